@@ -1,0 +1,267 @@
+// Rebuilds a value from the heap. Runs no user code.
+
+import { type Handle, handleAt } from "../handle.js";
+import { host } from "../host/index.js";
+import type { Heap } from "../memory/heap.js";
+import { Cell, Immediate } from "../memory/layout.js";
+import { discard, Message } from "../memory/objects.js";
+import { ERROR_TYPES } from "./classify.js";
+import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op, portablePrototypes, VIEW_TYPES } from "./format.js";
+
+/** The other end of a `Packing`. */
+export interface Unpacking {
+  readonly attachments: readonly unknown[];
+  signal(link: Handle): AbortSignal;
+}
+
+/** A container whose children are being read. */
+interface Frame {
+  op: Op;
+  target: object;
+  count: number;
+  next: number;
+  /** For an error: how many of its properties are not enumerable. */
+  hidden: number;
+  /** For a map: the key that waits for its value. */
+  key: unknown;
+  parent: Frame | undefined;
+}
+
+type ViewType = new (buffer: ArrayBufferLike, offset: number, length: number) => ArrayBufferView;
+
+/** One array for each length, to hand to `String.fromCharCode`. */
+const unitLists: number[][] = [];
+/** Keys met lately, by hash. A key that is already internalised makes the property store several times quicker. */
+const KEY_CACHE_SIZE = 512;
+const keyCache: string[] = new Array(KEY_CACHE_SIZE).fill("");
+
+class Decoder {
+  private readonly heap: Heap;
+  private readonly words: Int32Array;
+  private readonly message: number;
+  private readonly unpacking: Unpacking | undefined;
+  private readonly objects: unknown[] = [];
+  private at: number;
+  private frame: Frame | undefined = undefined;
+
+  constructor(heap: Heap, message: number, unpacking: Unpacking | undefined) {
+    this.heap = heap;
+    this.words = heap.words;
+    this.message = message;
+    this.unpacking = unpacking;
+    this.at = message + Body.STREAM;
+  }
+
+  read(): unknown {
+    const root = this.value();
+    for (let frame = this.frame; frame !== undefined; frame = this.frame) {
+      if (frame.next === frame.count) this.frame = frame.parent;
+      else this.child(frame, frame.next++);
+    }
+    return root;
+  }
+
+  private child(frame: Frame, index: number): void {
+    const { op, target } = frame;
+    if (op === Op.OBJECT || op === Op.ERROR) {
+      const key = this.key();
+      const value = this.value();
+      if (op === Op.OBJECT && key !== "__proto__") (target as Record<string, unknown>)[key] = value;
+      else {
+        const enumerable = index >= frame.hidden;
+        Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
+      }
+    } else if (op === Op.ARRAY) (target as unknown[]).push(this.value());
+    else if (op === Op.SET) (target as Set<unknown>).add(this.value());
+    else if (index % 2 === 0) frame.key = this.value();
+    else (target as Map<unknown, unknown>).set(frame.key, this.value());
+  }
+
+  /** A container is returned empty, and filled by `read`. */
+  private value(): unknown {
+    const op: Op = this.word();
+    switch (op) {
+      case Op.UNDEFINED:
+        return undefined;
+      case Op.NULL:
+        return null;
+      case Op.TRUE:
+        return true;
+      case Op.FALSE:
+        return false;
+      case Op.INT:
+        return this.word();
+      case Op.FLOAT:
+        floatWords[0] = this.word();
+        floatWords[1] = this.word();
+        return floatBox[0];
+      case Op.SHORT_STRING:
+        return this.shortString(this.word());
+      case Op.REFERENCE:
+        return this.objects[this.word()];
+      case Op.OBJECT:
+        return this.open(op, {}, 0);
+      case Op.ARRAY:
+        return this.open(op, [], 0);
+      case Op.HANDLE:
+        return this.keep(this.handle());
+      default:
+        return this.rareValue(op);
+    }
+  }
+
+  private rareValue(op: Op): unknown {
+    switch (op) {
+      case Op.NARROW_STRING:
+      case Op.WIDE_STRING: {
+        const length = this.word();
+        return host.readText(this.heap.bytes, this.blobStart(), length, op === Op.WIDE_STRING);
+      }
+      case Op.BIGINT: {
+        const digits = this.value() as string;
+        return digits[0] === "-" ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+      }
+      case Op.KEYED_ARRAY:
+        return this.open(Op.OBJECT, new Array(this.word() >>> 0), 0);
+      case Op.MAP:
+        return this.open(op, new Map(), 0);
+      case Op.SET:
+        return this.open(op, new Set(), 0);
+      case Op.PORTABLE:
+        return this.open(Op.OBJECT, Object.create(portablePrototypes[this.word()]), 0);
+      case Op.ERROR:
+        return this.open(op, Reflect.construct(Error, [], ERROR_TYPES[this.value() as string]), this.word());
+      case Op.VIEW:
+        return this.view();
+      default:
+        return this.keep(this.leafObject(op));
+    }
+  }
+
+  private leafObject(op: Op): unknown {
+    switch (op) {
+      case Op.DATE:
+        return new Date(this.value() as number);
+      case Op.REGEXP:
+        return new RegExp(this.value() as string, this.value() as string);
+      case Op.BOXED:
+        return Object(this.value());
+      case Op.DOM_EXCEPTION: {
+        const name = this.value() as string;
+        const exception = new DOMException(this.value() as string, name);
+        return Object.defineProperty(exception, "stack", { value: this.value(), writable: true, configurable: true });
+      }
+      case Op.ARRAY_BUFFER: {
+        const length = this.word();
+        const maxByteLength = this.value() as number;
+        return this.fill(maxByteLength < 0 ? host.newArrayBuffer(length) : new ArrayBuffer(length, { maxByteLength }));
+      }
+      case Op.BUFFER: {
+        const length = this.word();
+        return host.bufferView(this.fill(host.newArrayBuffer(length)), 0, length);
+      }
+      case Op.SIGNAL:
+        this.word();
+        return this.unpacking?.signal(this.handle());
+      default:
+        return this.unpacking?.attachments[this.word()];
+    }
+  }
+
+  private word(): number {
+    return this.words[this.at++];
+  }
+
+  private keep<T>(object: T): T {
+    this.objects.push(object);
+    return object;
+  }
+
+  private open(op: Op, target: object, hidden: number): object {
+    this.frame = { op, target, count: this.word(), next: 0, hidden, key: undefined, parent: this.frame };
+    return this.keep(target);
+  }
+
+  private handle(): Handle {
+    const { words, message } = this;
+    return handleAt(this.heap, words[message + words[message + Message.HANDLES_AT] + this.word()]);
+  }
+
+  private view(): ArrayBufferView {
+    // A view is numbered before its buffer, though it can only be made after.
+    const number = this.objects.push(undefined) - 1;
+    const type = VIEW_TYPES[this.word()];
+    const offset = this.value() as number;
+    const length = this.value() as number;
+    const buffer = this.value() as ArrayBufferLike;
+    const view =
+      type === "Buffer"
+        ? host.bufferView(buffer, offset, length)
+        : new (globalThis as unknown as Record<string, ViewType>)[type](buffer, offset, length);
+    this.objects[number] = view;
+    return view;
+  }
+
+  private blobStart(): number {
+    return (this.message + this.words[this.message + Body.BLOBS_AT]) * 4 + this.word();
+  }
+
+  private fill(buffer: ArrayBuffer): ArrayBuffer {
+    const start = this.blobStart();
+    host.copyBytes(this.heap.bytes.subarray(start, start + buffer.byteLength), new Uint8Array(buffer));
+    return buffer;
+  }
+
+  private shortString(length: number): string {
+    const { words, at } = this;
+    unitLists[length] ??= new Array(length).fill(0);
+    const units = unitLists[length];
+    for (let unit = 0; unit < length; unit++) units[unit] = (words[at + (unit >> 1)] >>> ((unit & 1) << 4)) & 0xffff;
+    this.at += (length + 1) >> 1;
+    return String.fromCharCode.apply(null, units);
+  }
+
+  private key(): string {
+    const { words } = this;
+    if (words[this.at] !== Op.SHORT_STRING) return this.value() as string;
+    const length = words[this.at + 1];
+    this.at += 2;
+    const start = this.at;
+    const end = start + ((length + 1) >> 1);
+    let hash = length;
+    for (let at = start; at < end; at++) hash = Math.imul(hash ^ words[at], 0x9e3779b1);
+    const slot = (hash >>> 16) & (KEY_CACHE_SIZE - 1);
+    const known = keyCache[slot];
+    let unit = known.length === length ? 0 : LONGEST_SHORT_STRING + 1;
+    while (unit < length && known.charCodeAt(unit) === ((words[start + (unit >> 1)] >>> ((unit & 1) << 4)) & 0xffff)) {
+      unit++;
+    }
+    if (unit === length) this.at = end;
+    else keyCache[slot] = this.shortString(length);
+    return keyCache[slot];
+  }
+}
+
+/** The value in a cell, which stays there. */
+export function peek(heap: Heap, cell: number, unpacking?: Unpacking): unknown {
+  const tag = heap.words[cell + Cell.TAG];
+  if (tag === Immediate.NUMBER) return heap.floats[(cell + Cell.NUMBER) >> 1];
+  if (tag > 0) return new Decoder(heap, tag, unpacking).read();
+  if (tag === Immediate.UNDEFINED) return undefined;
+  return tag === Immediate.NULL ? null : tag === Immediate.TRUE;
+}
+
+/** Takes the value out of a cell, and leaves it empty. */
+export function decode(heap: Heap, cell: number, unpacking?: Unpacking): unknown {
+  return heap.words[cell + Cell.TAG] === Immediate.NUMBER
+    ? heap.floats[(cell + Cell.NUMBER) >> 1]
+    : decodeOther(heap, cell, unpacking);
+}
+
+function decodeOther(heap: Heap, cell: number, unpacking: Unpacking | undefined): unknown {
+  try {
+    return peek(heap, cell, unpacking);
+  } finally {
+    discard(heap, cell);
+  }
+}

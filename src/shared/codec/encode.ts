@@ -1,0 +1,315 @@
+// Copies a value into the heap, as `structuredClone` would copy it. Users' getters run here, before anything is
+// allocated or locked. The walk keeps its own stack, so depth is bounded by a setting and not by the engine.
+
+import { DataCloneError, LimitError, quote } from "../errors.js";
+import { Handle } from "../handle.js";
+import { host } from "../host/index.js";
+import type { Heap } from "../memory/heap.js";
+import { Cell, Header, Immediate } from "../memory/layout.js";
+import { putBlock } from "../memory/objects.js";
+import { errorTypeOf, isDense, isOpaque, tagOf, withArticle } from "./classify.js";
+import { Op, portablePrototypes, VIEW_TYPES } from "./format.js";
+import { Writer } from "./writer.js";
+
+/** How one kind of call differs from a plain `send`. */
+export interface Packing {
+  /** What the value is called in an error's path. For a list, its items are `${root}[0]` and so on. */
+  readonly root: string;
+  /** The value is a dense array of our own making. */
+  readonly list?: boolean;
+  /** The value may use the heap's reserve. */
+  readonly urgent?: boolean;
+  /** Offers an object a trip outside the heap. Returns its index among the attachments, or -1. */
+  attach?(value: object, tag: string): number;
+  /** Gives the handle through which a signal's abort will travel. */
+  link?(signal: AbortSignal): Handle;
+}
+
+/** A container whose children are being written. */
+interface Frame {
+  op: Op;
+  keys: string[] | undefined;
+  values: unknown[];
+  next: number;
+  parent: Frame | undefined;
+}
+
+const PLAIN: Packing = { root: "value" };
+const LINEAR_SEARCH_OBJECTS = 12;
+const PATH_STEPS = 24;
+
+class Encoder extends Writer {
+  private heap!: Heap;
+  private packing = PLAIN;
+  /** In a trial, an error counts as a leaf: it can always be sent, with fewer fields if need be. */
+  private trial = false;
+  private frame: Frame | undefined = undefined;
+  private depth = 0;
+  private objects: object[] = [];
+  private numbers: Map<object, number> | undefined = undefined;
+
+  walk(heap: Heap, root: unknown, packing: Packing, trial: boolean): void {
+    this.heap = heap;
+    this.packing = packing;
+    this.trial = trial;
+    this.maxBytes = heap.words[Header.MAX_MESSAGE_BYTES];
+    if (packing.list) {
+      this.objects.push(root as object);
+      this.open(Op.ARRAY, undefined, root as unknown[]);
+    } else this.value(root);
+    for (let frame = this.frame; frame !== undefined; frame = this.frame) {
+      if (frame.next === frame.values.length) {
+        this.frame = frame.parent;
+        this.depth--;
+        continue;
+      }
+      const index = frame.next++;
+      if (frame.keys !== undefined) this.string(frame.keys[index]);
+      this.value(frame.values[index]);
+    }
+  }
+
+  override reset(): void {
+    super.reset();
+    this.frame = this.numbers = undefined;
+    this.packing = PLAIN;
+    this.depth = 0;
+    if (this.objects.length > 0) this.objects = [];
+  }
+
+  private value(value: unknown): void {
+    if (typeof value === "number") this.number(value);
+    else if (typeof value === "string") this.string(value);
+    else if (typeof value === "boolean") this.word(value ? Op.TRUE : Op.FALSE);
+    else if (value === undefined) this.word(Op.UNDEFINED);
+    else if (value === null) this.word(Op.NULL);
+    else if (typeof value === "object") this.object(value);
+    else if (typeof value === "bigint") {
+      this.word(Op.BIGINT);
+      this.string(value.toString(16));
+    } else this.refuse(`a ${typeof value}`);
+  }
+
+  private object(value: object): void {
+    if (this.repeated(value)) return;
+    const prototype: unknown = Object.getPrototypeOf(value);
+    if (prototype === Object.prototype) this.record(Op.OBJECT, value);
+    else if (Array.isArray(value)) this.array(value);
+    else if (value instanceof Handle) this.reference(value);
+    else if (ArrayBuffer.isView(value)) this.view(value);
+    else if (portablePrototypes.includes(prototype as object)) {
+      this.op(Op.PORTABLE, portablePrototypes.indexOf(prototype as object));
+      this.record(undefined, value);
+    } else this.exotic(value, tagOf(value));
+  }
+
+  /** Writes a reference if the object has been met before, and numbers it if not. */
+  private repeated(value: object): boolean {
+    const { objects } = this;
+    if (objects.length === LINEAR_SEARCH_OBJECTS) this.numbers ??= new Map(objects.map((known, i) => [known, i]));
+    const number = this.numbers === undefined ? objects.indexOf(value) : (this.numbers.get(value) ?? -1);
+    if (number >= 0) this.op(Op.REFERENCE, number);
+    else if (this.numbers === undefined) objects.push(value);
+    else this.numbers.set(value, this.numbers.size);
+    return number >= 0;
+  }
+
+  private open(op: Op | undefined, keys: string[] | undefined, values: unknown[]): void {
+    const maxDepth = this.heap.words[Header.MAX_DEPTH];
+    if (++this.depth > maxDepth) {
+      throw new LimitError(
+        `The value nests deeper than maxDepth (${maxDepth}). Flatten it, or raise the limit with configure({ maxDepth }).`,
+      );
+    }
+    if (op !== undefined) this.word(op);
+    this.word(values.length);
+    this.frame = { op: op ?? Op.OBJECT, keys, values, next: 0, parent: this.frame };
+  }
+
+  private record(op: Op | undefined, value: object, read?: unknown[]): void {
+    let keys = Object.keys(value);
+    let values = read ?? Object.values(value);
+    if (values.length !== keys.length) {
+      // A getter added or deleted a property.
+      const entries = Object.entries(value);
+      keys = entries.map(([key]) => key);
+      values = entries.map(([, child]) => child);
+    }
+    this.open(op, keys, values);
+  }
+
+  private array(array: unknown[]): void {
+    const values = Object.values(array);
+    if (isDense(array, values)) this.open(Op.ARRAY, undefined, values);
+    else {
+      this.op(Op.KEYED_ARRAY, array.length);
+      this.record(undefined, array, values);
+    }
+  }
+
+  private reference(handle: Handle): void {
+    if (handle.heap !== this.heap) {
+      throw new TypeError(
+        `${this.path()} is ${handle}, which lives in another heap than this message. Call attach() before this ` +
+          "worker makes anything of its own, so that it adopts the token's heap.",
+      );
+    }
+    handle.publish();
+    this.handle(handle.address);
+  }
+
+  private view(view: ArrayBufferView): void {
+    const { buffer, byteOffset, byteLength } = view;
+    const isBuffer = host.isBuffer(view);
+    const tag = tagOf(buffer);
+    if (isBuffer && tag === "ArrayBuffer" && !this.attachable(buffer, tag)) {
+      this.op(Op.BUFFER, byteLength);
+      this.blob(view as Uint8Array, byteLength);
+      return;
+    }
+    const type = isBuffer ? "Buffer" : (view as Uint8Array)[Symbol.toStringTag];
+    this.op(Op.VIEW, VIEW_TYPES.indexOf(type));
+    this.number(byteOffset);
+    this.number((view as Uint8Array).length ?? byteLength);
+    if (!this.repeated(buffer)) this.exotic(buffer, tag);
+  }
+
+  private attachable(value: object, tag: string): boolean {
+    return (this.packing.attach?.(value, tag) ?? -1) >= 0;
+  }
+
+  private exotic(value: object, tag: string): void {
+    const attachment = this.packing.attach?.(value, tag) ?? -1;
+    if (attachment >= 0) this.op(Op.ATTACHMENT, attachment);
+    else if (tag === "Object") this.record(Op.OBJECT, value);
+    else if (tag === "ArrayBuffer") this.arrayBuffer(value as ArrayBuffer);
+    else if (tag === "Map") this.open(Op.MAP, undefined, [...Map.prototype.entries.call(value)].flat());
+    else if (tag === "Set") this.open(Op.SET, undefined, [...Set.prototype.values.call(value)]);
+    else if (tag === "Error") this.error(value as Error);
+    else if (tag === "Date") this.leaf(Op.DATE, Date.prototype.getTime.call(value));
+    else if (tag === "RegExp") this.leaf(Op.REGEXP, (value as RegExp).source, (value as RegExp).flags);
+    else if (/^(Boolean|Number|String|BigInt)$/.test(tag)) this.leaf(Op.BOXED, value.valueOf());
+    else if (tag === "DOMException") {
+      const { name, message, stack } = value as DOMException;
+      this.leaf(Op.DOM_EXCEPTION, name, message, String(stack));
+    } else if (tag === "AbortSignal" && this.packing.link !== undefined) {
+      this.word(Op.SIGNAL);
+      this.reference(this.packing.link(value as AbortSignal));
+    } else if (isOpaque(value, tag)) this.refuse(withArticle(tag));
+    else this.record(Op.OBJECT, value);
+  }
+
+  private leaf(op: Op, ...primitives: unknown[]): void {
+    this.word(op);
+    for (const primitive of primitives) this.value(primitive);
+  }
+
+  private arrayBuffer(buffer: ArrayBuffer): void {
+    let bytes: Uint8Array;
+    try {
+      bytes = new Uint8Array(buffer, 0, buffer.byteLength);
+    } catch {
+      this.refuse("a detached ArrayBuffer");
+    }
+    this.checkSize(bytes.length);
+    this.op(Op.ARRAY_BUFFER, bytes.length);
+    this.number(buffer.resizable ? buffer.maxByteLength : -1);
+    this.blob(bytes, bytes.length);
+  }
+
+  private error(error: Error): void {
+    if (this.trial) return;
+    const type = errorTypeOf(error);
+    const fields = error as unknown as Record<string, unknown>;
+    const visible = Object.keys(error);
+    // `name`, `message` and `stack` may be inherited or accessors, and the prototype does not travel.
+    const inherited = error.name === type ? ["stack"] : ["stack", "name"];
+    if (error.message !== "") inherited.push("message");
+    const hidden = [...new Set([...inherited, ...Object.getOwnPropertyNames(error)])].filter(
+      (key) => !visible.includes(key),
+    );
+    const keys: string[] = [];
+    const values: unknown[] = [];
+    let hiddenCount = 0;
+    for (const key of [...hidden, ...visible]) {
+      try {
+        const field = fields[key];
+        if (Object(field) === field || typeof field === "symbol") new Encoder().walk(this.heap, field, PLAIN, true);
+        keys.push(key);
+        values.push(field);
+        if (hidden.includes(key)) hiddenCount++;
+      } catch {
+        // An error is worth more without this field than not at all.
+      }
+    }
+    this.word(Op.ERROR);
+    this.string(type);
+    this.word(hiddenCount);
+    this.open(undefined, keys, values);
+  }
+
+  private refuse(what: string): never {
+    const fix = what.includes("SharedArrayBuffer")
+      ? "Pass it as an argument of spawn, which shares it."
+      : "Leave it out, or send plain data in its place.";
+    throw new DataCloneError(`${this.path()} is ${what}, which cannot be sent to another thread. ${fix}`);
+  }
+
+  private path(): string {
+    const steps: string[] = [];
+    for (let frame = this.frame; frame !== undefined; frame = frame.parent) steps.push(stepInto(frame));
+    if (steps.length > PATH_STEPS) steps.splice(PATH_STEPS / 2, steps.length - PATH_STEPS, "…");
+    return this.packing.root + steps.reverse().join("");
+  }
+}
+
+function stepInto({ op, keys, values, next }: Frame): string {
+  const index = next - 1;
+  if (op === Op.SET) return `.values()[${index}]`;
+  if (op === Op.MAP) {
+    if (index % 2 === 0) return `.keys()[${index / 2}]`;
+    const key = values[index - 1];
+    return typeof key === "string" ? `.get(${quote(key)})` : `.values()[${index >> 1}]`;
+  }
+  const key = keys?.[index] ?? String(index);
+  if (/^\d+$/.test(key)) return `[${key}]`;
+  return /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${quote(key)}]`;
+}
+
+/** Taken while in use, since a getter may itself send. */
+let spare: Encoder | undefined;
+
+/** Puts a copy of `value` in an empty cell. If it throws, the heap is as it was. */
+export function encode(heap: Heap, cell: number, value: unknown, packing?: Packing): void {
+  if (typeof value === "number") {
+    heap.words[cell + Cell.TAG] = Immediate.NUMBER;
+    heap.floats[(cell + Cell.NUMBER) >> 1] = value;
+  } else if (value === undefined) heap.words[cell + Cell.TAG] = Immediate.UNDEFINED;
+  else if (value === null) heap.words[cell + Cell.TAG] = Immediate.NULL;
+  else if (typeof value === "boolean") heap.words[cell + Cell.TAG] = value ? Immediate.TRUE : Immediate.FALSE;
+  else putBlock(heap, cell, encodeMessage(heap, value, packing));
+}
+
+/** Copies `value` into a block that this thread owns. */
+export function encodeMessage(heap: Heap, value: unknown, packing = PLAIN): number {
+  const encoder = spare ?? new Encoder();
+  spare = undefined;
+  try {
+    encoder.walk(heap, value, packing, false);
+    return encoder.store(heap, packing.urgent === true);
+  } finally {
+    encoder.reset();
+    spare = encoder;
+  }
+}
+
+const URGENT: Packing = { root: "error", urgent: true };
+
+/** Puts a thrown value in an empty cell or, if it cannot be sent, the reason why. */
+export function encodeError(heap: Heap, cell: number, error: unknown): void {
+  try {
+    encode(heap, cell, error, URGENT);
+  } catch (problem) {
+    encode(heap, cell, problem, URGENT);
+  }
+}

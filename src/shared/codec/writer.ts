@@ -1,0 +1,131 @@
+// Collects a message in private memory, then copies it into one block of the heap.
+
+import { LimitError } from "../errors.js";
+import { host } from "../host/index.js";
+import { allocate } from "../memory/allocator.js";
+import type { Heap } from "../memory/heap.js";
+import { Kind } from "../memory/layout.js";
+import { Message, retain } from "../memory/objects.js";
+import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op } from "./format.js";
+
+const INITIAL_WORDS = 1024;
+const RETAINED_WORDS = 64 * 1024;
+const BULK_COPY_WORDS = 64;
+/** So that a buffer of exactly the limit fits beside its own few words of stream. */
+const HEADROOM_BYTES = 32;
+// biome-ignore lint/suspicious/noControlCharactersInRegex: the range is all of Latin-1
+const WIDE_CHARACTER = /[^\x00-\xff]/;
+
+interface Blob {
+  offset: number;
+  data: string | Uint8Array;
+  wide: boolean;
+}
+
+export class Writer {
+  maxBytes = 0;
+  private stream = new Int32Array(INITIAL_WORDS);
+  private length = 0;
+  private blobs: Blob[] = [];
+  private blobBytes = 0;
+  private handles: number[] = [];
+
+  reset(): void {
+    if (this.stream.length > RETAINED_WORDS) this.stream = new Int32Array(INITIAL_WORDS);
+    if (this.blobs.length > 0) this.blobs = [];
+    if (this.handles.length > 0) this.handles = [];
+    this.length = this.blobBytes = 0;
+  }
+
+  word(value: number): void {
+    if (this.length === this.stream.length) this.grow();
+    this.stream[this.length++] = value;
+  }
+
+  op(op: Op, operand: number): void {
+    this.word(op);
+    this.word(operand);
+  }
+
+  number(value: number): void {
+    if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
+      this.op(Op.INT, value);
+      return;
+    }
+    floatBox[0] = value;
+    this.op(Op.FLOAT, floatWords[0]);
+    this.word(floatWords[1]);
+  }
+
+  string(text: string): void {
+    const { length } = text;
+    if (length > LONGEST_SHORT_STRING) {
+      this.checkSize(length);
+      const wide = WIDE_CHARACTER.test(text);
+      this.op(wide ? Op.WIDE_STRING : Op.NARROW_STRING, length);
+      this.blob(text, wide ? length * 2 : length, wide);
+      return;
+    }
+    if (this.length + LONGEST_SHORT_STRING > this.stream.length) this.grow();
+    const { stream } = this;
+    let at = this.length;
+    stream[at++] = Op.SHORT_STRING;
+    stream[at++] = length;
+    let unit = 0;
+    for (; unit + 1 < length; unit += 2) stream[at++] = text.charCodeAt(unit) | (text.charCodeAt(unit + 1) << 16);
+    if (unit < length) stream[at++] = text.charCodeAt(unit);
+    this.length = at;
+  }
+
+  blob(data: string | Uint8Array, bytes: number, wide = false): void {
+    this.checkSize(bytes);
+    this.word(this.blobBytes);
+    this.blobs.push({ offset: this.blobBytes, data, wide });
+    this.blobBytes += (bytes + 7) & ~7;
+  }
+
+  /** The caller keeps the handle alive until `store`. */
+  handle(address: number): void {
+    this.op(Op.HANDLE, this.handles.push(address) - 1);
+  }
+
+  /** Returns a message that this thread owns. An `urgent` one may use the heap's reserve. */
+  store(heap: Heap, urgent: boolean): number {
+    const { stream, length, handles, blobs } = this;
+    const { words } = heap;
+    this.checkSize(0);
+    const handlesAt = Body.STREAM + length;
+    const blobsAt = (handlesAt + handles.length + 1) & ~1;
+    const message = allocate(heap, blobsAt + (this.blobBytes >>> 2), urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE);
+    words[message + Message.HANDLES_AT] = handlesAt;
+    words[message + Body.BLOBS_AT] = blobsAt;
+    if (length > BULK_COPY_WORDS) words.set(stream.subarray(0, length), message + Body.STREAM);
+    else for (let at = 0; at < length; at++) words[message + Body.STREAM + at] = stream[at];
+    for (let index = 0; index < blobs.length; index++) {
+      const { offset, data, wide } = blobs[index];
+      const start = (message + blobsAt) * 4 + offset;
+      if (typeof data === "string") host.writeText(heap.bytes, start, data, wide);
+      else host.copyBytes(data, heap.bytes.subarray(start, start + data.length));
+    }
+    for (let index = 0; index < handles.length; index++) {
+      words[message + handlesAt + index] = retain(heap, handles[index]);
+      words[message + Message.HANDLE_COUNT] = index + 1;
+    }
+    return message;
+  }
+
+  private grow(): void {
+    this.checkSize(0);
+    const larger = new Int32Array(this.stream.length * 2);
+    larger.set(this.stream);
+    this.stream = larger;
+  }
+
+  checkSize(moreBytes: number): void {
+    if (this.length * 4 + this.blobBytes + moreBytes <= this.maxBytes + HEADROOM_BYTES) return;
+    throw new LimitError(
+      `The value is larger than maxMessageBytes (${this.maxBytes}). Send it in pieces, pass a SharedArrayBuffer to ` +
+        "spawn, or raise the limit with configure({ maxMessageBytes }).",
+    );
+  }
+}

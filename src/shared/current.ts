@@ -1,0 +1,81 @@
+// This thread's runtimes. It has one for each heap it has met; the first is where its new objects go.
+
+import { WorkerDiedError } from "./errors.js";
+import { openHandleTable } from "./handle.js";
+import { host } from "./host/index.js";
+import { formatArena } from "./memory/arena.js";
+import { Heap } from "./memory/heap.js";
+import { Block, Header, ROOT_THREAD, Role, Seat, seatOf, Table } from "./memory/layout.js";
+import { roleOf, seatedThreads, takeSeat } from "./memory/threads.js";
+import { bury } from "./recovery.js";
+import { freezeSettings, settings } from "./settings.js";
+import { Examiner, guestLiveness } from "./waiting/probe.js";
+import { type Duty, type Liveness, Runtime } from "./waiting/runtime.js";
+
+const runtimes: Runtime[] = [];
+
+/** Filled in by the layer that knows about contexts. */
+export const rootDuty: { create?(runtime: Runtime): Duty } = {};
+
+export function currentRuntime(): Runtime {
+  return runtimes[0] ?? createHeap();
+}
+
+export function existingRuntime(): Runtime | undefined {
+  return runtimes[0];
+}
+
+function createHeap(): Runtime {
+  host.checkSupport();
+  const arenaWords = Math.floor(settings.maxHeapBytes / 4) & -Block.MIN_WORDS;
+  const heap = new Heap(new SharedArrayBuffer(Heap.bytesFor(arenaWords)), ROOT_THREAD);
+  const { words } = heap;
+  words[Header.MAX_MESSAGE_BYTES] = settings.maxMessageBytes;
+  words[Header.MAX_DEPTH] = settings.maxDepth;
+  words[Header.IDENTITY] = Math.random() * 2 ** 32;
+  words[Header.IDENTITY + 1] = Math.random() * 2 ** 32;
+  formatArena(heap, arenaWords);
+  takeSeat(heap, Role.ROOT);
+  const runtime = enter(heap, Role.ROOT, (root) => new Examiner(root));
+  runtime.duty = rootDuty.create?.(runtime);
+  return runtime;
+}
+
+/** Starts this thread's life in a heap where it has a seat. */
+export function enter(heap: Heap, role: Role, liveness: (runtime: Runtime) => Liveness): Runtime {
+  freezeSettings();
+  const runtime = new Runtime(heap, role);
+  runtime.liveness = liveness(runtime);
+  runtimes.push(runtime);
+  openHandleTable(runtime);
+  runtime.schedule();
+  // The clean-up comes later, from another thread. Meanwhile, no value should go to our waiters.
+  if (role !== Role.ROOT) host.onExit(() => Atomics.store(heap.words, Table.ACCEPTING + heap.thread, 0));
+  host.userWorkers.onExit((hostId) => buryGuest(runtime, hostId));
+  return runtime;
+}
+
+export function identityOf({ words }: Heap): string {
+  return `${words[Header.IDENTITY]}:${words[Header.IDENTITY + 1]}`;
+}
+
+/** This thread's runtime in the heap that `buffer` holds, which it joins as a guest if it has none. */
+export function runtimeIn(buffer: SharedArrayBuffer): Runtime {
+  const visitor = new Heap(buffer, 0);
+  const known = runtimes.find(({ heap }) => identityOf(heap) === identityOf(visitor));
+  if (known !== undefined) return known;
+  host.checkSupport();
+  const heap = new Heap(buffer, takeSeat(visitor, Role.GUEST));
+  Atomics.store(heap.words, heap.seat + Seat.HOST_ID, host.threadId());
+  return enter(heap, Role.GUEST, guestLiveness);
+}
+
+function buryGuest(runtime: Runtime, hostId: number): void {
+  const { heap } = runtime;
+  for (const thread of seatedThreads(heap)) {
+    if (roleOf(heap, thread) === Role.GUEST && Atomics.load(heap.words, seatOf(thread) + Seat.HOST_ID) === hostId) {
+      bury(heap.buffer, thread, { death: new WorkerDiedError("The worker that this fiber ran on has ended") });
+    }
+  }
+  runtime.schedule();
+}

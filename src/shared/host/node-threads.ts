@@ -1,0 +1,91 @@
+// Threads on Node: starting ours, and keeping count of the user's.
+
+import type { MessagePort, TransferListItem, Worker } from "node:worker_threads";
+import type { Endpoint } from "comlink";
+import type { HostThread, ThreadOptions, UserWorkers } from "./host.js";
+
+const ours = new WeakSet<Worker>();
+const exitListeners: ((hostId: number) => void)[] = [];
+
+export const userWorkers = {
+  running: 0,
+  everStarted: false,
+  onExit(listener: (hostId: number) => void): void {
+    exitListeners.push(listener);
+  },
+} satisfies UserWorkers as UserWorkers & { running: number; everStarted: boolean };
+
+process.on("worker", (worker) => {
+  if (ours.has(worker)) return;
+  const hostId = worker.threadId;
+  userWorkers.running++;
+  userWorkers.everStarted = true;
+  // First, so that the heap is in order again before the user's own listeners and `terminate()` go on.
+  worker.prependOnceListener("exit", () => {
+    userWorkers.running--;
+    for (const listener of exitListeners) listener(hostId);
+  });
+});
+
+/** A Comlink endpoint that never holds the event loop. Adding a `message` listener undoes `unref`, so there is one. */
+function endpointOf(port: Worker | MessagePort): Endpoint {
+  const listeners = new Set<EventListener>();
+  port.on("message", (data: unknown) => {
+    for (const listener of [...listeners]) listener({ data } as MessageEvent);
+  });
+  port.unref();
+  return {
+    postMessage: (message, transfer) => port.postMessage(message, transfer as TransferListItem[]),
+    addEventListener: (_type, listener) => listeners.add(listener as EventListener),
+    removeEventListener: (_type, listener) => listeners.delete(listener as EventListener),
+  };
+}
+
+export function startThread({ script, data, name, resourceLimits, onExit }: ThreadOptions): HostThread {
+  const { Worker } = process.getBuiltinModule("node:worker_threads");
+  const location = script.url?.startsWith("file:") ? new URL(script.url) : script.url;
+  const worker = new Worker(location ?? script.source, { eval: !location, workerData: data, name, resourceLimits });
+  ours.add(worker);
+  let failure: unknown;
+  worker.on("error", (error) => {
+    failure = error;
+  });
+  worker.on("exit", (exitCode) => onExit(exitCode, failure));
+  return { endpoint: endpointOf(worker), terminate: () => void worker.terminate() };
+}
+
+export function onBoot(listener: (data: unknown, creator: Endpoint) => void): void {
+  const { workerData, parentPort } = process.getBuiltinModule("node:worker_threads");
+  listener(workerData, endpointOf(parentPort as MessagePort));
+}
+
+export function adoptThread(onUnhandledRejection: (reason: unknown) => void): void {
+  process.on("unhandledRejection", (reason) => {
+    if (process.listenerCount("unhandledRejection") === 1) onUnhandledRejection(reason);
+  });
+  // A worker's output normally travels through its creator's event loop: late while that is busy, and lost at exit.
+  for (const [stream, descriptor] of [
+    [process.stdout, 1],
+    [process.stderr, 2],
+  ] as const) {
+    stream._writev = (chunks, done) => {
+      for (const { chunk, encoding } of chunks) {
+        writeAll(descriptor, typeof chunk === "string" ? Buffer.from(chunk, encoding) : chunk);
+      }
+      done();
+    };
+  }
+}
+
+function writeAll(descriptor: number, bytes: Uint8Array): void {
+  const { writeSync } = process.getBuiltinModule("node:fs");
+  for (let written = 0; written < bytes.length; ) {
+    try {
+      written += writeSync(descriptor, bytes, written);
+    } catch (error) {
+      // Like `console`, give up on a reader that has gone. A full non-blocking pipe offers nothing to wait on.
+      if ((error as NodeJS.ErrnoException).code !== "EAGAIN") return;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+}

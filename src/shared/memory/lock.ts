@@ -1,0 +1,113 @@
+// Short locks that name their owner, so that a dead thread's can be freed.
+//
+// A lock is two words:
+//   word 0   bits 0-9: the owner, or 0 · bit 10: DETOUR · bits 11-29: the low bits of word 1 at the last unlock
+//   word 1   a position. Only a channel's ends use it: unlocking then publishes the move in the same store.
+//
+// No user code runs under a lock, and no thread parks while it holds one.
+
+import { WorkerDiedError } from "../errors.js";
+import { host } from "../host/index.js";
+import type { Heap } from "./heap.js";
+import { Role, Seat, Table } from "./layout.js";
+
+export const enum Lock {
+  POSITION = 1,
+  OWNER = (1 << 10) - 1,
+  /** Tells a channel's fast path to keep out. */
+  DETOUR = 1 << 10,
+  POSITION_SHIFT = 11,
+  POSITION_MASK = (1 << 19) - 1,
+}
+
+/** Locks are taken in this order, at most one of each rank. */
+export const enum Rank {
+  ROSTER,
+  OBJECT,
+  CHANNEL_HEAD,
+  /** The desk of the thread with the lower id, where two are needed. */
+  DESK,
+  SECOND_DESK,
+  HEAP,
+  COUNT,
+}
+
+/** Thrown at an impatient view, whose thread must get back to its event loop: the holder may be dead. */
+export class LockBusy extends Error {}
+
+const SPINS = 12;
+const NAP_MS = 0.05;
+const IMPATIENT_MS = 2;
+const GUEST_PATIENCE_MS = 5000;
+
+export function lock(heap: Heap, rank: Rank, address: number, flags = 0): void {
+  const { words } = heap;
+  // Say which lock first: a death just after the exchange must leave a trace.
+  words[heap.seat + Seat.HELD + rank] = address;
+  const free = words[address] & ~Lock.OWNER; // A guess, which the exchange checks.
+  if (Atomics.compareExchange(words, address, free, free | flags | heap.thread) !== free) contend(heap, address, flags);
+}
+
+/** Leaves DETOUR as it is. */
+export function unlock(heap: Heap, rank: Rank, address: number): void {
+  unlockWith(heap, rank, address, heap.words[address] & Lock.DETOUR);
+}
+
+export function unlockWith(heap: Heap, rank: Rank, address: number, flags: number): void {
+  const { words } = heap;
+  const position = words[address + Lock.POSITION] & Lock.POSITION_MASK;
+  Atomics.store(words, address, (position << Lock.POSITION_SHIFT) | flags);
+  words[heap.seat + Seat.HELD + rank] = 0;
+}
+
+function contend(heap: Heap, address: number, flags: number): void {
+  const { words } = heap;
+  const spins = host.cores() > 1 ? SPINS : 0;
+  let since = 0;
+  let last = 0;
+  for (let round = 0; ; round++) {
+    const word = Atomics.load(words, address);
+    if ((word & Lock.OWNER) === 0) {
+      if (Atomics.compareExchange(words, address, word, word | flags | heap.thread) === word) return;
+    } else if (round < spins) {
+      pause(heap, 4 << Math.min(round, 8));
+    } else {
+      // The holder has lost its core, or is dead. Unlocking sends no wake-up, which would cost every operation a
+      // system call, so give the core away for a moment. A page's main thread may not, and keeps spinning.
+      const now = performance.now();
+      if (since === 0 || (word !== last && !heap.impatient)) since = now;
+      last = word;
+      checkPatience(heap, word & Lock.OWNER, now - since);
+      if (host.canBlock) Atomics.wait(words, address, word, NAP_MS);
+    }
+  }
+}
+
+function checkPatience(heap: Heap, holder: number, waited: number): void {
+  if (heap.impatient && waited > IMPATIENT_MS) throw new LockBusy();
+  // Only a guest's parent hears of its death, and that parent may be this thread.
+  if (waited > GUEST_PATIENCE_MS && heap.words[Table.ROLE + holder] === Role.GUEST) {
+    abandonTransaction(heap);
+    throw new WorkerDiedError(
+      "A worker of your own was stopped in the middle of an operation, and its exit has not been seen yet. " +
+        "Await worker.terminate() before using what you shared with it, then try again.",
+    );
+  }
+}
+
+/** Undoes the view's unfinished transaction and frees its locks. Never waits. */
+export function abandonTransaction(heap: Heap): void {
+  const { words, seat } = heap;
+  heap.rollBack();
+  for (let rank = Rank.COUNT - 1; rank >= 0; rank--) {
+    const address = words[seat + Seat.HELD + rank];
+    if (address !== 0 && (Atomics.load(words, address) & Lock.OWNER) === heap.thread) unlock(heap, rank, address);
+    words[seat + Seat.HELD + rank] = 0;
+  }
+}
+
+/** Burns a few nanoseconds a step, touching no line that another thread uses. */
+export function pause(heap: Heap, steps: number): void {
+  const { words, seat } = heap;
+  for (let step = 0; step < steps; step++) Atomics.load(words, seat + Seat.JOURNAL_LENGTH);
+}

@@ -1,0 +1,27 @@
+/** How a parked call bears on the life of the process. */
+export const enum Grip {
+  /** It may never end, and nobody minds. */
+  NONE = 0,
+  /** Somebody is waiting for it: it holds the process, and may be found deadlocked. */
+  AWAITED = 1,
+  /** A timer or a signal may end it: it holds the process, and rules out a deadlock. */
+  GUARDED = 2,
+  /** It rules out a deadlock, without holding the process. */
+  HOPEFUL = 4,
+}
+
+/** This thread's side of a block that will come back through its inbox: a waiting call, or a spawned fiber. */
+export interface Parked {
+  grip: Grip;
+  /** Settle the promise that the user holds, if there is one yet. A deadlock report may replace them. */
+  resolve: ((value: never) => void) | undefined;
+  reject: ((reason: unknown) => void) | undefined;
+  /** Called when the block has come back. */
+  complete(): void;
+  /** Gives up waiting, unless it is too late. */
+  abort(reason: unknown): void;
+  /** Whether it belongs in a deadlock report. */
+  readonly listed: boolean;
+  /** `receive on Channel#3(0/0, open)`, or the like. */
+  describe(): string;
+}
