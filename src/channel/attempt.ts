@@ -1,0 +1,119 @@
+// Sending and receiving without parking: the fast path, a short spin where that pays, then the locked path.
+
+import { ClosedError } from "../shared/errors.js";
+import type { Handle } from "../shared/handle.js";
+import type { Heap } from "../shared/memory/heap.js";
+import { Table } from "../shared/memory/layout.js";
+import { pause } from "../shared/memory/lock.js";
+import type { Runtime } from "../shared/waiting/runtime.js";
+import { coresToSpare } from "../shared/waiting/spinner.js";
+import { Node, Outcome, outcomeOf, scratchNode } from "../shared/waiting/waiter.js";
+import { Attempt, Chan, End, pop, push } from "./buffer.js";
+import { offerReceive, offerSend } from "./exchange.js";
+import { advanceTicker } from "./ticks.js";
+
+/** What the code below `Channel` needs of one. */
+export interface Port extends Handle {
+  readonly capacity: number;
+  readonly ticks: boolean;
+}
+
+export const enum Effort {
+  /** WAITING means that the channel was not ready at some instant during the call. */
+  EXACT,
+  /** May say WAITING on a hint, since the caller will look again under the locks. */
+  GLANCE,
+  /** As GLANCE, after spinning if that seems to pay. */
+  PATIENT,
+}
+
+const SPIN_STEPS = 6000;
+const SHORTEST_PAUSE = 8;
+const LONGEST_PAUSE = 400;
+
+export function closedError(port: Port, sending: boolean): ClosedError {
+  return new ClosedError(
+    sending
+      ? `Cannot send: ${port.label()} is closed. Close a channel only when all its senders are done.`
+      : `Cannot receive: ${port.label()} is closed and drained. Use for await or receiveOrNull() to stop at the end.`,
+  );
+}
+
+/** Whether the far end was last used by another thread that is running now, and so may act at any moment. */
+export function farEndIsBusy({ words, thread }: Heap, farEnd: number): boolean {
+  const user = words[farEnd + End.USER];
+  return user !== thread && user !== 0 && words[Table.ASLEEP + user] === 0 && words[Table.ACCEPTING + user] !== 0;
+}
+
+/**
+ * Repeats `step` for a few microseconds, until it is no longer BLOCKED. The pauses grow with the buffer: looking
+ * again at once would keep taking the far end's cache line, and hold both ends to a crawl.
+ */
+export function spinOn<T>(runtime: Runtime, capacity: number, subject: T, step: (subject: T) => Attempt): Attempt {
+  const { heap, bufferSpins } = runtime;
+  if (!bufferSpins.allows() || !coresToSpare(heap)) return Attempt.BLOCKED;
+  const steps = Math.min(Math.max(capacity, SHORTEST_PAUSE), LONGEST_PAUSE);
+  let attempt = Attempt.BLOCKED;
+  for (let left = SPIN_STEPS; left > 0 && attempt === Attempt.BLOCKED; left -= steps + SHORTEST_PAUSE) {
+    pause(heap, steps);
+    attempt = step(subject);
+  }
+  bufferSpins.record(attempt !== Attempt.BLOCKED);
+  return attempt;
+}
+
+const pushHand = ({ heap, address }: Port): Attempt => push(heap, address, heap.hand);
+const popHand = ({ heap, address }: Port): Attempt => pop(heap, address, heap.hand);
+
+/** Sends the value in the hand, or in the cell of `node`. Unless DONE, the value is still there. */
+export function attemptSend(port: Port, effort: Effort, node?: number): Outcome {
+  const { heap } = port;
+  const attempt =
+    port.capacity === 0 ? Attempt.DETOUR : push(heap, port.address, node === undefined ? heap.hand : node + Node.CELL);
+  return attempt === Attempt.DONE ? Outcome.DONE : sendHarder(port, effort, attempt, node);
+}
+
+function sendHarder(port: Port, effort: Effort, first: Attempt, node: number | undefined): Outcome {
+  const { heap, address, runtime } = port;
+  let attempt = first;
+  if (attempt === Attempt.BLOCKED && effort === Effort.PATIENT && farEndIsBusy(heap, address + Chan.HEAD)) {
+    attempt = spinOn(runtime, port.capacity, port, pushHand);
+  }
+  if (attempt !== Attempt.DETOUR) return attempt === Attempt.DONE ? Outcome.DONE : Outcome.WAITING;
+  if (effort !== Effort.EXACT && looksBlocked(port, Chan.SENDERS, Chan.RECEIVERS)) return Outcome.WAITING;
+  const own = node ?? scratchNode(heap);
+  offerSend(heap, address, own, false);
+  const outcome = outcomeOf(heap, own);
+  runtime.flush();
+  return outcome;
+}
+
+/** If DONE, the value is in the hand. */
+export function attemptReceive(port: Port, effort: Effort): Outcome {
+  const attempt = port.capacity === 0 ? Attempt.DETOUR : pop(port.heap, port.address, port.heap.hand);
+  return attempt === Attempt.DONE ? Outcome.DONE : receiveHarder(port, effort, attempt);
+}
+
+function receiveHarder(port: Port, effort: Effort, first: Attempt): Outcome {
+  const { heap, address, runtime } = port;
+  let attempt = first;
+  if (port.ticks) {
+    advanceTicker(port);
+    attempt = Attempt.DETOUR;
+  } else if (attempt === Attempt.BLOCKED && effort === Effort.PATIENT && farEndIsBusy(heap, address + Chan.TAIL)) {
+    attempt = spinOn(runtime, port.capacity, port, popHand);
+  }
+  if (attempt !== Attempt.DETOUR) return attempt === Attempt.DONE ? Outcome.DONE : Outcome.WAITING;
+  if (effort !== Effort.EXACT && looksBlocked(port, Chan.RECEIVERS, Chan.SENDERS)) return Outcome.WAITING;
+  const own = scratchNode(heap);
+  offerReceive(heap, address, own, false);
+  const outcome = outcomeOf(heap, own);
+  runtime.flush();
+  return outcome;
+}
+
+/** A hint from unlocked reads: a rendezvous with no partner, or a buffer at which our like are parked. */
+function looksBlocked({ heap: { words }, address, capacity }: Port, ours: Chan, theirs: Chan): boolean {
+  if (words[address + Chan.CLOSED] !== 0) return false;
+  return capacity === 0 ? words[address + theirs] === 0 : words[address + ours] !== 0;
+}

@@ -1,0 +1,123 @@
+// Many values for one synchronisation. They pass through a batch block, so that copying them in and out of
+// JavaScript happens under no lock.
+
+import { decode } from "../shared/codec/decode.js";
+import { encode } from "../shared/codec/encode.js";
+import { show } from "../shared/errors.js";
+import { allocate } from "../shared/memory/allocator.js";
+import type { Heap } from "../shared/memory/heap.js";
+import { Cell, Immediate, Kind } from "../shared/memory/layout.js";
+import { Batch, batchCell, destroy, putBlock } from "../shared/memory/objects.js";
+import { Outcome } from "../shared/waiting/waiter.js";
+import { attemptReceive, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
+import { Attempt, Chan, lengthOf, popBatch, pushBatch } from "./buffer.js";
+import { receiveBatch } from "./exchange.js";
+import { SendWait } from "./waits.js";
+
+const LARGEST_RECEIVE = 1024;
+
+/** Notes on an error how many values went before it. */
+export function withSent(error: unknown, sent: number): unknown {
+  if (typeof error === "object" && error !== null) Reflect.set(error, "sent", sent);
+  return error;
+}
+
+/** Copies all of `values` now, or none, and sends what it can. Returns the wait for the rest, if any are left. */
+export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait | undefined {
+  const { heap, address } = port;
+  const batch = fillBatch(heap, values);
+  const empty = heap.words[batch + Batch.END] === 0;
+  let attempt = empty ? Attempt.DONE : Attempt.DETOUR;
+  if (port.capacity > 0 && !empty) attempt = pushBatch(heap, address, batch);
+  if (attempt === Attempt.BLOCKED && farEndIsBusy(heap, address + Chan.HEAD)) {
+    attempt = spinOn(port.runtime, port.capacity, batch, () => pushBatch(heap, address, batch));
+  }
+  if (attempt === Attempt.DONE) {
+    destroy(heap, batch);
+    return undefined;
+  }
+  putBlock(heap, heap.hand, batch);
+  return new SendManyWait(port, batch);
+}
+
+function fillBatch(heap: Heap, values: ArrayLike<unknown>): number {
+  if (!Array.isArray(values) && !(ArrayBuffer.isView(values) && "length" in values)) {
+    throw new TypeError(`sendMany() takes an array or a typed array, but got ${show(values)}`);
+  }
+  const { words, floats } = heap;
+  const { length } = values;
+  // No heap has room for more, and the size must stay a 32-bit number for the allocator to say so.
+  const batch = allocate(heap, Batch.CELLS + Math.min(length, 2 ** 27) * Cell.SIZE, Kind.BATCH);
+  try {
+    for (let index = 0, cell = batchCell(batch, 0); index < length; index++, cell += Cell.SIZE) {
+      const value = values[index];
+      words[cell + Cell.TAG] = Immediate.NUMBER;
+      if (typeof value === "number") floats[(cell + Cell.NUMBER) >> 1] = value;
+      else {
+        words[batch + Batch.END] = index + 1;
+        encode(heap, cell, value, { root: `values[${index}]` });
+      }
+    }
+  } catch (error) {
+    destroy(heap, batch);
+    throw error;
+  }
+  words[batch + Batch.END] = length;
+  return batch;
+}
+
+class SendManyWait extends SendWait {
+  private readonly batch: number;
+  private readonly sentAtFirst: number;
+
+  constructor(port: Port, batch: number) {
+    super(port);
+    this.batch = batch;
+    this.sentAtFirst = this.heap.words[batch + Batch.NEXT];
+  }
+
+  protected override failure(error: unknown): unknown {
+    return withSent(error, this.waiter === 0 ? this.sentAtFirst : this.heap.words[this.batch + Batch.NEXT]);
+  }
+}
+
+/** Adds the values that are ready to `into`, until it has `most`. Never throws away one that it has taken. */
+export function gather<T>(port: Port, into: T[], most: number): T[] {
+  const { heap, address } = port;
+  const { words } = heap;
+  // A sender that keeps up must not keep us here for ever: take what was there, and what parked senders add to it.
+  let wanted = Math.min(most - into.length, lengthOf(words, address));
+  while (wanted > 0) {
+    const parked = words[address + Chan.SENDERS] !== 0;
+    const count = takeRun(port, into, Math.min(wanted, LARGEST_RECEIVE));
+    if (count === 0) break;
+    wanted = parked ? Math.min(most - into.length, lengthOf(words, address)) : wanted - count;
+  }
+  while (into.length < most && words[address + Chan.SENDERS] !== 0) {
+    if (attemptReceive(port, Effort.EXACT) !== Outcome.DONE) break;
+    into.push(decode(heap, heap.hand) as T);
+  }
+  return into;
+}
+
+function takeRun<T>(port: Port, into: T[], most: number): number {
+  const { heap, address } = port;
+  const { words } = heap;
+  let batch: number;
+  try {
+    batch = allocate(heap, Batch.CELLS + most * Cell.SIZE, Kind.BATCH);
+  } catch {
+    // The heap is full, and receiving is the way out of that.
+    if (attemptReceive(port, Effort.EXACT) !== Outcome.DONE) return 0;
+    into.push(decode(heap, heap.hand) as T);
+    return 1;
+  }
+  const detour = popBatch(heap, address, batch, most) === Attempt.DETOUR;
+  if (detour) receiveBatch(heap, address, batch, most);
+  const count = words[batch + Batch.END];
+  for (let index = 0; index < count; index++) into.push(decode(heap, batchCell(batch, index)) as T);
+  words[batch + Batch.NEXT] = count;
+  destroy(heap, batch);
+  if (detour) port.runtime.flush();
+  return count;
+}

@@ -1,0 +1,326 @@
+// A channel's words, and its buffer: a ring with a lock at each end.
+//
+// Senders work at the tail and receivers at the head, on separate cache lines. Each end remembers where the far end
+// was, and looks again only when that is used up. Unlocking an end publishes its new position, so a send or a receive
+// is one compare-exchange and one store, and a thread that dies leaves it either done or not done.
+//
+// Invariants
+//   1. The values are the cells from the head's position up to the tail's. Positions wrap.
+//   2. An end's FAR is never ahead of the far end's position.
+//   3. The ring, the queues and CLOSED change only under both locks (a rendezvous has only the tail's), except that
+//      a decided waiter's node may be unlinked under the tail's alone.
+//   4. DETOUR is set on an end while both locks are held, and whenever moving that end alone would be wrong: on the
+//      tail if anyone is parked or the channel is closed, on the head if a sender is parked. So the fast paths here
+//      never need to wake anybody, and never overtake a parked caller.
+
+import { allocate, free } from "../shared/memory/allocator.js";
+import type { Heap } from "../shared/memory/heap.js";
+import { Cell, Immediate, Kind } from "../shared/memory/layout.js";
+import { Lock, lock, Rank, unlock, unlockWith } from "../shared/memory/lock.js";
+import { Batch, batchCell, discard } from "../shared/memory/objects.js";
+import { ringPending } from "../shared/waiting/waiter.js";
+
+export const enum End {
+  // Words 0 and 1 are the lock.
+  POSITION = 1,
+  FAR = 2,
+  /** Each end has its own copy of where the ring is, and of its size less one. */
+  RING = 3,
+  MASK = 4,
+  /** The thread that last used this end. Only a hint, for deciding whether to spin. */
+  USER = 5,
+}
+
+export const enum Chan {
+  /** Its lock is the one that every `Shared` object has. */
+  TAIL = 4,
+  /** How many values fit without growing the ring. */
+  ROOM = 10,
+  /** At most MOST_VALUES; no heap holds more. */
+  CAPACITY = 11,
+  RECEIVERS = 12,
+  SENDERS = 13,
+  CLOSED = 14,
+  RENDEZVOUS_SIZE = 16,
+  HEAD = 32,
+  EXACT_CAPACITY = 40, // a float
+  /** A ticker's period and the time of its next tick. */
+  PERIOD = 42, // a float
+  DUE = 44, // a float
+  BUFFERED_SIZE = 48,
+}
+
+export const enum Attempt {
+  DONE,
+  /** Full or empty, at some instant during the call. */
+  BLOCKED,
+  /** Only the path with both locks can tell. */
+  DETOUR,
+}
+
+const enum Ring {
+  CELLS = 4,
+  FIRST_SIZE = 8,
+  /** A ring of more cells than this is given back when it empties. */
+  KEPT_SIZE = 4096,
+  WRAP = 0x3fffffff,
+  MOST_VALUES = 1 << 28,
+  /** Just short of the wrap, so that every channel that is used at all tests it. */
+  FIRST_POSITION = WRAP - 20,
+}
+
+export function formatBuffer(heap: Heap, channel: number, capacity: number): void {
+  heap.words[channel + Chan.CAPACITY] = Math.min(capacity, Ring.MOST_VALUES);
+  heap.floats[(channel + Chan.EXACT_CAPACITY) >> 1] = capacity;
+  for (const end of [channel + Chan.TAIL, channel + Chan.HEAD]) {
+    heap.words[end + End.POSITION] = heap.words[end + End.FAR] = Ring.FIRST_POSITION;
+    heap.words[end] = (Ring.FIRST_POSITION & Lock.POSITION_MASK) << Lock.POSITION_SHIFT;
+  }
+}
+
+function cellAt(words: Int32Array, end: number, position: number): number {
+  return words[end + End.RING] + Ring.CELLS + (position & words[end + End.MASK]) * Cell.SIZE;
+}
+
+/** Locks one end, unless the fast path must keep out. */
+function enter(heap: Heap, rank: Rank, end: number): boolean {
+  const { words } = heap;
+  if ((words[end] & (Lock.OWNER | Lock.DETOUR)) === Lock.DETOUR) return false;
+  lock(heap, rank, end);
+  if ((words[end] & Lock.DETOUR) === 0) return true;
+  unlock(heap, rank, end);
+  return false;
+}
+
+/** Brings a locked end's FAR up to date. */
+function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
+  const { words } = heap;
+  words[end + End.USER] = heap.thread;
+  const word = Atomics.load(words, farEnd);
+  if (word & Lock.DETOUR) return Attempt.DETOUR;
+  // The word has only the low bits of the position, so this may fall short by whole laps of them, but never overshoots.
+  const known = words[end + End.FAR];
+  const moved = ((word >> Lock.POSITION_SHIFT) - known) & Lock.POSITION_MASK;
+  words[end + End.FAR] = (known + moved) & Ring.WRAP;
+  if (moved > 0) return Attempt.DONE;
+  // The load above orders this plain read after the write that it published.
+  return ((words[farEnd + End.POSITION] - known) & Ring.WRAP) > Lock.POSITION_MASK ? Attempt.DETOUR : Attempt.BLOCKED;
+}
+
+function roomAtTail(words: Int32Array, channel: number): number {
+  const tail = channel + Chan.TAIL;
+  return words[channel + Chan.ROOM] - ((words[tail + End.POSITION] - words[tail + End.FAR]) & Ring.WRAP);
+}
+
+function readyAtHead(words: Int32Array, head: number): number {
+  return (words[head + End.FAR] - words[head + End.POSITION]) & Ring.WRAP;
+}
+
+function findRoom(heap: Heap, channel: number): Attempt {
+  const found = lookAcross(heap, channel + Chan.TAIL, channel + Chan.HEAD);
+  const mayGrow = heap.words[channel + Chan.ROOM] < heap.words[channel + Chan.CAPACITY];
+  return found === Attempt.BLOCKED && mayGrow ? Attempt.DETOUR : found;
+}
+
+/** Moves the value in `cell` into the buffer. Any thread. */
+export function push(heap: Heap, channel: number, cell: number): Attempt {
+  const { words, floats } = heap;
+  const tail = channel + Chan.TAIL;
+  if (!enter(heap, Rank.OBJECT, tail)) return Attempt.DETOUR;
+  const attempt = roomAtTail(words, channel) > 0 ? Attempt.DONE : findRoom(heap, channel);
+  if (attempt === Attempt.DONE) {
+    const position = words[tail + End.POSITION];
+    const slot = cellAt(words, tail, position);
+    const tag = words[cell + Cell.TAG];
+    words[slot + Cell.TAG] = tag;
+    floats[(slot + Cell.NUMBER) >> 1] = floats[(cell + Cell.NUMBER) >> 1];
+    if (tag > 0) heap.write(cell + Cell.TAG, Immediate.NUMBER);
+    advance(heap, tail, position, tag > 0);
+  }
+  unlockWith(heap, Rank.OBJECT, tail, 0);
+  return attempt;
+}
+
+/** Moves the oldest value into the empty `cell`. Any thread. */
+export function pop(heap: Heap, channel: number, cell: number): Attempt {
+  const { words, floats } = heap;
+  const head = channel + Chan.HEAD;
+  if (!enter(heap, Rank.CHANNEL_HEAD, head)) return Attempt.DETOUR;
+  let attempt = readyAtHead(words, head) > 0 ? Attempt.DONE : lookAcross(heap, head, channel + Chan.TAIL);
+  if (words[head + End.MASK] >= Ring.KEPT_SIZE && mayEmpty(words, channel, 1)) attempt = Attempt.DETOUR;
+  if (attempt === Attempt.DONE) {
+    const position = words[head + End.POSITION];
+    const slot = cellAt(words, head, position);
+    const tag = words[slot + Cell.TAG];
+    if (tag > 0) heap.write(cell + Cell.TAG, tag);
+    else words[cell + Cell.TAG] = tag;
+    floats[(cell + Cell.NUMBER) >> 1] = floats[(slot + Cell.NUMBER) >> 1];
+    advance(heap, head, position, tag > 0);
+  }
+  unlockWith(heap, Rank.CHANNEL_HEAD, head, 0);
+  return attempt;
+}
+
+/** Whether taking `count` values may leave nothing: then a large ring is for the locked path to give back. */
+function mayEmpty(words: Int32Array, channel: number, count: number): boolean {
+  return readyAtHead(words, channel + Chan.HEAD) <= count && lengthOf(words, channel) <= count;
+}
+
+/** A value in a block changes hands together with the move; any other needs no journal. */
+function advance(heap: Heap, end: number, position: number, journaled: boolean): void {
+  if (journaled) {
+    heap.write(end + End.POSITION, (position + 1) & Ring.WRAP);
+    heap.commit();
+  } else heap.words[end + End.POSITION] = (position + 1) & Ring.WRAP;
+}
+
+/** Moves as much of a batch into the buffer as fits. DONE only if that was all of it. */
+export function pushBatch(heap: Heap, channel: number, batch: number): Attempt {
+  const { words } = heap;
+  const tail = channel + Chan.TAIL;
+  if (!enter(heap, Rank.OBJECT, tail)) return Attempt.DETOUR;
+  const next = words[batch + Batch.NEXT];
+  const left = words[batch + Batch.END] - next;
+  const found = roomAtTail(words, channel) >= left ? Attempt.DONE : findRoom(heap, channel);
+  const count = Math.min(left, roomAtTail(words, channel));
+  appendCells(heap, channel, batchCell(batch, next), count);
+  heap.write(batch + Batch.NEXT, next + count);
+  heap.commit();
+  unlockWith(heap, Rank.OBJECT, tail, 0);
+  if (count === left) return Attempt.DONE;
+  return found === Attempt.DETOUR ? found : Attempt.BLOCKED;
+}
+
+/** Fills an empty batch with up to `most` values. DONE if it found any. */
+export function popBatch(heap: Heap, channel: number, batch: number, most: number): Attempt {
+  const { words } = heap;
+  const head = channel + Chan.HEAD;
+  if (!enter(heap, Rank.CHANNEL_HEAD, head)) return Attempt.DETOUR;
+  let found = readyAtHead(words, head) >= most ? Attempt.DONE : lookAcross(heap, head, channel + Chan.TAIL);
+  if (words[head + End.MASK] >= Ring.KEPT_SIZE && mayEmpty(words, channel, most)) found = Attempt.DETOUR;
+  const count = found === Attempt.DETOUR ? 0 : Math.min(most, readyAtHead(words, head));
+  removeCells(heap, channel, batchCell(batch, 0), count);
+  heap.write(batch + Batch.END, count);
+  heap.commit();
+  unlockWith(heap, Rank.CHANNEL_HEAD, head, 0);
+  return count > 0 ? Attempt.DONE : found;
+}
+
+/** Exact under both locks; otherwise a hint, which may even be nonsense. */
+export function lengthOf(words: Int32Array, channel: number): number {
+  if (words[channel + Chan.CAPACITY] === 0) return 0;
+  return (words[channel + Chan.TAIL + End.POSITION] - words[channel + Chan.HEAD + End.POSITION]) & Ring.WRAP;
+}
+
+/** Copies cells to the tail, which has room. Part of a transaction, in which the caller gives up the originals. */
+export function appendCells(heap: Heap, channel: number, from: number, count: number): void {
+  const tail = channel + Chan.TAIL;
+  const position = heap.words[tail + End.POSITION];
+  copyRun(heap.words, tail, position, from, count, true);
+  heap.write(tail + End.POSITION, (position + count) & Ring.WRAP);
+}
+
+/** Copies cells from the head. Part of a transaction, in which the caller takes charge of the copies. */
+export function removeCells(heap: Heap, channel: number, to: number, count: number): void {
+  const head = channel + Chan.HEAD;
+  const position = heap.words[head + End.POSITION];
+  copyRun(heap.words, head, position, to, count, false);
+  heap.write(head + End.POSITION, (position + count) & Ring.WRAP);
+}
+
+/** The cell of the oldest value. */
+export function firstCell({ words }: Heap, channel: number): number {
+  return cellAt(words, channel + Chan.HEAD, words[channel + Chan.HEAD + End.POSITION]);
+}
+
+/** Part of a transaction. */
+export function dropFirstCell(heap: Heap, channel: number): void {
+  const position = channel + Chan.HEAD + End.POSITION;
+  heap.write(position, (heap.words[position] + 1) & Ring.WRAP);
+}
+
+/** Copies between the ring, in at most two stretches, and a row of cells elsewhere. */
+function copyRun(words: Int32Array, end: number, position: number, row: number, count: number, inward: boolean): void {
+  const mask = words[end + End.MASK];
+  for (let done = 0; done < count; ) {
+    const stretch = Math.min(count - done, mask + 1 - ((position + done) & mask));
+    const inside = cellAt(words, end, position + done);
+    const outside = row + done * Cell.SIZE;
+    copyWords(words, inward ? outside : inside, inward ? inside : outside, stretch * Cell.SIZE);
+    done += stretch;
+  }
+}
+
+function copyWords(words: Int32Array, from: number, to: number, count: number): void {
+  if (count > 32) words.copyWithin(to, from, from + count);
+  else for (let word = 0; word < count; word++) words[to + word] = words[from + word];
+}
+
+/** Under both locks: grows the ring, if need be, until `count` more values fit. The capacity must allow them. */
+export function makeRoom(heap: Heap, channel: number, count: number): void {
+  const { words } = heap;
+  const length = lengthOf(words, channel);
+  if (length + count <= words[channel + Chan.ROOM]) return;
+  const wanted = Math.min(words[channel + Chan.CAPACITY], Math.max(length + count, length * 2, Ring.FIRST_SIZE));
+  const size = 1 << (32 - Math.clz32(wanted - 1));
+  const ring = allocate(heap, Ring.CELLS + size * Cell.SIZE, Kind.RING);
+  const head = channel + Chan.HEAD;
+  const start = words[head + End.POSITION] & (size - 1);
+  const stretch = Math.min(length, size - start);
+  copyRun(words, head, words[head + End.POSITION], ring + Ring.CELLS + start * Cell.SIZE, stretch, false);
+  copyRun(words, head, words[head + End.POSITION] + stretch, ring + Ring.CELLS, length - stretch, false);
+  heap.setOwner(ring, 0);
+  replaceRing(heap, channel, ring, size);
+}
+
+/** Under both locks, with no sender parked: gives back a large ring that has emptied. */
+export function trimRing(heap: Heap, channel: number): void {
+  const { words } = heap;
+  if (words[channel + Chan.TAIL + End.MASK] >= Ring.KEPT_SIZE && lengthOf(words, channel) === 0) {
+    replaceRing(heap, channel, 0, 0);
+  }
+}
+
+function replaceRing(heap: Heap, channel: number, ring: number, size: number): void {
+  const old = heap.words[channel + Chan.TAIL + End.RING];
+  for (const end of [channel + Chan.TAIL, channel + Chan.HEAD]) {
+    heap.write(end + End.RING, ring);
+    heap.write(end + End.MASK, Math.max(0, size - 1));
+  }
+  heap.write(channel + Chan.ROOM, Math.min(size, heap.words[channel + Chan.CAPACITY]));
+  if (old !== 0) heap.setOwner(old, heap.thread);
+  heap.commit();
+  if (old !== 0) free(heap, old);
+}
+
+/** For a channel that nobody can reach any more. */
+export function emptyBuffer(heap: Heap, channel: number): void {
+  if (heap.words[channel + Chan.CAPACITY] === 0) return;
+  while (lengthOf(heap.words, channel) > 0) {
+    discard(heap, firstCell(heap, channel));
+    dropFirstCell(heap, channel);
+    heap.commit();
+  }
+  replaceRing(heap, channel, 0, 0);
+}
+
+export function lockChannel(heap: Heap, channel: number): void {
+  lock(heap, Rank.OBJECT, channel + Chan.TAIL, Lock.DETOUR);
+  if (heap.words[channel + Chan.CAPACITY] !== 0) lock(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD, Lock.DETOUR);
+}
+
+export function unlockChannel(heap: Heap, channel: number): void {
+  const { words } = heap;
+  const tail = channel + Chan.TAIL;
+  const senders = words[channel + Chan.SENDERS];
+  heap.commit();
+  if (words[channel + Chan.CAPACITY] !== 0) {
+    const head = channel + Chan.HEAD;
+    words[head + End.FAR] = words[tail + End.POSITION];
+    words[tail + End.FAR] = words[head + End.POSITION];
+    unlockWith(heap, Rank.CHANNEL_HEAD, head, senders === 0 ? 0 : Lock.DETOUR);
+  }
+  const detour = (senders | words[channel + Chan.RECEIVERS] | words[channel + Chan.CLOSED]) !== 0;
+  unlockWith(heap, Rank.OBJECT, tail, detour ? Lock.DETOUR : 0);
+  ringPending(heap);
+}

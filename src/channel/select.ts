@@ -1,0 +1,105 @@
+import { quote, show } from "../shared/errors.js";
+import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
+import { Channel, type Receiver, Sending } from "./channel.js";
+import { type Cases, type Key, Selection, type Shape } from "./selection.js";
+import { After } from "./timers.js";
+
+/** A channel to receive from, `channel.sending(value)`, `after(ms)`, or `null` or `undefined` for a disabled case. */
+export type SelectCase = Receiver<unknown> | Sending | After | null | undefined;
+
+/** Cases by name, or by index. */
+export type SelectCases = { readonly [key: string]: SelectCase } | readonly SelectCase[];
+
+/** What `select` takes besides its cases. */
+export interface SelectOptions extends WaitOptions {
+  /** Among ready cases, take the first written. By default each is as likely as the others. */
+  ordered?: boolean;
+}
+
+type Happened<K, C> = C extends null | undefined
+  ? never
+  : C extends AsyncIterable<infer T>
+    ? { key: K; value: T; closed: false } | { key: K; value: undefined; closed: true }
+    : { key: K; value: undefined; closed: false };
+
+type Index<K> = K extends `${infer N extends number}` ? N : number;
+
+/** The case that happened. Narrow it by `key`, and then by `closed`. */
+export type Selected<C extends SelectCases> = C extends readonly SelectCase[]
+  ? { [K in keyof C]: Happened<Index<K>, C[K]> }[number]
+  : { [K in keyof C]-?: Happened<K extends number ? `${K}` : K, C[K]> }[keyof C];
+
+const RESULT: Shape<unknown> = (key, value, closed) => ({ key, value, closed: closed !== undefined });
+
+function parse(cases: SelectCases, options: SelectOptions | undefined): Cases {
+  const list: Cases = {
+    ports: [],
+    keys: [],
+    sends: undefined,
+    deadlines: undefined,
+    ordered: options?.ordered === true,
+  };
+  if (Array.isArray(cases)) for (let index = 0; index < cases.length; index++) addCase(list, index, cases[index]);
+  else if (typeof cases !== "object" || cases === null || Symbol.iterator in cases || isCase(cases)) {
+    throw new TypeError(`select takes an object or an array of cases, as in select({ a, b }), but got ${show(cases)}`);
+  } else for (const key of Object.keys(cases)) addCase(list, key, (cases as Record<string, unknown>)[key]);
+  return list;
+}
+
+function isCase(value: object): boolean {
+  return value instanceof Channel || value instanceof Sending || value instanceof After;
+}
+
+function addCase(list: Cases, key: Key, item: unknown): void {
+  if (item instanceof Channel) {
+    list.ports.push(item);
+    list.keys.push(key);
+  } else if (item instanceof Sending) {
+    list.sends ??= [];
+    list.sends[list.ports.length] = item;
+    addCase(list, key, item.channel);
+  } else if (item instanceof After) {
+    list.deadlines ??= [];
+    list.deadlines.push({ key, at: item.at });
+  } else if (item !== null && item !== undefined) {
+    throw new TypeError(
+      `Case ${typeof key === "string" ? quote(key) : key} of the select is ${show(item)}. A case is a channel itself ` +
+        "(not channel.receive()), channel.sending(value), after(ms), or null to disable it.",
+    );
+  }
+}
+
+function selectionOf(cases: SelectCases, options: SelectOptions | undefined): Selection<unknown> {
+  const list = parse(cases, options);
+  if (list.ports.length === 0 && !list.deadlines && options?.timeout === undefined && options?.signal === undefined) {
+    throw new TypeError("This select is empty, and has no way to end. Enable a case, or add after(ms) or a timeout.");
+  }
+  return new Selection(list, RESULT);
+}
+
+/**
+ * Waits until one of several cases can happen, and makes exactly that one happen, whichever threads the partners are
+ * on. A closed, drained channel is ready, with `closed: true`; a send case on a closed channel throws `ClosedError`.
+ */
+export function select<const C extends SelectCases>(cases: C, options?: SelectOptions): Promise<Selected<C>> {
+  try {
+    admit(options);
+    return selectionOf(cases, options).run(options) as Promise<Selected<C>>;
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** As `select`, blocking the thread. */
+export function selectSync<const C extends SelectCases>(cases: C, options?: SelectOptions): Selected<C> {
+  admitBlocking(options);
+  return selectionOf(cases, options).runSync(options) as Selected<C>;
+}
+
+/** As `select`, without waiting. `undefined` if no case is ready, and only then. */
+export function trySelect<const C extends SelectCases>(
+  cases: C,
+  options?: Pick<SelectOptions, "ordered">,
+): Selected<C> | undefined {
+  return new Selection(parse(cases, options), RESULT).runOnce() as Selected<C> | undefined;
+}

@@ -1,0 +1,80 @@
+import { currentRuntime } from "../shared/current.js";
+import { duration, show } from "../shared/errors.js";
+import { currentFrame } from "../shared/waiting/frame.js";
+import { Alarm } from "../shared/waiting/time.js";
+import { admit, Wait, type WaitOptions } from "../shared/waiting/wait.js";
+import { Channel } from "./channel.js";
+import { startTicker } from "./ticks.js";
+
+/** A time-out case of a `select`, made by `after(ms)`. */
+export class After {
+  /** @internal On `performance.now()`'s clock. */
+  readonly at: number;
+  /** Tells this kind of case from the others. */
+  readonly case = "after";
+
+  /** @internal */
+  constructor(at: number) {
+    this.at = at;
+  }
+}
+
+/**
+ * A case for `select` that is ready from `ms` after this call, and stays so: made outside a loop, it is a deadline.
+ * A ready channel beats it. It has no timer except while a select waits on it.
+ */
+export function after(ms: number): After {
+  return new After(performance.now() + duration("after's time", ms));
+}
+
+/** A channel that gives `Date.now()` every `ms`, and drops ticks for a slow reader. `close()` stops it. */
+export function ticker(ms: number): Channel<number> {
+  if (!(Number.isFinite(ms) && ms > 0)) {
+    throw new RangeError(`A ticker's period must be a number of milliseconds above 0, but got ${show(ms)}`);
+  }
+  const channel = new Channel<number>(1);
+  startTicker(channel, ms);
+  channel.ticks = true;
+  return channel;
+}
+
+class Sleep extends Wait<void> {
+  private readonly until: number;
+
+  constructor(until: number) {
+    super(currentRuntime(), 0);
+    this.until = until;
+  }
+
+  protected offer(): boolean {
+    return false;
+  }
+
+  protected result(): void {}
+
+  protected override alarmAt(): number {
+    return this.until;
+  }
+
+  protected override onAlarm(): void {
+    this.finishWith();
+  }
+
+  describe(): string {
+    return "the end of a sleep";
+  }
+}
+
+/** Resolves after `ms`, and never sooner. Like every wait, it rejects at once when its fiber is cancelled. */
+export function sleep(ms: number, options?: WaitOptions): Promise<void> {
+  try {
+    admit(options);
+    const until = performance.now() + duration("sleep's time", ms);
+    const plain = options === undefined && currentFrame()?.canceler === undefined;
+    // Without a heap, so that a worker that sleeps first can still adopt a token's.
+    if (plain && ms !== Number.POSITIVE_INFINITY) return new Promise((resolve) => new Alarm(until, true, resolve));
+    return new Sleep(until).promise(options);
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
