@@ -1,0 +1,110 @@
+// The parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and transferables go by way
+// of the supervisor. A signal's abort goes through a channel of its own.
+
+import { Channel } from "../channel/channel.js";
+import { OR_NULL } from "../channel/reading.js";
+import { ReceiveWait } from "../channel/waits.js";
+import type { Unpacking } from "../shared/codec/decode.js";
+import type { Packing } from "../shared/codec/encode.js";
+import type { Handle } from "../shared/handle.js";
+import { reportPressure } from "../shared/memory/pressure.js";
+import { Grip } from "../shared/waiting/parked.js";
+import type { Runtime } from "../shared/waiting/runtime.js";
+import { onAbort } from "../shared/waiting/signals.js";
+import { deposit } from "./control.js";
+
+/** The outgoing side. */
+export class Luggage implements Packing {
+  readonly root: string;
+  readonly list: boolean;
+  private readonly transfer: readonly Transferable[] | undefined;
+  private attachments: object[] | undefined = undefined;
+  private releases: (() => void)[] | undefined = undefined;
+
+  constructor(root: string, list: boolean, transfer?: readonly Transferable[]) {
+    this.root = root;
+    this.list = list;
+    this.transfer = transfer;
+  }
+
+  /** Whether `release` has anything to do. */
+  get linked(): boolean {
+    return this.releases !== undefined;
+  }
+
+  attach(value: object, tag: string): number {
+    if (tag !== "SharedArrayBuffer" && !this.transfer?.includes(value as Transferable)) return -1;
+    this.attachments ??= [];
+    const known = this.attachments.indexOf(value);
+    return known >= 0 ? known : this.attachments.push(value) - 1;
+  }
+
+  /** Sends the attachments off under `id`. False if there are none. */
+  dispatch(runtime: Runtime, id: number): boolean {
+    if (this.attachments === undefined && !this.transfer?.length) return false;
+    deposit(runtime, id, this.attachments ?? [], [...(this.transfer ?? [])]);
+    return true;
+  }
+
+  /** Stops passing on aborts. */
+  release(): void {
+    for (const release of this.releases ?? []) release();
+    this.releases = undefined;
+  }
+
+  protected untilReleased(release: () => void): void {
+    this.releases ??= [];
+    this.releases.push(release);
+  }
+}
+
+/** Arguments may also hold signals. */
+export class ArgumentLuggage extends Luggage {
+  link(signal: AbortSignal): Handle {
+    const aborts = new Channel<{ reason: unknown }>(1);
+    const forward = (): void => {
+      try {
+        aborts.trySend({ reason: signal.reason });
+      } catch {
+        aborts.trySend({ reason: undefined });
+      }
+    };
+    if (signal.aborted) forward();
+    else this.watch(aborts.runtime, signal, forward);
+    this.untilReleased(() => aborts.close());
+    return aborts;
+  }
+
+  /** Calls `listener` if the signal aborts before `release`. Meanwhile, nothing counts as deadlocked. */
+  watch(runtime: Runtime, signal: AbortSignal, listener: () => void): void {
+    const holder = { grip: Grip.NONE };
+    runtime.setGrip(holder, Grip.HOPEFUL);
+    const stop = onAbort(signal, () => {
+      runtime.setGrip(holder, Grip.NONE);
+      listener();
+    });
+    this.untilReleased(() => {
+      stop();
+      runtime.setGrip(holder, Grip.NONE);
+    });
+  }
+}
+
+/** The incoming side. */
+export function unpacking(attachments: readonly unknown[]): Unpacking {
+  for (const item of attachments) if (item instanceof SharedArrayBuffer) reportPressure(item.byteLength);
+  return { attachments, signal: signalFrom };
+}
+
+export const NO_ATTACHMENTS: Unpacking = { attachments: [], signal: signalFrom };
+
+function signalFrom(link: Handle): AbortSignal {
+  const aborts = link as Channel<{ reason: unknown }>;
+  const controller = new AbortController();
+  const abort = (message: unknown): void => {
+    if (message !== null) controller.abort((message as { reason: unknown }).reason);
+  };
+  if (aborts.length > 0) abort(aborts.tryReceive()?.value);
+  else new ReceiveWait(aborts, OR_NULL, true).promise({ ref: false }).then(abort);
+  return controller.signal;
+}

@@ -1,0 +1,269 @@
+import { peek } from "../shared/codec/decode.js";
+import { encode } from "../shared/codec/encode.js";
+import { currentRuntime, existingRuntime } from "../shared/current.js";
+import { duration, LimitError, quote, show, TimeoutError, wholeNumber } from "../shared/errors.js";
+import { adopted, Handle, handleAt, type Placement, place, registerHandle } from "../shared/handle.js";
+import type { ResourceLimits } from "../shared/host/host.js";
+import { host } from "../shared/host/index.js";
+import { Header, Kind } from "../shared/memory/layout.js";
+import { linksOf } from "../shared/memory/list.js";
+import { type Condition, ConditionWait } from "../shared/waiting/condition.js";
+import { checkOptions } from "../shared/waiting/wait.js";
+import { startSupervisorIfWanted } from "./control.js";
+import { killPool } from "./departure.js";
+import type { Fiber, SpawnedFiber } from "./fiber.js";
+import { launch, poolOfThread, requestOf, type SpawnOptions } from "./launch.js";
+import { mapOver } from "./map.js";
+import {
+  beginClosing,
+  Flavor,
+  membersOf,
+  openPool,
+  Pool,
+  type PoolSettings,
+  PoolState,
+  replenish,
+  resizePool,
+  settle,
+  stateOf,
+  withRoster,
+} from "./pool.js";
+import { type ContextStats, statsOf } from "./stats.js";
+import type { Spawnable } from "./task.js";
+
+/** What `new Parallel` takes in place of a bare `max`. */
+export interface ParallelOptions {
+  /** Threads to start now, and to keep when idle. Default: 0. */
+  min?: number;
+  /** The most threads at once, up to 1,000. Default: `ExecutionContext.defaultWorkersCount`, or `min` if that is more. */
+  max?: number;
+  /** A thread that has had no live fiber for this many milliseconds ends, down to `min`. Default: 5,000. */
+  idleTimeout?: number;
+  /** Limits on each thread's JavaScript heap and stack. */
+  resourceLimits?: ResourceLimits;
+}
+
+const MOST_THREADS = 1000;
+const IDLE_TIMEOUT_MS = 5000;
+
+const CLOSED: Condition = {
+  verb: "close",
+  queue: Pool.WAITERS,
+  holds: (heap, pool) => stateOf(heap, pool) === PoolState.CLOSED,
+};
+
+function checkBounds(min: number, max: number): void {
+  if (wholeNumber("max", max, 1) > MOST_THREADS) {
+    throw new LimitError(`max is ${max}, but a context can have ${MOST_THREADS} threads at most. Lower max.`);
+  }
+  wholeNumber("min", min, 0, max);
+}
+
+function create(flavor: Flavor, name: string, options: ParallelOptions): Placement {
+  if (typeof name !== "string") {
+    throw new TypeError(`A context's first argument is its name, as in new Parallel("work", 4), but got ${show(name)}`);
+  }
+  const { min = 0, idleTimeout = IDLE_TIMEOUT_MS, resourceLimits } = options;
+  const { max = Math.max(wholeNumber("min", min, 0), ExecutionContext.defaultWorkersCount) } = options;
+  checkBounds(min, max);
+  const settings: PoolSettings = { name, idleTimeout: duration("idleTimeout", idleTimeout), resourceLimits };
+  const placement = place(currentRuntime(), Kind.CONTEXT, Pool.SIZE);
+  const { heap } = placement.runtime;
+  heap.words[placement.address + Pool.FLAVOR] = flavor;
+  heap.words[placement.address + Pool.MIN] = min;
+  heap.words[placement.address + Pool.MAX] = max;
+  encode(heap, placement.address + Pool.SETTINGS, settings);
+  return placement;
+}
+
+let knownDefault: ExecutionContext | undefined;
+let own: ExecutionContext | undefined;
+
+/** A set of threads that run fibers. Until a fiber starts, any of them may take it; once started, it stays there. */
+export abstract class ExecutionContext extends Handle {
+  /** The name it was made with. */
+  readonly name: string;
+
+  /** @internal */
+  constructor(placement: Placement) {
+    super(placement);
+    this.name = (peek(this.heap, this.address + Pool.SETTINGS) as PoolSettings).name;
+    if (!placement.fresh) return;
+    this.publish();
+    openPool(this.heap, this.address);
+    replenish(this.heap, this.address);
+    startSupervisorIfWanted(this.runtime);
+  }
+
+  /** The context of the calling fiber. Outside any, `default`. */
+  static get current(): ExecutionContext {
+    const { heap } = currentRuntime();
+    if (own === undefined && poolOfThread(heap) !== 0) own = handleAt(heap, poolOfThread(heap)) as ExecutionContext;
+    return own ?? ExecutionContext.default;
+  }
+
+  /** A `Parallel` of `defaultWorkersCount` threads, made on first use, and again if it has been closed. */
+  static get default(): Parallel {
+    const { heap } = currentRuntime();
+    const { words } = heap;
+    if (knownDefault?.address === words[Header.DEFAULT_CONTEXT]) return knownDefault as Parallel;
+    const candidate = words[Header.DEFAULT_CONTEXT] === 0 ? new Parallel("default", {}) : undefined;
+    knownDefault = withRoster(heap, () => {
+      words[Header.DEFAULT_CONTEXT] ||= candidate?.address ?? 0;
+      const address = words[Header.DEFAULT_CONTEXT];
+      return address === 0 ? undefined : (handleAt(heap, address) as Parallel);
+    });
+    // Another thread may have been quicker.
+    if (candidate !== knownDefault) candidate?.close();
+    return ExecutionContext.default;
+  }
+
+  /** The environment variable `MILLRACE_WORKERS`, or else the number of cores that the process may use. */
+  static get defaultWorkersCount(): number {
+    const setting = host.environment("MILLRACE_WORKERS")?.trim();
+    if (!setting) return Math.min(host.cores(), MOST_THREADS);
+    return wholeNumber("MILLRACE_WORKERS", /^\d+$/.test(setting) ? Number(setting) : setting, 1, MOST_THREADS);
+  }
+
+  /** Every context that has not closed, oldest first. */
+  static all(): ExecutionContext[] {
+    const heap = existingRuntime()?.heap;
+    if (heap === undefined) return [];
+    return withRoster(heap, () =>
+      linksOf(heap, Header.CONTEXTS).map((link) => handleAt(heap, link - Pool.LINK) as ExecutionContext),
+    );
+  }
+
+  /** How many threads have been started and have not ended. */
+  get size(): number {
+    return membersOf(this.heap, this.address).length;
+  }
+
+  /** The most threads it will start. */
+  get capacity(): number {
+    return Atomics.load(this.heap.words, this.address + Pool.MAX);
+  }
+
+  /** Starts a fiber here, from any thread. It joins no nursery. Arguments and result are copied like channel values. */
+  spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
+  spawn<A extends unknown[], R>(options: SpawnOptions, fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
+  spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {
+    const request = requestOf(first, rest);
+    if (request.options.sameThread && this !== ExecutionContext.current) {
+      throw new TypeError(`sameThread cannot start a fiber in ${this}, since the caller is not in it. Use spawn().`);
+    }
+    return launch(this.runtime, this.spawnTarget().address, 0, request);
+  }
+
+  /** Calls `fn(item, index)` for each item, on these threads, and gives the results in order. The first error stops the rest. */
+  map<T, R>(items: Iterable<T>, fn: Spawnable<[item: T, index: number], R>): Promise<Awaited<R>[]> {
+    return mapOver(this.spawnTarget(), items, fn) as Promise<Awaited<R>[]>;
+  }
+
+  /** Counts of its threads and fibers, as of now. */
+  stats(): ContextStats {
+    return statsOf(this.heap, this.address);
+  }
+
+  /**
+   * Refuses new fibers from outside, waits for those it has, and ends its threads. After `timeout` milliseconds it
+   * ends them by force, and their fibers reject with `WorkerDiedError`. A program need not close its contexts to end.
+   */
+  async close(options: { timeout?: number } = {}): Promise<void> {
+    const { heap, address, runtime } = this;
+    checkOptions(options);
+    beginClosing(heap, address, PoolState.CLOSING);
+    settle(heap, address);
+    try {
+      await new ConditionWait(this, CLOSED, true).promise({ timeout: options.timeout });
+    } catch (error) {
+      if (!(error instanceof TimeoutError)) throw error;
+      killPool(heap, address);
+      startSupervisorIfWanted(runtime);
+      await new ConditionWait(this, CLOSED, true).promise();
+    }
+  }
+
+  /** The same as `close()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  toString(): string {
+    const flavor = ["Parallel", "Concurrent", "Isolated"][this.heap.words[this.address + Pool.FLAVOR]];
+    const state = ["", ", closing", ", closing", ", closed"][stateOf(this.heap, this.address)];
+    return `${flavor}(${quote(this.name)}, ${this.size}/${this.capacity} threads${state})`;
+  }
+
+  /** @internal Where fibers that are spawned into this context go. */
+  spawnTarget(): ExecutionContext {
+    return this;
+  }
+}
+
+/** A context that starts threads as fibers need them, up to `max`, and lets idle ones end, down to `min`. */
+export class Parallel extends ExecutionContext {
+  constructor(name: string, bounds: number | ParallelOptions = {}) {
+    super(adopted() ?? create(Flavor.PARALLEL, name, typeof bounds === "object" && bounds ? bounds : { max: bounds }));
+  }
+
+  /** Surplus threads take no new fiber and end after their last, so `size` may exceed `capacity` for a while. */
+  resize(bounds: number | { min?: number; max?: number }): void {
+    const { heap, address } = this;
+    const wanted = typeof bounds === "object" && bounds ? bounds : { max: bounds ?? Number.NaN };
+    const { max = this.capacity } = wanted;
+    const { min = Math.min(heap.words[address + Pool.MIN], max) } = wanted;
+    checkBounds(min, max);
+    resizePool(heap, address, min, max);
+    startSupervisorIfWanted(this.runtime);
+  }
+}
+
+/** A context of one thread, so that its fibers never run in parallel with each other. */
+export class Concurrent extends ExecutionContext {
+  constructor(name: string) {
+    super(adopted() ?? create(Flavor.CONCURRENT, name, { min: 1, max: 1 }));
+  }
+}
+
+/** One fiber that owns a thread, and may block it. The thread ends with it. Its spawns go to the default context. */
+export class Isolated<A extends unknown[] = never, R = unknown> extends ExecutionContext {
+  private readonly fiber: SpawnedFiber<unknown> | undefined;
+
+  constructor(name: string, fn: Spawnable<A, R>, ...args: A) {
+    const existing = adopted();
+    super(existing ?? create(Flavor.ISOLATED, name, { max: 1 }));
+    if (existing !== undefined) return;
+    try {
+      this.fiber = launch(this.runtime, this.address, 0, { options: { name }, fn, args, flags: 0 });
+    } finally {
+      beginClosing(this.heap, this.address, PoolState.CLOSING);
+      settle(this.heap, this.address);
+    }
+  }
+
+  /** The fiber's result or error. Only the thread that made the context has those. */
+  async wait(): Promise<Awaited<R>> {
+    if (this.fiber === undefined) {
+      throw new TypeError(`Only the thread that made ${this} can wait for its result. Await its close() instead.`);
+    }
+    return (await this.fiber) as Awaited<R>;
+  }
+
+  override close(options?: { timeout?: number }): Promise<void> {
+    // Whoever ends it by force knows of that death. Any other error is still reported.
+    this.fiber?.expectDeath();
+    return super.close(options);
+  }
+
+  /** @internal */
+  override spawnTarget(): ExecutionContext {
+    return ExecutionContext.default;
+  }
+}
+
+registerHandle(Kind.CONTEXT, (heap, address) => {
+  const flavor: Flavor = heap.words[address + Pool.FLAVOR];
+  if (flavor === Flavor.ISOLATED) return new Isolated("", () => {});
+  return flavor === Flavor.PARALLEL ? new Parallel("") : new Concurrent("");
+});

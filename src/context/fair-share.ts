@@ -1,0 +1,72 @@
+// How many more fibers a thread that already has some should take.
+//
+// A fiber that has started cannot move, so placement decides parallelism for good. Each thread therefore takes only
+// its share of all that are live or queued, counting threads that are still booting, and leaves the rest. But a
+// thread that does not come for its share is deep in some computation, and then the others divide the work.
+
+import type { Heap } from "../shared/memory/heap.js";
+import { Seat, seatOf } from "../shared/memory/layout.js";
+import { ring } from "../shared/memory/threads.js";
+import { activeMembers, liveOn, Phase, phaseOf } from "./pool.js";
+
+/** In `Seat.BEAT`: the thread is loading code, and will ring the others when it is done. */
+export const EXCUSED = -1;
+
+const GRACE_MS = 4;
+/** A thread without fibers can only be short of a core, or in a stray timer. */
+const EMPTY_GRACE_MS = 100;
+const LARGEST_QUOTA = 64;
+
+export class FairShare {
+  /** After a quota of 0: when to ask again, unless rung. */
+  retryMs = 0;
+  private readonly heap: Heap;
+  private readonly pool: number;
+  /** The threads that fibers have been left for: their beat then, and since when. */
+  private readonly awaited = new Map<number, { beat: number; since: number }>();
+
+  constructor(heap: Heap, pool: number) {
+    this.heap = heap;
+    this.pool = pool;
+  }
+
+  quota(queued: number): number {
+    const { heap } = this;
+    const now = this.awaited.size === 0 ? 0 : performance.now();
+    const peers = activeMembers(heap, this.pool).filter(
+      (thread) => thread !== heap.thread && this.graceLeft(thread, now) > 0,
+    );
+    const own = liveOn(heap, heap.thread);
+    const total = peers.reduce((sum, thread) => sum + liveOn(heap, thread), own + queued);
+    const share = Math.ceil(total / (peers.length + 1));
+    if (share > own) return Math.min(share - own, LARGEST_QUOTA);
+
+    this.retryMs = EMPTY_GRACE_MS;
+    for (const thread of peers) {
+      if (liveOn(heap, thread) >= share || this.excused(thread)) continue;
+      const beat = this.beatOf(thread);
+      if (this.awaited.get(thread)?.beat !== beat) this.awaited.set(thread, { beat, since: performance.now() });
+      this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, performance.now()));
+      ring(heap, thread);
+    }
+    return 0;
+  }
+
+  private beatOf(thread: number): number {
+    return Atomics.load(this.heap.words, seatOf(thread) + Seat.BEAT);
+  }
+
+  private excused(thread: number): boolean {
+    return phaseOf(this.heap, thread) !== Phase.SERVING || this.beatOf(thread) === EXCUSED;
+  }
+
+  private graceLeft(thread: number, now: number): number {
+    const entry = this.awaited.get(thread);
+    if (entry === undefined) return GRACE_MS;
+    if (entry.beat === this.beatOf(thread) && !this.excused(thread)) {
+      return entry.since + (liveOn(this.heap, thread) === 0 ? EMPTY_GRACE_MS : GRACE_MS) - now;
+    }
+    this.awaited.delete(thread);
+    return GRACE_MS;
+  }
+}

@@ -1,0 +1,45 @@
+// `context.map`: the items go in chunks, each a fiber of one nursery.
+
+import { LimitError, show } from "../shared/errors.js";
+import type { Handle } from "../shared/handle.js";
+import type { Fiber } from "./fiber.js";
+import { launch } from "./launch.js";
+import { supervise } from "./nursery/supervise.js";
+import { Flag } from "./record.js";
+import { type Task, taskOf } from "./task.js";
+
+/** Enough for uneven items to even out, and few enough that a spawn's cost is spread thin. */
+const CHUNKS_PER_THREAD = 16;
+const LARGEST_CHUNK = 4096;
+
+export async function mapOver(
+  context: Handle & { capacity: number },
+  iterable: Iterable<unknown>,
+  fn: unknown,
+): Promise<unknown[]> {
+  if (typeof iterable?.[Symbol.iterator] !== "function") {
+    throw new TypeError(`map() takes the items first and then the function, but got ${show(iterable)} first`);
+  }
+  const task: Task = taskOf(fn);
+  const items = [...iterable];
+  const chunks: Fiber<unknown>[] = [];
+  let size = Math.min(Math.ceil(items.length / (context.capacity * CHUNKS_PER_THREAD)), LARGEST_CHUNK);
+
+  await supervise(context, {}, async ({ runtime, address }) => {
+    for (let offset = 0, awaited = 0; offset < items.length; ) {
+      try {
+        const args = [items.slice(offset, offset + size), offset];
+        chunks.push(launch(runtime, context.address, address, { options: {}, fn: task, args, flags: Flag.EACH }));
+        offset += size;
+      } catch (error) {
+        // The items are large: send fewer at once, or wait for earlier ones to leave the heap.
+        if (!(error instanceof LimitError) || (size === 1 && awaited === chunks.length)) throw error;
+        if (size > 1) size >>= 1;
+        else await chunks[awaited++].catch(() => {});
+      }
+    }
+  });
+  const results: unknown[] = [];
+  for (const chunk of chunks) for (const result of (await chunk) as unknown[]) results.push(result);
+  return results;
+}

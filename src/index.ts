@@ -1,0 +1,36 @@
+export { Channel, type Receiver, type Sender, type Sending, type ValueOf } from "./channel/channel.js";
+export {
+  type SelectCase,
+  type SelectCases,
+  type Selected,
+  type SelectOptions,
+  select,
+  selectSync,
+  trySelect,
+} from "./channel/select.js";
+export { type After, after, sleep, ticker } from "./channel/timers.js";
+export { Concurrent, ExecutionContext, Isolated, Parallel, type ParallelOptions } from "./context/context.js";
+export type { Fiber } from "./context/fiber.js";
+export type { SpawnOptions } from "./context/launch.js";
+export type { FiberInfo, Nursery } from "./context/nursery/handle.js";
+export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nursery/nursery.js";
+export { spawn } from "./context/spawn.js";
+export { type ContextStats, type RuntimeStats, runtimeStats, type ThreadStats } from "./context/stats.js";
+export { type Spawnable, type Task, type Tasks, tasks } from "./context/task.js";
+export { Atomic } from "./shared/atomic.js";
+export {
+  CanceledError,
+  CaptureError,
+  ClosedError,
+  DataCloneError,
+  DeadlockError,
+  LimitError,
+  TimeoutError,
+  WorkerDiedError,
+} from "./shared/errors.js";
+export type { ResourceLimits } from "./shared/host/host.js";
+export { Mutex } from "./shared/mutex.js";
+export { configure, type Settings } from "./shared/settings.js";
+export { attach, registerWithComlink, share, type Token, unshare } from "./shared/share.js";
+export { WaitGroup } from "./shared/wait-group.js";
+export type { WaitOptions } from "./shared/waiting/wait.js";
