@@ -1,12 +1,32 @@
-// The runtime, as an ES and a CommonJS module, each with the worker bundle inside.
+// The runtime: for Node as an ES and a CommonJS module, and for browsers. Each has its worker bundle inside, so that no
+// bundler can lose it; the same bundle is also a file, for `workerUrl`.
 
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
 import { build } from "esbuild";
 
 const { version } = JSON.parse(readFileSync("package.json", "utf8"));
 const runtimeKey = `millrace@${version}`;
+const NOTICE =
+  `/*! millrace ${version}, MIT. Includes Comlink, Copyright 2019 Google LLC, ` +
+  "Apache-2.0: see dist/comlink.LICENSE in the package. */\n";
 
-async function bundle(entry, workerSource, options) {
+const NODE = {};
+const BROWSER = {
+  minify: true,
+  banner: {
+    js: '"use strict";var __importUrl__=(url,options)=>import(/* @vite-ignore */ /* webpackIgnore: true */ url,options);',
+  },
+  plugins: [
+    {
+      name: "browser-host",
+      setup: (plugin) =>
+        plugin.onResolve({ filter: /host\/index\.js$/ }, () => ({ path: resolve("src/shared/host/browser.ts") })),
+    },
+  ],
+};
+
+async function bundle(entry, { workerSource = "", ...options }) {
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
@@ -16,6 +36,7 @@ async function bundle(entry, workerSource, options) {
     target: "es2022",
     platform: "neutral",
     mainFields: ["module", "main"],
+    legalComments: "none",
     define: {
       __VERSION__: JSON.stringify(version),
       __RUNTIME_KEY__: JSON.stringify(runtimeKey),
@@ -26,16 +47,32 @@ async function bundle(entry, workerSource, options) {
   return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
-const worker = await bundle("src/context/worker.ts", "", { footer: { js: "//# sourceURL=millrace-worker.js" } });
-const { exports } = await bundle("src/index.ts", "", { format: "esm" });
-const { code } = await bundle("src/index.ts", worker.code, { globalName: "api" });
+/** The worker's code, and code that leaves the package's exports in a constant named `runtime`. */
+async function buildFor(host) {
+  const worker = (await bundle("src/context/worker.ts", host)).code;
+  const workerSource = `${worker}//# sourceURL=millrace-worker.js\n`;
+  const { code } = await bundle("src/index.ts", { ...host, workerSource, globalName: "api" });
+  // All copies of the package on a thread share the first one's runtime, and so each other's handles and classes.
+  const shared = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
+  return { worker, runtime: `const runtime = (${shared} ??= (() => {\n${code}return api;\n})());\n` };
+}
 
-// All copies of the package on a thread share the first one's runtime, and so each other's handles and classes.
-const runtime = `const runtime = (globalThis[Symbol.for(${JSON.stringify(runtimeKey)})] ??= (() => {\n${code}return api;\n})());\n`;
+const [node, browser, { exports }] = await Promise.all([
+  buildFor(NODE),
+  buildFor(BROWSER),
+  bundle("src/index.ts", { format: "esm" }),
+]);
+const esmExports = `export const { ${exports.join(", ")} } = runtime;\n`;
+const cjsExports = exports.map((name) => `exports.${name} = runtime.${name};\n`).join("");
 
 mkdirSync("dist", { recursive: true });
-writeFileSync("dist/index.js", `${runtime}export const { ${exports.join(", ")} } = runtime;\n`);
-writeFileSync(
-  "dist/index.cjs",
-  `"use strict";\n${runtime}${exports.map((name) => `exports.${name} = runtime.${name};\n`).join("")}`,
-);
+for (const [file, code] of Object.entries({
+  "index.js": node.runtime + esmExports,
+  "index.cjs": `"use strict";\n${node.runtime}${cjsExports}`,
+  "worker.js": node.worker,
+  "browser.js": browser.runtime + esmExports,
+  "browser-worker.js": browser.worker,
+})) {
+  writeFileSync(`dist/${file}`, NOTICE + code);
+}
+copyFileSync("node_modules/comlink/LICENSE", "dist/comlink.LICENSE");

@@ -1,0 +1,60 @@
+// Running users' code in a web worker: function text, and task modules.
+
+type Exports = Record<string, unknown>;
+
+/** `import()`, put here by the build with the comments that keep bundlers away from it, which minifying would drop. */
+declare function __importUrl__(url: string, options?: ImportCallOptions): Promise<Exports>;
+
+const IMPORT_CALL = /\bimport(?=\s*\()/g;
+const IMPORTER = "__millrace_import__";
+
+function evaluate(names: string[], expression: string): (...values: unknown[]) => unknown {
+  try {
+    return new Function(...names, `"use strict"; return (${expression}\n);`) as () => unknown;
+  } catch (error) {
+    if (!(error instanceof EvalError)) throw error;
+    throw new EvalError(
+      "An inline function is sent as text, and the page's Content-Security-Policy forbids running text. Move the " +
+        "function into a task module (see tasks()), or add 'unsafe-eval' to script-src.",
+      { cause: error },
+    );
+  }
+}
+
+/** Lets the engine do the parsing: a reserved word is harmless in a string, a comment or a property's name. */
+function isKeyword(expression: string, at: number): boolean {
+  try {
+    evaluate([], `${expression.slice(0, at)}enum${expression.slice(at + "import".length)}`);
+    return false;
+  } catch {
+    return true;
+  }
+}
+
+/** A worker's own `import()` would resolve from a `blob:` URL, so each is replaced with one that knows `base`. */
+export function compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown {
+  const rewritten = expression.replace(IMPORT_CALL, (word, at: number) =>
+    isKeyword(expression, at) ? IMPORTER : word,
+  );
+  const home = /^https?:/.test(base) ? base : location.origin;
+  const importer = async (specifier: unknown, options?: ImportCallOptions): Promise<Exports> =>
+    __importUrl__(/^\.{0,2}\//.test(`${specifier}`) ? new URL(`${specifier}`, home).href : `${specifier}`, options);
+  return evaluate([IMPORTER, ...names], rewritten).bind(undefined, importer);
+}
+
+export async function importModule(url: string): Promise<Exports> {
+  try {
+    return await __importUrl__(url);
+  } catch (error) {
+    // The browser says no more than that a fetch failed, or that a name is not a URL.
+    if (!(error instanceof TypeError && /module (specifier|script|name)|imported module/i.test(error.message)))
+      throw error;
+    const shown = url.startsWith("data:") ? "that the bundler inlined" : url;
+    throw new TypeError(
+      `${error.message.replace(url, shown)}. The task module ${shown}, and all that it imports, must be served as ` +
+        "JavaScript, and a worker has no import map. With Vite, add the plugin from millrace/vite; with another " +
+        "bundler, make the module an entry point; with none, import by path.",
+      { cause: error },
+    );
+  }
+}

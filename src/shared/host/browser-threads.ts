@@ -1,0 +1,129 @@
+// Threads in a browser.
+//
+// A web worker has no exit event, and may run on for seconds after `terminate()`. So each of ours takes a Web Lock
+// before it touches shared memory, and never lets go: the browser does that, once the worker has stopped. Its creator
+// queues for the same lock, and getting it is the exit event.
+
+import type { Endpoint } from "comlink";
+import type { HostThread, ThreadOptions, WorkerScript } from "./host.js";
+
+/** The first message to a worker. */
+interface Launch {
+  data: unknown;
+  lock: string;
+  /** Comlink's line, which leaves the worker's own port to the words below. */
+  line: MessagePort;
+}
+
+/** What a worker tells its creator: that it holds its lock, or else the error that it cannot go on after. */
+type Word = { locked: true } | { locked?: undefined; failure: unknown };
+
+const exitListeners: (() => void)[] = [];
+let blobUrl: string | undefined;
+let booted = false;
+
+function urlOf({ source, url }: WorkerScript): string {
+  // The supervisor starts copies of itself, and a relative `workerUrl` was not meant from its folder.
+  if (url !== undefined) return booted ? location.href : url;
+  blobUrl ??= URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
+  return blobUrl;
+}
+
+function loadFailure({ url }: WorkerScript, cause?: unknown): Error {
+  const message =
+    url === undefined
+      ? "the page may not start a worker from a blob: URL. Add blob: to worker-src in its Content-Security-Policy, " +
+        'or serve the file "millrace/worker" and name it in configure({ workerUrl })'
+      : `the workerUrl ${url} did not load. It must be the file "millrace/worker", on the page's own origin, served ` +
+        'as JavaScript with the header "Cross-Origin-Embedder-Policy: require-corp"';
+  return new Error(message, { cause });
+}
+
+export function startThread({ script, data, name, onExit }: ThreadOptions): HostThread {
+  let worker: Worker;
+  try {
+    worker = new Worker(urlOf(script), { name });
+  } catch (error) {
+    throw loadFailure(script, error);
+  }
+  const { port1: endpoint, port2: line } = new MessageChannel();
+  const lock = `millrace ${crypto.randomUUID()}`;
+  let locked = false;
+  let doomed = false;
+  let failure: unknown;
+
+  const exited = (): void => {
+    worker.onmessage = worker.onerror = null;
+    worker.terminate();
+    endpoint.close();
+    onExit(failure === undefined ? 0 : 1, failure);
+  };
+  // Terminating drops the worker's messages, and without its word we could not tell a free lock from one not yet taken.
+  const terminate = (): void => {
+    doomed = true;
+    if (locked) worker.terminate();
+  };
+  const fail = (error: unknown): void => {
+    failure ??= error;
+    if (locked) terminate();
+    else exited();
+  };
+
+  worker.onmessage = ({ data: word }: MessageEvent<Word | null>) => {
+    if (word?.locked && !locked) {
+      locked = true;
+      navigator.locks.request(lock, exited);
+      if (doomed) terminate();
+    } else if (word instanceof Object && "failure" in word) fail(word.failure);
+  };
+  worker.onerror = (event) => {
+    event.preventDefault();
+    // Once ours runs, it reports its own errors, in order with its other words.
+    if (!locked) fail(loadFailure(script, event.message));
+  };
+  worker.postMessage({ data, lock, line } satisfies Launch, [line]);
+  endpoint.start();
+  return { endpoint, terminate };
+}
+
+function tell(word: Word): void {
+  postMessage(word);
+}
+
+export function onBoot(listener: (data: unknown, creator: Endpoint) => void): void {
+  booted = true;
+  // As on Node, an uncaught error is the end of the thread.
+  addEventListener("error", (event) => {
+    event.preventDefault();
+    tell({ failure: event.error instanceof Error ? event.error : new Error(event.message) });
+    exitThread();
+  });
+  const boot = ({ data: { data, lock, line } }: MessageEvent<Launch>): void => {
+    const live = (): Promise<never> => {
+      tell({ locked: true });
+      line.start();
+      // Not in this call, where an error would let go of the lock.
+      queueMicrotask(() => listener(data, line));
+      return new Promise(() => {});
+    };
+    navigator.locks.request(lock, live).catch(reportError);
+  };
+  addEventListener("message", boot, { once: true });
+}
+
+export function adoptThread(onUnhandledRejection: (reason: unknown) => void): void {
+  addEventListener("unhandledrejection", (event) => {
+    event.preventDefault();
+    onUnhandledRejection(event.reason);
+  });
+}
+
+export function onExit(listener: () => void): void {
+  exitListeners.push(listener);
+}
+
+/** The current task still runs to its end. */
+export function exitThread(): void {
+  for (const listener of exitListeners.splice(0)) listener();
+  close();
+}

@@ -1,0 +1,88 @@
+// Pages and web workers. A browser cannot tell when an event loop has run dry and has no async context, so there is
+// no deadlock verdict here, and nothing is implicit in a nursery.
+
+import { compile, importModule } from "./browser-modules.js";
+import { adoptThread, exitThread, onBoot, onExit, startThread } from "./browser-threads.js";
+import type { Host, Timer } from "./host.js";
+
+// Taken now, so that a test's fake timers cannot freeze the runtime.
+const { setTimeout, clearTimeout } = globalThis;
+const canBlock = "DedicatedWorkerGlobalScope" in globalThis;
+const threadId = canBlock ? 1 + Math.floor(Math.random() * 2 ** 30) : 0;
+/** Well below any engine's limit on the arguments of one call. */
+const TEXT_CHUNK = 8192;
+
+const turns: (() => void)[] = [];
+let turnstile: MessageChannel | undefined;
+
+/** A message to ourselves: unlike a timer, it is neither held back to 4 ms nor slowed in a hidden tab. */
+function nextTurn(task: () => void): void {
+  if (turnstile === undefined) {
+    turnstile = new MessageChannel();
+    turnstile.port1.onmessage = () => turns.shift()?.();
+  }
+  turns.push(task);
+  turnstile.port2.postMessage(0);
+}
+
+function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolean): Uint8Array | Uint16Array {
+  return new (wide ? Uint16Array : Uint8Array)(bytes.buffer as ArrayBuffer, bytes.byteOffset + offset, length);
+}
+
+export const host: Host = {
+  cacheLineOffset: 0,
+  canBlock,
+  checkSupport(): void {
+    if (typeof SharedArrayBuffer !== "function" || globalThis.crossOriginIsolated === false) {
+      throw new Error(
+        "millrace needs shared memory, which a browser gives only to a cross-origin isolated page. Serve the page " +
+          'over HTTPS or from localhost, with the headers "Cross-Origin-Opener-Policy: same-origin" and ' +
+          '"Cross-Origin-Embedder-Policy: require-corp".',
+      );
+    }
+    if (typeof Atomics.waitAsync !== "function") {
+      throw new Error("millrace needs Atomics.waitAsync, which this browser lacks. Use a newer version of it.");
+    }
+  },
+  cores: () => navigator.hardwareConcurrency || 1,
+  environment: () => undefined,
+
+  // Nothing in a browser runs between the last microtask and the next task.
+  afterMicrotasks: nextTurn,
+  nextTurn,
+  timer(task: () => void, ms: number): Timer {
+    const timeout = setTimeout(task, ms);
+    return { cancel: () => clearTimeout(timeout) };
+  },
+  keepAlive: () => () => {},
+  asyncStorage: () => undefined,
+
+  startThread,
+  onBoot,
+  adoptThread,
+  exitThread,
+  onExit,
+  threadId: () => threadId,
+  userWorkers: { running: 0, everStarted: false, onExit(): void {} },
+
+  compile,
+  importModule,
+
+  // Not TextEncoder and TextDecoder, which refuse shared memory, replace lone surrogates and know no true Latin-1.
+  writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void {
+    const units = unitsAt(bytes, offset, text.length, wide);
+    for (let index = 0; index < text.length; index++) units[index] = text.charCodeAt(index);
+  },
+  readText(bytes: Uint8Array, offset: number, length: number, wide: boolean): string {
+    const units = unitsAt(bytes, offset, length, wide);
+    let text = "";
+    for (let start = 0; start < length; start += TEXT_CHUNK) {
+      text += Reflect.apply(String.fromCharCode, undefined, units.subarray(start, start + TEXT_CHUNK));
+    }
+    return text;
+  },
+  copyBytes: (from, to) => to.set(from),
+  newArrayBuffer: (length) => new ArrayBuffer(length),
+  isBuffer: () => false,
+  bufferView: (buffer, offset, length) => new Uint8Array(buffer, offset, length),
+};

@@ -1,0 +1,43 @@
+// Where the runtimes and tools of test/hosts/package.json are. One that is missing fails the test that asks for it.
+
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import { root, run } from "../../support/child.js";
+
+export const modules = join(root, "test/hosts/node_modules");
+
+/** A file in one of those packages. */
+export function tool(path) {
+  const file = join(modules, path);
+  if (!existsSync(file)) throw new Error(`${file} is missing. Run "npm ci --prefix test/hosts".`);
+  return file;
+}
+
+export const NODE_VERSIONS = [20, 22, 24, 26];
+
+export const node = (version) => tool(`node-${version}/bin/node`);
+
+/** For each runtime, the command that runs a file. */
+export const runtimes = {
+  ...Object.fromEntries(NODE_VERSIONS.map((version) => [`Node ${version}`, () => [node(version)]])),
+  Bun: () => [tool(".bin/bun")],
+  Deno: () => [tool(".bin/deno"), "run", "--allow-all", "--no-lock"],
+};
+
+/** Keeps the tools from calling home, and their output plain. */
+export const QUIET = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1", NO_COLOR: "1" };
+
+export function chromiumPath() {
+  const names = ["chromium", "chromium-browser", "google-chrome"];
+  const candidates = process.env.PATH.split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
+  const found = process.env.CHROMIUM ?? candidates.find(existsSync);
+  if (found === undefined) throw new Error("No Chromium is on PATH. Install it, or name its executable in CHROMIUM.");
+  return found;
+}
+
+/** Runs a command that must end with code 0. Gives its standard output, trimmed. */
+export async function outputOf([command, ...args], options = {}) {
+  const { code, stdout, stderr } = await run(command, args, { ...options, env: { ...QUIET, ...options.env } });
+  if (code !== 0) throw new Error(`${command} ${args.join(" ")}: exit code ${code}\n${stdout}${stderr}`);
+  return stdout.trim();
+}
