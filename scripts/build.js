@@ -7,3 +7,4 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
 await import("./build-runtime.js");
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", "tsconfig.build.json"], { stdio: "inherit" });
+await import("./build-types.js");

@@ -26,7 +26,7 @@ export interface SpawnOptions {
   /** Cancels this one fiber: it does not start, or its waits reject with `CanceledError`. */
   signal?: AbortSignal;
   /** Buffers and ports among the arguments to move, and not copy. */
-  transfer?: readonly Transferable[];
+  transfer?: readonly object[];
   /** Runs any closure on the calling thread, and copies neither its arguments nor its result. */
   sameThread?: boolean;
 }
@@ -122,7 +122,7 @@ function pack(fiber: SpawnedFiber<unknown>, heap: Heap, args: unknown[], transfe
   const single = args.length === 1;
   if (args.length === 0 && transfer === undefined) return;
   if (!single || typeof args[0] !== "number" || transfer !== undefined) {
-    fiber.luggage = new ArgumentLuggage(single ? "arguments[0]" : "arguments", !single, transfer);
+    fiber.luggage = new ArgumentLuggage(single ? "arguments[0]" : "arguments", !single, transfer as Transferable[]);
   }
   encode(heap, record + Record.CELL, single ? args[0] : args, fiber.luggage);
   heap.words[record + Record.FLAGS] |= single ? Flag.ONE_ARGUMENT : Flag.ARGUMENT_LIST;
