@@ -1,0 +1,53 @@
+// The cases that a command line asks for.
+
+import { casesOf, QUICK_SCENARIOS, SCENARIOS, type ScenarioName } from "../plan/scenarios.js";
+import { TARGETS } from "../plan/targets.js";
+import type { Case } from "../plan/work.js";
+import type { Options } from "./options.js";
+import { quoted, UsageError } from "./usage-error.js";
+
+function checkNames(names: string[], known: string[], what: string): void {
+  const unknown = names.find((name) => !known.includes(name));
+  if (unknown !== undefined) throw new UsageError(`unknown ${what} ${quoted(unknown)}; there are ${known.join(", ")}`);
+}
+
+function targetCases({ names, choices, threads }: Options): Case[] {
+  const known = TARGETS.map(({ name }) => name);
+  checkNames(names, known, "row");
+  if (Object.keys(choices).length > 0 || threads !== undefined) {
+    throw new UsageError("the rows of --targets are fixed; to vary the work, leave out --targets and name a scenario");
+  }
+  return TARGETS.filter(({ name }) => names.length === 0 || names.includes(name));
+}
+
+function scenarioCases(options: Options): Case[] {
+  const known = Object.keys(SCENARIOS);
+  checkNames(options.names, known, "scenario");
+  const names = options.names.length > 0 ? options.names : options.quick ? QUICK_SCENARIOS : known;
+  return names.flatMap((name) => {
+    const cases = casesOf(name as ScenarioName, options);
+    if (cases.length > 0 || options.names.length === 0) return cases;
+    throw new UsageError(
+      name === "sequential"
+        ? "sequential needs a capacity of 1 or more, since its one fiber cannot meet itself"
+        : `${name} cannot block within one thread, since its partner would never run; use --form await`,
+    );
+  });
+}
+
+/** The first of the cases, with the one entrant that `--in-process` names. */
+function alone([first]: Case[], wanted: string): Case {
+  const local = first.entrants.filter(({ contender }) => contender !== "Go");
+  const entrant = local.find(({ name }) => name.toLowerCase() === wanted.toLowerCase());
+  if (entrant !== undefined) return { ...first, entrants: [entrant], goals: [] };
+  const names = local.map(({ name }) => quoted(name)).join(" or ");
+  throw new UsageError(`for ${first.name}, --in-process takes ${names}, not ${quoted(wanted)}`);
+}
+
+export function chosenCases(options: Options): Case[] {
+  const { inProcess, targets, names } = options;
+  if (inProcess === undefined) return targets ? targetCases(options) : scenarioCases(options);
+  if (names.length !== 1)
+    throw new UsageError("--in-process needs the name of one scenario, or of one row of --targets");
+  return [alone(targets ? targetCases(options) : scenarioCases({ ...options, peers: true }), inProcess)];
+}

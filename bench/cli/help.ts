@@ -1,0 +1,47 @@
+import { SCENARIOS } from "../plan/scenarios.js";
+import { TARGETS } from "../plan/targets.js";
+
+function list(entries: string[][]): string {
+  return entries.map(([name, about]) => `  ${name.padEnd(22)}${about}`).join("\n");
+}
+
+export const HELP = `Usage: millrace bench [scenario...] [flags]
+       millrace bench --targets [row...] [flags]
+
+Measures millrace beside plain postMessage. Contenders take turns, each in a
+fresh process and after a warm-up, and every run's checksum is checked.
+
+Scenarios (all of them, if none is named):
+${list(Object.entries(SCENARIOS).map(([name, { about }]) => [name, about]))}
+
+What to run (a LIST is values with commas between them, or all):
+  --capacity LIST       whole numbers or unbounded; all is 0,1,64,1024,unbounded
+  --payload LIST        number, string, object, bytes (64 KiB)
+  --form LIST           await, blocking
+  --placement LIST      across (threads), within (one thread)
+  --in-flight LIST      tasks outstanding in spawn; all is 1,500
+  --threads N           threads to spread the work over (default: one a core)
+  --peers               also Go, Comlink, piscina and tinypool, where installed
+  --targets             the rows below, each judged against its target
+  --quick               three scenarios, briefly: a few seconds
+
+How long:
+  --duration MS         what a timed run should last (default 250)
+  --messages N          a fixed count for each run, in place of --duration
+  --runs N              turns for each contender (default 5)
+  --timeout MS          when a run is taken to hang (default 120000)
+
+Output:
+  --json [FILE]         the results as JSON; without FILE, in place of the tables
+  --html [FILE]         one page of charts (default millrace-bench.html)
+  --svg [FILE]          one chart (default millrace-bench.svg)
+  --compare FILE        the changes since an earlier --json
+  --in-process NAME     one contender of one case, once, in this very process:
+                        for node --cpu-prof and the like
+  -h, --help            this text
+
+Rows of --targets:
+${list(TARGETS.map(({ name, title }) => [name, title]))}
+
+Exit code: 0; 1 if a contender failed or a checksum was wrong; 2 for a bad flag.
+`;

@@ -1,0 +1,44 @@
+// Comlink as a contender. It has calls only, so the main thread is the sender, and a message is a call.
+
+import { Worker } from "node:worker_threads";
+import { wrap } from "comlink";
+import type { Work } from "../plan/work.js";
+import { endpointOf } from "./comlink-endpoint.js";
+import { type Contender, inLanes, nanosecondsSince, type Outcome, TIMED_EVERY } from "./contender.js";
+import { payloadOf } from "./payloads.js";
+
+type Call = (value: unknown) => Promise<number>;
+
+const PIPELINED_CALLS = 500;
+
+async function pingPong(work: Work, [call]: Call[], count: number): Promise<Outcome> {
+  const { make, read } = payloadOf(work.payload);
+  const latencies: number[] = [];
+  let checksum = 0;
+  for (let i = 0; i < count; i++) {
+    const start = i % TIMED_EVERY === 0 ? performance.now() : 0;
+    checksum = (checksum + read(await call(make(i)))) | 0;
+    if (start !== 0) latencies.push(nanosecondsSince(start));
+  }
+  return { checksum, latencies };
+}
+
+function stream(work: Work, [call]: Call[], count: number): Promise<Outcome> {
+  const { make } = payloadOf(work.payload);
+  return inLanes(count, PIPELINED_CALLS, (mark) => call(make(mark - 1)));
+}
+
+function pool(work: Work, calls: Call[], count: number): Promise<Outcome> {
+  return inLanes(count, work.inFlight, (mark, lane) => calls[lane % calls.length](mark));
+}
+
+export function prepare(work: Work): Contender {
+  const run = work.kind === "stream" ? stream : work.kind === "ping-pong" ? pingPong : pool;
+  const url = new URL("./comlink-worker.js", import.meta.url);
+  const workers = Array.from({ length: run === pool ? work.threads : 1 }, () => new Worker(url, { workerData: work }));
+  const calls = workers.map((worker) => wrap<(value: unknown) => number>(endpointOf(worker)));
+  return {
+    run: (count) => run(work, calls, count),
+    close: () => Promise.all(workers.map((worker) => worker.terminate())),
+  };
+}

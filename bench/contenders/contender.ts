@@ -1,0 +1,45 @@
+// What a JavaScript contender provides, and the loops that they all share.
+
+import type { Work } from "../plan/work.js";
+import { markOf } from "./payloads.js";
+
+export interface Outcome {
+  checksum: number;
+  /** Of a sample of the round trips, in nanoseconds. */
+  latencies?: number[];
+}
+
+/** Threads that have been started for one kind of work. Only `run` is timed. */
+export interface Contender {
+  run(count: number): Promise<Outcome>;
+  close(): Promise<unknown>;
+}
+
+export type Prepare = (work: Work) => Contender;
+
+/** Reading the clock costs a good part of a fast round trip, so only one in this many is timed. */
+export const TIMED_EVERY = 17;
+
+export function nanosecondsSince(start: number): number {
+  return Math.round((performance.now() - start) * 1e6);
+}
+
+export async function total(parts: PromiseLike<number | undefined>[]): Promise<Outcome> {
+  const sums = await Promise.all(parts);
+  return { checksum: sums.reduce<number>((sum, part) => (sum + (part ?? 0)) | 0, 0) };
+}
+
+/** Makes `count` calls, `lanes` of them outstanding at any time, and adds up their results. */
+export function inLanes(
+  count: number,
+  lanes: number,
+  call: (mark: number, lane: number) => PromiseLike<number>,
+): Promise<Outcome> {
+  let next = 0;
+  async function drive(lane: number): Promise<number> {
+    let sum = 0;
+    while (next < count) sum = (sum + (await call(markOf(next++), lane))) | 0;
+    return sum;
+  }
+  return total(Array.from({ length: lanes }, (_, lane) => drive(lane)));
+}

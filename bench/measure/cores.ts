@@ -1,0 +1,35 @@
+// Confining a process to some of the cores, with Linux's taskset.
+
+import { spawnSync } from "node:child_process";
+import { availableParallelism } from "node:os";
+
+let allowed: number[] | undefined;
+
+/** The cores this process may use, by number. None, where there is no taskset. */
+function allowedCores(): number[] {
+  allowed ??= (
+    /[\d,-]+$/.exec(
+      spawnSync("taskset", ["-cp", `${process.pid}`])
+        .stdout?.toString()
+        .trim() ?? "",
+    ) ?? []
+  )
+    .flatMap((list) => list.split(","))
+    .flatMap((range) => {
+      const [first, last = first] = range.split("-").map(Number);
+      return Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
+    });
+  return allowed;
+}
+
+/** Why a process cannot be given exactly this many cores, if it cannot. */
+export function obstacleTo(cores: number | undefined): string | undefined {
+  if (cores === undefined || cores === availableParallelism()) return undefined;
+  if (cores > availableParallelism()) return `needs ${cores} cores`;
+  return allowedCores().length >= cores ? undefined : "needs taskset";
+}
+
+export function confined(command: string[], cores: number | undefined): string[] {
+  if (cores === undefined || cores === availableParallelism()) return command;
+  return ["taskset", "-c", allowedCores().slice(0, cores).join(","), ...command];
+}

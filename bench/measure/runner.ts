@@ -1,0 +1,45 @@
+// A contender in this process, under the clock.
+
+import type { Contender, Outcome } from "../contenders/contender.js";
+import type { Entrant } from "../plan/work.js";
+
+export interface Reading extends Outcome {
+  wallMs: number;
+  /** Of all the threads of the process, user and system. */
+  cpuMs: number;
+  /** The most resident memory that the process has had so far. */
+  peakBytes?: number;
+}
+
+/** A contender that is ready for timed runs, here or in a process of its own. */
+export interface Runner {
+  run(count: number): Promise<Reading>;
+  close(): Promise<unknown>;
+}
+
+/** Loads no more than this one contender, so that the others need not be installed. */
+async function load({ contender, work }: Entrant): Promise<Contender> {
+  if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare();
+  if (contender === "millrace") return (await import("../contenders/millrace.js")).prepare(work);
+  if (contender === "postMessage") return (await import("../contenders/post-message.js")).prepare(work);
+  if (contender === "Comlink") return (await import("../contenders/comlink.js")).prepare(work);
+  const { prepareWith } = await import("../contenders/pool.js");
+  const Pool = contender === "piscina" ? (await import("piscina")).Piscina : (await import("tinypool")).Tinypool;
+  return prepareWith(Pool, work);
+}
+
+export async function runnerHere(entrant: Entrant): Promise<Runner> {
+  const contender = await load(entrant);
+  return {
+    async run(count) {
+      const before = process.cpuUsage();
+      const start = performance.now();
+      const { checksum, latencies } = await contender.run(count);
+      const wallMs = performance.now() - start;
+      const { user, system } = process.cpuUsage(before);
+      const peakBytes = process.resourceUsage().maxRSS * 1024;
+      return { wallMs, cpuMs: (user + system) / 1000, checksum: checksum >>> 0, peakBytes, latencies };
+    },
+    close: () => contender.close(),
+  };
+}

@@ -1,0 +1,70 @@
+// One turn of one contender: a warm-up that also finds a fitting count, then the run that is reported.
+
+import { expectedChecksum } from "../plan/checksum.js";
+import { SKYNET_CHILDREN, type Work } from "../plan/work.js";
+import type { Reading, Runner } from "./runner.js";
+
+export interface Size {
+  /** The count of the reported run. Without it, the count is chosen to last `durationMs`. */
+  messages?: number;
+  durationMs: number;
+}
+
+export interface Sample extends Reading {
+  count: number;
+}
+
+export const MOST_MESSAGES = 1e9;
+const SKYNET_LEAVES = 1e6;
+const STILL_RISING = 1.15;
+
+/** An unbounded channel may come to hold every message of a run. */
+function mostFor({ capacity, payload, kind }: Work): number {
+  if (capacity !== "unbounded" || kind === "sequential" || kind === "ping-pong") return MOST_MESSAGES;
+  return payload === "bytes" ? 2048 : 2e6;
+}
+
+async function checked(runner: Runner, work: Work, count: number): Promise<Sample> {
+  const reading = await runner.run(count);
+  const expected = expectedChecksum(work, count);
+  if (reading.checksum !== expected) {
+    throw new Error(`wrong checksum for a count of ${count}: got ${reading.checksum}, expected ${expected}`);
+  }
+  return { ...reading, count };
+}
+
+/**
+ * Runs for at least the duration, and on while the compiler is still making the contender faster, up to four times
+ * as long. Gives the count that would fill the duration.
+ */
+async function warmUp(run: (count: number) => Promise<Sample>, work: Work, size: Size): Promise<number> {
+  const { durationMs, messages: most = mostFor(work) } = size;
+  // The first run also waits for threads to start, so its time says nothing.
+  let count = Math.min(most, work.threads);
+  await run(count);
+  for (let spentMs = 0, best = 0; ; ) {
+    const { wallMs } = await run(count);
+    const filling = Math.ceil((count * durationMs) / Math.max(wallMs, 0.001));
+    spentMs += wallMs;
+    if (spentMs >= durationMs * (filling > best * STILL_RISING ? 4 : 1)) return Math.min(most, filling);
+    best = Math.max(best, filling);
+    count = Math.min(most, count * 8, Math.ceil(filling / 4));
+  }
+}
+
+export async function sample(runner: Runner, work: Work, size: Size): Promise<Sample> {
+  const run = (count: number): Promise<Sample> => checked(runner, work, count);
+  if (work.kind === "import") return run(1);
+  if (work.kind === "idle" || work.kind === "trickle") {
+    // These count milliseconds. A share of a core that small needs a longer look.
+    await run(Math.ceil(size.durationMs));
+    return run(size.messages ?? Math.ceil(size.durationMs * 2));
+  }
+  if (work.kind === "skynet") {
+    const leaves = SKYNET_CHILDREN ** (`${size.messages ?? SKYNET_LEAVES}`.length - 1);
+    await run(Math.max(1, leaves / SKYNET_CHILDREN));
+    return run(leaves);
+  }
+  const filling = await warmUp(run, work, size);
+  return run(size.messages ?? filling);
+}

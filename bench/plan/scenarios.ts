@@ -1,0 +1,175 @@
+// The scenarios, and the cases that a choice of flags makes of them.
+
+import { availableParallelism } from "node:os";
+import { CAPACITIES, type Case, type ContenderName, type Entrant, type Kind, PAYLOADS, type Work } from "./work.js";
+
+export type Dimension = "capacity" | "payload" | "form" | "placement" | "inFlight";
+export type Choices = { [D in Dimension]?: Work[D][] };
+
+interface Scenario {
+  about: string;
+  unit: string;
+  base: Partial<Work> & { kind: Kind };
+  /** What the flags may change. */
+  dimensions: Dimension[];
+  /** The cases run beside the base one where no flag changes anything. */
+  tour?: Partial<Work>[];
+  peers: ContenderName[];
+  /** millrace again, doing what the scenario's cost is judged by. */
+  control?: { name: string; change: Partial<Work> };
+}
+
+const CHANNEL: Dimension[] = ["capacity", "payload", "form", "placement"];
+const POOLS: ContenderName[] = ["Go", "Comlink", "piscina", "tinypool"];
+const BLOCKING = { form: "blocking" } as const;
+const WITHIN = { placement: "within" } as const;
+
+function overChannels(about: string, base: Scenario["base"], more?: Partial<Scenario>): Scenario {
+  return { about, unit: "message", base, dimensions: CHANNEL, peers: ["Go"], ...more };
+}
+
+export const SCENARIOS = {
+  sequential: overChannels(
+    "one fiber fills a channel and drains it",
+    { kind: "sequential", ...WITHIN },
+    { dimensions: ["capacity", "payload", "form"], tour: [BLOCKING] },
+  ),
+  "one-to-one": overChannels(
+    "one sender, one receiver",
+    { kind: "stream" },
+    {
+      peers: ["Go", "Comlink"],
+      tour: [
+        BLOCKING,
+        WITHIN,
+        ...CAPACITIES.map((capacity) => ({ capacity })),
+        ...PAYLOADS.map((payload) => ({ payload })),
+      ],
+    },
+  ),
+  "many-to-one": overChannels("four senders, one receiver", { kind: "stream", senders: 4 }),
+  "many-to-many": overChannels("four senders, four receivers", { kind: "stream", senders: 4, receivers: 4 }),
+  "ping-pong": overChannels(
+    "a value there and back, with latencies",
+    { kind: "ping-pong", capacity: 0 },
+    { unit: "round trip", peers: ["Go", "Comlink"], tour: [BLOCKING, WITHIN] },
+  ),
+  select: overChannels("one receiver selects over the channels of four senders", { kind: "select", senders: 4 }),
+  "select-both": overChannels("four senders and four receivers all select over four channels", {
+    kind: "select-both",
+    senders: 4,
+    receivers: 4,
+  }),
+  batches: overChannels("one sender, one receiver, 256 values a call", { kind: "batches" }),
+  spawn: {
+    about: "a trivial task on a warm pool",
+    unit: "task",
+    base: { kind: "spawn", inFlight: 500 },
+    dimensions: ["inFlight"],
+    tour: [{ inFlight: 1 }],
+    peers: POOLS,
+  },
+  nursery: {
+    about: "a nursery around one trivial fiber, beside a bare spawn",
+    unit: "task",
+    base: { kind: "nursery" },
+    dimensions: [],
+    peers: ["Go"],
+    control: { name: "bare spawn", change: { kind: "spawn" } },
+  },
+  skynet: {
+    about: "a tree of a million fibers, ten children each, summed over channels",
+    unit: "leaf",
+    base: { kind: "skynet", capacity: 0 },
+    dimensions: ["capacity"],
+    peers: ["Go"],
+  },
+  cpu: {
+    about: "CPU-bound tasks, beside the same on one thread",
+    unit: "task",
+    base: { kind: "cpu", inFlight: 64 },
+    dimensions: [],
+    peers: POOLS,
+    control: { name: "one thread", change: { threads: 1 } },
+  },
+} satisfies Record<string, Scenario>;
+
+export type ScenarioName = keyof typeof SCENARIOS;
+
+export const QUICK_SCENARIOS: ScenarioName[] = ["one-to-one", "ping-pong", "spawn"];
+
+const OVER_CHANNELS: Kind[] = ["stream", "batches", "select", "select-both", "ping-pong"];
+
+/** Fills in what `given` leaves open. The pool has a thread a core, unless the work itself decides. */
+export function workOf(given: Scenario["base"], threads = availableParallelism()): Work {
+  const work: Work = {
+    capacity: 1024,
+    payload: "number",
+    form: "await",
+    placement: "across",
+    senders: 1,
+    receivers: 1,
+    inFlight: 1,
+    threads,
+    ...given,
+  };
+  const fibers = work.senders + work.receivers;
+  if (work.placement === "within") work.threads = 1;
+  else if (work.form === "blocking") work.threads = fibers;
+  else if (OVER_CHANNELS.includes(work.kind)) work.threads = Math.max(2, Math.min(work.threads, fibers));
+  return work;
+}
+
+/** Work that would wait for ever: its only partner is the thread, or the fiber, that waits. */
+function isImpossible(work: Work): boolean {
+  if (work.kind === "sequential") return work.capacity === 0;
+  return work.form === "blocking" && work.placement === "within";
+}
+
+function variations(scenario: Scenario, choices: Choices, tour: boolean): Partial<Work>[] {
+  const chosen = scenario.dimensions.filter((dimension) => choices[dimension] !== undefined);
+  if (chosen.length === 0) return [{}, ...((tour && scenario.tour) || [])];
+  return chosen.reduce<Partial<Work>[]>(
+    (sofar, dimension) =>
+      sofar.flatMap((change) => (choices[dimension] ?? []).map((value) => ({ ...change, [dimension]: value }))),
+    [{}],
+  );
+}
+
+const DESCRIBE: Record<Dimension, (work: Work) => string> = {
+  capacity: ({ capacity }) => (capacity === "unbounded" ? capacity : `capacity ${capacity}`),
+  payload: ({ payload }) => payload,
+  form: ({ form }) => form,
+  placement: ({ placement }) => (placement === "across" ? "across threads" : "within one thread"),
+  inFlight: ({ inFlight }) => `${inFlight} in flight`,
+};
+
+export interface Selection {
+  choices: Choices;
+  threads?: number;
+  peers: boolean;
+  quick: boolean;
+}
+
+export function casesOf(name: ScenarioName, { choices, threads, peers, quick }: Selection): Case[] {
+  const scenario: Scenario = SCENARIOS[name];
+  const cases = new Map<string, Case>();
+  for (const change of variations(scenario, choices, !quick)) {
+    const work = workOf({ ...scenario.base, ...change }, threads);
+    if (isImpossible(work)) continue;
+    const enter = (contender: ContenderName): Entrant => ({ name: contender, contender, work });
+    const { control } = scenario;
+    const entrants = [
+      enter("millrace"),
+      ...(control ? [{ ...enter("millrace"), name: control.name, work: { ...work, ...control.change } }] : []),
+      enter("postMessage"),
+      ...(peers ? scenario.peers : []).filter((peer) => peer === "Go" || work.placement === "across").map(enter),
+    ];
+    const id = [name, ...scenario.dimensions.map((dimension) => work[dimension])].join("/");
+    const details = scenario.dimensions.map((dimension) => DESCRIBE[dimension](work));
+    if (work.placement === "across") details.push(work.threads === 1 ? "1 thread" : `${work.threads} threads`);
+    const title = `${name}: ${details.filter((detail) => detail !== "across threads").join(", ")}`;
+    cases.set(id, { name: id, title, unit: scenario.unit, entrants, goals: [] });
+  }
+  return [...cases.values()];
+}

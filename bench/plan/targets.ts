@@ -1,0 +1,62 @@
+// The rows of `--targets`: what millrace holds itself to, beside which peer.
+
+import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
+import type { Case, ContenderName, Entrant, Goal, Kind, Work } from "./work.js";
+
+/** A goal, and the entrant it is measured against, with what that one does differently. */
+type Bound = { goal: Goal; rival?: { contender: ContenderName; change?: Partial<Work> } };
+
+function times(atLeast: number, contender: ContenderName, over: string = contender, change?: Partial<Work>): Bound {
+  return { goal: { measure: "throughput", over, atLeast }, rival: { contender, change } };
+}
+
+function costs(atMost: number, over: string, change: Partial<Work>): Bound {
+  return { goal: { measure: "cost", over, atMost }, rival: { contender: "millrace", change } };
+}
+
+function under(measure: "memory" | "time" | "load", limit: number): Bound {
+  return { goal: { measure, under: limit } };
+}
+
+function caseOf(name: string, title: string, unit: string, work: Work, bounds: Bound[]): Case {
+  const entrants: Entrant[] = [{ name: "millrace", contender: "millrace", work }];
+  for (const { goal, rival } of bounds) {
+    if (rival === undefined || !("over" in goal)) continue;
+    entrants.push({ name: goal.over, contender: rival.contender, work: { ...work, ...rival.change } });
+  }
+  return { name, title, unit, entrants, goals: bounds.map(({ goal }) => goal) };
+}
+
+function row(name: string, title: string, scenario: ScenarioName, change: Partial<Work>, ...bounds: Bound[]): Case {
+  const { base, unit } = SCENARIOS[scenario];
+  return caseOf(name, title, unit, workOf({ ...base, ...change }), bounds);
+}
+
+function alone(kind: Kind, title: string, unit: string, bound: Bound): Case {
+  return caseOf(kind, title, unit, workOf({ kind }, 2), [bound]);
+}
+
+const NO_SLOWER = times(1, "postMessage");
+
+export const TARGETS: Case[] = [
+  row("blocking", "numbers, capacity 1024, blocking", "one-to-one", { form: "blocking" }, times(1, "Go")),
+  row("await", "numbers, capacity 1024, await", "one-to-one", {}, times(0.5, "Go"), times(20, "postMessage")),
+  row("batches", "numbers in batches of 256", "batches", {}, times(5, "Go", "Go, one by one", { kind: "stream" })),
+  row("many-to-many", "four senders and four receivers", "many-to-many", {}, times(0.4, "Go")),
+  row("select", "select over four channels", "select", {}, times(0.5, "Go")),
+  row("round-trip", "rendezvous round trip", "ping-pong", {}, times(15, "postMessage")),
+  row("local-round-trip", "round trip within one thread", "ping-pong", { placement: "within" }, times(0.5, "Go")),
+  row("objects", "objects of five fields", "one-to-one", { payload: "object" }, times(6, "postMessage")),
+  row("bytes", "64 KiB of bytes, copied", "one-to-one", { payload: "bytes" }, times(2, "postMessage")),
+  row("spawn-many", "a trivial task, 500 in flight", "spawn", {}, times(30, "piscina")),
+  row("spawn-one", "a trivial task, one at a time", "spawn", { inFlight: 1 }, times(12, "piscina")),
+  row("nursery", "a nursery around one fiber", "nursery", {}, costs(3, "bare spawn", { kind: "spawn" })),
+  row("skynet", "skynet", "skynet", {}, times(0.25, "Go"), under("memory", 2 ** 30)),
+  row("cpu", "CPU-bound, two threads", "cpu", { threads: 2 }, times(1.85, "millrace", "one thread", { threads: 1 })),
+  row("crowded", "eight threads on two cores", "many-to-many", { threads: 8, cores: 2 }, NO_SLOWER),
+  row("one-core", "two threads on one core", "one-to-one", { cores: 1 }, NO_SLOWER),
+  row("one-core-round-trip", "round trip on one core", "ping-pong", { cores: 1 }, NO_SLOWER),
+  alone("import", "importing the package", "import", under("time", 15e6)),
+  alone("idle", "an idle context", "millisecond", under("load", 0.01)),
+  alone("trickle", "one message a millisecond", "message", under("load", 0.15)),
+];

@@ -1,0 +1,91 @@
+// The words in which a benchmark is described, to every contender alike.
+
+export const CAPACITIES = [0, 1, 64, 1024, "unbounded"] as const;
+export const PAYLOADS = ["number", "string", "object", "bytes"] as const;
+export const FORMS = ["await", "blocking"] as const;
+export const PLACEMENTS = ["across", "within"] as const;
+
+export type Capacity = number | "unbounded";
+export type PayloadName = (typeof PAYLOADS)[number];
+export type ContenderName = "millrace" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool";
+
+export type Kind =
+  | "sequential"
+  | "stream"
+  | "batches"
+  | "select"
+  | "select-both"
+  | "ping-pong"
+  | "spawn"
+  | "nursery"
+  | "skynet"
+  | "cpu"
+  | "import"
+  | "idle"
+  | "trickle";
+
+/** What a contender is asked to do, but for how often. It travels as JSON. */
+export interface Work {
+  kind: Kind;
+  capacity: Capacity;
+  payload: PayloadName;
+  form: (typeof FORMS)[number];
+  placement: (typeof PLACEMENTS)[number];
+  senders: number;
+  receivers: number;
+  /** Tasks outstanding at once. */
+  inFlight: number;
+  threads: number;
+  /** The process is confined to this many cores. */
+  cores?: number;
+}
+
+/** One line of a case. The same contender may enter twice, with different work. */
+export interface Entrant {
+  name: string;
+  contender: ContenderName;
+  work: Work;
+}
+
+/** A bound on the first entrant of a case. */
+export type Goal =
+  | { measure: "throughput"; over: string; atLeast: number }
+  | { measure: "cost"; over: string; atMost: number }
+  | { measure: "memory" | "time" | "load"; under: number };
+
+/** Entrants that take turns and are reported together. The first is the one the others are compared with. */
+export interface Case {
+  name: string;
+  title: string;
+  /** What is counted, in the singular. */
+  unit: string;
+  entrants: Entrant[];
+  goals: Goal[];
+}
+
+export const BATCH = 256;
+export const SELECTED_CHANNELS = 4;
+export const SKYNET_CHILDREN = 10;
+
+/** How many values the sequential scenario sends before it receives them. */
+export function burstOf({ capacity }: Work): number {
+  return capacity === "unbounded" ? 2048 : capacity;
+}
+
+/** Which of `work.threads` runs a sender or a receiver. Across threads, the two sides never share one. */
+export function threadOf(work: Work, side: "sender" | "receiver", index: number): number {
+  if (work.threads === 1) return 0;
+  const receiving = Math.max(work.threads - work.senders, Math.min(work.receivers, work.threads >> 1));
+  return side === "receiver" ? index % receiving : receiving + (index % (work.threads - receiving));
+}
+
+/** The messages numbered from `first` up to, but without, `end`. */
+export interface Share {
+  first: number;
+  end: number;
+}
+
+export function sharesOf(count: number, parts: number): Share[] {
+  const edge = (part: number): number => Math.floor((count * part) / parts);
+  return Array.from({ length: parts }, (_, part) => ({ first: edge(part), end: edge(part + 1) }));
+}
