@@ -9,6 +9,7 @@ import type { Runtime } from "../shared/waiting/runtime.js";
 import { checkSignal } from "../shared/waiting/signals.js";
 import { ArgumentLuggage } from "./attachments.js";
 import { CancelScope, placeScope, refusalError } from "./cancel-scope.js";
+import { nameCaptured } from "./closure.js";
 import { startSupervisorIfWanted } from "./control.js";
 import { SpawnedFiber } from "./fiber.js";
 import { intern } from "./intern.js";
@@ -77,7 +78,9 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     throw closedError(heap, pool);
   }
   if (local && typeof fn !== "function") throw new TypeError(`sameThread needs a function, but got ${show(fn)}`);
-  const code = local ? "" : taskOf(fn).code;
+  const task = local ? undefined : taskOf(fn);
+  const code = task?.code ?? "";
+  const captured = task?.captured;
 
   const fiber = new SpawnedFiber(runtime, options.name, nursery !== 0 || options.signal !== undefined, local);
   const { record } = fiber;
@@ -88,7 +91,7 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     if (!local) words[record + Record.CODE] = intern(heap, code);
     if (!local && words[record + Record.CODE] === 0) encode(heap, record + Record.DETAILS, { ...details, code });
     else if (details !== undefined) encode(heap, record + Record.DETAILS, details);
-    if (!local) pack(fiber, heap, args, options.transfer);
+    if (!local) pack(fiber, heap, captured ? [...args, ...Object.values(captured)] : args, options.transfer);
     if (options.signal !== undefined) joinOwnScope(fiber, runtime, pool, nursery, options.signal);
     else if (nursery !== 0) joinScope(heap, nursery, record);
     // Last, since a transfer cannot be undone.
@@ -103,7 +106,7 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     fiber.withdraw();
     abandonRecord(heap, record);
     runtime.flush();
-    throw error;
+    throw captured ? nameCaptured(error, captured, args.length) : error;
   }
 
   if (local) {

@@ -9,6 +9,8 @@ export type Callable = (...args: unknown[]) => unknown;
 
 export interface Loaded {
   fn: Callable;
+  /** Of a closure, whose captured values follow its arguments: the function over the values that end this list. */
+  over?(values: unknown[]): Callable;
   /** Turns an error of the function's into a clearer one, where it can. */
   explain?(error: unknown): unknown;
 }
@@ -19,7 +21,20 @@ export function load(code: string): Loaded | Promise<Loaded> {
   const place = code.slice(1, end);
   const rest = code.slice(end + 1);
   if (code[0] === Source.MODULE) return loadExport(place, rest);
+  if (code[0] === Source.CLOSURE) return loadClosure(place, rest.split("\n"));
   return { fn: compileInline(rest, place), explain: (error) => explainReference(error, rest) };
+}
+
+async function loadClosure(url: string, [name, variant, count, prelude]: string[]): Promise<Loaded> {
+  if (prelude !== "") await host.importModule(prelude);
+  const makers = (await (await loadExport(url, name)).fn()) as ((...captured: unknown[]) => Callable)[];
+  const make = makers[Number(variant)];
+  const captures = Number(count);
+  if (captures === 0) return { fn: make() };
+  const over = (values: unknown[]): Callable => make(...values.slice(-captures));
+  const fn: Callable = (...values) =>
+    values.length === captures ? make(...values)() : over(values)(...values.slice(0, -captures));
+  return { fn, over };
 }
 
 async function loadExport(url: string, name: string): Promise<Loaded> {

@@ -115,7 +115,7 @@ export class Run implements Resident {
     starting = this;
     try {
       return inFrame(this.frame, () =>
-        each ? this.callForEach(fn, args[0] as unknown[], args[1] as number) : fn(...args),
+        each ? this.callForEach(this.loaded?.over?.(args) ?? fn, args[0] as unknown[], args[1] as number) : fn(...args),
       );
     } finally {
       starting = undefined;

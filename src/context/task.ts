@@ -1,7 +1,8 @@
-// What a fiber runs, in a form that can travel: a module's export, or a function's text.
+// What a fiber runs, in a form that can travel: a module's export, a function's text, or a closure.
 
 import { Portable, registerPortable } from "../shared/codec/format.js";
-import { quote, show, traceHere } from "../shared/errors.js";
+import { CaptureError, quote, show, traceHere } from "../shared/errors.js";
+import { addSharedImports, type Captured, type Mark, markOf, readVariables, Variant } from "./closure.js";
 
 declare const signature: unique symbol;
 
@@ -9,6 +10,8 @@ declare const signature: unique symbol;
 export class Task<A extends unknown[] = never, R = unknown> {
   /** @internal A `Source`, then the fields of that kind, on lines of their own. */
   readonly code: string;
+  /** @internal Of a closure only: its variables, as read at the spawn. */
+  declare captured?: Captured;
   /** For the type checker only. */
   declare readonly [signature]: (...args: A) => R;
 
@@ -38,6 +41,8 @@ export const enum Source {
   MODULE = "m",
   /** The file that `import()` resolves from, then the text. */
   INLINE = "i",
+  /** The URL, the export's name, the `Variant`, how many values are captured, and the prelude's URL if any. */
+  CLOSURE = "c",
 }
 
 /**
@@ -95,6 +100,8 @@ export function taskOf(fn: unknown): Task {
   if (typeof fn !== "function") {
     throw new TypeError(`Expected a function or a module task to run, but got ${show(fn)}. Pass fn, and not fn().`);
   }
+  const mark = markOf(fn);
+  if (mark !== undefined) return closureTask(mark);
   if (fn === lastFunction) return lastTask as Task;
   const text = Function.prototype.toString.call(fn);
   const task = text === lastText ? lastTask : byText.get(text);
@@ -107,6 +114,23 @@ export function taskOf(fn: unknown): Task {
   lastTask = task ?? remember(text);
   lastText = text;
   return lastTask;
+}
+
+function closureTask({ site, variables, imports }: Mark): Task {
+  if (site.problem !== undefined) throw new CaptureError(site.problem);
+  const captured = readVariables(variables);
+  const variant = imports === undefined ? Variant.PLAIN : addSharedImports(captured, readVariables(imports));
+  site.codes ??= [];
+  site.codes[variant] ??= [
+    `${Source.CLOSURE}${new URL(site.url, site.base)}`,
+    site.name,
+    variant,
+    Object.keys(captured).length,
+    site.prelude ?? "",
+  ].join("\n");
+  const task = new Task(site.codes[variant]);
+  task.captured = captured;
+  return task;
 }
 
 function remember(text: string): Task {
