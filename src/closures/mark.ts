@@ -1,0 +1,70 @@
+// Rewriting the user's file. Each handed-over function is passed through a marker on its way, which tells the runtime
+// where its code is and how to read its variables. No line moves.
+//
+//   spawn(() => send(text))   becomes, in short,   spawn(mark(() => send(text), 0, () => ({ text })))
+
+import MagicString from "magic-string";
+import type { Closure, Plan } from "./plan.js";
+import { asNode, type Node, type Variable } from "./syntax.js";
+
+/** The file, with its closures marked. It still lacks the marker's own declaration. */
+export function markClosures(plan: Plan): MagicString {
+  const text = new MagicString(plan.syntax.code);
+  const renamed = new Set<Node>();
+  for (const [variable, name] of plan.renamed) {
+    for (const node of [...variable.identifiers, ...variable.references.map((use) => use.identifier)].map(asNode)) {
+      if (renamed.has(node)) continue;
+      renamed.add(node);
+      text.update(node.start, node.end, isShorthand(node, plan) ? `${variable.name}: ${name}` : name);
+    }
+  }
+  plan.closures.forEach((closure, index) => {
+    const { node, needs, sharable } = closure;
+    const readers = needs.problem ? [] : [needs.values, ...(sharable.length > 0 ? [sharable] : [])];
+    const keys = new Set<string>();
+    // The test keeps the surrounding function's text self-contained, for whoever sends that text elsewhere.
+    // Both insertions attach to the outside of the node, so that a copy of the node alone has neither.
+    text.appendLeft(node.start, `(typeof ${plan.prefix} === "function" ? ${plan.prefix} : (fn) => fn)(`);
+    text.prependRight(
+      node.end,
+      `, ${[index, ...readers.map((variables) => reader(variables, keys, plan))].join(", ")})`,
+    );
+  });
+  return text;
+}
+
+function isShorthand(node: Node, { syntax }: Plan): boolean {
+  let parent = syntax.parentOf(node);
+  if (parent.type === "AssignmentPattern" && parent.left === node) parent = syntax.parentOf(parent);
+  return parent.type === "Property" && parent.shorthand;
+}
+
+/** The keys are what errors will call the variables. `taken` keeps them apart. */
+function reader(variables: Variable[], taken: Set<string>, plan: Plan): string {
+  const fields = variables.map((variable) => {
+    let key = plan.writtenName(variable);
+    while (taken.has(key)) key += " (another of that name)";
+    taken.add(key);
+    // Only as a computed key is `__proto__` an ordinary one.
+    return `${key === "__proto__" ? '["__proto__"]' : JSON.stringify(key)}: ${plan.nameOf(variable)}`;
+  });
+  return `() => ({ ${fields.join(", ")} })`;
+}
+
+/**
+ * The marker, for a module that holds `closures`. `describe` gives the fields of a closure's `Site`, as code. It is all
+ * hoisted, so it can stand at the end, and works before its module has run.
+ */
+export function markerDeclaration(plan: Plan, closures: Closure[], describe: (closure: Closure) => string): string {
+  const { prefix } = plan;
+  const sites = closures.map((closure) => `${plan.closures.indexOf(closure)}: { ${describe(closure)} }`);
+  return `
+;var ${prefix}Key, ${prefix}Sites;
+function ${prefix}(fn, index, variables, imports) {
+  ${prefix}Key ??= globalThis.Symbol.for("millrace.closures");
+  ${prefix}Sites ??= { ${sites.join(", ")} };
+  globalThis[${prefix}Key]?.(fn, ${prefix}Sites[index], variables, imports);
+  return fn;
+}
+`;
+}

@@ -1,0 +1,88 @@
+// Deciding what to do with a file: its closures, and the names that they will go by.
+
+import { createHash } from "node:crypto";
+import { isBuiltin } from "node:module";
+import { findHandovers, type Handover, PACKAGE } from "./entries.js";
+import { type Needs, needsOf } from "./needs.js";
+import { Origins } from "./origins.js";
+import { locator, type Place, type Source } from "./source.js";
+import { asNode, type Node, Syntax, type Variable } from "./syntax.js";
+
+/** One handed-over function. */
+export interface Closure extends Handover {
+  /** Its module's export. It changes with the file, so that no thread can run one version with another's variables. */
+  name: string;
+  needs: Needs;
+  /** The imports that may turn out to be handles. */
+  sharable: Variable[];
+}
+
+/** The analysis of one file. Making one throws a `SyntaxError` if the code is not JavaScript. */
+export class Plan {
+  readonly syntax: Syntax;
+  /** In source order. */
+  readonly closures: Closure[];
+  /** The start of every name that the transform makes up. Nothing in the file has it. */
+  readonly prefix: string;
+  /**
+   * Variables that hide another of the same name which a closure needs, through a companion, and their new names.
+   * With these renamed, all that a closure needs can be read at the spawn and declared side by side in its module.
+   */
+  readonly renamed = new Map<Variable, string>();
+  /** From an offset in the code to the user's file. */
+  readonly locate: (offset: number) => Place;
+
+  constructor(source: Source) {
+    this.syntax = new Syntax(source.code);
+    this.locate = locator(source);
+    this.prefix = "$millrace";
+    while (source.code.includes(this.prefix)) this.prefix += "_";
+    const origins = new Origins(this.syntax);
+    const version = createHash("sha256")
+      .update(`${source.key ?? ""}\n${source.code}`)
+      .digest("hex")
+      .slice(0, 12);
+    this.closures = findHandovers(this.syntax, origins).map((handover, index) => {
+      const needs = needsOf(handover.node, this.syntax, origins, (variable) => this.writtenName(variable));
+      if (needs.problem === undefined) this.uncover(handover.node, needs);
+      return { ...handover, name: `closure_${version}_${index}`, needs, sharable: this.sharable(needs) };
+    });
+  }
+
+  /** The variable's name in the transform's output. */
+  nameOf(variable: Variable): string {
+    return this.renamed.get(variable) ?? variable.name;
+  }
+
+  /** The variable's name in the user's file. */
+  writtenName(variable: Variable): string {
+    const [identifier] = variable.identifiers;
+    return (identifier && this.locate(asNode(identifier).start).name) ?? variable.name;
+  }
+
+  private uncover(site: Node, { uses }: Needs): void {
+    for (const { node, variable } of uses) {
+      const wanted = variable === undefined ? [] : this.syntax.twinsOf(variable);
+      for (const visible of this.syntax.visibleAt(site, node.name)) {
+        if (wanted.includes(visible)) break;
+        if (this.renamed.has(visible) || visible.defs.length === 0) continue;
+        const name = `${visible.name}${this.prefix}${this.renamed.size}`;
+        for (const twin of this.syntax.twinsOf(visible)) this.renamed.set(twin, name);
+      }
+    }
+  }
+
+  /** What is only ever called is no handle, and neither is anything of Node's or of ours. */
+  private sharable({ imports, uses }: Needs): Variable[] {
+    const isCalled = (node: Node): boolean => {
+      const parent = this.syntax.parentOf(node);
+      return "callee" in parent && parent.callee === node;
+    };
+    return [...imports]
+      .filter(
+        ([, { source, path, by }]) => source !== PACKAGE && !isBuiltin(source) && (path.length > 0 || by === "require"),
+      )
+      .map(([variable]) => variable)
+      .filter((variable) => uses.some((use) => use.variable === variable && !isCalled(use.node)));
+  }
+}
