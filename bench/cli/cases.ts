@@ -11,10 +11,10 @@ function checkNames(names: string[], known: string[], what: string): void {
   if (unknown !== undefined) throw new UsageError(`unknown ${what} ${quoted(unknown)}; there are ${known.join(", ")}`);
 }
 
-function targetCases({ names, choices, threads }: Options): Case[] {
+function targetCases({ names, choices, threads, messages }: Options): Case[] {
   const known = TARGETS.map(({ name }) => name);
   checkNames(names, known, "row");
-  if (Object.keys(choices).length > 0 || threads !== undefined) {
+  if (Object.keys(choices).length > 0 || threads !== undefined || messages !== undefined) {
     throw new UsageError("the rows of --targets are fixed; to vary the work, leave out --targets and name a scenario");
   }
   return TARGETS.filter(({ name }) => names.length === 0 || names.includes(name));

@@ -10,6 +10,7 @@ interface Options {
   minThreads: number;
   maxThreads: number;
   concurrentTasksPerWorker: number;
+  recordTiming: boolean;
 }
 
 type Pool = new (options: Options) => { run(task: number): Promise<number>; destroy(): Promise<unknown> };
@@ -20,6 +21,7 @@ export function prepareWith(Pool: Pool, work: Work): Contender {
     name: jobOf(work).name,
     minThreads: work.threads,
     maxThreads: work.threads,
+    recordTiming: false,
     // With the default of 1, a worker sleeps between tasks until the main thread has seen its answer.
     concurrentTasksPerWorker: work.kind === "cpu" ? 2 : Math.ceil(work.inFlight / work.threads),
   });

@@ -22,10 +22,11 @@ function allowedCores(): number[] {
   return allowed;
 }
 
-/** Why a process cannot be given exactly this many cores, if it cannot. */
-export function obstacleTo(cores: number | undefined): string | undefined {
+/** Why a process cannot be given exactly this many cores, if it cannot. One that is `running` keeps those it has. */
+export function obstacleTo(cores: number | undefined, running: boolean): string | undefined {
   if (cores === undefined || cores === availableParallelism()) return undefined;
   if (cores > availableParallelism()) return `needs ${cores} cores`;
+  if (running) return `start node under taskset -c 0-${cores - 1}`;
   return allowedCores().length >= cores ? undefined : "needs taskset";
 }
 

@@ -1,7 +1,7 @@
 // One turn of one contender: a warm-up that also finds a fitting count, then the run that is reported.
 
 import { expectedChecksum } from "../plan/checksum.js";
-import { SKYNET_CHILDREN, type Work } from "../plan/work.js";
+import { isPaced, SKYNET_CHILDREN, type Work } from "../plan/work.js";
 import type { Reading, Runner } from "./runner.js";
 
 export interface Size {
@@ -55,10 +55,10 @@ async function warmUp(run: (count: number) => Promise<Sample>, work: Work, size:
 export async function sample(runner: Runner, work: Work, size: Size): Promise<Sample> {
   const run = (count: number): Promise<Sample> => checked(runner, work, count);
   if (work.kind === "import") return run(1);
-  if (work.kind === "idle" || work.kind === "trickle") {
-    // These count milliseconds. A share of a core that small needs a longer look.
-    await run(Math.ceil(size.durationMs));
-    return run(size.messages ?? Math.ceil(size.durationMs * 2));
+  if (isPaced(work)) {
+    // So small a share of a core needs a longer look.
+    await run(size.durationMs);
+    return run(size.durationMs * 4);
   }
   if (work.kind === "skynet") {
     const leaves = SKYNET_CHILDREN ** (`${size.messages ?? SKYNET_LEAVES}`.length - 1);

@@ -67,6 +67,11 @@ export const BATCH = 256;
 export const SELECTED_CHANNELS = 4;
 export const SKYNET_CHILDREN = 10;
 
+/** Work that a clock paces, counted in milliseconds. Only its CPU time is of interest. */
+export function isPaced({ kind }: Work): boolean {
+  return kind === "idle" || kind === "trickle";
+}
+
 /** How many values the sequential scenario sends before it receives them. */
 export function burstOf({ capacity }: Work): number {
   return capacity === "unbounded" ? 2048 : capacity;

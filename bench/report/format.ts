@@ -1,5 +1,6 @@
 // Figures in words, the same in every kind of report.
 
+import { isPaced } from "../plan/work.js";
 import type { Figures, Line, Report, Result, Verdict } from "./report.js";
 
 function digits(value: number): string {
@@ -14,16 +15,16 @@ function scaled(value: number, step: number, units: string[]): string {
 
 export const rate = (perSecond: number): string => scaled(perSecond, 1000, ["/s", "k/s", "M/s", "G/s"]);
 export const time = (nanoseconds: number): string => scaled(nanoseconds, 1000, [" ns", " µs", " ms", " s"]);
-export const memory = (bytes: number): string => scaled(bytes, 1024, [" B", " KiB", " MiB", " GiB"]);
-export const ratio = (value: number): string => `${digits(value)}×`;
-export const percent = (fraction: number): string => `${digits(fraction * 100)}%`;
+const memory = (bytes: number): string => scaled(bytes, 1024, [" B", " KiB", " MiB", " GiB"]);
+const ratio = (value: number): string => `${digits(value)}×`;
+const percent = (fraction: number): string => `${digits(fraction * 100)}%`;
 
 /** Half the distance from the slowest run to the fastest, over the median. One run has no spread. */
-export function spread({ perSecond: { median, min, max }, runs }: Figures): string {
+function spread({ perSecond: { median, min, max }, runs }: Figures): string {
   return runs.length < 2 ? "" : `±${(((max - min) / 2 / median) * 100).toFixed(0)}%`;
 }
 
-export function absence({ missing, error }: Line): string {
+function absence({ missing, error }: Line): string {
   return error === undefined ? `missing: ${missing}` : `FAILED: ${error}`;
 }
 
@@ -33,8 +34,9 @@ export function setting({ millrace, machine, peers }: Report): string {
 }
 
 /** A heading and, for each entrant with figures, its cell. Columns that say nothing about this case are left out. */
-export function columnsOf({ contenders, unit }: Result): [string, (figures: Figures) => string][] {
-  const ours = contenders[0].figures;
+function columnsOf({ contenders, unit }: Result): [string, (figures: Figures) => string][] {
+  const [{ figures: ours, work }] = contenders;
+  if (isPaced(work)) return [["share of a core", ({ load }) => percent(load)]];
   const columns: ReturnType<typeof columnsOf> = [
     ["median", ({ perSecond }) => rate(perSecond.median)],
     ["spread", spread],
@@ -46,7 +48,7 @@ export function columnsOf({ contenders, unit }: Result): [string, (figures: Figu
       columns.push([name, ({ latencyNs }) => (latencyNs ? time(latencyNs[name]) : "")]);
     }
   }
-  if (contenders[0].work.kind === "skynet") {
+  if (work.kind === "skynet") {
     columns.push(["peak memory", ({ peakBytes }) => (peakBytes ? memory(peakBytes) : "")]);
   }
   if (ours && contenders.length > 1) {
@@ -55,25 +57,37 @@ export function columnsOf({ contenders, unit }: Result): [string, (figures: Figu
   return columns;
 }
 
-const ABSOLUTE = { memory, time, load: (load: number) => `${percent(load)} of a core` };
+/** A heading, then a row for each entrant. One without figures has a short row that says why. */
+export function resultRows(result: Result): string[][] {
+  const columns = columnsOf(result);
+  const rows = result.contenders.map((line) => {
+    const { name, figures } = line;
+    return [name, ...(figures ? columns.map(([, cell]) => cell(figures)) : [absence(line)])];
+  });
+  return [["", ...columns.map(([heading]) => heading)], ...rows];
+}
+
+export function amount(measure: Verdict["measure"], value: number): string {
+  return { throughput: ratio, cost: ratio, memory, time, load: percent }[measure](value).replace(/\.0+(?!\d)/, "");
+}
 
 /** What was measured, what was aimed at, and how that went. */
 export function verdictCells(verdict: Verdict): [string, string, string] {
-  const show = "over" in verdict ? ratio : ABSOLUTE[verdict.measure];
+  const { measure, value, met } = verdict;
   const target =
     "atLeast" in verdict
       ? `≥ ${verdict.atLeast}× ${verdict.over}`
       : "atMost" in verdict
         ? `≤ ${verdict.atMost}× the cost of a ${verdict.over}`
-        : `< ${show(verdict.under).replace(/\.0+(?!\d)/, "")}`;
-  if (verdict.value === undefined) return ["", target, "not run"];
-  return [show(verdict.value).replace(" of a core", ""), target, verdict.met ? "met" : "MISSED"];
+        : `< ${amount(measure, verdict.under)}${measure === "load" ? " of a core" : ""}`;
+  return value === undefined ? ["", target, "not run"] : [amount(measure, value), target, met ? "met" : "MISSED"];
 }
 
 export function targetRows({ results }: Report): string[][] {
-  return results.flatMap(({ name, title, targets }) =>
-    targets.map((verdict) => [name, title, ...verdictCells(verdict)]),
+  const rows = results.flatMap(({ name, title, targets }) =>
+    targets.map((goal) => [name, title, ...verdictCells(goal)]),
   );
+  return [["row", "work", "measured", "target", ""], ...rows];
 }
 
 export function tally({ results }: Report): string {

@@ -36,6 +36,22 @@ export interface Result {
   targets: Verdict[];
 }
 
+export interface Change {
+  name: string;
+  contender: string;
+  before: { perSecond: number; cpuNs: number };
+  now: { perSecond: number; cpuNs: number };
+  remark: string;
+}
+
+export interface Comparison {
+  /** When and where the earlier report was made, in its own words. */
+  since: string;
+  changes: Change[];
+  /** The cases that it lacks. */
+  unmatched: string[];
+}
+
 export interface Report {
   version: number;
   millrace: string;
@@ -44,6 +60,7 @@ export interface Report {
   peers: Record<string, string>;
   missing: Record<string, string>;
   results: Result[];
+  comparison?: Comparison;
 }
 
 export function packageVersion(): string {

@@ -1,0 +1,72 @@
+// What has changed since an earlier report.
+
+import { isPaced } from "../plan/work.js";
+import { rate, time } from "./format.js";
+import type { Change, Comparison, Figures, Line, Result } from "./report.js";
+
+export interface Earlier extends Pick<Figures, "perSecond" | "cpuNs"> {
+  threads?: number;
+}
+
+export interface Baseline {
+  since: string;
+  /** By the name of the case, then of the entrant. */
+  results: Map<string, Map<string, Earlier>>;
+}
+
+function remarkOn(before: Earlier, { perSecond: now }: Figures, { work }: Line): string {
+  if (isPaced(work)) return "paced; see the CPU time";
+  if (before.threads !== undefined && before.threads !== work.threads) return `threads were ${before.threads}`;
+  const then = before.perSecond;
+  if (then.min === then.max || now.min === now.max) return "spread unknown";
+  return now.min > then.max ? "faster" : now.max < then.min ? "slower" : "within the spread";
+}
+
+export function compare(results: Result[], baseline: Baseline): Comparison {
+  const changes: Change[] = [];
+  const unmatched: string[] = [];
+  for (const { name, contenders } of results) {
+    const earlier = baseline.results.get(name);
+    if (earlier === undefined) unmatched.push(name);
+    for (const line of contenders) {
+      const before = earlier?.get(line.name);
+      if (before === undefined || line.figures === undefined) continue;
+      const { perSecond, cpuNs } = line.figures;
+      changes.push({
+        name,
+        contender: line.name,
+        before: { perSecond: before.perSecond.median, cpuNs: before.cpuNs },
+        now: { perSecond: perSecond.median, cpuNs },
+        remark: remarkOn(before, line.figures, line),
+      });
+    }
+  }
+  return { since: baseline.since, changes, unmatched };
+}
+
+function signed(fraction: number): string {
+  return `${fraction < 0 ? "-" : "+"}${Math.abs(fraction * 100).toFixed(1)}%`;
+}
+
+export function changeRows({ changes }: Comparison): string[][] {
+  return [
+    ["case", "contender", "before", "now", "change", "CPU before", "CPU now", ""],
+    ...changes.map(({ name, contender, before, now, remark }) => [
+      name,
+      contender,
+      rate(before.perSecond),
+      rate(now.perSecond),
+      signed(now.perSecond / before.perSecond - 1),
+      time(before.cpuNs),
+      time(now.cpuNs),
+      remark,
+    ]),
+  ];
+}
+
+export function changeNotes({ changes, unmatched }: Comparison): string[] {
+  return [
+    ...(changes.length === 0 ? ["The two runs have no figures in common."] : []),
+    ...(unmatched.length > 0 ? [`Not in the earlier run: ${unmatched.join(", ")}`] : []),
+  ];
+}
