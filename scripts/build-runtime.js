@@ -11,7 +11,6 @@ const NOTICE =
   `/*! millrace ${version}, MIT. Includes Comlink, Copyright 2019 Google LLC, ` +
   "Apache-2.0: see dist/comlink.LICENSE in the package. */\n";
 
-const NODE = {};
 const BROWSER = {
   minify: true,
   banner: {
@@ -26,7 +25,7 @@ const BROWSER = {
   ],
 };
 
-async function bundle(entry, { workerSource = "", ...options }) {
+async function bundle(entry, { workerSource = "", hooks = "", ...options }) {
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
@@ -37,10 +36,13 @@ async function bundle(entry, { workerSource = "", ...options }) {
     platform: "neutral",
     mainFields: ["module", "main"],
     legalComments: "none",
+    supported: { "import-attributes": true },
+    logOverride: { "unsupported-dynamic-import": "silent" },
     define: {
       __VERSION__: JSON.stringify(version),
       __RUNTIME_KEY__: JSON.stringify(runtimeKey),
       __WORKER_SOURCE__: JSON.stringify(workerSource),
+      __TYPESCRIPT_HOOKS__: JSON.stringify(hooks),
     },
     ...options,
   });
@@ -48,8 +50,8 @@ async function bundle(entry, { workerSource = "", ...options }) {
 }
 
 /** The worker's code, and code that leaves the package's exports in a constant named `runtime`. */
-async function buildFor(host) {
-  const worker = (await bundle("src/context/worker.ts", host)).code;
+async function buildFor(host, hooks) {
+  const worker = (await bundle("src/context/worker.ts", { ...host, hooks })).code;
   const workerSource = `${worker}//# sourceURL=millrace-worker.js\n`;
   const { code } = await bundle("src/index.ts", { ...host, workerSource, globalName: "api" });
   // All copies of the package on a thread share the first one's runtime, and so each other's handles and classes.
@@ -57,8 +59,9 @@ async function buildFor(host) {
   return { worker, runtime: `const runtime = (${shared} ??= (() => {\n${code}return api;\n})());\n` };
 }
 
+const hooks = await bundle("src/shared/host/typescript-hooks.ts", { format: "esm" });
 const [node, browser, { exports }] = await Promise.all([
-  buildFor(NODE),
+  buildFor({}, hooks.code),
   buildFor(BROWSER),
   bundle("src/index.ts", { format: "esm" }),
 ]);

@@ -2,6 +2,7 @@
 // rewrite function text, stand-ins for the helpers that the common tools put there.
 
 import { CaptureError } from "../shared/errors.js";
+import type { Importer } from "../shared/host/host.js";
 import { host } from "../shared/host/index.js";
 
 /** The package's exports. The worker's entry fills this in. */
@@ -15,12 +16,35 @@ const FIXES =
 const MODULE_ALIAS = /\b(?:import_millrace\d*|millrace_\d+|_millrace\d*|__vi(?:te_ssr)?_import_\d+__)\b/g;
 const TOOL_HELPER = /^(__|cov_|_[a-z]+[A-Z]|tslib)/;
 
-/** Stand-ins, as source text, so that an `import()` in one resolves like the function's own. */
-const HELPERS: Record<string, string> = {
-  __name: '(target, value) => Object.defineProperty(target, "name", { value, configurable: true })',
-  __vite_ssr_dynamic_import__: "(specifier) => import(specifier)",
-  __vi_import__: "(specifier) => import(specifier)",
+const IMPORT_CALL = /\bimport(?=\s*\()/g;
+const IMPORTER = "__millrace_import__";
+
+/** What stands in for each helper, in a function from the file `base`. */
+const HELPERS: Record<string, (base: string) => unknown> = {
+  __name: () => (target: object, value: string) => Object.defineProperty(target, "name", { value, configurable: true }),
+  __vite__injectQuery: () => (specifier: string) => specifier,
+  __vite_ssr_dynamic_import__: (base) => importerAt(base, true),
+  [IMPORTER]: (base) => importerAt(base, false),
 };
+
+/** This package is at hand even where its files are not, as in a bundled program. */
+function importerAt(base: string, served: boolean): Importer {
+  const importer = host.importerAt(base, served);
+  return async (specifier, options) => (specifier === "millrace" ? packageExports : importer(`${specifier}`, options));
+}
+
+/** Sends each `import()` through our importer, which knows the function's file and can load TypeScript. */
+function redirectImports(expression: string): string {
+  return expression.replace(IMPORT_CALL, (word, at: number) => {
+    // The engine does the parsing: a reserved word is harmless in a string, a comment or a property's name.
+    try {
+      host.compile([], `${expression.slice(0, at)}enum${expression.slice(at + word.length)}`, "");
+      return word;
+    } catch {
+      return IMPORTER;
+    }
+  });
+}
 
 function captureError(name: string, cause?: unknown): CaptureError {
   const message = TOOL_HELPER.test(name)
@@ -44,10 +68,11 @@ export function compileInline(text: string, base: string): (...args: unknown[]) 
   const aliases = [...new Set(text.match(MODULE_ALIAS))];
   const names = [...Object.keys(packageExports), ...aliases];
   const values = [...Object.values(packageExports), ...aliases.map(() => moduleAlias)];
-  const helpers = Object.keys(HELPERS).filter((helper) => text.includes(helper));
   const evaluate = (expression: string): unknown => {
-    const wrapped = `((${helpers}) => (${expression}\n))(${helpers.map((helper) => HELPERS[helper])})`;
-    return host.compile(names, wrapped, base)(...values);
+    const redirected = redirectImports(expression);
+    const helpers = Object.keys(HELPERS).filter((helper) => redirected.includes(helper));
+    const standIns = helpers.map((helper) => HELPERS[helper](base));
+    return host.compile([...names, ...helpers], redirected, base)(...values, ...standIns);
   };
   try {
     return evaluate(text) as () => unknown;

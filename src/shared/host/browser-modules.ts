@@ -1,14 +1,13 @@
 // Running users' code in a web worker: function text, and task modules.
 
+import type { Importer } from "./host.js";
+
 type Exports = Record<string, unknown>;
 
 /** `import()`, put here by the build with the comments that keep bundlers away from it, which minifying would drop. */
 declare function __importUrl__(url: string, options?: ImportCallOptions): Promise<Exports>;
 
-const IMPORT_CALL = /\bimport(?=\s*\()/g;
-const IMPORTER = "__millrace_import__";
-
-function evaluate(names: string[], expression: string): (...values: unknown[]) => unknown {
+export function compile(names: string[], expression: string): (...values: unknown[]) => unknown {
   try {
     return new Function(...names, `"use strict"; return (${expression}\n);`) as () => unknown;
   } catch (error) {
@@ -21,25 +20,11 @@ function evaluate(names: string[], expression: string): (...values: unknown[]) =
   }
 }
 
-/** Lets the engine do the parsing: a reserved word is harmless in a string, a comment or a property's name. */
-function isKeyword(expression: string, at: number): boolean {
-  try {
-    evaluate([], `${expression.slice(0, at)}enum${expression.slice(at + "import".length)}`);
-    return false;
-  } catch {
-    return true;
-  }
-}
-
-/** A worker's own `import()` would resolve from a `blob:` URL, so each is replaced with one that knows `base`. */
-export function compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown {
-  const rewritten = expression.replace(IMPORT_CALL, (word, at: number) =>
-    isKeyword(expression, at) ? IMPORTER : word,
-  );
+/** A worker's own `import()` would resolve from a `blob:` URL. */
+export function importerAt(base: string): Importer {
   const home = /^https?:/.test(base) ? base : location.origin;
-  const importer = async (specifier: unknown, options?: ImportCallOptions): Promise<Exports> =>
-    __importUrl__(/^\.{0,2}\//.test(`${specifier}`) ? new URL(`${specifier}`, home).href : `${specifier}`, options);
-  return evaluate([IMPORTER, ...names], rewritten).bind(undefined, importer);
+  return (specifier, options) =>
+    __importUrl__(/^\.{0,2}\//.test(specifier) ? new URL(specifier, home).href : specifier, options);
 }
 
 export async function importModule(url: string): Promise<Exports> {

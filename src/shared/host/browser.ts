@@ -1,7 +1,7 @@
 // Pages and web workers. A browser cannot tell when an event loop has run dry and has no async context, so there is
 // no deadlock verdict here, and nothing is implicit in a nursery.
 
-import { compile, importModule } from "./browser-modules.js";
+import { compile, importerAt, importModule } from "./browser-modules.js";
 import { adoptThread, exitThread, onBoot, onExit, startThread } from "./browser-threads.js";
 import type { Host, Timer } from "./host.js";
 
@@ -66,6 +66,7 @@ export const host: Host = {
   userWorkers: { running: 0, everStarted: false, onExit(): void {} },
 
   compile,
+  importerAt,
   importModule,
 
   // Not TextEncoder and TextDecoder, which refuse shared memory, replace lone surrogates and know no true Latin-1.

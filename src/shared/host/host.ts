@@ -40,6 +40,9 @@ export interface AsyncStorage<T> {
   disable(): void;
 }
 
+/** An `import()` with a home. */
+export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Record<string, unknown>>;
+
 /** The workers that the user's own code started from this thread. */
 export interface UserWorkers {
   readonly running: number;
@@ -58,7 +61,7 @@ export interface Host {
   cores(): number;
   environment(name: string): string | undefined;
 
-  /** Runs `task` once the microtask queue has drained, without giving the event loop a turn. */
+  /** Runs `task` once the microtask queue has drained, and where the host can, without a turn of the event loop. */
   afterMicrotasks(task: () => void): void;
   /** Runs `task` after the event loop has had a turn. */
   nextTurn(task: () => void): void;
@@ -84,8 +87,10 @@ export interface Host {
   threadId(): number;
   readonly userWorkers: UserWorkers;
 
-  /** Compiles `(…names) => expression`, whose `import()` resolves as from the file `base`. */
+  /** Compiles `(…names) => expression`, which was written in the file `base`. */
   compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown;
+  /** Resolves as from the file `base`. If `served`, Vite has rewritten the paths for its server. */
+  importerAt(base: string, served: boolean): Importer;
   importModule(url: string): Promise<Record<string, unknown>>;
 
   /** Copies a string in, as one byte a unit or, if `wide`, two. Lone surrogates survive. */

@@ -1,2 +1,7 @@
 // The browser build swaps this file for browser.ts.
-export { host } from "./node.js";
+
+import { adaptToDeno } from "./deno.js";
+import type { Host } from "./host.js";
+import { host as node } from "./node.js";
+
+export const host: Host = "Deno" in globalThis ? adaptToDeno(node) : node;

@@ -1,5 +1,11 @@
 // Running users' code on Node: function text, and task modules.
 
+import type { Importer } from "./host.js";
+import { isFile, isTypeScript, locate } from "./typescript-paths.js";
+
+/** typescript-hooks.ts as an ES module, put into the worker bundle by the build. */
+declare const __TYPESCRIPT_HOOKS__: string;
+
 interface CommonJsModule {
   exports: unknown;
   filename: string;
@@ -7,14 +13,31 @@ interface CommonJsModule {
   _compile(source: string, filename: string): void;
 }
 
+let typeScriptEnabled: Promise<void> | undefined;
+
+/** Only once a thread meets TypeScript: hooks slow every later import, and on Node 20 they cost a thread. */
+async function enableTypeScript(): Promise<void> {
+  if ("bun" in process.versions || "deno" in process.versions) return;
+  const modules = process.getBuiltinModule("node:module");
+  const { registerHooks } = modules as { registerHooks?(hooks: object): void };
+  const hooks = `data:text/javascript,${encodeURIComponent(__TYPESCRIPT_HOOKS__)}`;
+  process.setSourceMapsEnabled(true);
+  if (registerHooks === undefined) modules.register(hooks);
+  else registerHooks(await importUrl(hooks));
+}
+
+/** A name of its own, or stack traces would give the text's line numbers as those of the file `base`. */
+function pathBeside(base: string): string {
+  const path = process.getBuiltinModule("node:path");
+  const home = base.startsWith("file:") ? process.getBuiltinModule("node:url").fileURLToPath(base) : base;
+  return path.resolve(path.isAbsolute(home) ? path.dirname(home) : ".", "[inline fiber]");
+}
+
 /** As a CommonJS module at `base`: the one way to give `import()` a home without an experimental warning. */
 export function compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown {
   const { Module } = process.getBuiltinModule("node:module");
-  const { fileURLToPath } = process.getBuiltinModule("node:url");
   const path = process.getBuiltinModule("node:path");
-  const home = base.startsWith("file:") ? fileURLToPath(base) : base;
-  // A name of its own, or stack traces would give this text's line numbers as the spawning file's.
-  const filename = path.resolve(path.isAbsolute(home) ? path.dirname(home) : ".", "[inline fiber]");
+  const filename = pathBeside(base);
   const module = new Module(filename) as unknown as CommonJsModule;
   module.filename = filename;
   module.paths = (Module as unknown as { _nodeModulePaths(from: string): string[] })._nodeModulePaths(
@@ -24,6 +47,34 @@ export function compile(names: string[], expression: string, base: string): (...
   return module.exports as (...values: unknown[]) => unknown;
 }
 
-export function importModule(url: string): Promise<Record<string, unknown>> {
-  return import(/* @vite-ignore */ /* webpackIgnore: true */ url);
+function importUrl(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {
+  return import(/* @vite-ignore */ /* webpackIgnore: true */ url, options);
+}
+
+export async function importModule(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {
+  const found = locate(url);
+  if (isTypeScript(found)) {
+    typeScriptEnabled ??= enableTypeScript();
+    await typeScriptEnabled;
+  }
+  return importUrl(found, options);
+}
+
+/** Vite writes a file's path from the project's root, which is some folder above `home`, or else after /@fs. */
+function servedFile(path: string, home: URL): URL {
+  if (path.startsWith("/@fs/")) return new URL(path.slice("/@fs".length), home);
+  for (let folder = new URL(".", home); ; folder = new URL("..", folder)) {
+    const file = new URL(`.${path}`, folder);
+    if (isFile(file) || folder.href === new URL("..", folder).href) return file;
+  }
+}
+
+export function importerAt(base: string, served: boolean): Importer {
+  const home = process.getBuiltinModule("node:url").pathToFileURL(pathBeside(base));
+  const importPackage = compile([], "(name, options) => import(name, options)", base)() as Importer;
+  return (specifier, options) => {
+    if (!/^(\.{0,2}\/|file:)/.test(specifier)) return importPackage(specifier, options);
+    const url = served && specifier.startsWith("/") ? servedFile(specifier, home) : new URL(specifier, home);
+    return importModule(url.href, options);
+  };
 }

@@ -2,7 +2,7 @@
 
 import type { MessagePort, TransferListItem, Worker } from "node:worker_threads";
 import type { Endpoint } from "comlink";
-import type { HostThread, ThreadOptions, UserWorkers } from "./host.js";
+import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 
 const ours = new WeakSet<Worker>();
 const exitListeners: ((hostId: number) => void)[] = [];
@@ -16,7 +16,8 @@ export const userWorkers = {
 } satisfies UserWorkers as UserWorkers & { running: number; everStarted: boolean };
 
 process.on("worker", (worker) => {
-  if (ours.has(worker)) return;
+  // An internal worker runs module hooks, and can wake nobody.
+  if (ours.has(worker) || worker.constructor.name === "InternalWorker") return;
   const hostId = worker.threadId;
   userWorkers.running++;
   userWorkers.everStarted = true;
@@ -41,10 +42,17 @@ function endpointOf(port: Worker | MessagePort): Endpoint {
   };
 }
 
-export function startThread({ script, data, name, resourceLimits, onExit }: ThreadOptions): HostThread {
+/** Always text, since a worker inherits the flag `--input-type` and then refuses to start from a file. */
+function sourceOf({ source, url }: WorkerScript): string {
+  if (url === undefined) return source;
+  const href = url.startsWith("file:") ? url : process.getBuiltinModule("node:url").pathToFileURL(url).href;
+  return `import(${JSON.stringify(href)})`;
+}
+
+export function startThread(options: ThreadOptions, transferList?: TransferListItem[]): HostThread {
+  const { script, data, name, resourceLimits, onExit } = options;
   const { Worker } = process.getBuiltinModule("node:worker_threads");
-  const location = script.url?.startsWith("file:") ? new URL(script.url) : script.url;
-  const worker = new Worker(location ?? script.source, { eval: !location, workerData: data, name, resourceLimits });
+  const worker = new Worker(sourceOf(script), { eval: true, workerData: data, transferList, name, resourceLimits });
   ours.add(worker);
   let failure: unknown;
   worker.on("error", (error) => {

@@ -2,7 +2,7 @@
 // leaves bundlers nothing to resolve.
 
 import type { AsyncStorage, Host, Timer } from "./host.js";
-import { compile, importModule } from "./node-modules.js";
+import { compile, importerAt, importModule } from "./node-modules.js";
 import { adoptThread, onBoot, startThread, userWorkers } from "./node-threads.js";
 
 // Taken now, so that a test's fake timers cannot freeze the runtime.
@@ -61,6 +61,7 @@ export const host: Host = {
   userWorkers,
 
   compile,
+  importerAt,
   importModule,
 
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void {

@@ -1,0 +1,107 @@
+// Module hooks that load TypeScript through esbuild, where no other loader has compiled it. They are a bundle of their
+// own, since Node 20 runs hooks on a separate thread. There `next` gives a promise; elsewhere, its result.
+
+import type { LoadFnOutput, LoadHookContext, ResolveHookContext } from "node:module";
+import { isTypeScript, locate } from "./typescript-paths.js";
+
+type Esbuild = typeof import("esbuild");
+type Loading = LoadFnOutput | Promise<LoadFnOutput>;
+
+/** What Node says of TypeScript that it will not load. */
+const REFUSALS = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_NODE_MODULES_TYPE_STRIPPING)$/;
+
+let esbuild: Esbuild | undefined;
+
+/** Ours, as seen from the module or from the working directory; or else, for a bundled program, the user's own. */
+function findEsbuild(url: string): Esbuild | undefined {
+  const { createRequire } = process.getBuiltinModule("node:module");
+  const from = (place: string, request: string): string | undefined => {
+    try {
+      return createRequire(place).resolve(request);
+    } catch {
+      return undefined;
+    }
+  };
+  const [path] = [url, `${process.cwd()}/`].flatMap(
+    (place) => from(from(place, "millrace/package.json") ?? place, "esbuild") ?? [],
+  );
+  if (path === undefined) return undefined;
+  // As it loads, esbuild decides whether to start a worker. One would pass for the user's, and rule out any verdict.
+  const { env } = process;
+  process.env = { ...env, ESBUILD_WORKER_THREADS: "0" };
+  try {
+    return createRequire(url)(path) as Esbuild;
+  } finally {
+    process.env = env;
+  }
+}
+
+/** Gives `stripped`, which is what Node would make of the file, if there is no esbuild. */
+function compile(url: string, stripped?: LoadFnOutput): LoadFnOutput {
+  const path = process.getBuiltinModule("node:url").fileURLToPath(url);
+  esbuild ??= findEsbuild(url);
+  if (esbuild === undefined) {
+    if (stripped !== undefined) return stripped;
+    throw new Error(
+      `${path} is TypeScript, and no esbuild was found to compile it. Install esbuild, or compile it first.`,
+    );
+  }
+  const commonJs = path.endsWith(".cts");
+  try {
+    // Of one file, but a build and not a transform, so that its tsconfig.json counts.
+    const { outputFiles } = esbuild.buildSync({
+      entryPoints: [path],
+      outfile: `${path}.js`,
+      write: false,
+      platform: "node",
+      format: commonJs ? "cjs" : "esm",
+      target: `node${process.versions.node}`,
+      sourcemap: "inline",
+      logLevel: "silent",
+    });
+    return { format: commonJs ? "commonjs" : "module", source: outputFiles[0].text, shortCircuit: true };
+  } catch (error) {
+    const [first] = (error as import("esbuild").BuildFailure).errors ?? [];
+    if (!first?.location) throw error;
+    throw new SyntaxError(`${first.text} (${path}:${first.location.line}:${first.location.column + 1})`);
+  }
+}
+
+export function resolve<R>(
+  specifier: string,
+  context: ResolveHookContext,
+  next: (specifier: string, context: ResolveHookContext) => R,
+): R {
+  const { parentURL } = context;
+  if (!parentURL?.startsWith("file:") || !/^(\.\.?(\/|$)|file:)/.test(specifier)) return next(specifier, context);
+  // A dependency's own files mean what Node takes them to mean.
+  if (parentURL.includes("/node_modules/") && !isTypeScript(parentURL)) return next(specifier, context);
+  const { href } = new URL(specifier, parentURL);
+  const found = locate(href);
+  if (found === href) return next(specifier, context);
+  // `require` takes no URL.
+  const required = [...context.conditions].includes("require");
+  return next(required ? process.getBuiltinModule("node:url").fileURLToPath(found) : found, context);
+}
+
+export function load(
+  url: string,
+  context: LoadHookContext,
+  next: (url: string, context: LoadHookContext) => Loading,
+): Loading {
+  if (!url.startsWith("file:") || !isTypeScript(url)) return next(url, context);
+  // Node's own stripping refuses enums and keeps imports of types, which a module written for tsx or Vitest may have.
+  const loaded = (output: LoadFnOutput): LoadFnOutput =>
+    /typescript$/.test(output.format ?? "typescript") ? compile(url, output) : output;
+  const refused = (error: NodeJS.ErrnoException): LoadFnOutput => {
+    if (!REFUSALS.test(error?.code ?? "")) throw error;
+    return compile(url);
+  };
+  let output: Loading;
+  try {
+    output = next(url, context);
+  } catch (error) {
+    return refused(error as Error);
+  }
+  return output instanceof Promise ? output.then(loaded, refused) : loaded(output);
+}

@@ -1,0 +1,34 @@
+// Finding a TypeScript file by the name that its importer gives it.
+
+export const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
+
+const JAVASCRIPT = /\.([cm]?)jsx?$/;
+
+export function isTypeScript(url: string): boolean {
+  return TYPESCRIPT.test(url.replace(/[?#].*/, ""));
+}
+
+export function isFile(path: string | URL): boolean {
+  try {
+    return process.getBuiltinModule("node:fs").statSync(path, { throwIfNoEntry: false })?.isFile() ?? false;
+  } catch {
+    // Whoever loads the file gets this error again, and reports it.
+    return false;
+  }
+}
+
+/** `href` if there is such a file; else what TypeScript takes it for, such as jobs.ts for jobs.js or for jobs. */
+export function locate(href: string): string {
+  if (!href.startsWith("file:") || isFile(new URL(href))) return href;
+  const url = new URL(href);
+  const { pathname } = url;
+  const endings = [".ts", ".tsx", ".js"];
+  const candidates = JAVASCRIPT.test(pathname)
+    ? [".$1ts", ".$1tsx"].map((ending) => pathname.replace(JAVASCRIPT, ending))
+    : [pathname, `${pathname}/index`].flatMap((stem) => endings.map((ending) => stem + ending));
+  for (const candidate of candidates) {
+    url.pathname = candidate;
+    if (isFile(url)) return url.href;
+  }
+  return href;
+}
