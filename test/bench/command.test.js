@@ -1,0 +1,113 @@
+import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect } from "chai";
+import { SCENARIOS } from "../../dist/bench/plan/scenarios.js";
+import { root, run } from "../support/child.js";
+import { scratchFolder, sumOfMarks } from "./support.js";
+
+const cli = join(root, "dist/cli.js");
+
+/** One turn each, with next to no warm-up. */
+const BRIEFLY = ["--runs", "1", "--duration", "1"];
+
+function bench(args, options) {
+  return run(process.execPath, [cli, "bench", ...BRIEFLY, ...args], options);
+}
+
+async function reportOf(args) {
+  const { code, stdout, stderr } = await bench([...args, "--json"]);
+  expect(code, stdout + stderr).to.equal(0);
+  return JSON.parse(stdout);
+}
+
+describe("millrace bench", () => {
+  const path = scratchFolder();
+  const read = (name) => readFileSync(path(name), "utf8");
+
+  it("lists every scenario in its help", async () => {
+    const { code, stdout } = await bench(["--help"]);
+    expect(code).to.equal(0);
+    for (const name of Object.keys(SCENARIOS)) expect(stdout).to.contain(`\n  ${name} `);
+  });
+
+  it("answers a bad flag or file with one line and code 2, before it runs anything", async () => {
+    const mistakes = [
+      [["--no\nsuch"], "unknown flag"],
+      [["--compare", path("absent.json")], "cannot be read: no such file"],
+      [["--html", path("absent/page.html")], "cannot be written: no such file or folder"],
+      [["--svg", path()], "cannot be written: it is a folder"],
+    ];
+    for (const [args, message] of mistakes) {
+      const { code, stdout, stderr } = await bench(args);
+      expect({ code, stdout }).to.eql({ code: 2, stdout: "" });
+      expect(stderr)
+        .to.match(/^millrace: [^\n]+\n$/)
+        .and.contain(message);
+    }
+  });
+
+  it("writes versioned JSON, compares a later run with it, and draws that run", async () => {
+    const args = ["ping-pong", "--capacity", "1", "--messages", "50"];
+    const report = await reportOf(args);
+    expect(report.version).to.equal(1);
+    const [{ contenders }] = report.results;
+    expect(contenders.map(({ name }) => name)).to.eql(["millrace", "postMessage"]);
+    for (const { figures } of contenders) {
+      expect(figures.runs[0]).to.include({ count: 50, checksum: sumOfMarks(50) });
+      expect(figures.latencyNs.p50).to.be.within(1, figures.latencyNs.p99);
+    }
+
+    writeFileSync(path("old.json"), JSON.stringify(report));
+    const later = await bench([...args, "--compare", "old.json", "--html", "--svg"], { cwd: path() });
+    expect(later).to.include({ code: 0, stderr: "" });
+    expect(later.stdout).to.match(/CPU\/round trip +p50 +p99/);
+    expect(later.stdout).to.match(/ping-pong\/1\/number\/await\/across +postMessage .* [+-][\d.]+%/);
+    expect(read("millrace-bench.html"))
+      .to.contain("<svg")
+      .and.contain("<h2>Changes")
+      .and.not.match(/<script|src=/);
+    expect(read("millrace-bench.svg"))
+      .to.match(/^<svg xmlns=/)
+      .and.contain(">postMessage<");
+  });
+
+  it("gives a verdict on each row of --targets that it is asked for", async () => {
+    const { results } = await reportOf(["--targets", "import", "idle", "trickle"]);
+    expect(results.map(({ name }) => name)).to.eql(["import", "idle", "trickle"]);
+    for (const [{ value, under, met }] of results.map(({ targets }) => targets)) expect(met).to.equal(value < under);
+  });
+
+  it("runs one contender in its own process, where a profiler sees the threads", async () => {
+    const profiling = ["--cpu-prof", "--cpu-prof-dir", path("profiles")];
+    const args = ["bench", "--targets", "await", "--in-process", "millrace", ...BRIEFLY];
+    const { code, stdout } = await run(process.execPath, [...profiling, cli, ...args]);
+    expect(code).to.equal(0);
+    expect(stdout).to.not.contain("postMessage");
+    expect(readdirSync(path("profiles")).length).to.be.at.least(3);
+  });
+
+  describe("in a copy of the package with no peers beside it", () => {
+    const benchCopy = (...args) =>
+      run(process.execPath, [path("copy/dist/cli.js"), "bench", ...BRIEFLY, ...args], { env: { PATH: path("copy") } });
+
+    before(() => {
+      for (const name of ["dist", "package.json"]) cpSync(join(root, name), path(`copy/${name}`), { recursive: true });
+    });
+
+    it("names each as missing, and runs the rest", async () => {
+      const { code, stdout } = await benchCopy("spawn", "--in-flight", "1", "--threads", "1", "--peers");
+      expect(code).to.equal(0);
+      expect(stdout).to.match(/^ +postMessage +\d/m);
+      for (const peer of ["Go", "Comlink", "piscina", "tinypool"]) {
+        expect(stdout).to.match(new RegExp(`^ +${peer} +missing: not installed`, "m"));
+      }
+    });
+
+    it("ends with code 1 if a contender gives a wrong result", async () => {
+      writeFileSync(path("copy/dist/bench/contenders/millrace-blocking.js"), "export const fillAndDrain = () => 0;");
+      const { code, stdout } = await benchCopy("sequential", "--form", "blocking");
+      expect(code).to.equal(1);
+      expect(stdout).to.match(/millrace +FAILED: wrong checksum/);
+    });
+  });
+});

@@ -1,0 +1,60 @@
+import { expect } from "chai";
+import { findPeers } from "../../dist/bench/measure/peers.js";
+import { runnerApart } from "../../dist/bench/measure/process.js";
+import { expectedChecksum } from "../../dist/bench/plan/checksum.js";
+import { workOf } from "../../dist/bench/plan/scenarios.js";
+import { run } from "../support/child.js";
+
+const MANY = { senders: 4, receivers: 4 };
+const PING_PONG = [{ kind: "ping-pong", capacity: 0 }, 40];
+const SPAWN = [{ kind: "spawn", inFlight: 500 }, 1100];
+
+/** Each kind of work and each payload, with counts that leave a remainder wherever they are divided. */
+const WORK = [
+  [{ kind: "sequential", placement: "within", payload: "string", capacity: 64 }, 1100],
+  [{ kind: "stream", ...MANY, capacity: 0 }, 301],
+  [{ kind: "stream", placement: "within", payload: "bytes", capacity: "unbounded" }, 1100],
+  [{ kind: "batches" }, 1100],
+  [{ kind: "select", senders: 4, payload: "object" }, 1101],
+  [{ kind: "select-both", ...MANY, capacity: 1 }, 301],
+  PING_PONG,
+  [{ kind: "nursery" }, 20],
+  [{ kind: "skynet", capacity: 0 }, 1000],
+  [{ kind: "cpu", inFlight: 64 }, 5],
+];
+
+const BLOCKING = [
+  [{ kind: "batches", form: "blocking", payload: "bytes" }, 300],
+  [{ kind: "select-both", form: "blocking" }, 1100],
+  [{ kind: "ping-pong", form: "blocking", capacity: 0 }, 40],
+];
+
+async function check(contender, [given, count], goProgram) {
+  const work = workOf(given, 2);
+  const runner = runnerApart({ contender, work }, { goProgram, timeoutMs: 20_000 });
+  const { checksum, latencies } = await runner.run(count).finally(runner.close);
+  expect(checksum, JSON.stringify(given)).to.equal(expectedChecksum(work, count));
+  if (work.kind === "ping-pong") expect(latencies).to.have.length(3);
+}
+
+describe("bench: every contender delivers every message", () => {
+  for (const [contender, jobs] of Object.entries({
+    millrace: [...WORK, ...BLOCKING, SPAWN],
+    postMessage: WORK,
+    Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN],
+    piscina: [SPAWN],
+    tinypool: [SPAWN],
+  })) {
+    it(contender, () => Promise.all(jobs.map((job) => check(contender, job))));
+  }
+
+  it("Go, which is missing only where there is no go command", async () => {
+    const { goProgram, missing } = await findPeers(["Go"]);
+    const installed = await run("go", ["version"]).then(
+      () => true,
+      () => false,
+    );
+    expect(missing).to.eql(installed ? {} : { Go: "not installed (no go on the PATH)" });
+    if (installed) await Promise.all([...WORK, SPAWN].map((job) => check("Go", job, goProgram)));
+  });
+});
