@@ -1,18 +1,28 @@
 // The command line: dist/cli.js, and bench/ file by file, since its threads and processes load them by URL.
 
 import { cpSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { basename } from "node:path";
 import { build } from "esbuild";
+import millrace from "millrace/esbuild";
 
+const CLOSURE = "millrace-closure.ts";
+const options = { format: "esm", platform: "node", target: "node20" };
 const sources = readdirSync("bench", { recursive: true }).filter((file) => file.endsWith(".ts"));
 
 rmSync("dist/bench", { recursive: true, force: true });
 await build({
-  entryPoints: sources.map((file) => `bench/${file}`),
+  ...options,
+  entryPoints: sources.filter((file) => basename(file) !== CLOSURE).map((file) => `bench/${file}`),
   outbase: "bench",
   outdir: "dist/bench",
-  format: "esm",
-  platform: "node",
-  target: "node20",
+});
+await build({
+  ...options,
+  entryPoints: [`bench/contenders/${CLOSURE}`],
+  outdir: "dist/bench/contenders",
+  bundle: true,
+  external: ["millrace"],
+  plugins: [millrace()],
 });
 cpSync("bench/go", "dist/bench/go", { recursive: true });
 writeFileSync("dist/cli.js", '#!/usr/bin/env node\nimport "./bench/main.js";\n', { mode: 0o755 });

@@ -19,7 +19,7 @@ What to run (a LIST is values with commas between them, or all):
   --payload LIST        number, string, object, bytes (64 KiB)
   --form LIST           await, blocking
   --placement LIST      across (threads), within (one thread)
-  --in-flight LIST      tasks outstanding in spawn; all is 1,500
+  --in-flight LIST      tasks outstanding in spawn and closure; all is 1,500
   --threads N           threads to spread the work over (default: one a core)
   --peers               also Go, Comlink, piscina and tinypool, where installed
   --targets             the rows below, each judged against its target

@@ -38,7 +38,7 @@ func (w work) capacity(mostWaiting int) int {
 
 func prepare(w work, count int) run {
 	switch w.Kind {
-	case "spawn":
+	case "spawn", "closure":
 		return inLanes(w, count, awaited(echo))
 	case "cpu":
 		return inLanes(w, count, awaited(crunch))

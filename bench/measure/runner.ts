@@ -20,6 +20,9 @@ export interface Runner {
 /** Loads no more than this one contender, so that the others need not be installed. */
 async function load({ contender, work }: Entrant): Promise<Contender> {
   if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare();
+  if (contender === "millrace" && work.kind === "closure") {
+    return (await import("../contenders/millrace-closure.js")).prepare(work);
+  }
   if (contender === "millrace") return (await import("../contenders/millrace.js")).prepare(work);
   if (contender === "postMessage") return (await import("../contenders/post-message.js")).prepare(work);
   if (contender === "Comlink") return (await import("../contenders/comlink.js")).prepare(work);

@@ -77,6 +77,14 @@ export const SCENARIOS = {
     peers: ["Go"],
     control: { name: "bare spawn", change: { kind: "spawn" } },
   },
+  closure: {
+    about: "a closure over one value, beside a module task that is given it",
+    unit: "task",
+    base: { kind: "closure", inFlight: 500 },
+    dimensions: ["inFlight"],
+    peers: ["Go"],
+    control: { name: "module task", change: { kind: "spawn" } },
+  },
   skynet: {
     about: "a tree of a million fibers, ten children each, summed over channels",
     unit: "leaf",

@@ -51,6 +51,7 @@ export const TARGETS: Case[] = [
   row("spawn-many", "a trivial task, 500 in flight", "spawn", {}, times(30, "piscina")),
   row("spawn-one", "a trivial task, one at a time", "spawn", { inFlight: 1 }, times(12, "piscina")),
   row("nursery", "a nursery around one fiber", "nursery", {}, costs(3, "bare spawn", { kind: "spawn" })),
+  row("closure", "a closure, 500 in flight", "closure", {}, costs(1.3, "module task", { kind: "spawn" })),
   row("skynet", "skynet", "skynet", {}, times(0.25, "Go"), under("memory", 2 ** 30)),
   row("cpu", "CPU-bound, two threads", "cpu", { threads: 2 }, times(1.85, "millrace", "one thread", { threads: 1 })),
   row("crowded", "eight threads on two cores", "many-to-many", { threads: 8, cores: 2 }, NO_SLOWER),

@@ -18,6 +18,7 @@ export type Kind =
   | "ping-pong"
   | "spawn"
   | "nursery"
+  | "closure"
   | "skynet"
   | "cpu"
   | "import"

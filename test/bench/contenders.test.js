@@ -6,21 +6,22 @@ import { workOf } from "../../dist/bench/plan/scenarios.js";
 import { run } from "../support/child.js";
 
 const MANY = { senders: 4, receivers: 4 };
+const WITHIN = { placement: "within" };
 const PING_PONG = [{ kind: "ping-pong", capacity: 0 }, 40];
-const SPAWN = [{ kind: "spawn", inFlight: 500 }, 1100];
+const SPAWN = [{ kind: "spawn", threads: 1, inFlight: 500 }, 1100];
 
 /** Each kind of work and each payload, with counts that leave a remainder wherever they are divided. */
 const WORK = [
-  [{ kind: "sequential", placement: "within", payload: "string", capacity: 64 }, 1100],
+  [{ kind: "sequential", ...WITHIN, payload: "string", capacity: 64 }, 1100],
   [{ kind: "stream", ...MANY, capacity: 0 }, 301],
-  [{ kind: "stream", placement: "within", payload: "bytes", capacity: "unbounded" }, 1100],
-  [{ kind: "batches" }, 1100],
-  [{ kind: "select", senders: 4, payload: "object" }, 1101],
-  [{ kind: "select-both", ...MANY, capacity: 1 }, 301],
+  [{ kind: "stream", ...WITHIN, payload: "bytes", capacity: "unbounded" }, 1100],
+  [{ kind: "batches", ...WITHIN }, 1100],
+  [{ kind: "select", senders: 4, ...WITHIN, payload: "object" }, 1101],
+  [{ kind: "select-both", ...MANY, ...WITHIN, capacity: 1 }, 301],
   PING_PONG,
-  [{ kind: "nursery" }, 20],
+  [{ kind: "nursery", threads: 1 }, 20],
   [{ kind: "skynet", capacity: 0 }, 1000],
-  [{ kind: "cpu", inFlight: 64 }, 5],
+  [{ kind: "cpu", threads: 1, inFlight: 64 }, 5],
 ];
 
 const BLOCKING = [
@@ -37,15 +38,21 @@ async function check(contender, [given, count], goProgram) {
   if (work.kind === "ping-pong") expect(latencies).to.have.length(3);
 }
 
+async function checkAll(contender, jobs, goProgram) {
+  for (let first = 0; first < jobs.length; first += 3) {
+    await Promise.all(jobs.slice(first, first + 3).map((job) => check(contender, job, goProgram)));
+  }
+}
+
 describe("bench: every contender delivers every message", () => {
   for (const [contender, jobs] of Object.entries({
-    millrace: [...WORK, ...BLOCKING, SPAWN],
+    millrace: [...WORK, ...BLOCKING, [{ kind: "closure", threads: 1, inFlight: 500 }, 1100]],
     postMessage: WORK,
     Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN],
     piscina: [SPAWN],
     tinypool: [SPAWN],
   })) {
-    it(contender, () => Promise.all(jobs.map((job) => check(contender, job))));
+    it(contender, () => checkAll(contender, jobs));
   }
 
   it("Go, which is missing only where there is no go command", async () => {
@@ -55,6 +62,6 @@ describe("bench: every contender delivers every message", () => {
       () => false,
     );
     expect(missing).to.eql(installed ? {} : { Go: "not installed (no go on the PATH)" });
-    if (installed) await Promise.all([...WORK, SPAWN].map((job) => check("Go", job, goProgram)));
+    if (installed) await checkAll("Go", [...WORK, SPAWN], goProgram);
   });
 });
