@@ -5,7 +5,7 @@ import { build } from "esbuild";
 
 rmSync("dist/closures", { recursive: true, force: true });
 await build({
-  entryPoints: ["esbuild", "register", "hooks"].map((name) => `src/closures/${name}.ts`),
+  entryPoints: ["esbuild", "vite", "register", "hooks"].map((name) => `src/closures/${name}.ts`),
   outdir: "dist/closures",
   bundle: true,
   splitting: true,

@@ -6,7 +6,7 @@
 import { isBuiltin } from "node:module";
 import type { CallExpression, NewExpression } from "acorn";
 import type { Origins } from "./origins.js";
-import { asNode, isFunctionLiteral, keyOf, type Node, pathOf, type Syntax } from "./syntax.js";
+import { asNode, isFunctionLiteral, keyOf, type Node, pathOf, resultOf, type Syntax } from "./syntax.js";
 
 /** An expression whose value is handed over to run on another thread. */
 export interface Handover {
@@ -70,6 +70,7 @@ class Finder {
 
   private functionsIn(node: Node | undefined, certain: boolean): Handover[] {
     if (node === undefined) return [];
+    if (node.type === "SequenceExpression") return this.functionsIn(resultOf(node), certain);
     if (node.type === "ConditionalExpression") {
       return [node.consequent, node.alternate].flatMap((branch) => this.functionsIn(branch, certain));
     }
@@ -79,14 +80,15 @@ class Finder {
   }
 
   /** The entry point whose name the call has, whoever's it is. */
-  private entryOf({ callee, type }: Call): string | undefined {
+  private entryOf(call: Call): string | undefined {
+    const callee = resultOf(call.callee);
     const origin = this.origins.ofRoot(callee);
     if (origin.kind === "import" && isBuiltin(origin.source)) return undefined;
     const imported = origin.kind === "import" ? origin.path.at(-1) : undefined;
     const names = callee.type === "Identifier" ? [imported, callee.name] : [keyOf(callee)];
     const name = names.find((candidate) => ENTRIES.test(candidate ?? ""));
     if (name === "map" && callee.type === "Identifier") return undefined;
-    return (name === "Isolated") === (type === "NewExpression") ? name : undefined;
+    return (name === "Isolated") === (call.type === "NewExpression") ? name : undefined;
   }
 
   /** `"ExecutionContext.default"` and the like, if the node is a part of this package. */
@@ -97,7 +99,8 @@ class Finder {
       : "";
   }
 
-  private isOurCall({ callee }: Call, depth: number): boolean {
+  private isOurCall(call: Call, depth: number): boolean {
+    const callee = resultOf(call.callee);
     if (ENTRIES.test(this.exportOf(callee))) return true;
     return callee.type === "MemberExpression" && this.isOurReceiver(callee.object, depth + 1);
   }

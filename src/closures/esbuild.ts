@@ -16,7 +16,16 @@ import type {
   PluginBuild,
 } from "esbuild";
 import { mayHandOver } from "./entries.js";
-import { COMPILED, compiledSource, compileOptions, decode, entryMessage, isUsers, QUERY, SCRIPT } from "./files.js";
+import {
+  compiledSource,
+  compileOptions,
+  decode,
+  entryMessage,
+  isUsers,
+  needsCompiling,
+  QUERY,
+  SCRIPT,
+} from "./files.js";
 import { type Source, withInlineMap } from "./source.js";
 import { type ClosureError, type Linker, type Transformed, transform } from "./transform.js";
 
@@ -199,7 +208,7 @@ class Program {
 
   private async analyse(path: string): Promise<Transformed | undefined> {
     const source = await this.read(path);
-    return source && transform({ ...source, key: relative(this.folder, path) });
+    return source && transform({ ...source, root: this.folder });
   }
 
   private async read(path: string): Promise<Source | undefined> {
@@ -207,7 +216,7 @@ class Program {
     if (!mayHandOver(code)) return undefined;
     const { absWorkingDir, tsconfig, tsconfigRaw, loader, jsx, jsxDev, jsxFactory, jsxFragment, jsxImportSource } =
       this.options;
-    if (!COMPILED.test(path) && (loader?.[extname(path)] ?? "js") === "js") return { path, code };
+    if (!needsCompiling(path, code) && (loader?.[extname(path)] ?? "js") === "js") return { path, code };
     const options = {
       absWorkingDir,
       tsconfig,

@@ -1,7 +1,7 @@
 // Which files the transform looks at, and how they become plain JavaScript.
 
 import { dirname } from "node:path";
-import { fileURLToPath } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import type { BuildOptions, BuildResult } from "esbuild";
 import type { Source } from "./source.js";
 
@@ -19,6 +19,11 @@ const OWN_FOLDER = fileURLToPath(new URL("..", import.meta.url));
 /** Whether the file is the user's own, and not a dependency's. */
 export function isUsers(path: string): boolean {
   return SCRIPT.test(path) && !path.split(/[\\/]/).includes("node_modules") && !path.startsWith(OWN_FOLDER);
+}
+
+/** JavaScript too goes through esbuild if it has decorators, or a source map that stacks should follow. */
+export function needsCompiling(path: string, text: string): boolean {
+  return COMPILED.test(path) || /^\s*(@[\w$]|\/\/# sourceMappingURL=)/m.test(text);
 }
 
 /** A file's text as editors show it, without a byte-order mark. */
@@ -45,7 +50,9 @@ export function compileOptions(path: string, options: BuildOptions): BuildOption
 /** What a build with `compileOptions` gave. */
 export function compiledSource(path: string, { outputFiles }: BuildResult<{ write: false }>): Source {
   const textOf = (ending: string): string => outputFiles.find((file) => file.path.endsWith(ending))?.text ?? "";
-  return { path, code: textOf(".js"), map: textOf(".map") };
+  const map = JSON.parse(textOf(".map")) as { sources: string[] };
+  map.sources = map.sources.map((source) => new URL(source, pathToFileURL(path)).href);
+  return { path, code: textOf(".js"), map: JSON.stringify(map) };
 }
 
 /** What a thread is told when it asks for a closure that the file no longer has. */

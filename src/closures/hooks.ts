@@ -4,12 +4,20 @@
 import { readFileSync } from "node:fs";
 import type { LoadFnOutput, LoadHookContext, ResolveFnOutput, ResolveHookContext } from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { changedError, decode, entryMessage, isUsers, QUERY } from "./files.js";
-import { linkerFor, sourceOf, transformIfNeeded } from "./on-demand.js";
-import { withInlineMap } from "./source.js";
+import { mayHandOver } from "./entries.js";
+import { COMPILED, changedError, decode, entryMessage, isUsers, QUERY } from "./files.js";
+import { linkerFor, sourceOf } from "./on-demand.js";
+import { type Source, withInlineMap } from "./source.js";
 import { hasModuleSyntax } from "./syntax.js";
+import { type Transformed, transform } from "./transform.js";
 
 type Next<Context, Result> = (request: string, context: Context) => Result | Promise<Result>;
+
+interface Analysis {
+  text: string;
+  source: Source;
+  file: Transformed | undefined;
+}
 
 /** What a CommonJS file takes for granted, for its closures' modules, which are ES modules. */
 function commonJsNames(path: string): string {
@@ -22,6 +30,9 @@ function commonJsNames(path: string): string {
 let entry: string | undefined;
 /** The modules that this thread has come to by way of a closure. */
 const reachedByClosures = new Set<string>();
+
+/** Of files with closures, since each closure's module is asked for by itself. */
+const analyses = new Map<string, Analysis>();
 
 /** Called once, before any other. */
 export function initialize(data: { entry: string | undefined }): void {
@@ -43,11 +54,15 @@ function attempt<T, R>(
   return value instanceof Promise ? value.then(use, recover) : use(value);
 }
 
-function rethrow(error: unknown): never {
-  throw error;
+/** What else TypeScript and bundlers take a path to mean. */
+function spellingsOf(specifier: string): string[] {
+  if (!/^(\.\.?\/|\/|file:)/.test(specifier)) return [];
+  const typed = specifier.replace(/(\.[cm]?)j(sx?)$/, "$1t$2");
+  if (typed !== specifier) return typed.endsWith(".ts") ? [typed, `${typed}x`] : [typed];
+  return [".ts", ".tsx", ".js", "/index.ts", "/index.js"].map((ending) => specifier + ending);
 }
 
-/** Finds `./jobs.ts` for `./jobs.js`, as TypeScript does, and keeps closures away from the program's entry. */
+/** Finds `./jobs.ts` for `./jobs.js` or `./jobs`, and keeps closures away from the program's entry. */
 export function resolve(
   specifier: string,
   context: ResolveHookContext,
@@ -60,16 +75,29 @@ export function resolve(
     reachedByClosures.add(resolved.url);
     return resolved;
   };
-  const asTypeScript = (error: unknown): ResolveFnOutput | Promise<ResolveFnOutput> => {
-    const typed = specifier.replace(/^((?:\.\.?\/|\/|file:).*\.[cm]?)j(sx?)$/, "$1t$2");
-    if (typed === specifier) throw error;
+  const tryOthers = (others: string[], error: unknown): ResolveFnOutput | Promise<ResolveFnOutput> => {
+    const [other, ...rest] = others;
+    if (other === undefined) throw error;
     return attempt(
-      () => next(typed, context),
+      () => next(other, context),
       check,
-      () => rethrow(error),
+      () => tryOthers(rest, error),
     );
   };
-  return attempt(() => next(specifier, context), check, asTypeScript);
+  return attempt(
+    () => next(specifier, context),
+    check,
+    (error) => tryOthers(spellingsOf(specifier), error),
+  );
+}
+
+function analyse(path: string, text: string): Analysis {
+  const known = analyses.get(path);
+  if (known?.text === text) return known;
+  const source = sourceOf(path, text);
+  const analysis = { text, source, file: mayHandOver(text) ? transform(source) : undefined };
+  if (analysis.file !== undefined) analyses.set(path, analysis);
+  return analysis;
 }
 
 /** Compiles TypeScript, marks closures, and makes their modules. */
@@ -81,14 +109,16 @@ export function load(
   const path = url.startsWith("file:") ? fileURLToPath(url) : "";
   if (!isUsers(path)) return next(url, context);
   // From the disk, whatever other hooks there are: every thread must see the same code, and threads differ in hooks.
-  const source = sourceOf(path, decode(readFileSync(path)));
-  const file = transformIfNeeded(source);
-  if (file === undefined && source.map === undefined && !url.includes(`?${QUERY}=`)) return next(url, context);
+  const text = decode(readFileSync(path));
+  const name = new URL(url).searchParams.get(QUERY);
+  const onlyForClosures = !COMPILED.test(path) && name === null;
+  if (onlyForClosures && !mayHandOver(text)) return next(url, context);
+  const { source, file } = analyse(path, text);
+  if (onlyForClosures && file === undefined) return next(url, context);
   const errors = file?.errors ?? [];
   if (errors.length > 0) throw errors[0];
 
   const linker = linkerFor(pathToFileURL(path).href);
-  const name = new URL(url).searchParams.get(QUERY);
   const isModule =
     /^module/.test(context.format ?? "") || /\.m[jt]s$/.test(path) || (file?.isModule ?? hasModuleSyntax(source.code));
   if (name !== null) {

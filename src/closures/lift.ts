@@ -5,8 +5,8 @@
 //   function digest(text) { … }
 //   export const closure_1a2b3c_0 = () => [(digests, text) => { return (() => digests.send(digest(text))); }];
 
-import type MagicString from "magic-string";
 import { Bundle } from "magic-string";
+import { marked } from "./mark.js";
 import type { Companion } from "./needs.js";
 import type { Imported } from "./origins.js";
 import type { Closure, Plan } from "./plan.js";
@@ -37,12 +37,12 @@ function dependents(companions: Companion[], variables: Variable[]): Companion[]
   return companions.filter((companion) => reached.has(companion.variable));
 }
 
-/** The closure's module, cut from the `marked` file. Its export gives one maker for each of the runtime's variants. */
-export function lift(closure: Closure, plan: Plan, marked: MagicString): Bundle {
+/** The closure's module. Its export gives one maker for each of the runtime's variants. */
+export function lift(closure: Closure, plan: Plan): Bundle {
   const { values, imports, companions } = closure.needs;
   const module = new Bundle({ separator: "" });
   const copy = (node: Node, before: string, after: string): void => {
-    const content = marked.snip(node.start, node.end).prepend(before).append(after);
+    const content = marked(plan, node).prepend(before).append(after);
     module.addSource({ filename: "source", content });
   };
   const declare = ({ node, variable, path }: Companion): void => {

@@ -5,31 +5,30 @@
 
 import MagicString from "magic-string";
 import type { Closure, Plan } from "./plan.js";
-import { asNode, type Node, type Variable } from "./syntax.js";
+import { asNode, type Node, type Variable, within } from "./syntax.js";
 
-/** The file, with its closures marked. It still lacks the marker's own declaration. */
-export function markClosures(plan: Plan): MagicString {
-  const text = new MagicString(plan.syntax.code);
+/** A part of the file, with the closures inside it marked. The part itself is not, even if it is one. */
+export function marked(plan: Plan, part: Node): MagicString {
+  const { code } = plan.syntax;
+  const text = part === plan.syntax.program ? new MagicString(code) : new MagicString(code).snip(part.start, part.end);
   const renamed = new Set<Node>();
   for (const [variable, name] of plan.renamed) {
     for (const node of [...variable.identifiers, ...variable.references.map((use) => use.identifier)].map(asNode)) {
-      if (renamed.has(node)) continue;
+      if (renamed.has(node) || !within(node, part)) continue;
       renamed.add(node);
-      text.update(node.start, node.end, isShorthand(node, plan) ? `${variable.name}: ${name}` : name);
+      const shorthand = node !== part && isShorthand(node, plan);
+      text.update(node.start, node.end, shorthand ? `${variable.name}: ${name}` : name);
     }
   }
-  plan.closures.forEach((closure, index) => {
+  for (const closure of plan.closuresIn(part)) {
     const { node, needs, sharable } = closure;
-    const readers = needs.problem ? [] : [needs.values, ...(sharable.length > 0 ? [sharable] : [])];
+    const lists = needs.problem ? [] : [needs.values, ...(sharable.length > 0 ? [sharable] : [])];
     const keys = new Set<string>();
+    const readers = lists.map((variables) => reader(variables, keys, plan));
     // The test keeps the surrounding function's text self-contained, for whoever sends that text elsewhere.
-    // Both insertions attach to the outside of the node, so that a copy of the node alone has neither.
     text.appendLeft(node.start, `(typeof ${plan.prefix} === "function" ? ${plan.prefix} : (fn) => fn)(`);
-    text.prependRight(
-      node.end,
-      `, ${[index, ...readers.map((variables) => reader(variables, keys, plan))].join(", ")})`,
-    );
-  });
+    text.prependRight(node.end, `, ${[closure.index, ...readers].join(", ")})`);
+  }
   return text;
 }
 
@@ -57,7 +56,7 @@ function reader(variables: Variable[], taken: Set<string>, plan: Plan): string {
  */
 export function markerDeclaration(plan: Plan, closures: Closure[], describe: (closure: Closure) => string): string {
   const { prefix } = plan;
-  const sites = closures.map((closure) => `${plan.closures.indexOf(closure)}: { ${describe(closure)} }`);
+  const sites = closures.map((closure) => `${closure.index}: { ${describe(closure)} }`);
   return `
 ;var ${prefix}Key, ${prefix}Sites;
 function ${prefix}(fn, index, variables, imports) {

@@ -42,11 +42,11 @@ export function needsOf(root: Node, syntax: Syntax, origins: Origins, nameOf: Na
       needs.uses.push(use);
       if (use.variable === undefined) continue;
       const [variable] = syntax.twinsOf(use.variable);
-      needs.problem ??= misuse(use, variable, nameOf);
+      const origin = origins.of(variable);
+      if (origin.kind !== "code") needs.problem ??= misuse(use, variable, nameOf);
       piece.mentions.push(variable);
       if (seen.has(variable)) continue;
       seen.add(variable);
-      const origin = origins.of(variable);
       if (origin.kind === "value") needs.values.push(variable);
       else if (origin.kind === "import") needs.imports.set(variable, origin);
       else {

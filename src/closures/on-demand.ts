@@ -2,11 +2,9 @@
 // own URL with a query, so any thread can make it again from the file alone.
 
 import { createRequire } from "node:module";
-import { mayHandOver } from "./entries.js";
-import { COMPILED, compiledSource, compileOptions, QUERY } from "./files.js";
+import { compiledSource, compileOptions, needsCompiling, QUERY } from "./files.js";
 import type { Source } from "./source.js";
-import type { Linker, Transformed } from "./transform.js";
-import { transform } from "./transform.js";
+import type { Linker } from "./transform.js";
 
 const REGISTER = new URL("./register.js", import.meta.url).href;
 
@@ -27,14 +25,9 @@ function loadEsbuild(): typeof import("esbuild") {
 
 /** The file as JavaScript for this Node. `text` is what it holds. */
 export function sourceOf(path: string, text: string): Source {
-  if (!COMPILED.test(path)) return { path, code: text };
+  if (!needsCompiling(path, text)) return { path, code: text };
   esbuild ??= loadEsbuild();
   return compiledSource(path, esbuild.buildSync(compileOptions(path, { target: `node${process.versions.node}` })));
-}
-
-/** As `transform`, but quick to pass over a file that cannot concern it. */
-export function transformIfNeeded(source: Source): Transformed | undefined {
-  return mayHandOver(source.code) ? transform(source) : undefined;
 }
 
 /** For the file at `url`. A thread does not always inherit the hooks, so it first loads what registers them. */

@@ -1,7 +1,17 @@
 // Where a variable's value comes from, which decides how it gets to another thread.
 
 import type { Identifier, ImportDeclaration, VariableDeclarator } from "acorn";
-import { asNode, isFunctionLiteral, keyOf, type Node, pathOf, type Syntax, type Variable } from "./syntax.js";
+import {
+  asNode,
+  isFunctionLiteral,
+  keyOf,
+  type Node,
+  pathOf,
+  resultOf,
+  type Syntax,
+  type Variable,
+  within,
+} from "./syntax.js";
 
 /** From another module, which the worker loads for itself. */
 export interface Imported {
@@ -54,10 +64,15 @@ export class Origins {
     return variable === undefined ? VALUE : this.of(variable);
   }
 
-  /** The declaration of a variable that has one, and is never assigned to. */
+  /**
+   * The declaration of a variable that has one, and is never assigned to. A function may replace itself, as the helpers
+   * of compilers and coverage tools do on their first call.
+   */
   fixedDefinition(variable: Variable | undefined): Variable["defs"][number] | undefined {
-    const fixed = variable?.defs.length === 1 && !this.syntax.usesOf(variable).some((use) => use.assigns);
-    return fixed ? variable.defs[0] : undefined;
+    if (variable?.defs.length !== 1) return undefined;
+    const [definition] = variable.defs;
+    const isOwn = (node: Node): boolean => definition.type === "FunctionName" && within(node, asNode(definition.node));
+    return this.syntax.usesOf(variable).every((use) => !use.assigns || isOwn(use.node)) ? definition : undefined;
   }
 
   /** Assignments such as `variable.a.b = …`, each as its left side. */
@@ -90,14 +105,15 @@ export class Origins {
     }
   }
 
-  private fromDeclarator(variable: Variable, { id, init }: VariableDeclarator, name: Identifier): Origin {
+  private fromDeclarator(variable: Variable, { id, init: written }: VariableDeclarator, name: Identifier): Origin {
     const pattern: string[] = [];
     for (let node: Node = name; node !== id; node = this.syntax.parentOf(this.syntax.parentOf(node))) {
       const key = keyOf(this.syntax.parentOf(node));
       if (key === undefined) return VALUE;
       pattern.unshift(key);
     }
-    if (!init) return VALUE;
+    if (!written) return VALUE;
+    const init = resultOf(written);
     const { root, path } = pathOf(init);
     const loaded = this.loadedBy(root);
     if (loaded !== undefined) return { ...loaded, path: [...path, ...pattern] };

@@ -2,14 +2,17 @@
 
 import { createHash } from "node:crypto";
 import { isBuiltin } from "node:module";
+import { relative } from "node:path";
 import { findHandovers, type Handover, PACKAGE } from "./entries.js";
 import { type Needs, needsOf } from "./needs.js";
 import { Origins } from "./origins.js";
 import { locator, type Place, type Source } from "./source.js";
-import { asNode, type Node, Syntax, type Variable } from "./syntax.js";
+import { asNode, type Node, Syntax, type Variable, within } from "./syntax.js";
 
 /** One handed-over function. */
 export interface Closure extends Handover {
+  /** Among the file's closures. */
+  index: number;
   /** Its module's export. It changes with the file, so that no thread can run one version with another's variables. */
   name: string;
   needs: Needs;
@@ -38,15 +41,19 @@ export class Plan {
     this.prefix = "$millrace";
     while (source.code.includes(this.prefix)) this.prefix += "_";
     const origins = new Origins(this.syntax);
-    const version = createHash("sha256")
-      .update(`${source.key ?? ""}\n${source.code}`)
-      .digest("hex")
-      .slice(0, 12);
+    // Two files with the same code may have their closures in one bundle.
+    const key = source.root === undefined ? "" : relative(source.root, source.path);
+    const version = createHash("sha256").update(`${key}\n${source.code}`).digest("hex").slice(0, 12);
     this.closures = findHandovers(this.syntax, origins).map((handover, index) => {
       const needs = needsOf(handover.node, this.syntax, origins, (variable) => this.writtenName(variable));
       if (needs.problem === undefined) this.uncover(handover.node, needs);
-      return { ...handover, name: `closure_${version}_${index}`, needs, sharable: this.sharable(needs) };
+      return { ...handover, index, name: `closure_${version}_${index}`, needs, sharable: this.sharable(needs) };
     });
+  }
+
+  /** The closures inside a part of the file, other than that part itself. */
+  closuresIn(part: Node): Closure[] {
+    return this.closures.filter(({ node }) => node !== part && within(node, part));
   }
 
   /** The variable's name in the transform's output. */

@@ -1,6 +1,6 @@
 // A file as plain JavaScript, and the way back from there to what the user wrote.
 
-import { pathToFileURL } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import remapping from "@jridgewell/remapping";
 import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import { getLineInfo } from "acorn";
@@ -11,10 +11,10 @@ export interface Source {
   path: string;
   /** JavaScript, with no types and no JSX. */
   code: string;
-  /** From `code` to the file, as JSON, where the two differ. */
+  /** From `code` to the file, as JSON, where the two differ. A source that is no `file:` URL is the file itself. */
   map?: string;
-  /** Tells this file from one with the same code, where the closures of both go into one module. */
-  key?: string;
+  /** The folder of a bundled project. Messages give paths from there, so that a bundle holds no others. */
+  root?: string;
 }
 
 /** What the transform writes. The source map is JSON. */
@@ -25,6 +25,7 @@ export interface Output {
 
 /** A place in the user's file. Lines count from 1, and columns from 0. */
 export interface Place {
+  path: string;
   line: number;
   column: number;
   /** The name that stands there, if a compiler has changed it. */
@@ -32,12 +33,14 @@ export interface Place {
 }
 
 /** Makes a function from offsets in `code` to places in the file. */
-export function locator({ code, map }: Source): (offset: number) => Place {
+export function locator({ path, code, map }: Source): (offset: number) => Place {
   const trace = map === undefined ? undefined : new TraceMap(map);
   return (offset) => {
     const generated = getLineInfo(code, offset);
     const found = trace && originalPositionFor(trace, generated);
-    return found?.line ? { line: found.line, column: found.column, name: found.name ?? undefined } : generated;
+    if (!found?.line) return { path, line: generated.line, column: generated.column };
+    const { source, line, column, name } = found;
+    return { path: source?.startsWith("file:") ? fileURLToPath(source) : path, line, column, name: name ?? undefined };
   };
 }
 
@@ -45,7 +48,8 @@ export function locator({ code, map }: Source): (offset: number) => Place {
 export function mapToFile(map: { toString(): string }, source: Source): string {
   const chain = source.map === undefined ? [String(map)] : [String(map), source.map];
   const whole = remapping(chain, () => null);
-  return JSON.stringify({ ...whole, sources: [pathToFileURL(source.path).href] });
+  const sources = whole.sources.map((url) => (url?.startsWith("file:") ? url : pathToFileURL(source.path).href));
+  return JSON.stringify({ ...whole, sources });
 }
 
 /** The code, with its map in a last comment. */

@@ -32,6 +32,11 @@ export function keyOf(node: AnyNode): string | undefined {
   return key.type === "Identifier" && !node.computed ? key.name : undefined;
 }
 
+/** `b` of `(a, b)`. Compilers write calls that way, and coverage tools put their counters there. */
+export function resultOf(node: AnyNode): AnyNode {
+  return node.type === "SequenceExpression" ? resultOf(node.expressions[node.expressions.length - 1]) : node;
+}
+
 /** Splits `a.b.c` into `a` and `["b", "c"]`. */
 export function pathOf(node: AnyNode): { root: AnyNode; path: string[] } {
   const key = keyOf(node);

@@ -2,13 +2,12 @@
 // and one module for each closure. They differ only in how a worker gets at those modules.
 
 import { relative } from "node:path";
-import type MagicString from "magic-string";
+import type { Bundle, MagicString } from "magic-string";
 import { lift } from "./lift.js";
-import { markClosures, markerDeclaration } from "./mark.js";
+import { marked, markerDeclaration } from "./mark.js";
 import type { Problem } from "./needs.js";
 import { type Closure, Plan } from "./plan.js";
 import { mapToFile, type Output, type Source } from "./source.js";
-import { within } from "./syntax.js";
 
 /** How generated code finds the closures' modules. */
 export interface Linker {
@@ -28,9 +27,9 @@ export class ClosureError extends Error {
   readonly line: number;
   readonly column: number;
 
-  constructor({ node, text }: Problem, plan: Plan, file: string) {
-    const { line, column } = plan.locate(node.start);
-    super(`${relative(".", file)}:${line}:${column + 1}: ${text}`);
+  constructor({ node, text }: Problem, plan: Plan, root = ".") {
+    const { path: file, line, column } = plan.locate(node.start);
+    super(`${relative(root, file)}:${line}:${column + 1}: ${text}`);
     this.text = text;
     this.file = file;
     this.line = line;
@@ -38,18 +37,24 @@ export class ClosureError extends Error {
   }
 }
 
-const MAP_OPTIONS = { hires: "boundary", source: "source", includeContent: true } as const;
+function outputOf(text: MagicString | Bundle, source: Source): Output {
+  const map = text.generateMap({ hires: "boundary", source: "source", includeContent: true });
+  return { code: text.toString(), map: mapToFile(map, source) };
+}
 
 /** One file that hands over functions. */
 export class Transformed {
+  /** By the index of their closure. */
+  private problems: (ClosureError | undefined)[];
   private readonly source: Source;
   private readonly plan: Plan;
-  private readonly marked: MagicString;
 
   constructor(source: Source, plan: Plan) {
     this.source = source;
     this.plan = plan;
-    this.marked = markClosures(plan);
+    this.problems = plan.closures.map(
+      ({ needs: { problem } }) => problem && new ClosureError(problem, plan, source.root),
+    );
   }
 
   /** Whether the file has the syntax of an ES module. */
@@ -64,18 +69,25 @@ export class Transformed {
 
   /** What must fail the build. Where the call may be another library's, a problem waits for the spawn. */
   get errors(): ClosureError[] {
-    const problems = new Map(
-      this.plan.closures.flatMap(({ certain, needs: { problem } }) =>
-        certain && problem ? [[problem.node, problem]] : [],
-      ),
-    );
-    return [...problems.values()].map((problem) => new ClosureError(problem, this.plan, this.source.path));
+    const errors = this.plan.closures.flatMap(({ certain, index }) => (certain && this.problems[index]) || []);
+    return [...new Map(errors.map((error) => [error.message, error])).values()];
+  }
+
+  /** For a source that came without its map: takes the places of its problems from the same file, compiled with one. */
+  placeProblemsAs(compileAgain: () => Transformed | undefined): void {
+    const placed = this.problems.some(Boolean) ? compileAgain()?.problems : undefined;
+    if (placed?.length === this.problems.length)
+      this.problems = this.problems.map((own, index) => own && (placed[index] ?? own));
   }
 
   /** The file itself. */
   main(linker: Linker): Output {
-    const text = this.marked.clone().append(this.marker(this.plan.closures, linker));
-    return { code: text.toString(), map: mapToFile(text.generateMap(MAP_OPTIONS), this.source) };
+    return outputOf(this.markedWhole(linker), this.source);
+  }
+
+  /** As `main`, for a tool that joins the maps of all its steps itself: this one leads back only to `source.code`. */
+  step(linker: Linker): Output {
+    return outputOf(this.markedWhole(linker), { ...this.source, map: undefined });
   }
 
   /** The module of one closure, if the file has a closure of that name. Its imports resolve as the file's do. */
@@ -83,23 +95,24 @@ export class Transformed {
     const { plan } = this;
     const closure = plan.closures.find((candidate) => candidate.name === name);
     if (closure === undefined) return undefined;
-    const pieces = [closure, ...closure.needs.companions];
-    const nested = plan.closures.filter(({ node }) =>
-      pieces.some((piece) => node !== piece.node && within(node, piece.node)),
-    );
-    const text = lift(closure, plan, this.marked)
-      .prepend(preamble)
-      .append(nested.length > 0 ? this.marker(nested, linker) : "");
-    return { code: text.toString(), map: mapToFile(text.generateMap(MAP_OPTIONS), this.source) };
+    const nested = new Set([closure, ...closure.needs.companions].flatMap(({ node }) => plan.closuresIn(node)));
+    const text = lift(closure, plan).prepend(preamble);
+    return outputOf(nested.size > 0 ? text.append(this.marker([...nested], linker)) : text, this.source);
+  }
+
+  private markedWhole(linker: Linker): MagicString {
+    return marked(this.plan, this.plan.syntax.program).append(this.marker(this.plan.closures, linker));
   }
 
   private marker(closures: Closure[], linker: Linker): string {
-    const { plan, source } = this;
-    const describe = ({ name, needs: { problem } }: Closure): string =>
-      problem === undefined
-        ? `name: "${name}", ...${linker.whereIs(name, plan.prefix)}`
-        : `problem: ${JSON.stringify(new ClosureError(problem, plan, source.path).message)}`;
-    return markerDeclaration(plan, closures, describe) + (linker.declarations?.(plan.prefix) ?? "");
+    const { prefix } = this.plan;
+    const describe = ({ name, index }: Closure): string => {
+      const problem = this.problems[index];
+      return problem
+        ? `problem: ${JSON.stringify(problem.message)}`
+        : `name: "${name}", ...${linker.whereIs(name, prefix)}`;
+    };
+    return markerDeclaration(this.plan, closures, describe) + (linker.declarations?.(prefix) ?? "");
   }
 }
 
