@@ -28,8 +28,9 @@ function parse(file: string): unknown {
   }
   try {
     return JSON.parse(text.replace(NPM_BANNER, ""));
-  } catch {
-    throw new UsageError(`is ${text.trim() === "" ? "empty" : "not JSON"}; write one with millrace bench --json FILE`);
+  } catch (error) {
+    const problem = text.trim() === "" ? "empty" : `not JSON (${(error as Error).message})`;
+    throw new UsageError(`is ${problem}; write one with millrace bench --json FILE`);
   }
 }
 

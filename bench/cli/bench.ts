@@ -15,14 +15,15 @@ import type { Options } from "./options.js";
 import { outputsOf } from "./outputs.js";
 import { progressOn } from "./progress.js";
 
-function paceOf({ quick, inProcess, runs, durationMs, messages }: Options) {
-  const usual = inProcess ? { runs: 1, durationMs: 2000 } : { runs: quick ? 1 : 5, durationMs: quick ? 200 : 250 };
-  return { runs: runs ?? usual.runs, durationMs: durationMs ?? usual.durationMs, messages };
+function usualPace({ inProcess, quick, targets }: Options): { runs: number; durationMs: number } {
+  if (inProcess !== undefined) return { runs: 1, durationMs: 2000 };
+  return quick ? { runs: 1, durationMs: 200 } : { runs: targets ? 3 : 5, durationMs: 250 };
 }
 
 export async function bench(options: Options): Promise<number> {
   const cases = chosenCases(options);
-  const pace = paceOf(options);
+  const usual = usualPace(options);
+  const { runs = usual.runs, durationMs = usual.durationMs, messages } = options;
   const baseline = options.compare === undefined ? undefined : readBaseline(options.compare);
   const { print, write } = outputsOf(options);
   const progress = progressOn(process.stderr);
@@ -36,12 +37,14 @@ export async function bench(options: Options): Promise<number> {
 
   for (const [index, current] of cases.entries()) {
     const result = await measure(current, {
-      ...pace,
+      runs,
+      durationMs,
+      messages,
       obstacle: ({ contender, work }) =>
         peers.missing[contender] ?? obstacleTo(work.cores, options.inProcess !== undefined),
       start: (entrant) => (options.inProcess ? runnerHere(entrant) : runnerApart(entrant, { ...peers, ...options })),
       onTurn: ({ name }, round) =>
-        progress.show(`[${index + 1}/${cases.length}] run ${round + 1}/${pace.runs} of ${name}, ${current.title}`),
+        progress.show(`[${index + 1}/${cases.length}] run ${round + 1}/${runs} of ${name}, ${current.title}`),
     });
     report.results.push(result);
     progress.clear();

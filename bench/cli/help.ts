@@ -28,7 +28,7 @@ What to run (a LIST is values with commas between them, or all):
 How long:
   --duration MS         what a timed run should last (default 250)
   --messages N          a fixed count for each run, in place of --duration
-  --runs N              turns for each contender (default 5)
+  --runs N              turns for each contender (default 5; with --targets, 3)
   --timeout MS          when a run is taken to hang (default 120000)
 
 Output:
