@@ -60,7 +60,13 @@ class Marked extends (Borrowed as unknown as new (target: object) => object) {
 
   static write(fn: object, mark: Mark): void {
     if (#mark in fn) fn.#mark = mark;
-    else if (Object.isExtensible(fn)) new Marked(fn, mark);
+    else {
+      try {
+        new Marked(fn, mark);
+      } catch {
+        // An engine may refuse a frozen function. That one goes as text, as it would without the transform.
+      }
+    }
   }
 }
 
@@ -105,7 +111,16 @@ export function addSharedImports(captured: Captured, imports: Captured): Variant
   return Variant.SHARED_IMPORTS;
 }
 
-/** @internal Captured values travel as further arguments, after the `given` real ones. This puts their names back. */
+/** @internal Captured values travel as further arguments, so that they take the same fast paths. */
+export function withCaptured(args: unknown[], captured: Captured): unknown[] {
+  const all = args.length === 0 ? [] : args.slice();
+  // Several times quicker than spreading `Object.values`.
+  // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop, engines reduce this form of the test to nothing
+  for (const name in captured) if (Object.prototype.hasOwnProperty.call(captured, name)) all.push(captured[name]);
+  return all;
+}
+
+/** @internal Puts the variable's name into an error about one of those. `given` real arguments came before them. */
 export function nameCaptured(error: unknown, captured: Captured, given: number): unknown {
   const found = error instanceof DataCloneError ? /^arguments\[(\d+)\](.*)$/s.exec(error.message) : null;
   const name = found === null ? undefined : Object.keys(captured)[Number(found[1]) - given];

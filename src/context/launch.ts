@@ -9,7 +9,7 @@ import type { Runtime } from "../shared/waiting/runtime.js";
 import { checkSignal } from "../shared/waiting/signals.js";
 import { ArgumentLuggage } from "./attachments.js";
 import { CancelScope, placeScope, refusalError } from "./cancel-scope.js";
-import { nameCaptured } from "./closure.js";
+import { nameCaptured, withCaptured } from "./closure.js";
 import { startSupervisorIfWanted } from "./control.js";
 import { SpawnedFiber } from "./fiber.js";
 import { intern } from "./intern.js";
@@ -91,7 +91,7 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     if (!local) words[record + Record.CODE] = intern(heap, code);
     if (!local && words[record + Record.CODE] === 0) encode(heap, record + Record.DETAILS, { ...details, code });
     else if (details !== undefined) encode(heap, record + Record.DETAILS, details);
-    if (!local) pack(fiber, heap, captured ? [...args, ...Object.values(captured)] : args, options.transfer);
+    if (!local) pack(fiber, heap, captured ? withCaptured(args, captured) : args, options.transfer);
     if (options.signal !== undefined) joinOwnScope(fiber, runtime, pool, nursery, options.signal);
     else if (nursery !== 0) joinScope(heap, nursery, record);
     // Last, since a transfer cannot be undone.
