@@ -2,6 +2,7 @@
 // serves it like any other, and a build emits it as a chunk.
 
 import { readFileSync } from "node:fs";
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { pathToFileURL } from "node:url";
 import { mayHandOver } from "./entries.js";
 import { COMPILED, changedError, decode, isUsers, QUERY } from "./files.js";
@@ -17,10 +18,20 @@ export interface VitePlugin {
 /** What we use of the `this` that Vite gives a hook. */
 interface Context {
   environment: { mode: string; config: { root: string; consumer: "client" | "server" } };
+  meta: { rolldownVersion?: string };
   emitFile(chunk: { type: "chunk"; id: string; name: string; preserveSignature: "strict" }): string;
   getCombinedSourcemap(): { mappings: string };
   error(error: { message: string; id: string; loc: { file: string; line: number; column: number } }): never;
 }
+
+/** What we use of the development server. */
+interface Server {
+  config: { server: { headers?: OutgoingHttpHeaders } };
+  middlewares: { use(handler: (request: IncomingMessage, response: ServerResponse, next: () => void) => void): void };
+}
+
+const PRELOAD_HELPER = "\0vite/preload-helper.js";
+const WORKER_SCRIPT = "browser-worker.js";
 
 /**
  * Makes the plugin that lets spawned functions use the variables, functions and imports around them.
@@ -33,6 +44,12 @@ export default function millrace(): VitePlugin {
   const files = new Map<string, Transformed>();
   const plugin = {
     name: "millrace",
+    configureServer: serveWorkerScript,
+    // Closures' chunks split what was one chunk, and Rolldown would then run the shared parts before their turn.
+    outputOptions(this: Context, options: object): object | undefined {
+      const { strictExecutionOrder = true } = options as { strictExecutionOrder?: boolean };
+      return this.meta.rolldownVersion ? { ...options, strictExecutionOrder } : undefined;
+    },
     load(this: Context, id: string): Output | undefined {
       const [path, query] = id.split("?");
       if (!isUsers(path)) return undefined;
@@ -44,7 +61,8 @@ export default function millrace(): VitePlugin {
       return output;
     },
     // After Vite's own plugins, so the code is JavaScript by now.
-    transform(this: Context, code: string, path: string): Output | undefined {
+    transform(this: Context, code: string, path: string): { code: string; map: string | null } | undefined {
+      if (path === PRELOAD_HELPER) return { code: withoutPreloadingInWorkers(code), map: null };
       if (!isUsers(path) || runsUnbundled(this) || !mayHandOver(code)) return undefined;
       const map = COMPILED.test(path) ? this.getCombinedSourcemap() : undefined;
       const { root, consumer } = this.environment.config;
@@ -58,6 +76,20 @@ export default function millrace(): VitePlugin {
     },
   };
   return plugin;
+}
+
+/** Vite would put an `import` into "millrace/worker", which is a classic script, and which a strict CSP calls for. */
+function serveWorkerScript({ config, middlewares }: Server): void {
+  middlewares.use((request, response, next) => {
+    if (!request.url?.endsWith(`/dist/${WORKER_SCRIPT}`)) return next();
+    const script = readFileSync(new URL(`../${WORKER_SCRIPT}`, import.meta.url));
+    response.writeHead(200, { ...config.server.headers, "Content-Type": "text/javascript" }).end(script);
+  });
+}
+
+/** A build sends each `import()` through a helper that needs a `document`, and closures share the page's chunks. */
+function withoutPreloadingInWorkers(helper: string): string {
+  return helper.replace(/function preload\((\w+)[^)]*\)\s*\{/, '$& if (typeof document === "undefined") return $1();');
 }
 
 /** Under Vitest, and for a server in development, Vite evaluates modules itself, and threads must load theirs as Node does. */
