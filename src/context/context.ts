@@ -114,7 +114,7 @@ export abstract class ExecutionContext extends Handle {
       return address === 0 ? undefined : (handleAt(heap, address) as Parallel);
     });
     // Another thread may have been quicker.
-    if (candidate !== knownDefault) candidate?.close();
+    if (candidate !== knownDefault) candidate?.closeWhenDone();
     return ExecutionContext.default;
   }
 
@@ -172,15 +172,14 @@ export abstract class ExecutionContext extends Handle {
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { heap, address, runtime } = this;
     checkOptions(options);
-    beginClosing(heap, address, PoolState.CLOSING);
-    settle(heap, address);
+    this.closeWhenDone();
     try {
-      await new ConditionWait(this, CLOSED, true).promise({ timeout: options.timeout });
+      await this.whenClosed(options.timeout);
     } catch (error) {
       if (!(error instanceof TimeoutError)) throw error;
       killPool(heap, address);
       startSupervisorIfWanted(runtime);
-      await new ConditionWait(this, CLOSED, true).promise();
+      await this.whenClosed();
     }
   }
 
@@ -193,6 +192,18 @@ export abstract class ExecutionContext extends Handle {
     const flavor = ["Parallel", "Concurrent", "Isolated"][this.heap.words[this.address + Pool.FLAVOR]];
     const state = ["", ", closing", ", closing", ", closed"][stateOf(this.heap, this.address)];
     return `${flavor}(${quote(this.name)}, ${this.size}/${this.capacity} threads${state})`;
+  }
+
+  /** @internal */
+  closeWhenDone(): void {
+    beginClosing(this.heap, this.address, PoolState.CLOSING);
+    settle(this.heap, this.address);
+    this.runtime.flush();
+  }
+
+  /** @internal Not cancelled with the calling fiber, since closing is clean-up. */
+  whenClosed(timeout?: number): Promise<void> {
+    return new ConditionWait(this, CLOSED, true).promise({ timeout });
   }
 
   /** @internal Where fibers that are spawned into this context go. */
@@ -237,8 +248,7 @@ export class Isolated<A extends unknown[] = never, R = unknown> extends Executio
     try {
       this.fiber = launch(this.runtime, this.address, 0, { options: { name }, fn, args, flags: 0 });
     } finally {
-      beginClosing(this.heap, this.address, PoolState.CLOSING);
-      settle(this.heap, this.address);
+      this.closeWhenDone();
     }
   }
 

@@ -2,6 +2,7 @@
 
 import { extendStack, quote } from "../shared/errors.js";
 import { host } from "../shared/host/index.js";
+import { builtins } from "./builtin.js";
 import { compileInline, explainReference } from "./inline.js";
 import { Source } from "./task.js";
 
@@ -20,6 +21,7 @@ export function load(code: string): Loaded | Promise<Loaded> {
   const end = code.indexOf("\n");
   const place = code.slice(1, end);
   const rest = code.slice(end + 1);
+  if (code[0] === Source.BUILTIN) return { fn: builtins.get(rest) as Callable };
   if (code[0] === Source.MODULE) return loadExport(place, rest);
   if (code[0] === Source.CLOSURE) return loadClosure(place, rest.split("\n"));
   return { fn: compileInline(rest, place), explain: (error) => explainReference(error, rest) };

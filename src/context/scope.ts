@@ -86,13 +86,16 @@ export function isCanceling(heap: Heap, scope: number): boolean {
   return (scopeState(heap, scope) & OVER) === ScopeState.CANCELED;
 }
 
-/** Starts a scope that this thread has just made and pinned. Returns the parent's state if that refuses it, else 0. */
-export function openScope(heap: Heap, scope: number, parent: number): number {
+/**
+ * Starts a scope that this thread has just made and pinned, and whose life is `bound` to this thread's. Returns the
+ * parent's state if that refuses it, else 0.
+ */
+export function openScope(heap: Heap, scope: number, parent: number, bound = true): number {
   const { words } = heap;
   retain(heap, scope);
   heap.write(scope + Scope.STATE, ScopeState.BODY_RUNS);
   heap.write(scope + Scope.PENDING, 1);
-  heap.setOwner(scope, heap.thread);
+  if (bound) heap.setOwner(scope, heap.thread);
   heap.commit();
   if (parent === 0) return 0;
   words[scope + Scope.PARENT] = retain(heap, parent);

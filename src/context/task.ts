@@ -43,6 +43,8 @@ export const enum Source {
   INLINE = "i",
   /** The URL, the export's name, the `Variant`, how many values are captured, and the prelude's URL if any. */
   CLOSURE = "c",
+  /** Nothing, then the name of a function of this package. */
+  BUILTIN = "b",
 }
 
 /**

@@ -107,3 +107,11 @@ export function extendStack(error: unknown, lines: string): void {
   if (typeof stack !== "string" || stack.length > LONGEST_STACK) return;
   Reflect.defineProperty(error as Error, "stack", { value: `${stack}\n${lines}`, writable: true, configurable: true });
 }
+
+/** Adds `later` errors to the `suppressed` list of the one that is about to be thrown. */
+export function addSuppressed(first: unknown, later: unknown[]): void {
+  if (Object(first) !== first) return;
+  const { suppressed } = first as { suppressed?: unknown };
+  const value = [...(Array.isArray(suppressed) ? suppressed : []), ...later];
+  Reflect.defineProperty(first as object, "suppressed", { value, enumerable: value.length > 0, configurable: true });
+}

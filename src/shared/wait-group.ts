@@ -19,7 +19,12 @@ function countOf({ floats }: Heap, group: number): number {
   return floats[(group + Group.COUNT) >> 1];
 }
 
-const ZERO: Condition = { verb: "wait", queue: Group.WAITERS, holds: (heap, group) => countOf(heap, group) === 0 };
+/** @internal */
+export const ZERO: Condition = {
+  verb: "wait",
+  queue: Group.WAITERS,
+  holds: (heap, group) => countOf(heap, group) === 0,
+};
 
 /** Returns the count that adding would give, and stores it if it is in range. */
 function add(heap: Heap, group: number, n: number): number {

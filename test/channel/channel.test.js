@@ -160,7 +160,7 @@ describe("Channel", () => {
           async (channel, id) => {
             const values = [];
             if (id % 2) for await (const value of channel) values.push(value);
-            else for (let batch; (batch = await channel.receiveMany(7)).length > 0; ) values.push(...batch);
+            else while (!channel.closed || channel.length > 0) values.push(...(await channel.receiveMany(7)));
             return Float64Array.from(values, Number);
           },
           channel,

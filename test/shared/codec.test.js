@@ -112,11 +112,11 @@ describe("values", () => {
   });
 
   it("keep each of the package's errors an instance of its class, with its code, across threads", async () => {
-    const names = Object.keys(millrace).filter((name) => name.endsWith("Error"));
-    expect(names).to.have.length(8);
-    for (const name of names) {
-      const got = await threads.spawn((error) => error, new millrace[name]("text"));
-      expect(got).to.be.instanceOf(millrace[name]).and.include({ name, code: new millrace[name]().code });
+    const types = Object.entries(millrace).filter(([name]) => name.endsWith("Error"));
+    expect(types).to.have.length(8);
+    for (const [name, Type] of types) {
+      const got = await threads.spawn((error) => error, new Type("text"));
+      expect(got).to.be.instanceOf(Type).and.include({ name, code: new Type().code });
       expect(got.code).to.match(/^ERR_MILLRACE_[A-Z_]+$/);
     }
   });

@@ -52,7 +52,7 @@ export class Nursery extends CancelScope {
   }
 
   /** @internal */
-  start(request: Request): Fiber<unknown> {
+  start(request: Request): SpawnedFiber<unknown> {
     const fiber = launch(this.runtime, this.heap.words[this.address + Scope.POOL], this.address, request);
     if (this.collector !== undefined && this.collector.fiber === currentFrame()?.fiber) this.collector.add(fiber);
     return fiber;

@@ -1,6 +1,6 @@
 // The life of one nursery, on the thread that opened it.
 
-import { extendStack, TimeoutError, traceHere } from "../../shared/errors.js";
+import { addSuppressed, extendStack, TimeoutError, traceHere } from "../../shared/errors.js";
 import type { Handle } from "../../shared/handle.js";
 import { type Condition, ConditionWait } from "../../shared/waiting/condition.js";
 import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/waiting/frame.js";
@@ -161,15 +161,7 @@ export class Opener {
       const frames = String(this.site.stack).split("\n").slice(2).join("\n");
       extendStack(first, `    in the ${this.nursery.title()} opened\n${frames}`);
     }
-    if (Object(first) === first && (!borrowed || later.length > 0)) {
-      const { suppressed } = first as { suppressed?: unknown };
-      const value = [...(Array.isArray(suppressed) ? suppressed : []), ...later];
-      Reflect.defineProperty(first as object, "suppressed", {
-        value,
-        enumerable: value.length > 0,
-        configurable: true,
-      });
-    }
+    if (!borrowed || later.length > 0) addSuppressed(first, later);
     return first;
   }
 }

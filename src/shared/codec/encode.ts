@@ -259,7 +259,7 @@ class Encoder extends Writer {
     const steps: string[] = [];
     for (let frame = this.frame; frame !== undefined; frame = frame.parent) steps.push(stepInto(frame));
     if (steps.length > PATH_STEPS) steps.splice(PATH_STEPS / 2, steps.length - PATH_STEPS, "…");
-    return this.packing.root + steps.reverse().join("");
+    return (this.packing.root + steps.reverse().join("")).replace(/^\./, "");
   }
 }
 

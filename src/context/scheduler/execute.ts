@@ -1,0 +1,47 @@
+// Running one task, on a worker.
+
+import type { Channel } from "../../channel/channel.js";
+import { builtinTask } from "../builtin.js";
+import { ExecutionContext } from "../context.js";
+import { type Loaded, load } from "../load.js";
+import { supervise } from "../nursery/supervise.js";
+import type { Task } from "../task.js";
+import { unseal } from "./envelope.js";
+import type { Request, Wiring } from "./shared.js";
+import { tell } from "./submit.js";
+import { TaskContext } from "./task-context.js";
+
+const REMEMBERED_TASKS = 1024;
+const loaded = new Map<string, Loaded>();
+
+async function codeOf({ code }: Task): Promise<Loaded> {
+  const known = loaded.get(code) ?? (await load(code));
+  if (loaded.size === REMEMBERED_TASKS) loaded.clear();
+  loaded.set(code, known);
+  return known;
+}
+
+export const EXECUTE = builtinTask(
+  "execute",
+  async (wiring: Wiring, queue: Channel<Request>, number: number, { envelope, exclusive }: Request): Promise<void> => {
+    const { task, arguments: args, signal } = await unseal(envelope);
+    const { fn, explain } = await codeOf(task);
+    const context = new TaskContext(wiring, queue, exclusive ? number : 0);
+    const body = async (): Promise<void> => {
+      tell(wiring, { kind: "entered", task: number });
+      try {
+        const result = fn(context, ...args);
+        if (result instanceof Promise) tell(wiring, { kind: "yielded", task: number });
+        await result;
+      } catch (error) {
+        throw explain?.(error) ?? error;
+      }
+    };
+    try {
+      // A nursery of its own, so that the task lasts until its bare spawns have ended, and answers for their errors.
+      await supervise(ExecutionContext.current, { signal }, body);
+    } catch (error) {
+      if (!(signal?.aborted && error === signal.reason)) throw error;
+    }
+  },
+);

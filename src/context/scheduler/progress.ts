@@ -1,0 +1,135 @@
+// Progress reports: the scopes that tasks write to, and the reader's side.
+
+import { Channel } from "../../channel/channel.js";
+import { select } from "../../channel/select.js";
+import { Atomic } from "../../shared/atomic.js";
+import { show, wholeNumber } from "../../shared/errors.js";
+import type { Timer } from "../../shared/host/host.js";
+import { host } from "../../shared/host/index.js";
+import { closeTally, type Link, type Tally, tallyOf } from "./tallies.js";
+
+/** What `context.scope` hands to its function. Both methods are synchronous and cheap. */
+export interface ProgressScope {
+  /** Says what is going on. */
+  status(text: string): void;
+  /** Says how far this scope has come, in whole units of your choice. */
+  progress(current: number, total: number): void;
+}
+
+/** One item of `scheduler.reports()`. `name` is the scope's, if it has one, and `id` tells scopes of one name apart. */
+export type Report =
+  | { kind: "status"; name: string | undefined; id: number; text: string }
+  | { kind: "progress" | "finished"; name: string | undefined; id: number; current: number; total: number };
+
+/** With its place among all reports. */
+type Numbered = [number, Report];
+
+export interface Board {
+  /** Apart, so that a flood of the others pushes no status out. */
+  statuses: Channel<Numbered>;
+  others: Channel<Numbered>;
+  sequence: Atomic;
+  readers: Atomic;
+  tallies: Link;
+}
+
+const KEPT_UNREAD = 1024;
+const MERGE_MS = 20;
+const EVERYTHING = Number.POSITIVE_INFINITY;
+
+export function createBoard(): Board {
+  return {
+    statuses: new Channel(EVERYTHING),
+    others: new Channel(EVERYTHING),
+    sequence: new Atomic(),
+    readers: new Atomic(),
+    tallies: new Channel(1),
+  };
+}
+
+function post(board: Board, report: Report): void {
+  const channel = report.kind === "status" ? board.statuses : board.others;
+  channel.trySend([board.sequence.add(1), report]);
+  while (channel.length > KEPT_UNREAD && board.readers.get() === 0) channel.tryReceive();
+}
+
+export class OpenScope implements ProgressScope {
+  private readonly board: Board;
+  private readonly name: string | undefined;
+  private readonly id: number;
+  private readonly tally: Tally | undefined;
+  private current = 0;
+  private total = 0;
+  private postedAt = Number.NEGATIVE_INFINITY;
+  /** Set while the latest progress has not been posted. */
+  private trailing: Timer | undefined = undefined;
+  private ended = false;
+
+  constructor(board: Board, name: string | undefined) {
+    this.board = board;
+    this.name = name;
+    this.id = board.sequence.add(1);
+    this.tally = name === undefined ? undefined : tallyOf(board.tallies, name);
+    this.tally?.open.add(1);
+  }
+
+  // Arrow functions, so that a task may destructure the scope.
+  readonly status = (text: string): void => {
+    if (typeof text !== "string") throw new TypeError(`status() takes a string, but got ${show(text)}`);
+    post(this.board, { kind: "status", name: this.name, id: this.id, text });
+  };
+
+  readonly progress = (current: number, total: number): void => {
+    wholeNumber("progress's current", current, 0);
+    wholeNumber("progress's total", total, 0);
+    if (total !== this.total) this.tally?.total.add(total - this.total);
+    if (current !== this.current) this.tally?.current.add(current - this.current);
+    this.current = current;
+    this.total = total;
+    if (this.ended) return;
+    if (performance.now() - this.postedAt >= MERGE_MS) this.post("progress");
+    else this.trailing ??= host.timer(() => this.post("progress"), MERGE_MS, false);
+  };
+
+  end(): void {
+    this.ended = true;
+    if (this.trailing !== undefined) this.post("progress");
+    if (this.tally !== undefined) closeTally(this.tally);
+    this.post("finished");
+  }
+
+  private post(kind: "progress" | "finished"): void {
+    const { name, id, current, total } = this;
+    this.trailing?.cancel();
+    this.trailing = undefined;
+    this.postedAt = performance.now();
+    post(this.board, { kind, name, id, current, total });
+  }
+}
+
+function drain(channel: Channel<Numbered>): Numbered[] {
+  const reports: Numbered[] = [];
+  for (let left = channel.length; left > 0; left--) {
+    const got = channel.tryReceive();
+    if (got !== undefined) reports.push(got.value);
+  }
+  return reports;
+}
+
+/** Gives reports until the channel that `whenIdle` makes is ready. */
+export async function* readReports(board: Board, whenIdle: () => Channel<unknown[]>): AsyncGenerator<Report, void> {
+  const { statuses, others, readers } = board;
+  readers.add(1);
+  try {
+    const idle = whenIdle();
+    for (let done = false; !done; ) {
+      const got = await select({ idle, statuses, others }, { ordered: true });
+      done = got.key === "idle";
+      // Statuses last, so that none is left behind the end of its scope.
+      const batch = [...(got.key === "idle" || got.closed ? [] : [got.value]), ...drain(others), ...drain(statuses)];
+      for (const [, report] of batch.sort(([a], [b]) => a - b)) yield report;
+    }
+  } finally {
+    readers.sub(1);
+  }
+}

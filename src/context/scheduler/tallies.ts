@@ -1,0 +1,76 @@
+// The running totals of each scope name, which any thread can find or add at once, without waiting.
+//
+// They form a list that only grows. Each link is a channel of capacity 1 whose value is never received, only looked
+// at: `trySend` on the last link appends atomically, and of two threads that race, the loser reads the winner's entry.
+
+import { firstCell } from "../../channel/buffer.js";
+import { Channel } from "../../channel/channel.js";
+import { Atomic } from "../../shared/atomic.js";
+import { peek } from "../../shared/codec/decode.js";
+import { sharedNow } from "../../shared/waiting/time.js";
+
+/** What `scheduler.named(name)` gives: the sum of the scopes of that name, ended ones too. */
+export interface Progress {
+  current: number;
+  total: number;
+  /** From 0 to 1; 0 while the total is 0. */
+  fraction: number;
+  /** Milliseconds since the first of them began. It stands still while none is open. */
+  elapsed: number;
+  /** Milliseconds left at the pace so far. `Infinity` while there is a total and no progress yet. */
+  remaining: number;
+}
+
+export interface Tally {
+  name: string;
+  startedAt: number;
+  current: Atomic;
+  total: Atomic;
+  open: Atomic;
+  /** In microseconds after `startedAt`. */
+  lastEnd: Atomic;
+  next: Link;
+}
+
+export type Link = Channel<Tally>;
+
+/** By the list's first link: the entries that this thread has read, and the link it has come to. */
+const indexes = new WeakMap<Link, { known: Map<string, Tally>; last: Link }>();
+
+function lookUp(list: Link, name: string): { tally: Tally | undefined; last: Link } {
+  const index = indexes.get(list) ?? { known: new Map<string, Tally>(), last: list };
+  indexes.set(list, index);
+  while (!index.known.has(name) && index.last.length > 0) {
+    const tally = peek(list.heap, firstCell(list.heap, index.last.address)) as Tally;
+    index.known.set(tally.name, tally);
+    index.last = tally.next;
+  }
+  return { tally: index.known.get(name), last: index.last };
+}
+
+export function tallyOf(list: Link, name: string): Tally {
+  for (;;) {
+    const { tally, last } = lookUp(list, name);
+    if (tally !== undefined) return tally;
+    const [current, total, open, lastEnd] = [new Atomic(), new Atomic(), new Atomic(), new Atomic()];
+    last.trySend({ name, startedAt: sharedNow(), current, total, open, lastEnd, next: new Channel<Tally>(1) });
+  }
+}
+
+export function closeTally(tally: Tally): void {
+  tally.lastEnd.set(Math.max(0, Math.round((sharedNow() - tally.startedAt) * 1000)));
+  tally.open.sub(1);
+}
+
+export function progressOf(list: Link, name: string): Progress {
+  const { tally } = lookUp(list, name);
+  if (tally === undefined) return { current: 0, total: 0, fraction: 0, elapsed: 0, remaining: 0 };
+  // A scope raises the total before the count, so read them the other way round.
+  const current = tally.current.get();
+  const total = tally.total.get();
+  const elapsed = tally.open.get() > 0 ? Math.max(0, sharedNow() - tally.startedAt) : tally.lastEnd.get() / 1000;
+  const fraction = total === 0 ? 0 : Math.min(1, current / total);
+  if (current >= total) return { current, total, fraction, elapsed, remaining: 0 };
+  const remaining = current === 0 ? Number.POSITIVE_INFINITY : (elapsed * (total - current)) / current;
+  return { current, total, fraction, elapsed, remaining };
+}
