@@ -16,6 +16,7 @@ import {
   isCanceling,
   nurseryOf,
   type Policy,
+  refusalOf,
   Scope,
   ScopeState,
   scopeState,
@@ -25,7 +26,7 @@ import {
 const OVER: Condition = {
   verb: "the cancellation",
   queue: Scope.WATCHERS,
-  holds: (heap, scope) => (scopeState(heap, scope) & (ScopeState.CANCELED | ScopeState.ENDED)) !== 0,
+  holds: (heap, scope) => refusalOf(heap, scope) !== 0,
 };
 
 /** @internal Whether an error is a cancellation's own, perhaps wrapped by a Node function that was given the signal. */

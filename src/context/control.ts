@@ -13,6 +13,7 @@ import { settings } from "../shared/settings.js";
 import { Grip } from "../shared/waiting/parked.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
 import { buryMember } from "./departure.js";
+import { dialSupervisor } from "./guest-line.js";
 
 /** What the supervisor offers. */
 export interface Depot {
@@ -80,22 +81,20 @@ function startSupervisor(runtime: Runtime): void {
   }
 }
 
-/** Whether this thread can send and fetch attachments. */
-export function hasLine(runtime: Runtime): boolean {
-  return runtime.role !== Role.GUEST;
-}
-
 function depotOf(runtime: Runtime): Remote<Depot> {
-  if (runtime.role === Role.ROOT && !lines.has(runtime)) startSupervisor(runtime);
+  if (!lines.has(runtime) && runtime.role === Role.GUEST) connect(runtime, dialSupervisor(runtime));
+  if (!lines.has(runtime)) startSupervisor(runtime);
   const depot = lines.get(runtime);
-  if (depot !== undefined) return depot;
-  throw new TypeError(
-    "A worker of your own cannot pass a SharedArrayBuffer or a transferable to a fiber, or get one back. Spawn that " +
-      "fiber from the main thread or from another fiber.",
-  );
+  if (depot === undefined) throw new WorkerDiedError("The thread that starts millrace's workers could not start");
+  return depot;
 }
 
 export function deposit(runtime: Runtime, id: number, attachments: unknown[], moved: Transferable[]): void {
+  if (runtime.role === Role.GUEST && !moved.every((item) => item instanceof ArrayBuffer)) {
+    throw new TypeError(
+      "A worker of your own can transfer only ArrayBuffers to a fiber. Spawn it from the main thread.",
+    );
+  }
   const depot = depotOf(runtime);
   // Comlink would report a bad transfer list too late, as a rejection; this throws now, with nothing moved.
   const copy = structuredClone({ attachments, moved }, { transfer: moved });
@@ -105,7 +104,7 @@ export function deposit(runtime: Runtime, id: number, attachments: unknown[], mo
 export async function withdraw(runtime: Runtime, id: number): Promise<unknown[]> {
   // The line does not hold the event loop, and the probe knows nothing of it.
   const holder = { grip: Grip.NONE };
-  runtime.setGrip(holder, Grip.GUARDED);
+  runtime.setGrip(holder, Grip.AWAITED | Grip.GUARDED);
   try {
     return await depotOf(runtime).withdraw(id);
   } finally {

@@ -17,7 +17,7 @@ import type { Callable } from "./load.js";
 import { Pool, type PoolSettings, PoolState, pushFiber, summon } from "./pool.js";
 import { abandonRecord, type Details, FiberState, Flag, Record } from "./record.js";
 import { Run } from "./runner.js";
-import { endBody, join, openScope, Policy, Scope } from "./scope.js";
+import { endBody, join, openScope, Policy, refusalOf, Scope } from "./scope.js";
 import { isSpawnable, taskOf } from "./task.js";
 
 /** What may come before the function in any `spawn`. */
@@ -73,6 +73,8 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   const { words } = heap;
   const { options, fn, args } = request;
   const local = options.sameThread === true;
+  // Before the context, which may have closed because the nursery ended.
+  if (nursery !== 0 && refusalOf(heap, nursery) !== 0) throw refusalError(heap, nursery, refusalOf(heap, nursery));
   const state: PoolState = words[pool + Pool.STATE];
   if (!local && state !== PoolState.OPEN && (state > PoolState.CLOSING || poolOfThread(heap) !== pool)) {
     throw closedError(heap, pool);

@@ -81,6 +81,11 @@ export function scopeState({ words }: Heap, scope: number): number {
   return Atomics.load(words, scope + Scope.STATE);
 }
 
+/** Nonzero once the scope takes no more members. */
+export function refusalOf(heap: Heap, scope: number): number {
+  return scopeState(heap, scope) & OVER;
+}
+
 /** Cancelled and not yet ended: code that outlives a nursery, such as a stray timer, is not cancelled by it. */
 export function isCanceling(heap: Heap, scope: number): boolean {
   return (scopeState(heap, scope) & OVER) === ScopeState.CANCELED;

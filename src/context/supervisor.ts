@@ -18,6 +18,7 @@ import { Respondent } from "../shared/waiting/probe.js";
 import type { Duty, Runtime } from "../shared/waiting/runtime.js";
 import type { BootData, Depot } from "./control.js";
 import { buryMember } from "./departure.js";
+import { GuestLines } from "./guest-line.js";
 import { Phase, Pool, type PoolSettings, PoolState, phaseOf, setPhase, stateOf, withRoster } from "./pool.js";
 
 interface Shelf {
@@ -55,6 +56,7 @@ export class Supervisor implements Duty {
   private readonly runtime: Runtime;
   private readonly script: WorkerScript;
   private readonly depot = createDepot();
+  private readonly guests: GuestLines;
   /** From its start until it has been buried; without a thread once that has stopped, or been told to. */
   private readonly workers = new Map<number, HostThread | undefined>();
 
@@ -62,6 +64,7 @@ export class Supervisor implements Duty {
     heap.impatient = true;
     this.heap = heap;
     this.script = script;
+    this.guests = new GuestLines(heap, (line) => expose(this.depot, line));
     // Each worker answers the probe for itself, and one that has yet to start or to be buried does not.
     this.runtime = enter(heap, Role.SUPERVISOR, (runtime) => new Respondent(runtime, () => true));
     this.runtime.duty = this;
@@ -75,6 +78,7 @@ export class Supervisor implements Duty {
 
   private reconcile(): void {
     const { heap, workers } = this;
+    this.guests.update();
     // Under the lock, since a request whose maker dies before it commits is undone.
     const members = withRoster(heap, () =>
       seatedThreads(heap).filter((thread) => roleOf(heap, thread) === Role.POOL && this.poolOf(thread) !== 0),

@@ -196,11 +196,13 @@ describe("Scheduler", () => {
       log.trySend(name);
       await sleep(60_000).finally(() => log.trySend(`${name} cleans up`));
     };
-    const controller = new AbortController();
-    for (const name of ["a", "dropped"]) await scheduler.schedule({ signal: controller.signal }, park, log, name);
+    const [running, queued] = [new AbortController(), new AbortController()];
+    await scheduler.schedule({ signal: running.signal }, park, log, "a");
+    await scheduler.schedule({ signal: queued.signal }, park, log, "dropped");
     for (const name of ["b", "dropped"]) await scheduler.scheduleExclusive(park, log, name);
     expect(await log.receive()).to.equal("a");
-    controller.abort();
+    queued.abort();
+    running.abort();
     expect([await log.receive(), await log.receive()]).to.deep.equal(["a cleans up", "b"]);
     scheduler.cancel();
     await scheduler.join();

@@ -182,7 +182,7 @@ describe("spawn", () => {
     const failFirst = (ran, index) => (index === 0 ? JSON.parse("{") : sleep(60_000).then(() => ran.add(1)));
     await fails(context.map(Array(500).fill(ran), failFirst), SyntaxError);
     await fails(
-      context.map(() => {}, []),
+      context.map((n) => n, []),
       TypeError,
       /items first/,
     );

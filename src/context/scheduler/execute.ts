@@ -30,7 +30,7 @@ export const EXECUTE = builtinTask(
     const body = async (): Promise<void> => {
       tell(wiring, { kind: "entered", task: number });
       try {
-        const result = fn(context, ...args);
+        const result = fn(context, ...args, ...Object.values(task.captured ?? {}));
         if (result instanceof Promise) tell(wiring, { kind: "yielded", task: number });
         await result;
       } catch (error) {

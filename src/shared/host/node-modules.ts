@@ -10,7 +10,7 @@ interface CommonJsModule {
   exports: unknown;
   filename: string;
   paths: string[];
-  _compile(source: string, filename: string): void;
+  _compile(source: string, filename: string, format: string): void;
 }
 
 let typeScriptEnabled: Promise<void> | undefined;
@@ -43,7 +43,7 @@ export function compile(names: string[], expression: string, base: string): (...
   module.paths = (Module as unknown as { _nodeModulePaths(from: string): string[] })._nodeModulePaths(
     path.dirname(filename),
   );
-  module._compile(`"use strict"; module.exports = (${names.join()}) => (${expression}\n);`, filename);
+  module._compile(`"use strict"; module.exports = (${names.join()}) => (${expression}\n);`, filename, "commonjs");
   return module.exports as (...values: unknown[]) => unknown;
 }
 

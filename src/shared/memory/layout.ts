@@ -100,6 +100,8 @@ export const enum Seat {
   PROBE_ANSWER = 28,
   /** The host's own id for a guest thread. */
   HOST_ID = 29,
+  /** Set by a guest that wants a line to the supervisor. */
+  WANTS_LINE = 30,
   /** A cell with the thread's part of a deadlock report. */
   REPORT = 32,
 

@@ -65,7 +65,7 @@ export class Report {
     const lines = this.entries.map(({ what, stack, resident }) => {
       const fiber = resident ?? this.residents[Number(INDEX.exec(stack)?.[1])];
       named.add(fiber);
-      const place = /at async (?!Promise\.|.*millrace)(.*)/.exec(stack)?.[1];
+      const place = awaitingPlace(stack);
       return `${fiber ? `${fiber.label} on ${thread}` : thread} waits for ${what}${place ? `, at ${place}` : ""}`;
     });
     if (this.unlisted > 0) lines.push(`${thread} has ${this.unlisted} more waiting calls`);
@@ -77,6 +77,13 @@ export class Report {
     }
     return lines.map((line) => `  ${line}\n`).join("");
   }
+}
+
+/** The first frame that awaits, outside the file that the stack starts in, which is ours. */
+function awaitingPlace(stack: string): string | undefined {
+  const ours = /\((.*):\d+:\d+\)/.exec(stack)?.[1] ?? MARK;
+  const frames = [...stack.matchAll(/at async (.*:\d+\)?)$/gm)].map(([, frame]) => frame);
+  return frames.find((frame) => !frame.includes(ours)) ?? frames.find((frame) => !frame.includes(MARK));
 }
 
 /** Takes over the call's promise, and notes who awaits it. */

@@ -1,0 +1,36 @@
+// The record of one round, in shared memory so that it outlives the threads that write it.
+//
+// A value is an actor's number and a serial number. Each actor notes what it is about to do before it does it, so a
+// death leaves in doubt only the call that it was in, and the check allows for exactly that.
+
+export const SERIALS = 1 << 15;
+export const LARGEST_BATCH = 6;
+
+export const Sending = { UNTOUCHED: 0, TRYING: 1, SENT: 2, REFUSED: 3 };
+
+export function createLedger(actors) {
+  const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
+  return {
+    sending: shared(Uint8Array, actors * SERIALS),
+    receipts: shared(Uint8Array, actors * SERIALS),
+    /** For each actor: how many values its current call may be holding. */
+    holding: shared(Int32Array, actors),
+  };
+}
+
+/** Throws unless values were conserved. Returns how many were received, and how many died with their receiver. */
+export function audit({ sending, receipts, holding }) {
+  let [received, missing] = [0, 0];
+  for (let value = 0; value < sending.length; value++) {
+    const state = sending[value];
+    if (receipts[value] > 1) throw new Error(`value ${value} was received ${receipts[value]} times`);
+    if (receipts[value] === 1 && (state === Sending.UNTOUCHED || state === Sending.REFUSED)) {
+      throw new Error(`value ${value} was received, though its send failed or never began`);
+    }
+    received += receipts[value];
+    if (state === Sending.SENT && receipts[value] === 0) missing++;
+  }
+  const excused = holding.reduce((sum, count) => sum + count, 0);
+  if (missing > excused) throw new Error(`${missing} values are lost, and dead receivers held ${excused} at most`);
+  return { received, missing };
+}
