@@ -6,7 +6,7 @@
 import { isBuiltin } from "node:module";
 import type { CallExpression, NewExpression } from "acorn";
 import type { Origins } from "./origins.js";
-import { asNode, isFunctionLiteral, keyOf, type Node, pathOf, resultOf, type Syntax } from "./syntax.js";
+import { asNode, isFunctionLiteral, keyOf, type Node, resultOf, type Syntax } from "./syntax.js";
 
 /** An expression whose value is handed over to run on another thread. */
 export interface Handover {
@@ -16,9 +16,6 @@ export interface Handover {
 }
 
 type Call = CallExpression | NewExpression;
-
-/** The name under which users import the package. */
-export const PACKAGE = "millrace";
 
 const ENTRIES = /^(spawn|schedule|scheduleExclusive|map|Isolated)$/;
 const RECEIVERS = /^(Parallel|Concurrent|Isolated|Scheduler)$/;
@@ -91,25 +88,17 @@ class Finder {
     return (name === "Isolated") === (call.type === "NewExpression") ? name : undefined;
   }
 
-  /** `"ExecutionContext.default"` and the like, if the node is a part of this package. */
-  private exportOf(node: Node): string {
-    const origin = this.origins.ofRoot(node);
-    return origin.kind === "import" && origin.source === PACKAGE
-      ? [...origin.path, ...pathOf(node).path].join(".")
-      : "";
-  }
-
   private isOurCall(call: Call, depth: number): boolean {
     const callee = resultOf(call.callee);
-    if (ENTRIES.test(this.exportOf(callee))) return true;
+    if (ENTRIES.test(this.origins.exportOf(callee))) return true;
     return callee.type === "MemberExpression" && this.isOurReceiver(callee.object, depth + 1);
   }
 
   /** Whether the node is certainly a context, a nursery, a scheduler or a task's context. */
   private isOurReceiver(node: Node, depth: number): boolean {
     if (depth > LONGEST_CHAIN) return false;
-    if (node.type === "NewExpression") return RECEIVERS.test(this.exportOf(node.callee));
-    if (/^ExecutionContext\.(current|default)$/.test(this.exportOf(node))) return true;
+    if (node.type === "NewExpression") return RECEIVERS.test(this.origins.exportOf(node.callee));
+    if (/^ExecutionContext\.(current|default)$/.test(this.origins.exportOf(node))) return true;
     if (node.type === "MemberExpression")
       return keyOf(node) === "scheduler" && this.isOurReceiver(node.object, depth + 1);
     const definition = this.origins.fixedDefinition(this.syntax.variableOf(node));
@@ -120,7 +109,7 @@ class Finder {
     if (definition?.type !== "Parameter" || definition.node.params[0] !== definition.name) return false;
     const call = this.syntax.parentOf(asNode(definition.node));
     if (call.type !== "CallExpression") return false;
-    if (/^(nursery|collect)$/.test(this.exportOf(call.callee))) return true;
+    if (/^(nursery|collect)$/.test(this.origins.exportOf(call.callee))) return true;
     return this.entryOf(call)?.startsWith("schedule") === true && this.isOurCall(call, depth);
   }
 }

@@ -4,6 +4,7 @@
 //   spawn(() => send(text))   becomes, in short,   spawn(mark(() => send(text), 0, () => ({ text })))
 
 import MagicString from "magic-string";
+import type { Needs } from "./needs.js";
 import type { Closure, Plan } from "./plan.js";
 import { asNode, type Node, type Variable, within } from "./syntax.js";
 
@@ -24,7 +25,7 @@ export function marked(plan: Plan, part: Node): MagicString {
     const { node, needs, sharable } = closure;
     const lists = needs.problem ? [] : [needs.values, ...(sharable.length > 0 ? [sharable] : [])];
     const keys = new Set<string>();
-    const readers = lists.map((variables) => reader(variables, keys, plan));
+    const readers = lists.map((variables) => reader(variables, keys, needs, plan));
     // The test keeps the surrounding function's text self-contained, for whoever sends that text elsewhere.
     text.appendLeft(node.start, `(typeof ${plan.prefix} === "function" ? ${plan.prefix} : (fn) => fn)(`);
     text.prependRight(node.end, `, ${[closure.index, ...readers].join(", ")})`);
@@ -38,14 +39,22 @@ function isShorthand(node: Node, { syntax }: Plan): boolean {
   return parent.type === "Property" && parent.shorthand;
 }
 
+function field(key: string, value: string): string {
+  // Only as a computed key is `__proto__` an ordinary one.
+  return `${key === "__proto__" ? '["__proto__"]' : JSON.stringify(key)}: ${value}`;
+}
+
 /** The keys are what errors will call the variables. `taken` keeps them apart. */
-function reader(variables: Variable[], taken: Set<string>, plan: Plan): string {
+function reader(variables: Variable[], taken: Set<string>, { tasks }: Needs, plan: Plan): string {
   const fields = variables.map((variable) => {
     let key = plan.writtenName(variable);
     while (taken.has(key)) key += " (another of that name)";
     taken.add(key);
-    // Only as a computed key is `__proto__` an ordinary one.
-    return `${key === "__proto__" ? '["__proto__"]' : JSON.stringify(key)}: ${plan.nameOf(variable)}`;
+    const name = plan.nameOf(variable);
+    const members = [...(tasks.get(variable) ?? [])].map((member) =>
+      field(member, `${name}[${JSON.stringify(member)}]`),
+    );
+    return field(key, members.length > 0 ? `{ ${members.join(", ")} }` : name);
   });
   return `() => ({ ${fields.join(", ")} })`;
 }

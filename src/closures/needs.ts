@@ -2,7 +2,7 @@
 // of it cannot work there.
 
 import type { Code, Imported, Origins } from "./origins.js";
-import { type Node, type Syntax, type Use, type Variable, within } from "./syntax.js";
+import { keyOf, type Node, type Syntax, type Use, type Variable, within } from "./syntax.js";
 
 /** Something that cannot work on another thread. The text gives the cause and the fix. */
 export interface Problem {
@@ -20,6 +20,8 @@ export interface Companion extends Code {
 /** All that one handed-over function needs. */
 export interface Needs {
   values: Variable[];
+  /** Of those values that are task modules, the members to copy. */
+  tasks: Map<Variable, Set<string>>;
   imports: Map<Variable, Imported>;
   /** In source order. */
   companions: Companion[];
@@ -33,7 +35,14 @@ export type Namer = (variable: Variable) => string;
 
 /** Follows the function `root` through every function and class that it mentions. */
 export function needsOf(root: Node, syntax: Syntax, origins: Origins, nameOf: Namer): Needs {
-  const needs: Needs = { values: [], imports: new Map(), companions: [], uses: [], problem: undefined };
+  const needs: Needs = {
+    values: [],
+    tasks: new Map(),
+    imports: new Map(),
+    companions: [],
+    uses: [],
+    problem: undefined,
+  };
   const seen = new Set<Variable>();
   const pieces: { node: Node; mentions: Variable[] }[] = [{ node: root, mentions: [] }];
   for (const piece of pieces) {
@@ -44,6 +53,7 @@ export function needsOf(root: Node, syntax: Syntax, origins: Origins, nameOf: Na
       const [variable] = syntax.twinsOf(use.variable);
       const origin = origins.of(variable);
       if (origin.kind !== "code") needs.problem ??= misuse(use, variable, nameOf);
+      if (origins.isTaskModule(variable)) needs.problem ??= noteTask(use, variable, needs, syntax);
       piece.mentions.push(variable);
       if (seen.has(variable)) continue;
       seen.add(variable);
@@ -66,6 +76,18 @@ export function needsOf(root: Node, syntax: Syntax, origins: Origins, nameOf: Na
     needs.problem ??= { node, text };
   }
   return needs;
+}
+
+function noteTask({ node }: Use, variable: Variable, { tasks }: Needs, syntax: Syntax): Problem | undefined {
+  const parent = syntax.parentOf(node);
+  const member = parent.type === "MemberExpression" ? keyOf(parent) : undefined;
+  if (member === undefined) {
+    const text =
+      "A spawned function can take only named tasks from what tasks() gave, as in jobs.resize. Pick the task outside it, and capture that.";
+    return { node, text };
+  }
+  tasks.set(variable, (tasks.get(variable) ?? new Set<string>()).add(member));
+  return undefined;
 }
 
 function misuse({ node, assigns }: Use, variable: Variable, nameOf: Namer): Problem | undefined {

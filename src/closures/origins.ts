@@ -34,6 +34,9 @@ export interface Code {
 /** A variable that is neither of the others is copied. */
 export type Origin = Imported | Code | { kind: "value" };
 
+/** The name under which users import the package. */
+export const PACKAGE = "millrace";
+
 const VALUE: Origin = { kind: "value" };
 
 /** Globals whose members are the same on every thread. */
@@ -62,6 +65,23 @@ export class Origins {
   ofRoot(node: Node): Origin {
     const variable = this.syntax.variableOf(pathOf(node).root);
     return variable === undefined ? VALUE : this.of(variable);
+  }
+
+  /** `"ExecutionContext.default"` and the like, if the node is a part of this package. */
+  exportOf(node: Node): string {
+    const origin = this.ofRoot(node);
+    return origin.kind === "import" && origin.source === PACKAGE
+      ? [...origin.path, ...pathOf(node).path].join(".")
+      : "";
+  }
+
+  /** Whether the variable holds what `tasks()` gave, which makes its members on demand and so has none to copy. */
+  isTaskModule(variable: Variable): boolean {
+    const definition = this.fixedDefinition(variable);
+    if (definition?.type !== "Variable" || definition.node.id !== definition.name || !definition.node.init)
+      return false;
+    const init = resultOf(asNode(definition.node.init));
+    return init.type === "CallExpression" && this.exportOf(resultOf(init.callee)) === "tasks";
   }
 
   /**

@@ -3,9 +3,9 @@
 import { createHash } from "node:crypto";
 import { isBuiltin } from "node:module";
 import { relative } from "node:path";
-import { findHandovers, type Handover, PACKAGE } from "./entries.js";
+import { findHandovers, type Handover } from "./entries.js";
 import { type Needs, needsOf } from "./needs.js";
-import { Origins } from "./origins.js";
+import { Origins, PACKAGE } from "./origins.js";
 import { locator, type Place, type Source } from "./source.js";
 import { asNode, type Node, Syntax, type Variable, within } from "./syntax.js";
 

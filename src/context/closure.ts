@@ -130,3 +130,16 @@ export function nameCaptured(error: unknown, captured: Captured, given: number):
     : "";
   return new DataCloneError(`The captured variable ${name}${found[2]}${advice}`);
 }
+
+/** @internal Adds the likely cause to the error of calling a method that one of the captured `names` does not have. */
+export function explainLostMethod(error: unknown, names: string[]): unknown {
+  const seen = error instanceof TypeError ? /^([^.\s]+)\.\S+ is not a function$/.exec(error.message)?.[1] : undefined;
+  // A bundler may have added a number.
+  const name = names.find((candidate) => candidate === seen || candidate === seen?.replace(/\d+$/, ""));
+  if (name === undefined) return error;
+  const { message, stack } = error as TypeError;
+  const longer =
+    `${message}. The captured variable ${name} is a copy, and an instance of a class is copied without its methods. ` +
+    "Make the instance inside the spawned function.";
+  return Object.assign(error as TypeError, { message: longer, stack: stack?.replace(message, () => longer) });
+}

@@ -3,6 +3,7 @@
 import { extendStack, quote } from "../shared/errors.js";
 import { host } from "../shared/host/index.js";
 import { builtins } from "./builtin.js";
+import { explainLostMethod } from "./closure.js";
 import { compileInline, explainReference } from "./inline.js";
 import { Source } from "./task.js";
 
@@ -27,16 +28,17 @@ export function load(code: string): Loaded | Promise<Loaded> {
   return { fn: compileInline(rest, place), explain: (error) => explainReference(error, rest) };
 }
 
-async function loadClosure(url: string, [name, variant, count, prelude]: string[]): Promise<Loaded> {
+async function loadClosure(url: string, [name, variant, list, prelude]: string[]): Promise<Loaded> {
   if (prelude !== "") await host.importModule(prelude);
   const makers = (await (await loadExport(url, name)).fn()) as ((...captured: unknown[]) => Callable)[];
   const make = makers[Number(variant)];
-  const captures = Number(count);
+  const names = JSON.parse(list) as string[];
+  const captures = names.length;
   if (captures === 0) return { fn: make() };
   const over = (values: unknown[]): Callable => make(...values.slice(-captures));
   const fn: Callable = (...values) =>
     values.length === captures ? make(...values)() : over(values)(...values.slice(0, -captures));
-  return { fn, over };
+  return { fn, over, explain: (error) => explainLostMethod(error, names) };
 }
 
 async function loadExport(url: string, name: string): Promise<Loaded> {

@@ -41,7 +41,7 @@ export const enum Source {
   MODULE = "m",
   /** The file that `import()` resolves from, then the text. */
   INLINE = "i",
-  /** The URL, the export's name, the `Variant`, how many values are captured, and the prelude's URL if any. */
+  /** The URL, the export's name, the `Variant`, the captured names as JSON, and the prelude's URL if any. */
   CLOSURE = "c",
   /** Nothing, then the name of a function of this package. */
   BUILTIN = "b",
@@ -127,7 +127,7 @@ function closureTask({ site, variables, imports }: Mark): Task {
     `${Source.CLOSURE}${new URL(site.url, site.base)}`,
     site.name,
     variant,
-    Object.keys(captured).length,
+    JSON.stringify(Object.keys(captured)),
     site.prelude ?? "",
   ].join("\n");
   const task = new Task(site.codes[variant]);

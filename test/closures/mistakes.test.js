@@ -34,6 +34,10 @@ const MISTAKES = {
   "arguments from outside": ["function f() { spawn(() => arguments[0]); }", /uses arguments from outside.*\.\.\.args/],
   "super from outside": ["class A extends Array { run() { spawn(() => super.at(0)); } }", /uses super from outside/],
   "a private name from outside": ["class A { #a = 1; run(o: A) { spawn(() => o.#a); } }", /uses #a from outside/],
+  "a task chosen at run time": [
+    "const jobs = millrace.tasks('/a.js'); spawn(() => jobs[n]);",
+    /only named tasks.*Pick the task outside/,
+  ],
   "a property set on a function that comes along": [
     "function f() { return f.cache; } f.cache = 1; spawn(() => f());",
     /uses f, which comes along as code.*variable of its own/,

@@ -30,7 +30,7 @@ const ODDS_AND_ENDS = {
   ...Object.fromEntries(Object.values(FORMS)),
   "circle.ts": 'export { secret } from "./app.js";',
   "app.ts": `#!/usr/bin/env node
-    import { Channel, spawn } from "millrace";
+    import { Channel, spawn, tasks } from "millrace";
     import { secret as roundabout } from "./circle.js";
     ${Object.values(FORMS)
       .map(([path], index) => `import frame${index} from ${JSON.stringify(`./${path}`)};`)
@@ -40,11 +40,15 @@ const ODDS_AND_ENDS = {
     const attempt = async (body: () => unknown) => { try { return await body(); } catch (error) { return String(error); } };
     const early = await attempt(() => spawn(() => late));
     const late = Number("1");
+    const jobs = tasks("data:text/javascript,export const double = (n) => n * 2");
+    const tool = new (class { use() {} })();
     const silent = new Channel();
     spawn(() => silent.receive());
     console.log(JSON.stringify({
       frames: [${Object.keys(FORMS).map((_, index) => `frame${index}`)}],
       early,
+      method: await attempt(() => spawn(() => tool.use())),
+      doubled: await spawn(() => spawn(() => spawn(jobs.double, 2))),
       circle: await attempt(() => spawn(() => roundabout)),
       deadlock: await attempt(() => silent.receive()),
     }));`,
@@ -74,6 +78,14 @@ for (const [way, start] of Object.entries(WAYS)) {
     it("runs its entry's top level once, and says what to do where a closure would need that again", () => {
       expect(lines.slice(0, -1)).to.deep.equal(["top level"]);
       expect(report.circle).to.match(/imports \S*app\.ts, the program's entry.*module of its own/);
+    });
+
+    it("lets a closure spawn a module task that it captured", () => {
+      expect(report.doubled).to.equal(4);
+    });
+
+    it("says why a captured instance has no methods", () => {
+      expect(report.method).to.match(/^TypeError: .*captured variable tool is a copy.*without its methods/);
     });
 
     it("still finds a deadlock", () => {

@@ -1,6 +1,6 @@
 // Users' projects in temporary folders, and the ways to run them with the closure transform.
 
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { build } from "esbuild";
@@ -24,6 +24,12 @@ export function projectWith(files) {
     writeFileSync(path, text);
   }
   return folder;
+}
+
+/** The examples of the manual that start with a file's name in a comment, by that name. */
+export function manualFiles() {
+  const blocks = readFileSync(join(root, "docs/closures.md"), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n(.*?)^```/gms);
+  return Object.fromEntries([...blocks].map(([, name, text]) => [name, text]));
 }
 
 /** Runs Node in `cwd`, with one thread in the default context, which is the quickest to start. */

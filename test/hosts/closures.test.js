@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { itKeepsEveryGuarantee, programOfCases } from "../closures/cases.js";
+import { manualFiles } from "../closures/support.js";
 import { root } from "../support/child.js";
 import { resultAt } from "./support/browser.js";
 import { project } from "./support/project.js";
@@ -15,9 +16,7 @@ const ON_A_PAGE = programOfCases("(globalThis as any).result = results;");
 const ON_NODE = programOfCases("console.log(JSON.stringify(results));");
 
 /** Under a strict policy threads cannot start from a blob. */
-const WORKER_URL = `import { configure } from "millrace";
-  import workerUrl from "millrace/worker?url";
-  configure({ workerUrl });`;
+const WORKER_URL = manualFiles()["first.js"];
 const LOG_TO_RESULT = "console.log = (value) => { (globalThis as any).result = value; }; export {};";
 
 /** A Vite project whose page runs `first`, and then main.ts. */
@@ -59,8 +58,9 @@ describe("a closure in Chromium, under vite dev", () => {
     expect(await inDevelopment({ "main.ts": EXAMPLE }, options)).to.equal(523776);
   });
 
-  it("runs from a path with spaces and non-ASCII letters", async () => {
+  it("runs from a path with spaces and non-ASCII letters, set up as the manual shows", async () => {
     const files = {
+      "vite.config.js": manualFiles()["vite.config.js"],
       "main.ts": 'import "./mein Ordner/größe.js";',
       "mein Ordner/größe.ts":
         'import { spawn } from "millrace"; const n = Number("2"); console.log(await spawn(() => n));',
