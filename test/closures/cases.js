@@ -3,7 +3,7 @@
 
 import { expect } from "chai";
 
-const EXPORTS = "Atomic, Channel, ExecutionContext, Isolated, collect, nursery, spawn";
+const EXPORTS = "Atomic, Channel, ExecutionContext, Isolated, Scheduler, collect, nursery, spawn";
 
 const SHARED_FILES = {
   "lib/maths.ts": `export type Pair = [number, number];
@@ -151,6 +151,20 @@ export const CASES = {
         await viaBarrel(() => k + 6),
       ];`,
     gives: [11, [10, 21, 32], [12, 13], 14, 15, 16],
+  },
+  "covers a scheduler's tasks, and those that they schedule": {
+    body: `const [scheduler, total] = [new Scheduler({ workers: 1 }), new Atomic(0)];
+      for (const base of [100, 200]) {
+        await scheduler.scheduleExclusive(async (task, count: number) => {
+          for (let i = 1; i <= count; i++) await task.schedule(() => { total.add(base + i); });
+          await task.scheduler.schedule({ name: "last" }, () => { total.add(1000); });
+        }, 2);
+      }
+      await scheduler.join();
+      const unsendable = { listener() {}, size: 1 };
+      const refusal = await (async () => scheduler.schedule(() => unsendable))().catch(String);
+      return [total.get(), String(refusal).split(",")[0]];`,
+    gives: [2606, "DataCloneError: task.captured.unsendable.listener is a function"],
   },
   "leaves sameThread spawns alone, also where that is decided at run time": {
     body: `let count = 0;

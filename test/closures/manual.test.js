@@ -14,7 +14,8 @@ describe("the examples in docs/closures.md", () => {
   });
 
   it("hash on other threads, once built as shown", async () => {
-    await printed(node(folder, "build.js"));
+    const { code, stderr } = await node(folder, "build.js");
+    expect(code, stderr).to.equal(0);
     expect(await printed(node(folder, "out/app.js"))).to.equal(digests.join("\n"));
   });
 

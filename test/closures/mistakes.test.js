@@ -76,7 +76,7 @@ describe("a closure that cannot work", () => {
   });
 
   it("stops the program before any of it runs, under millrace/register", async () => {
-    const folder = projectWith({ "app.ts": `${HEAD.replace("Scheduler, ", "")}console.log("ran"); spawn(() => n++);` });
+    const folder = projectWith({ "app.ts": `${HEAD}console.log("ran"); spawn(() => n++);` });
     const { code, stdout, stderr } = await withRegister(folder, "app.ts");
     expect([code, stdout]).to.deep.equal([1, ""]);
     expect(stderr).to.include("app.ts:7:33: ").and.match(ASSIGNS);
