@@ -1,0 +1,17 @@
+import { readFileSync } from "node:fs";
+import { expect } from "chai";
+import { root, run } from "../support/child.js";
+
+describe("the types", () => {
+  it("narrow a select, infer a spawn, refuse what api.ts says they must, and fit the examples", async () => {
+    const { code, stdout } = await run(process.execPath, ["node_modules/typescript/bin/tsc", "-p", "test/types"]);
+    expect([stdout, code]).to.deep.equal(["", 0]);
+  });
+
+  it("have no any", () => {
+    const code = readFileSync(`${root}dist/index.d.cts`, "utf8").replace(/\/\*[\s\S]*?\*\//g, "");
+    expect(code)
+      .to.include("class Channel")
+      .and.not.match(/\bany\b/);
+  });
+});
