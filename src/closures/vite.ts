@@ -4,6 +4,9 @@
 import { readFileSync } from "node:fs";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { pathToFileURL } from "node:url";
+import { type Emitter, emitChunk, serverChunks } from "../vite/chunks.js";
+import { isolation } from "../vite/isolation.js";
+import { taskModules } from "../vite/task-modules.js";
 import { mayHandOver } from "./entries.js";
 import { COMPILED, changedError, decode, isUsers, QUERY } from "./files.js";
 import { linkerFor, sourceOf } from "./on-demand.js";
@@ -16,10 +19,9 @@ export interface VitePlugin {
 }
 
 /** What we use of the `this` that Vite gives a hook. */
-interface Context {
+interface Context extends Emitter {
   environment: { mode: string; config: { root: string; consumer: "client" | "server" } };
   meta: { rolldownVersion?: string };
-  emitFile(chunk: { type: "chunk"; id: string; name: string; preserveSignature: "strict" }): string;
   getCombinedSourcemap(): { mappings: string };
   error(error: { message: string; id: string; loc: { file: string; line: number; column: number } }): never;
 }
@@ -34,13 +36,14 @@ const PRELOAD_HELPER = "\0vite/preload-helper.js";
 const WORKER_SCRIPT = "browser-worker.js";
 
 /**
- * Makes the plugin that lets spawned functions use the variables, functions and imports around them.
+ * Makes the plugin that lets spawned functions use the variables, functions and imports around them. It also bundles task
+ * modules, and has Vite's servers send the headers for shared memory.
  *
  * ```js
  * export default defineConfig({ plugins: [millrace()] });
  * ```
  */
-export default function millrace(): VitePlugin {
+export default function millrace(): VitePlugin[] {
   const files = new Map<string, Transformed>();
   const plugin = {
     name: "millrace",
@@ -75,7 +78,7 @@ export default function millrace(): VitePlugin {
       return file.step(linker(this, path));
     },
   };
-  return plugin;
+  return [isolation, serverChunks, taskModules, plugin];
 }
 
 /** Vite would put an `import` into "millrace/worker", which is a classic script, and which a strict CSP calls for. */
@@ -114,8 +117,7 @@ function linker(context: Context, path: string): Linker {
     whereIs(name: string): string {
       const query = `?${QUERY}=${name}`;
       if (context.environment.mode === "dev") return `{ url: "${query}", base: import.meta.url }`;
-      const chunk = context.emitFile({ type: "chunk", id: path + query, name: "closure", preserveSignature: "strict" });
-      return `{ url: import.meta.ROLLUP_FILE_URL_${chunk}, base: import.meta.url }`;
+      return `{ url: ${emitChunk(context, path + query, "closure")}, base: import.meta.url }`;
     },
   };
 }

@@ -1,0 +1,78 @@
+import { expect } from "chai";
+import { resultAt } from "./support/browser.js";
+import { APP, ATTEMPTED, JOBS } from "./support/programs.js";
+import { project } from "./support/project.js";
+import { ISOLATION } from "./support/server.js";
+import { node, outputOf, tool } from "./support/tools.js";
+import { viteBuild, withVite } from "./support/vite.js";
+
+const PAGE = '<!doctype html><title>test</title><script type="module" src="/src/main.ts"></script>';
+const configWith = (rest = "") =>
+  `import millrace from "millrace/vite"; export default { plugins: [millrace()], ${rest} };`;
+const WITHOUT_PLUGIN = `export default { server: { headers: ${JSON.stringify(ISOLATION)} } };`;
+
+function site(main, config, files = APP) {
+  return project({ ...files, "index.html": PAGE, "src/main.ts": main, "vite.config.js": config }, { tools: ["vite"] });
+}
+
+async function built(folder) {
+  await viteBuild(folder);
+  return withVite("preview", folder, resultAt);
+}
+
+describe("Vite", () => {
+  // It touches the page, so it would fail if a thread were to load it.
+  const main = `import { attempt } from "./app.js";
+    import { scale } from "./scale.js";
+    document.title = String(scale(1, 2));
+    globalThis.result = await attempt();`;
+
+  it("serves inline fibers, and task modules with imports, given only the plugin", async () => {
+    expect(await withVite("dev", await site(main, configWith()), resultAt)).to.deep.equal(ATTEMPTED);
+  });
+
+  it("builds them, given only the plugin", async () => {
+    expect(await built(await site(main, configWith()))).to.deep.equal(ATTEMPTED);
+  });
+
+  it("builds them for a base other than the root", async () => {
+    expect(await built(await site(main, configWith('base: "/deep/app/"')))).to.deep.equal(ATTEMPTED);
+  });
+
+  it("builds them for a server", async () => {
+    const cwd = await site(
+      'import { attempt } from "./app.js"; console.log(JSON.stringify(await attempt()));',
+      configWith(),
+    );
+    await outputOf([node(24), tool("vite/bin/vite.js"), "build", "--ssr", "src/main.ts"], { cwd });
+    expect(JSON.parse(await outputOf([node(20), "dist/main.js"], { cwd }))).to.deep.equal(ATTEMPTED);
+  });
+
+  it("builds a page that runs task modules under script-src 'self'", async () => {
+    const strict = `import * as millrace from "millrace";
+      import workerUrl from "millrace/worker?url";
+      millrace.configure({ workerUrl });
+      const url = new URL("./jobs.ts", import.meta.url);
+      globalThis.result = await millrace.spawn(millrace.tasks(url).lazily);`;
+    const config = configWith(`preview: { headers: { "Content-Security-Policy": "script-src 'self'" } }`);
+    expect(await built(await site(strict, config, JOBS))).to.equal("LAZY2");
+  });
+
+  it("fails a build whose task module is missing, and names it", async () => {
+    const lost = 'import { tasks } from "millrace"; tasks(new URL("./lost.js", import.meta.url));';
+    const failure = await viteBuild(await site(lost, configWith(), {})).catch((error) => error.message);
+    expect(failure).to.include("There is no task module ./lost.js");
+  });
+
+  describe("without the plugin", () => {
+    it("serves them, given the two headers", async () => {
+      expect(await withVite("dev", await site(main, WITHOUT_PLUGIN), resultAt)).to.deep.equal(ATTEMPTED);
+    });
+
+    it("names the plugin when a built task module does not load", async () => {
+      const plain = `import { spawn, tasks } from "millrace";
+        globalThis.result = await spawn(tasks(new URL("./jobs.ts", import.meta.url)).lazily).catch(String);`;
+      expect(await built(await site(plain, WITHOUT_PLUGIN, JOBS))).to.include("millrace/vite");
+    });
+  });
+});
