@@ -61,7 +61,7 @@ async function buildFor(host, hooks) {
 
 const hooks = await bundle("src/shared/host/typescript-hooks.ts", { format: "esm" });
 const [node, browser, { exports }] = await Promise.all([
-  buildFor({}, hooks.code),
+  buildFor({}, `${hooks.code}//# sourceURL=millrace-hooks.js\n`),
   buildFor(BROWSER),
   bundle("src/index.ts", { format: "esm" }),
 ]);

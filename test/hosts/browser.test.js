@@ -107,6 +107,29 @@ describe("in Chromium", () => {
     expect(result).to.deep.equal(["RangeError: too far", 1, [4711, 13]]);
   });
 
+  it("runs an exclusive task's descendants before the next task, and reports progress", async () => {
+    const result = await inPage(async () => {
+      const [scheduler, order] = [new Scheduler({ workers: 2 }), new Channel(8)];
+      const note = (_context, order, word) => order.send(word);
+      const parent = async (context, order) => {
+        await context.scope("parent", (scope) => scope.status("working"));
+        await context.schedule(async (_context, order) => {
+          await sleep(20);
+          await order.send("child");
+        }, order);
+      };
+      await scheduler.scheduleExclusive(parent, order);
+      const reports = Array.fromAsync(scheduler.reports());
+      await scheduler.schedule(note, order, "next");
+      await scheduler.join();
+      return [
+        await order.receiveMany(8),
+        (await reports).filter(({ kind }) => kind === "status").map(({ text }) => text),
+      ];
+    });
+    expect(result).to.deep.equal([["child", "next"], ["working"]]);
+  });
+
   it("runs module tasks, which share the thread's copy of the package", async () => {
     const result = await inPage(async () => {
       const numbers = new Channel(1);

@@ -97,9 +97,12 @@ export function load(
     if (!REFUSALS.test(error?.code ?? "")) throw error;
     return compile(url);
   };
+  // Told no format, Node would strip the file to find one.
+  const strips = (process.features as { typescript?: unknown }).typescript;
+  const format = context.format ?? (strips ? ("module-typescript" as LoadHookContext["format"]) : undefined);
   let output: Loading;
   try {
-    output = next(url, context);
+    output = next(url, { ...context, format });
   } catch (error) {
     return refused(error as Error);
   }

@@ -1,0 +1,136 @@
+import { cpSync, readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { gzipSync } from "node:zlib";
+import { expect } from "chai";
+import { root } from "../support/child.js";
+import { folderWith, install, project, tarball, writeFiles } from "./support/project.js";
+import { node, outputOf, tool } from "./support/tools.js";
+
+/** A repository of the files that the checkout has now, committed or not, and nothing built. */
+async function gitUrl() {
+  const cwd = folderWith();
+  const listed = await outputOf(["git", "ls-files", "--cached", "--others", "--exclude-standard", "--deduplicate"]);
+  for (const file of listed.split("\n")) cpSync(join(root, file), join(cwd, file));
+  const git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"];
+  for (const step of [["init"], ["add", "."], ["commit", "-m", "test"]]) await outputOf([...git, ...step], { cwd });
+  return `git+file://${cwd}`;
+}
+
+for (const [source, make] of Object.entries({ tarball: project, "git URL": async () => install(await gitUrl()) })) {
+  describe(`installed from a ${source}`, () => {
+    let cwd;
+    before(async function () {
+      this.timeout(300_000);
+      cwd = await make();
+    });
+
+    it("brings no development dependency", () => {
+      const { devDependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+      const installed = readdirSync(join(cwd, "node_modules"));
+      expect(installed).to.include("millrace");
+      expect(installed.filter((name) => name in devDependencies)).to.deep.equal([]);
+    });
+
+    it("runs the README's example", async () => {
+      const blocks = readFileSync(join(root, "README.md"), "utf8").matchAll(/^```[jt]s\n([\s\S]*?)^```/gm);
+      const [, example] = [...blocks].find(([, code]) => code.includes("523776"));
+      writeFiles(cwd, { "example.ts": example });
+      expect(await outputOf([node(24), "example.ts"], { cwd })).to.equal("523776");
+    });
+
+    it("runs npx millrace bench", async () => {
+      const report = await outputOf(["npx", "--no", "millrace", "bench", "--quick"], { cwd, deadline: 100_000 });
+      expect(report).to.include("millrace").and.include("postMessage");
+    });
+
+    it("gives import and require one runtime", async () => {
+      writeFiles(cwd, {
+        "required.cjs": 'module.exports = require("millrace");',
+        "both.js": `import * as imported from "millrace";
+          import required from "./required.cjs";
+          const line = new required.Channel();
+          imported.spawn((line) => line.send("shared"), line);
+          const differing = Object.keys({ ...imported, ...required }).filter((name) => imported[name] !== required[name]);
+          console.log(JSON.stringify([await line.receive(), differing]));`,
+      });
+      expect(JSON.parse(await outputOf([node(20), "both.js"], { cwd }))).to.deep.equal(["shared", []]);
+    });
+  });
+}
+
+describe("the package", () => {
+  it("passes publint", async () => {
+    expect(await outputOf([node(24), tool(".bin/publint"), "run", await tarball(), "--strict"])).to.match(
+      /All good|Suggestions/,
+    );
+  });
+
+  it("passes Are the Types Wrong", async () => {
+    const attw = [node(24), tool(".bin/attw"), await tarball(), "--no-definitely-typed"];
+    expect(await outputOf([...attw, "--entrypoints", "."], { deadline: 60_000 })).to.include("No problems found");
+    // The rest are ES modules for build tools, and the worker script exports nothing.
+    await outputOf([...attw, "--profile", "esm-only", "--exclude-entrypoints", "worker"], { deadline: 60_000 });
+  });
+
+  it("keeps Comlink's notice in every bundle, and its licence beside them", async () => {
+    const dist = join(await project(), "node_modules/millrace/dist");
+    for (const file of ["index.js", "index.cjs", "worker.js", "browser.js", "browser-worker.js"]) {
+      expect(readFileSync(join(dist, file), "utf8").slice(0, 200)).to.match(/Comlink.*Google LLC.*Apache-2\.0/);
+    }
+    expect(readFileSync(join(dist, "comlink.LICENSE"), "utf8")).to.include("Apache License");
+  });
+
+  it("has a browser bundle without Node's code or esbuild's, within its budget", async () => {
+    const code = readFileSync(join(await project(), "node_modules/millrace/dist/browser.js"), "utf8");
+    expect(code.match(/"node:\w+|\bprocess\.\w+|\bBuffer\.\w+|buildSync|\bDeno\b/g)).to.equal(null);
+    expect(gzipSync(code).length).to.be.below(96 * 1024);
+  });
+});
+
+describe("the types", () => {
+  const USE = `import { Channel, Parallel, select, tasks } from "millrace";
+    export const numbers = new Channel<number>(1);
+    export async function use(): Promise<number> {
+      await using pool = new Parallel("pool", 2);
+      const jobs = tasks<{ length(text: string): number }>("/jobs.js");
+      // @ts-expect-error: the argument is not a string
+      pool.spawn(jobs.length, 1);
+      // @ts-expect-error: internals are left out
+      numbers.heap;
+      const got = await select({ numbers });
+      return got.closed ? pool.spawn({ transfer: [new ArrayBuffer(1)] }, jobs.length, "") : got.value;
+    }`;
+  const MIX = `import type { Channel } from "millrace";
+    import { numbers } from "./required.cjs";
+    export const same: Channel<number> = numbers;`;
+  const compilers = {
+    "the build's TypeScript": () => join(root, "node_modules/typescript/bin/tsc"),
+    "TypeScript 5": () => tool("typescript/bin/tsc"),
+  };
+  const resolutions = {
+    nodenext: { module: "nodenext" },
+    bundler: { module: "preserve", moduleResolution: "bundler" },
+  };
+  const libraries = {
+    "the DOM's types alone": { lib: ["es2022", "dom"], types: [] },
+    "Node's types alone": { lib: ["es2022"], types: ["node"], typeRoots: [join(root, "node_modules/@types")] },
+  };
+
+  for (const [resolution, module] of Object.entries(resolutions)) {
+    for (const [library, types] of Object.entries(libraries)) {
+      it(`compile without skipLibCheck under ${resolution}, with ${library}`, async () => {
+        const compilerOptions = {
+          ...module,
+          ...types,
+          target: "es2022",
+          strict: true,
+          declaration: true,
+          noEmit: true,
+        };
+        const files = { "imported.ts": USE, "required.cts": USE, "mixed.ts": MIX };
+        const cwd = await project({ ...files, "tsconfig.json": JSON.stringify({ compilerOptions }) });
+        for (const tsc of Object.values(compilers)) expect(await outputOf([node(24), tsc()], { cwd })).to.equal("");
+      });
+    }
+  }
+});
