@@ -209,6 +209,10 @@ export const CASES = {
       return spawn(() => [__proto__, $millrace, größe]);`,
     gives: [1, ["*/ `$", "{a}` </script> \u2028"].join(""), 3],
   },
+  "has run none of the program's own top-level code on the worker, after all of the above": {
+    body: 'return ["isStarter" in globalThis, await spawn(() => "isStarter" in globalThis)];',
+    gives: [true, false],
+  },
 };
 
 /** The files of a program that runs every case, and ends with the statement `report`, which sees `results`. */
