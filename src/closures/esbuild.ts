@@ -44,21 +44,20 @@ const SOURCE_MAPS_ON = "data:text/javascript,process.setSourceMapsEnabled%3F.(tr
  * ```
  */
 export default function millrace(): Plugin {
-  const plugin: Plugin = {
+  return {
     name: NAME,
     setup(build) {
       const { bundle, outdir, outfile } = build.initialOptions;
       if (!bundle || !(outdir || outfile)) {
         throw new Error("Closures are bundled into a file beside the output. Set bundle: true, and outdir or outfile.");
       }
-      const program = new Program(build, plugin);
+      const program = new Program(build);
       build.onStart(() => program.forget());
       program.install(build, `import url from "${ASSET}";`, "url");
       build.onResolve({ filter: /^millrace:asset$/ }, () => ({ path: program.assetName, namespace: ASSET }));
       build.onLoad({ filter: /./, namespace: ASSET }, () => program.asset());
     },
   };
-  return plugin;
 }
 
 function linkerFor(file: Transformed): Linker {
@@ -82,7 +81,6 @@ function isFailure(error: unknown): error is BuildFailure {
 class Program {
   readonly assetName: string;
   private readonly build: PluginBuild;
-  private readonly plugin: Plugin;
   private readonly options: BuildOptions;
   private readonly folder: string;
   private readonly forNode: boolean;
@@ -90,9 +88,8 @@ class Program {
   private readonly commonJs: boolean;
   private readonly files = new Map<string, Promise<Transformed | undefined>>();
 
-  constructor(build: PluginBuild, plugin: Plugin) {
+  constructor(build: PluginBuild) {
     this.build = build;
-    this.plugin = plugin;
     this.options = build.initialOptions;
     const { platform = "browser", format = platform === "node" ? "cjs" : "esm" } = this.options;
     this.folder = this.options.absWorkingDir ?? process.cwd();
@@ -140,9 +137,10 @@ class Program {
         (error: unknown) => (isFailure(error) ? { errors: error.errors } : Promise.reject(error)),
       );
     } catch (error) {
-      // What failed the trial fails the main build too, which reports it.
-      if (isFailure(error)) return { contents: "", loader: "file" };
-      throw error;
+      if (!isFailure(error)) throw error;
+      // Only a warning: what failed the trial fails the main build too, which reports it in full.
+      const text = `The closures were not bundled, because the trial build failed: ${error.errors[0].text}`;
+      return { contents: "", loader: "file", warnings: [{ text }] };
     }
   }
 
@@ -188,7 +186,7 @@ class Program {
   private rebuild(options: BuildOptions, setup: Plugin["setup"]): Promise<BuildResult<{ write: false }>> {
     // What the other plugins do when a build has ended, such as starting the program, is for the main build alone.
     const plugins = (this.options.plugins ?? []).map((other): Plugin => {
-      if (other === this.plugin) return { name: NAME, setup };
+      if (other.name === NAME) return { name: NAME, setup };
       return { name: other.name, setup: (build) => other.setup({ ...build, onEnd() {}, onDispose() {} }) };
     });
     return this.build.esbuild.build({ ...this.options, ...options, plugins, write: false, logLevel: "silent" });

@@ -135,7 +135,7 @@ describe("millrace/esbuild", () => {
     const folder = projectWith({ "app.js": app("first") });
     let ends = 0;
     const other = { name: "other", setup: ({ onEnd }) => onEnd(() => void ends++) };
-    const options = { write: false, external: ["millrace"], plugins: [other, millrace()] };
+    const options = { write: false, external: ["millrace"], plugins: [other, { ...millrace() }] };
     const builder = await context(buildOptions(folder, "app.js", options));
     const closures = async () =>
       (await builder.rebuild()).outputFiles.find(({ path }) => /closures-\w+\.mjs$/.test(path));
