@@ -3,8 +3,7 @@
 
 import { posix } from "node:path";
 import MagicString from "magic-string";
-import { PACKAGE } from "../closures/entries.js";
-import { Origins } from "../closures/origins.js";
+import { Origins, PACKAGE } from "../closures/origins.js";
 import { asNode, type Node, pathOf, Syntax } from "../closures/syntax.js";
 import { type Emitter, emitChunk } from "./chunks.js";
 
