@@ -9,6 +9,7 @@ export async function importInternals(...files) {
     format: "esm",
     platform: "node",
     write: false,
+    logLevel: "error",
   });
   return import(`data:text/javascript;base64,${Buffer.from(outputFiles[0].text).toString("base64")}`);
 }

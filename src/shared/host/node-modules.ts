@@ -43,7 +43,10 @@ export function compile(names: string[], expression: string, base: string): (...
   module.paths = (Module as unknown as { _nodeModulePaths(from: string): string[] })._nodeModulePaths(
     path.dirname(filename),
   );
-  module._compile(`"use strict"; module.exports = (${names.join()}) => (${expression}\n);`, filename, "commonjs");
+  const source = `"use strict"; module.exports = (${names.join()}) => (${expression}\n);`;
+  // First as a script, to throw any SyntaxError. At `import.meta`, Node would try an ES module, and print a warning.
+  new (process.getBuiltinModule("node:vm").Script)(source, { filename });
+  module._compile(source, filename, "commonjs");
   return module.exports as (...values: unknown[]) => unknown;
 }
 

@@ -36,7 +36,7 @@ export const host: Host = {
     setImmediate(task);
   },
   timer(task: () => void, ms: number, holds: boolean): Timer {
-    const timeout = setTimeout(task, ms);
+    const timeout = setTimeout(task, Math.max(ms, 0));
     if (!holds) timeout.unref();
     return { cancel: () => clearTimeout(timeout) };
   },
