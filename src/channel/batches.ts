@@ -9,22 +9,30 @@ import type { Heap } from "../shared/memory/heap.js";
 import { Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { Batch, batchCell, destroy, putBlock } from "../shared/memory/objects.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
+import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
 import { Attempt, Chan, lengthOf, popBatch, pushBatch } from "./buffer.js";
 import { receiveBatch } from "./exchange.js";
 import { SendWait } from "./waits.js";
 
 const LARGEST_RECEIVE = 1024;
 
-/** Notes on an error how many values went before it. */
+const counted = new WeakSet<object>();
+
+/** Notes on an error how many values went before it. A signal's reason may not take the note, or have another call's. */
 export function withSent(error: unknown, sent: number): unknown {
-  if (typeof error === "object" && error !== null) Reflect.set(error, "sent", sent);
-  return error;
+  if (Object(error) === error && !counted.has(error as object) && Reflect.set(error as object, "sent", sent)) {
+    counted.add(error as object);
+    return error;
+  }
+  if (((error as { sent?: number } | undefined)?.sent ?? 0) === sent) return error;
+  const name = error instanceof Error ? error.name : "AbortError";
+  return Object.assign(new Error(`sendMany was aborted after ${sent} values`, { cause: error }), { name, sent });
 }
 
 /** Copies all of `values` now, or none, and sends what it can. Returns the wait for the rest, if any are left. */
 export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait | undefined {
   const { heap, address } = port;
+  if (Atomics.load(heap.words, address + Chan.CLOSED) !== 0) throw closedError(port, true);
   const batch = fillBatch(heap, values);
   const empty = heap.words[batch + Batch.END] === 0;
   let attempt = empty ? Attempt.DONE : Attempt.DETOUR;

@@ -10,6 +10,7 @@
 // A caller comes here after its fast path has failed, and so looks a second time, now under the locks. Only if that
 // fails too does it queue its node, before it unlocks. So no value or room can appear between the look and the park.
 
+import { WorkerDiedError } from "../shared/errors.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Cell, Immediate, Kind, Seat } from "../shared/memory/layout.js";
 import { following } from "../shared/memory/list.js";
@@ -24,6 +25,7 @@ import {
   enqueue,
   finishOwn,
   Node,
+  nodeOf,
   Outcome,
   wakeAll,
 } from "../shared/waiting/waiter.js";
@@ -103,8 +105,8 @@ function send(heap: Heap, channel: number, node: number, park: boolean): boolean
 export function offerReceive(heap: Heap, channel: number, node: number, park: boolean): boolean {
   lockChannel(heap, channel);
   const decided = receive(heap, channel, node, park);
-  if (heap.words[channel + Chan.CAPACITY] !== 0) afterTaking(heap, channel);
-  unlockChannel(heap, channel);
+  if (heap.words[channel + Chan.CAPACITY] === 0) unlockChannel(heap, channel);
+  else refillAndUnlock(heap, channel);
   return decided;
 }
 
@@ -133,14 +135,20 @@ export function receiveBatch(heap: Heap, channel: number, batch: number, most: n
   removeCells(heap, channel, batchCell(batch, 0), count);
   heap.write(batch + Batch.END, count);
   heap.commit();
-  afterTaking(heap, channel);
-  unlockChannel(heap, channel);
+  refillAndUnlock(heap, channel);
 }
 
-function afterTaking(heap: Heap, channel: number): void {
+function refillAndUnlock(heap: Heap, channel: number): void {
   heap.words[channel + Chan.HEAD + End.USER] = heap.thread;
-  if (heap.words[channel + Chan.CLOSED] === 0) admitSenders(heap, channel);
-  if (heap.words[channel + Chan.SENDERS] === 0) trimRing(heap, channel);
+  try {
+    if (heap.words[channel + Chan.CLOSED] === 0) admitSenders(heap, channel);
+    if (heap.words[channel + Chan.SENDERS] === 0) trimRing(heap, channel);
+  } catch (error) {
+    // We gave up on a dead worker's lock, and let go of ours. The receive stands, and its burial does the rest.
+    if (error instanceof WorkerDiedError) return;
+    throw error;
+  }
+  unlockChannel(heap, channel);
 }
 
 /** `false` if it was closed already. */
@@ -185,6 +193,11 @@ function admitSenders(heap: Heap, channel: number): void {
 
 // A sender's node holds one value, or a batch that is used up bit by bit and keeps its place in the queue.
 
+function valueCell({ words }: Heap, node: number): number {
+  const shared = words[node + Node.CELL + Cell.TAG] === Immediate.AS_FIRST_CASE;
+  return (shared ? nodeOf(words[node + Node.WAITER], 0) : node) + Node.CELL;
+}
+
 function batchOf(heap: Heap, node: number): number {
   const tag = heap.words[node + Node.CELL + Cell.TAG];
   return tag > 0 && heap.kindOf(tag) === Kind.BATCH ? tag : 0;
@@ -204,7 +217,7 @@ function useUp(heap: Heap, batch: number, count: number): boolean {
 /** Moves a sender's next value into a cell. True if it has nothing left. */
 function handOver(heap: Heap, sender: number, cell: number): boolean {
   const batch = batchOf(heap, sender);
-  moveCell(heap, batch === 0 ? sender + Node.CELL : batchCell(batch, heap.words[batch + Batch.NEXT]), cell);
+  moveCell(heap, batch === 0 ? valueCell(heap, sender) : batchCell(batch, heap.words[batch + Batch.NEXT]), cell);
   return batch === 0 || useUp(heap, batch, 1);
 }
 
@@ -214,10 +227,10 @@ function buffer(heap: Heap, channel: number, sender: number, count: number): boo
   appendCells(
     heap,
     channel,
-    batch === 0 ? sender + Node.CELL : batchCell(batch, heap.words[batch + Batch.NEXT]),
+    batch === 0 ? valueCell(heap, sender) : batchCell(batch, heap.words[batch + Batch.NEXT]),
     count,
   );
   if (batch !== 0) return useUp(heap, batch, count);
-  heap.write(sender + Node.CELL + Cell.TAG, Immediate.NUMBER);
+  heap.write(valueCell(heap, sender) + Cell.TAG, Immediate.NUMBER);
   return true;
 }

@@ -9,6 +9,7 @@
 import { decode } from "../shared/codec/decode.js";
 import { encode } from "../shared/codec/encode.js";
 import { currentRuntime } from "../shared/current.js";
+import { Cell, Immediate } from "../shared/memory/layout.js";
 import { Wait, type WaitOptions } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
 import { attemptReceive, attemptSend, closedError, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
@@ -81,12 +82,15 @@ export class Selection<R> extends Wait<R> {
   }
 
   private copyValues(): void {
-    const { sends } = this.list;
+    const { sends, ordered } = this.list;
     if (sends === undefined) return;
     this.open();
     for (let index = 0; index < sends.length; index++) {
       const send = sends[index];
-      if (send !== undefined) encode(this.heap, this.cell(index), send.value);
+      if (send === undefined) continue;
+      const repeated = ordered && index > 0 && send === sends[0];
+      if (repeated) this.heap.words[this.cell(index) + Cell.TAG] = Immediate.AS_FIRST_CASE;
+      else encode(this.heap, this.cell(index), send.value);
     }
   }
 

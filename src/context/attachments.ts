@@ -1,17 +1,14 @@
 // The parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and transferables go by way
-// of the supervisor. A signal's abort goes through a channel of its own.
+// of the supervisor. Signals go as in signal-link.ts.
 
-import { Channel } from "../channel/channel.js";
-import { OR_NULL } from "../channel/reading.js";
-import { ReceiveWait } from "../channel/waits.js";
 import type { Unpacking } from "../shared/codec/decode.js";
 import type { Packing } from "../shared/codec/encode.js";
-import type { Handle } from "../shared/handle.js";
 import { reportPressure } from "../shared/memory/pressure.js";
 import { Grip } from "../shared/waiting/parked.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
 import { onAbort } from "../shared/waiting/signals.js";
 import { deposit } from "./control.js";
+import { linkFor, type SignalLink, signalFrom } from "./signal-link.js";
 
 /** The outgoing side. */
 export class Luggage implements Packing {
@@ -60,19 +57,10 @@ export class Luggage implements Packing {
 
 /** Arguments may also hold signals. */
 export class ArgumentLuggage extends Luggage {
-  link(signal: AbortSignal): Handle {
-    const aborts = new Channel<{ reason: unknown }>(1);
-    const forward = (): void => {
-      try {
-        aborts.trySend({ reason: signal.reason });
-      } catch {
-        aborts.trySend({ reason: undefined });
-      }
-    };
-    if (signal.aborted) forward();
-    else this.watch(aborts.runtime, signal, forward);
-    this.untilReleased(() => aborts.close());
-    return aborts;
+  link(signal: AbortSignal): SignalLink {
+    const link = linkFor(signal);
+    if (!signal.aborted) this.watch(link[0].runtime, signal, () => {});
+    return link;
   }
 
   /** Calls `listener` if the signal aborts before `release`. Meanwhile, nothing counts as deadlocked. */
@@ -97,14 +85,3 @@ export function unpacking(attachments: readonly unknown[]): Unpacking {
 }
 
 export const NO_ATTACHMENTS: Unpacking = { attachments: [], signal: signalFrom };
-
-function signalFrom(link: Handle): AbortSignal {
-  const aborts = link as Channel<{ reason: unknown }>;
-  const controller = new AbortController();
-  const abort = (message: unknown): void => {
-    if (message !== null) controller.abort((message as { reason: unknown }).reason);
-  };
-  if (aborts.length > 0) abort(aborts.tryReceive()?.value);
-  else new ReceiveWait(aborts, OR_NULL, true).promise({ ref: false }).then(abort);
-  return controller.signal;
-}

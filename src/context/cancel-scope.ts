@@ -10,9 +10,11 @@ import { destroy, retain } from "../shared/memory/objects.js";
 import { type Condition, ConditionWait } from "../shared/waiting/condition.js";
 import { Notice } from "../shared/waiting/notice.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
+import { sharedNow, timeOrigin } from "../shared/waiting/time.js";
 import { offerCondition } from "../shared/waiting/waiter.js";
 import {
   cancelScope,
+  expireScopes,
   isCanceling,
   nurseryOf,
   type Policy,
@@ -22,6 +24,8 @@ import {
   scopeState,
   takeErrors,
 } from "./scope.js";
+
+const NEVER = Number.POSITIVE_INFINITY;
 
 const OVER: Condition = {
   verb: "the cancellation",
@@ -37,12 +41,22 @@ export function isCancellation(error: unknown): boolean {
   );
 }
 
-/** @internal A new scope that has not been opened. */
-export function placeScope(runtime: Runtime, pool: number, policy: Policy, name: string | undefined): Placement {
+/** @internal A new scope that has not been opened, and will be under `parent` unless that is 0. */
+export function placeScope(
+  runtime: Runtime,
+  pool: number,
+  parent: number,
+  policy: Policy,
+  { name, timeout = NEVER }: { name?: string; timeout?: number } = {},
+): Placement {
   const { heap } = runtime;
   const placement = place(runtime, Kind.SCOPE, Scope.SIZE);
   heap.words[placement.address + Scope.POLICY] = policy;
   heap.words[placement.address + Scope.POOL] = retain(heap, pool);
+  const deadline = timeout === NEVER ? NEVER : sharedNow() + timeout;
+  const above = parent === 0 ? NEVER : heap.floats[(parent + Scope.DEADLINE) >> 1];
+  heap.floats[(placement.address + Scope.OWN_DEADLINE) >> 1] = deadline;
+  heap.floats[(placement.address + Scope.DEADLINE) >> 1] = Math.min(deadline, above);
   if (name !== undefined) encode(heap, placement.address + Scope.NAME, name);
   return placement;
 }
@@ -57,6 +71,8 @@ export function refusalError(heap: Heap, scope: number, refusal: number): Error 
 
 /** The part of a nursery that cancels. */
 export class CancelScope extends Handle {
+  /** @internal On `performance.now()`'s clock. */
+  readonly deadline = this.heap.floats[(this.address + Scope.DEADLINE) >> 1] - timeOrigin;
   private controller: AbortController | undefined = undefined;
   /** By notice: errors thrown on the opener's own thread, which it rethrows as they are. */
   private originals: Map<number, unknown> | undefined = undefined;
@@ -72,8 +88,9 @@ export class CancelScope extends Handle {
     return this.heap.words[cell + Cell.TAG] > 0 ? (peek(this.heap, cell) as string) : undefined;
   }
 
-  /** Whether it has been cancelled. One read of shared memory, fit for a hot loop. */
+  /** Whether it has been cancelled. One read of shared memory, and under a `timeout` of the clock: fit for a hot loop. */
   get canceled(): boolean {
+    if (this.deadline !== NEVER) this.enforceDeadline();
     return (Atomics.load(this.heap.words, this.address + Scope.STATE) & ScopeState.CANCELED) !== 0;
   }
 
@@ -111,6 +128,7 @@ export class CancelScope extends Handle {
 
   /** @internal */
   get canceling(): boolean {
+    if (this.deadline !== NEVER) this.enforceDeadline();
     return isCanceling(this.heap, this.address);
   }
 
@@ -145,6 +163,17 @@ export class CancelScope extends Handle {
       destroy(heap, notice);
       return error;
     });
+  }
+
+  /** @internal Whoever looks does this, since a fiber that computes on the opener's thread keeps its timer from firing. */
+  enforceDeadline(): void {
+    if (performance.now() < this.deadline || refusalOf(this.heap, this.address) !== 0) return;
+    expireScopes(
+      this.heap,
+      this.address,
+      Math.max(sharedNow(), this.heap.floats[(this.address + Scope.DEADLINE) >> 1]),
+    );
+    this.runtime.flush();
   }
 
   private updateSignal(): void {

@@ -177,7 +177,8 @@ export abstract class ExecutionContext extends Handle {
       await this.whenClosed(options.timeout);
     } catch (error) {
       if (!(error instanceof TimeoutError)) throw error;
-      killPool(heap, address);
+      killPool(heap, address, this.name);
+      runtime.flush();
       startSupervisorIfWanted(runtime);
       await this.whenClosed();
     }

@@ -1,8 +1,10 @@
 // What follows the end of a pool thread, for its context.
 
 import { closeChannel } from "../channel/exchange.js";
+import { buryUserWorkers } from "../shared/current.js";
+import { quote, WorkerDiedError } from "../shared/errors.js";
 import type { Heap } from "../shared/memory/heap.js";
-import { Seat, Table } from "../shared/memory/layout.js";
+import { Seat, seatOf, Table } from "../shared/memory/layout.js";
 import { release } from "../shared/memory/objects.js";
 import { bury } from "../shared/recovery.js";
 import { raiseOnRoot } from "../shared/waiting/notice.js";
@@ -10,6 +12,7 @@ import {
   activeMembers,
   beginClosing,
   callSupervisor,
+  membersOf,
   Phase,
   Pool,
   PoolState,
@@ -17,7 +20,6 @@ import {
   replenish,
   setPhase,
   settle,
-  stateOf,
   withRoster,
 } from "./pool.js";
 import { heardDeaths, killRecord } from "./record.js";
@@ -32,9 +34,11 @@ export interface Departure {
   done?(): void;
 }
 
-export function buryMember({ buffer, words }: Heap, thread: number, departure: Departure): void {
+export function buryMember(own: Heap, thread: number, departure: Departure): void {
+  const { buffer, words } = own;
   const { death, started, alarming, done } = departure;
   const pool = words[Table.CONTEXT + thread];
+  buryUserWorkers(own, words[seatOf(thread) + Seat.HOST_ID]);
   let referenced = true;
   bury(buffer, thread, {
     death,
@@ -42,9 +46,12 @@ export function buryMember({ buffer, words }: Heap, thread: number, departure: D
     // Each step may be run again, if a later one meets a stuck lock.
     last(heap): void {
       if (!referenced) return;
+      // A thread that could not start matters only if there is no other, and is news only once.
       const stranded = !started && activeMembers(heap, pool).length === 0;
-      if (stranded || stateOf(heap, pool) === PoolState.KILLED) failQueued(heap, pool, death);
-      if (alarming && !heardDeaths.has(death)) raiseOnRoot(heap, death);
+      const news = started || (stranded && words[pool + Pool.START_FAILED] === 0);
+      if (stranded) failQueued(heap, pool, death);
+      if (alarming && news && !heardDeaths.has(death)) raiseOnRoot(heap, death);
+      if (stranded) words[pool + Pool.START_FAILED] = 1;
       heardDeaths.add(death);
       withRoster(heap, () => leavePool(heap, pool));
       if (started) replenish(heap, pool);
@@ -67,16 +74,19 @@ function leavePool(heap: Heap, pool: number): void {
 
 function failQueued(heap: Heap, pool: number, death: Error): void {
   for (let record = popFiber(heap, pool); record !== 0; record = popFiber(heap, pool)) {
-    heap.floats[(heap.seat + Seat.FAILED) >> 1]++;
+    withRoster(heap, () => heap.floats[(pool + Pool.FAILED) >> 1]++);
     killRecord(heap, record, death);
   }
 }
 
-/** Closes a pool by force. Its queued fibers fail when its threads are buried, so it needs at least one. */
-export function killPool(heap: Heap, pool: number): void {
+export function closedByForce(name: string): Error {
+  return new WorkerDiedError(`A thread of the context ${quote(name)} was ended by close()`);
+}
+
+export function killPool(heap: Heap, pool: number, name: string): void {
   closeChannel(heap, heap.words[pool + Pool.QUEUE]);
-  replenish(heap, pool);
   beginClosing(heap, pool, PoolState.KILLED);
-  callSupervisor(heap);
+  failQueued(heap, pool, closedByForce(name));
+  if (membersOf(heap, pool).length > 0) callSupervisor(heap);
   settle(heap, pool);
 }

@@ -11,7 +11,7 @@ import { type Duty, Occasion, type Runtime } from "../shared/waiting/runtime.js"
 import { Alarm } from "../shared/waiting/time.js";
 import { NO_ATTACHMENTS, unpacking } from "./attachments.js";
 import { withdraw } from "./control.js";
-import { EXCUSED, FairShare } from "./fair-share.js";
+import { FairShare, LONGEST_PAUSE_MS } from "./fair-share.js";
 import { codeAt } from "./intern.js";
 import { poolOfThread } from "./launch.js";
 import { type Loaded, load } from "./load.js";
@@ -35,8 +35,6 @@ import {
 import { detailsOf, Flag, Record } from "./record.js";
 import { Run, runnerEvents } from "./runner.js";
 
-/** A module that takes longer to load, perhaps because it awaits a fiber, no longer holds up the others. */
-const LONGEST_PAUSE_MS = 1000;
 const CROWDED_STARTS = 64;
 
 export class Dispatcher implements Duty {
@@ -71,6 +69,7 @@ export class Dispatcher implements Duty {
     const { name, idleTimeout } = peek(heap, this.pool + Pool.SETTINGS) as PoolSettings;
     this.idleTimeout = idleTimeout;
     whereabouts.thread = () => `thread ${heap.thread} of the context ${quote(name)}`;
+    runnerEvents.pause = () => this.pause();
     runnerEvents.ending = (live) => {
       this.stirred = true;
       // Before the result goes out, or its awaiter's next spawn would wake a cold thread.
@@ -241,7 +240,7 @@ export class Dispatcher implements Duty {
     };
     const timer = host.timer(resume, LONGEST_PAUSE_MS, true);
     this.pauses++;
-    heap.words[heap.seat + Seat.BEAT] = EXCUSED;
+    heap.words[heap.seat + Seat.BEAT] = ~this.beat;
     return resume;
   }
 
@@ -259,8 +258,8 @@ export class Dispatcher implements Duty {
     this.idleAlarm = undefined;
     if (this.live > 0) return;
     if (this.taken !== 0 || performance.now() < this.idleSince + this.idleTimeout) this.rest();
-    // A call left waiting by a fiber that has ended, such as a send it did not await, keeps the thread.
-    else if (this.runtime.awaited > 0) {
+    // What an ended fiber left behind keeps the thread: a send it did not await, or a signal that is being passed on.
+    else if (this.runtime.awaited + this.runtime.hopeful > 0) {
       this.idleSince = 0;
       this.rest();
     } else this.leave();
@@ -280,6 +279,8 @@ export class Dispatcher implements Duty {
     this.loseAppetite();
     // Our answer to the probe no longer holds: the supervisor is about to act on our behalf.
     this.runtime.liveness.rung();
-    host.exitThread();
+    this.runtime.duty = undefined;
+    // After a turn, since the host reports a fiber's unhandled rejection only once the pump has let go.
+    host.nextTurn(host.exitThread);
   }
 }

@@ -9,8 +9,11 @@ import { Seat, seatOf } from "../shared/memory/layout.js";
 import { ring } from "../shared/memory/threads.js";
 import { activeMembers, liveOn, Phase, phaseOf } from "./pool.js";
 
-/** In `Seat.BEAT`: the thread is loading code, and will ring the others when it is done. */
-export const EXCUSED = -1;
+/**
+ * How long a thread may pause to load a fiber's code, which it shows by a negative `Seat.BEAT`. A module that takes
+ * longer, perhaps because it awaits a fiber, no longer holds up the others.
+ */
+export const LONGEST_PAUSE_MS = 1000;
 
 const GRACE_MS = 4;
 /** A thread without fibers can only be short of a core, or in a stray timer. */
@@ -43,7 +46,7 @@ export class FairShare {
 
     this.retryMs = EMPTY_GRACE_MS;
     for (const thread of peers) {
-      if (liveOn(heap, thread) >= share || this.excused(thread)) continue;
+      if (liveOn(heap, thread) >= share || this.booting(thread)) continue;
       const beat = this.beatOf(thread);
       if (this.awaited.get(thread)?.beat !== beat) this.awaited.set(thread, { beat, since: performance.now() });
       this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, performance.now()));
@@ -56,14 +59,15 @@ export class FairShare {
     return Atomics.load(this.heap.words, seatOf(thread) + Seat.BEAT);
   }
 
-  private excused(thread: number): boolean {
-    return phaseOf(this.heap, thread) !== Phase.SERVING || this.beatOf(thread) === EXCUSED;
+  private booting(thread: number): boolean {
+    return phaseOf(this.heap, thread) !== Phase.SERVING;
   }
 
   private graceLeft(thread: number, now: number): number {
     const entry = this.awaited.get(thread);
     if (entry === undefined) return GRACE_MS;
-    if (entry.beat === this.beatOf(thread) && !this.excused(thread)) {
+    if (entry.beat === this.beatOf(thread) && !this.booting(thread)) {
+      if (entry.beat < 0) return entry.since + LONGEST_PAUSE_MS - now;
       return entry.since + (liveOn(this.heap, thread) === 0 ? EMPTY_GRACE_MS : GRACE_MS) - now;
     }
     this.awaited.delete(thread);

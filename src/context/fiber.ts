@@ -4,9 +4,10 @@ import { decode } from "../shared/codec/decode.js";
 import { allocateCleared } from "../shared/memory/allocator.js";
 import { Kind } from "../shared/memory/layout.js";
 import { destroy } from "../shared/memory/objects.js";
-import { currentFrame } from "../shared/waiting/frame.js";
+import { type Canceler, currentFrame } from "../shared/waiting/frame.js";
 import { Grip, type Parked } from "../shared/waiting/parked.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
+import { onAbort } from "../shared/waiting/signals.js";
 import { type Luggage, unpacking } from "./attachments.js";
 import { drop, withdraw } from "./control.js";
 import { FiberState, Flag, fiberLabel, Record, spawnerStamp } from "./record.js";
@@ -43,16 +44,21 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
   outcome: unknown = undefined;
   private readonly runtime: Runtime;
   private readonly givenName: string | undefined;
+  private readonly nursery: number;
   private readonly local: boolean;
   private readonly slot: number;
   private deathExpected = false;
+  private awaiters = 0;
+  /** It has failed, and only an awaiter can answer for that. */
+  private unowned = false;
   private status = Status.PENDING;
   private promise: Promise<R> | undefined = undefined;
 
-  constructor(runtime: Runtime, name: string | undefined, scoped: boolean, local: boolean) {
+  constructor(runtime: Runtime, name: string | undefined, nursery: number, scoped: boolean, local: boolean) {
     const { heap } = runtime;
     this.runtime = runtime;
     this.givenName = name;
+    this.nursery = nursery;
     this.local = local;
     this.id = heap.newId();
     this.record = allocateCleared(heap, scoped ? Record.SCOPED_SIZE : Record.SIZE, Kind.FIBER);
@@ -99,8 +105,32 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
   }
 
   private awaited(): Promise<R> {
-    if (this.status === Status.PENDING && !currentFrame()?.background) this.runtime.setGrip(this, Grip.AWAITED);
-    return this.observed();
+    if (this.status !== Status.PENDING) return this.observed();
+    const frame = currentFrame();
+    this.awaiters++;
+    if (!frame?.background) this.runtime.setGrip(this, Grip.AWAITED);
+    // A fiber of the caller's own nursery is cancelled along with the caller, and has more to tell.
+    const canceler = frame?.canceler;
+    return canceler === undefined || canceler.address === this.nursery
+      ? this.observed()
+      : this.unlessCanceled(canceler);
+  }
+
+  private unlessCanceled(canceler: Canceler): Promise<R> {
+    return new Promise((resolve, reject) => {
+      const giveUp = (): void => {
+        if (--this.awaiters === 0) this.runtime.setGrip(this, Grip.NONE);
+        reject(canceler.canceledError());
+      };
+      const stop = canceler.canceling ? void giveUp() : onAbort(canceler.signal, giveUp);
+      this.observed()
+        .then(resolve, (error: unknown) => {
+          // With nobody left to hear it, it is an unhandled rejection after all.
+          if (this.awaiters === 0 && this.unowned) throw error;
+          reject(error);
+        })
+        .finally(stop);
+    });
   }
 
   get listed(): boolean {
@@ -182,6 +212,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     this.reject?.(outcome);
     // With no handler, the promise that this makes is an unhandled rejection.
     const expected = state === FiberState.CANCELED || (state === FiberState.DIED && this.deathExpected);
-    if (!owned && !expected) this.observed();
+    this.unowned = !owned && !expected;
+    if (this.unowned) this.observed();
   }
 }

@@ -4,7 +4,7 @@ import { peek } from "../shared/codec/decode.js";
 import { encode } from "../shared/codec/encode.js";
 import { ClosedError, quote, show } from "../shared/errors.js";
 import type { Heap } from "../shared/memory/heap.js";
-import { Table } from "../shared/memory/layout.js";
+import { Header, Limit, Table } from "../shared/memory/layout.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
 import { checkSignal } from "../shared/waiting/signals.js";
 import { ArgumentLuggage } from "./attachments.js";
@@ -14,7 +14,7 @@ import { startSupervisorIfWanted } from "./control.js";
 import { SpawnedFiber } from "./fiber.js";
 import { intern } from "./intern.js";
 import type { Callable } from "./load.js";
-import { Pool, type PoolSettings, PoolState, pushFiber, summon } from "./pool.js";
+import { Pool, type PoolSettings, PoolState, pushFiber, replenish, summon } from "./pool.js";
 import { abandonRecord, type Details, FiberState, Flag, Record } from "./record.js";
 import { Run } from "./runner.js";
 import { endBody, join, openScope, Policy, refusalOf, Scope } from "./scope.js";
@@ -80,11 +80,13 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     throw closedError(heap, pool);
   }
   if (local && typeof fn !== "function") throw new TypeError(`sameThread needs a function, but got ${show(fn)}`);
+  // Throws if the pool has no thread and can get none, which is possible only once every seat has been used.
+  if (!local && words[Header.LAST_THREAD] === Limit.THREADS) replenish(heap, pool, 1);
   const task = local ? undefined : taskOf(fn);
   const code = task?.code ?? "";
   const captured = task?.captured;
 
-  const fiber = new SpawnedFiber(runtime, options.name, nursery !== 0 || options.signal !== undefined, local);
+  const fiber = new SpawnedFiber(runtime, options.name, nursery, nursery !== 0 || options.signal !== undefined, local);
   const { record } = fiber;
   try {
     words[record + Record.POOL] = pool;
@@ -146,7 +148,7 @@ function joinOwnScope(
   signal: AbortSignal,
 ): void {
   const { heap } = runtime;
-  const scope = new CancelScope(placeScope(runtime, pool, Policy.PASS_ON, undefined));
+  const scope = new CancelScope(placeScope(runtime, pool, nursery, Policy.PASS_ON));
   const refusal = openScope(heap, scope.address, nursery);
   if (refusal !== 0) throw refusalError(heap, nursery, refusal);
   try {

@@ -36,6 +36,8 @@ export const enum Pool {
   WAITERS,
   /** In the list of open contexts. */
   LINK,
+  /** Somebody has been told that a thread could not start. */
+  START_FAILED = 14,
   /** A cell with the `PoolSettings`. */
   SETTINGS = 16,
   /** The totals of threads that have ended. */

@@ -10,7 +10,7 @@ import { destroy, discard, kinds } from "../shared/memory/objects.js";
 import { createNotice, raiseCellOnRoot } from "../shared/waiting/notice.js";
 import { conclude, lockDesk, post, ringPending } from "../shared/waiting/waiter.js";
 import { pushFiber, summon } from "./pool.js";
-import { addError, leave, nurseryOf, Policy, Scope } from "./scope.js";
+import { addError, cancelScope, leave, nurseryOf, Policy, Scope } from "./scope.js";
 
 /** Starts like any `Mail`. */
 export const enum Record {
@@ -79,6 +79,7 @@ kinds[Kind.FIBER] = {
     const pool = words[record + Record.POOL];
     if (state === FiberState.BUILDING) abandonRecord(heap, record);
     else if (state === FiberState.QUEUED && requeue(heap, pool, record)) summon(heap, pool);
+    else if (state === FiberState.DIED) announceDeath(heap, record, death);
     else if (state > FiberState.RUNNING) sendHome(heap, record);
     else {
       heap.floats[(heap.seat + Seat.FAILED) >> 1]++;
@@ -121,12 +122,13 @@ export function abandonRecord(heap: Heap, record: number): void {
 /** Tells the fiber's nursery of its error, if that wants to know. Returns the notice, or 0. */
 export function reportToNursery(heap: Heap, record: number, error: unknown): number {
   const { words } = heap;
+  const flags = record + Record.FLAGS;
   const nursery = nurseryOf(heap, words[record + Record.SCOPE]);
   if (nursery === 0 || words[nursery + Scope.POLICY] === Policy.IGNORE) return 0;
-  if (words[record + Record.FLAGS] & Flag.REPORTED) return 0;
-  const notice = createNotice(heap, error);
-  addError(heap, nursery, notice);
-  words[record + Record.FLAGS] |= Flag.REPORTED;
+  const notice = words[flags] & Flag.REPORTED ? 0 : createNotice(heap, error);
+  // Note the error first, so that it comes before any that the cancellation causes.
+  if (notice !== 0) addError(heap, nursery, notice, () => heap.write(flags, words[flags] | Flag.REPORTED));
+  if (words[nursery + Scope.POLICY] === Policy.CANCEL) cancelScope(heap, nursery);
   return notice;
 }
 
@@ -135,12 +137,17 @@ export function killRecord(heap: Heap, record: number, death: Error): void {
   const error = Object.create(Object.getPrototypeOf(death), Object.getOwnPropertyDescriptors(death));
   const stack = `${death.name}: ${death.message}\n    in ${labelOf(heap, record)}`;
   Object.defineProperty(error, "stack", { value: stack });
-  if (reportToNursery(heap, record, error) !== 0) heardDeaths.add(death);
+  reportToNursery(heap, record, error);
   discard(heap, record + Record.CELL);
   heap.words[record + Record.FLAGS] &= ~Flag.ATTACHMENTS;
   encodeError(heap, record + Record.CELL, error);
   heap.words[record + Record.STATE] = FiberState.DIED;
-  if (sendHome(heap, record)) heardDeaths.add(death);
+  announceDeath(heap, record, death);
+}
+
+function announceDeath(heap: Heap, record: number, death: Error): void {
+  const owned = (heap.words[record + Record.FLAGS] & Flag.OWNED) !== 0;
+  if (sendHome(heap, record) || owned) heardDeaths.add(death);
 }
 
 /** Takes an ended fiber out of its scope, and gives it to its spawner. False if that thread is gone. */
@@ -163,7 +170,7 @@ export function sendHome(heap: Heap, record: number): boolean {
   ringPending(heap);
   if (present) return true;
   if (words[record + Record.STATE] === FiberState.FAILED && (words[record + Record.FLAGS] & Flag.OWNED) === 0) {
-    raiseCellOnRoot(heap, record + Record.CELL);
+    raiseCellOnRoot(heap, record + Record.CELL, () => heap.write(record + Record.STATE, FiberState.DONE));
   }
   destroy(heap, record);
   return false;

@@ -6,6 +6,7 @@ import { CanceledError, extendStack } from "../shared/errors.js";
 import { handleAt } from "../shared/handle.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Role, Seat } from "../shared/memory/layout.js";
+import { recoverFromOverflow } from "../shared/memory/lock.js";
 import { discard } from "../shared/memory/objects.js";
 import { type Frame, inFrame, releaseFrames, retainFrames } from "../shared/waiting/frame.js";
 import { type Resident, whereabouts } from "../shared/waiting/report.js";
@@ -30,6 +31,8 @@ whereabouts.starting = () => starting;
 export const runnerEvents = {
   /** Called before a fiber's result is sent, so that whoever sees the result finds the thread free. */
   ending(_live: number): void {},
+  /** Keeps the thread from taking more fibers until the function that it returns is called. */
+  pause: (): (() => void) => () => {},
 };
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -159,6 +162,7 @@ export class Run implements Resident {
 
   fail(thrown: unknown): void {
     const { heap, record } = this;
+    recoverFromOverflow(heap);
     const error = this.loaded?.explain?.(thrown) ?? thrown;
     const scope = heap.words[record + Record.SCOPE];
     const canceled = scope !== 0 && isCanceling(heap, scope) && isCancellation(error);

@@ -36,13 +36,18 @@ export const enum Scope {
   POLICY,
   /** A cell. */
   NAME,
-  SIZE = 24,
+  /** When its time is over, on the shared clock; and the earliest such time of it and the scopes above. */
+  OWN_DEADLINE = 24, // a float
+  DEADLINE = 26, // a float
+  SIZE = 28,
 }
 
 export const enum ScopeState {
   CANCELED = 1,
   ENDED = 2,
   BODY_RUNS = 4,
+  /** It was its own deadline that cancelled it. */
+  TIMED_OUT = 8,
 }
 
 /** What a member's error does. */
@@ -74,6 +79,9 @@ kinds[Kind.SCOPE] = {
     lockObject(heap, scope);
     announce(heap, scope);
     unlockObject(heap, scope);
+    // A thread can spawn through a nursery without a handle to its context.
+    const pool = heap.words[scope + Scope.POOL];
+    if (pool !== 0) kinds[Kind.CONTEXT]?.repair?.(heap, pool);
   },
 };
 
@@ -209,19 +217,30 @@ export function nurseryOf({ words }: Heap, scope: number): number {
   return scope !== 0 && words[scope + Scope.POLICY] === Policy.PASS_ON ? words[scope + Scope.PARENT] : scope;
 }
 
-/** Hands a nursery a notice that this thread owns. */
-export function addError(heap: Heap, nursery: number, notice: number): void {
+/** Hands a nursery a notice that this thread owns. `also` adds to the transaction. Cancelling is left to the caller. */
+export function addError(heap: Heap, nursery: number, notice: number, also: () => void): void {
   const { words } = heap;
-  // Note the error first, so that it comes before any that the cancellation causes.
-  const cancels = words[nursery + Scope.POLICY] === Policy.CANCEL;
   lockObject(heap, nursery);
   heap.write(notice + Mail.NEXT, words[nursery + Scope.ERRORS]);
   heap.write(nursery + Scope.ERRORS, notice);
   heap.setOwner(notice, 0);
+  also();
   heap.commit();
-  if (!cancels) announce(heap, nursery);
+  if (words[nursery + Scope.POLICY] !== Policy.CANCEL) announce(heap, nursery);
   unlockObject(heap, nursery);
-  if (cancels) cancelScope(heap, nursery);
+}
+
+/** Cancels each scope, from this one up, whose own time is over. */
+export function expireScopes(heap: Heap, first: number, now: number): void {
+  const { words, floats } = heap;
+  for (let scope = first; scope !== 0; scope = words[scope + Scope.PARENT]) {
+    if (floats[(scope + Scope.OWN_DEADLINE) >> 1] > now) continue;
+    lockObject(heap, scope);
+    const state = words[scope + Scope.STATE];
+    if ((state & OVER) === 0) heap.write(scope + Scope.STATE, state | ScopeState.TIMED_OUT);
+    unlockObject(heap, scope);
+    cancelScope(heap, scope);
+  }
 }
 
 /** The notices so far, oldest first, which this thread then owns. */

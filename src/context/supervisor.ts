@@ -17,9 +17,9 @@ import { persist } from "../shared/recovery.js";
 import { Respondent } from "../shared/waiting/probe.js";
 import type { Duty, Runtime } from "../shared/waiting/runtime.js";
 import type { BootData, Depot } from "./control.js";
-import { buryMember } from "./departure.js";
+import { buryMember, closedByForce } from "./departure.js";
 import { GuestLines } from "./guest-line.js";
-import { Phase, Pool, type PoolSettings, PoolState, phaseOf, setPhase, stateOf, withRoster } from "./pool.js";
+import { liveOn, Phase, Pool, type PoolSettings, PoolState, phaseOf, setPhase, stateOf, withRoster } from "./pool.js";
 
 interface Shelf {
   contents: Promise<unknown[]>;
@@ -104,12 +104,12 @@ export class Supervisor implements Duty {
     const onExit = (exitCode: number | undefined, cause: unknown): void => {
       const forced = stateOf(heap, pool) === PoolState.KILLED;
       const started = (phaseOf(heap, thread) & Phase.MASK) === Phase.SERVING;
-      const death = new WorkerDiedError(
-        `A thread of the context ${quote(name)} ${forced ? "was ended by close()" : obituary(started, exitCode, cause)}`,
-        cause === undefined ? undefined : { cause },
-      );
+      const what = `A thread of the context ${quote(name)} ${obituary(started, exitCode, cause)}`;
+      const death = forced
+        ? closedByForce(name)
+        : new WorkerDiedError(what, cause === undefined ? undefined : { cause });
       workers.set(thread, undefined);
-      const alarming = !forced && (cause !== undefined || !started);
+      const alarming = !forced && (cause !== undefined || !started || liveOn(heap, thread) > 0);
       buryMember(heap, thread, { death, started, alarming, done: () => workers.delete(thread) });
     };
     if (stateOf(heap, pool) === PoolState.KILLED) {

@@ -5,8 +5,8 @@ import { openHandleTable } from "./handle.js";
 import { host } from "./host/index.js";
 import { formatArena } from "./memory/arena.js";
 import { Heap } from "./memory/heap.js";
-import { Block, Header, ROOT_THREAD, Role, Seat, seatOf, Table } from "./memory/layout.js";
-import { roleOf, seatedThreads, takeSeat } from "./memory/threads.js";
+import { Block, Header, ROOT_THREAD, Role, Seat, seatOf } from "./memory/layout.js";
+import { seatedThreads, takeSeat } from "./memory/threads.js";
 import { bury } from "./recovery.js";
 import { freezeSettings, settings } from "./settings.js";
 import { Examiner, guestLiveness } from "./waiting/probe.js";
@@ -49,9 +49,21 @@ export function enter(heap: Heap, role: Role, liveness: (runtime: Runtime) => Li
   runtimes.push(runtime);
   openHandleTable(runtime);
   runtime.schedule();
-  // The clean-up comes later, from another thread. Meanwhile, no value should go to our waiters.
-  if (role !== Role.ROOT) host.onExit(() => Atomics.store(heap.words, Table.ACCEPTING + heap.thread, 0));
-  host.userWorkers.onExit((hostId) => buryGuest(runtime, hostId));
+  if (host.threadId() !== 0) {
+    // The burial comes later, from another thread. Meanwhile, no value should go to our waiters.
+    host.onExit(() => {
+      for (const call of runtime.parked()) call.abort(new WorkerDiedError("This thread is ending"));
+    });
+  }
+  heap.words[heap.seat + Seat.HOST_ID] = host.threadId();
+  const lineage = host.lineage().slice(0, Seat.LINEAGE_END - Seat.LINEAGE);
+  if (role === Role.ROOT || role === Role.GUEST) {
+    for (const [index, id] of lineage.entries()) Atomics.store(heap.words, heap.seat + Seat.LINEAGE + index, id);
+  }
+  host.userWorkers.onExit((hostId) => {
+    buryUserWorkers(heap, hostId);
+    runtime.schedule();
+  });
   return runtime;
 }
 
@@ -66,16 +78,18 @@ export function runtimeIn(buffer: SharedArrayBuffer): Runtime {
   if (known !== undefined) return known;
   host.checkSupport();
   const heap = new Heap(buffer, takeSeat(visitor, Role.GUEST));
-  Atomics.store(heap.words, heap.seat + Seat.HOST_ID, host.threadId());
   return enter(heap, Role.GUEST, guestLiveness);
 }
 
-function buryGuest(runtime: Runtime, hostId: number): void {
-  const { heap } = runtime;
-  for (const thread of seatedThreads(heap)) {
-    if (roleOf(heap, thread) === Role.GUEST && Atomics.load(heap.words, seatOf(thread) + Seat.HOST_ID) === hostId) {
-      bury(heap.buffer, thread, { death: new WorkerDiedError("The worker that this fiber ran on has ended") });
-    }
+/** Buries the user's workers that have ended with the thread `hostId`: that one, and those it started. */
+export function buryUserWorkers(heap: Heap, hostId: number): void {
+  const { words } = heap;
+  for (const thread of hostId === 0 ? [] : seatedThreads(heap)) {
+    const seat = seatOf(thread);
+    if (!words.subarray(seat + Seat.LINEAGE, seat + Seat.LINEAGE_END).includes(hostId)) continue;
+    // Whoever else has heard of this death must leave it to us.
+    const own = Atomics.load(words, seat + Seat.LINEAGE);
+    if (own <= 0 || Atomics.compareExchange(words, seat + Seat.LINEAGE, own, -own) !== own) continue;
+    bury(heap.buffer, thread, { death: new WorkerDiedError("The worker that this fiber ran on has ended") });
   }
-  runtime.schedule();
 }

@@ -29,6 +29,8 @@ export const ZERO: Condition = {
 /** Returns the count that adding would give, and stores it if it is in range. */
 function add(heap: Heap, group: number, n: number): number {
   lockObject(heap, group);
+  // A thread may have died halfway through waking them.
+  if (countOf(heap, group) === 0) wakeAll(heap, group + Group.WAITERS, Outcome.DONE);
   const count = countOf(heap, group) + n;
   if (count >= 0 && count <= Number.MAX_SAFE_INTEGER) heap.floats[(group + Group.COUNT) >> 1] = count;
   if (count === 0) wakeAll(heap, group + Group.WAITERS, Outcome.DONE);

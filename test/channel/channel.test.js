@@ -82,6 +82,35 @@ describe("Channel", () => {
     await sender;
   });
 
+  it("tells each of several batches that one signal aborts how much of it was sent", async () => {
+    for (const reason of [undefined, "a primitive"]) {
+      const controller = new AbortController();
+      const sends = [2, 5].map((capacity) =>
+        failureOf(new Channel(capacity).sendMany(range(9), { signal: controller.signal })),
+      );
+      controller.abort(reason);
+      const errors = await Promise.all(sends);
+      expect([errors[0].sent, errors[1].sent, errors[1].cause]).to.deep.equal([2, 5, controller.signal.reason]);
+    }
+  });
+
+  it("copies the value of a sendFirst once, whichever channel takes it", async () => {
+    let copies = 0;
+    const value = {
+      get n() {
+        return ++copies;
+      },
+    };
+    const channels = [new Channel(), new Channel(), new Channel(1)];
+    await Channel.sendFirst(value, channels);
+    const parked = Channel.sendFirst(value, channels);
+    expect([await channels[1].receive(), await channels[2].receive(), await parked]).to.deep.equal([
+      { n: 2 },
+      { n: 1 },
+      undefined,
+    ]);
+  });
+
   it("lets any number of calls wait on one signal", async () => {
     const channel = new Channel();
     const controller = new AbortController();

@@ -55,6 +55,7 @@ describe("channel conformance", () => {
       expect([channel.close(), channel.close(), channel.closed]).to.deep.equal([true, false, true]);
       await fails(call(channel, "send", 1), ClosedError);
       await fails(() => channel.trySend(1), ClosedError);
+      await fails(call(channel, "sendMany", []), ClosedError);
       expect(await receiveSome(channel, values.length)).to.deep.equal(values);
       await fails(call(channel, "receive"), ClosedError);
       await fails(() => channel.tryReceive(), ClosedError);

@@ -30,6 +30,7 @@ describe("the life of the process", () => {
       spawn((channel) => channel.receive(), channel);
       spawn({ sameThread: true }, () => channel.receive());
       new Isolated("blocked", (channel) => channel.receiveSync(), channel);
+      new Isolated("listening", (channel) => channel.receiveSync({ ref: false, timeout: 300_000 }), channel);
       await new Concurrent("stray").spawn(() => void setInterval(() => {}, 10));
       channel.receive({ ref: false, timeout: 300_000 });
       ticker(1).receive({ ref: false });
@@ -51,6 +52,40 @@ describe("the life of the process", () => {
     for (const { code, stderr } of await Promise.all(mains.map((main) => program(main)))) {
       expect([code, /SyntaxError/.test(stderr)], stderr).to.deep.equal([1, true]);
     }
+  });
+
+  it("loses no unawaited error to a warm thread's close, and no death to a spawner that has gone", async () => {
+    const main = async () => {
+      const heard = [];
+      process.on("unhandledRejection", (error) => heard.push(error.name));
+      for (let round = 0; round < 4; round++) {
+        const context = new Parallel("warm", 1);
+        for (let i = 0; i < 2000; i++) await context.spawn(() => {});
+        context.spawn(() => void spawn(() => JSON.parse("{")));
+        await context.close();
+      }
+      const [gone, home] = [new WaitGroup(1), new Concurrent("home")];
+      await new Isolated(
+        "parent",
+        (home, gone) => void home.spawn((gone) => gone.wait().then(() => process.exit(3)), gone),
+        home,
+        gone,
+      ).close();
+      gone.done();
+      await home.close();
+      await sleep(1);
+      return heard;
+    };
+    expect(await resultOf(main)).to.deep.equal([...Array(4).fill("SyntaxError"), "WorkerDiedError"]);
+  });
+
+  it("does not run a beforeExit listener while a fiber that nobody awaits is at work", async () => {
+    const main = () => {
+      const done = new Atomic();
+      spawn((done) => sleep(150).then(() => done.set(1)), done);
+      process.once("beforeExit", () => console.log(done.get()));
+    };
+    expect((await program(main)).stdout).to.equal("1\n");
   });
 
   it("keeps a timer running beside fibers that ping-pong without pause", async () => {
@@ -217,7 +252,7 @@ describe("deadlock", () => {
 
   it("gives no verdict while the main thread has a timer, or a signal that may cancel", async () => {
     const main = async () => {
-      const channel = new Channel();
+      const channel = new Channel(1);
       setTimeout(() => channel.trySend("timer"), 300);
       const name = (error) => error.name;
       return [

@@ -6,6 +6,7 @@ import {
   CanceledError,
   Channel,
   ClosedError,
+  Concurrent,
   collect,
   ExecutionContext,
   nursery,
@@ -265,6 +266,51 @@ describe("nursery", () => {
       WorkerDiedError,
     );
     expect(log.tryReceive()).to.deep.equal({ value: "cleaned up" });
+  });
+
+  it("times out although a hot loop or a blocking call holds the thread that opened it", async () => {
+    const context = new Concurrent("opener");
+    const spin = (n) => {
+      while (!n.canceled);
+    };
+    const run = (source) => nursery({ timeout: 20 }, (n) => void n.spawn(new Function(`return ${source}`)(), n));
+    for (const work of [spin, () => new Channel().receiveSync()])
+      await fails(context.spawn(run, String(work)), TimeoutError);
+    await context.close();
+  });
+
+  it("cancels a wait for a fiber from outside, which goes on", async () => {
+    const gate = new WaitGroup(1);
+    const outsider = threads.spawn((gate) => gate.wait().then(() => "went on"), gate);
+    await fails(
+      here(async () => await outsider, { timeout: 5 }),
+      TimeoutError,
+    );
+    gate.done();
+    expect(await outsider).to.equal("went on");
+  });
+
+  it("reports once an error that passes up through fibers that await each other", async () => {
+    const descend = async function descend(depth) {
+      return depth === 0 ? JSON.parse("{") : await spawn(descend, depth - 1);
+    };
+    expect(
+      (
+        await fails(
+          here((n) => n.spawn(descend, 3)),
+          SyntaxError,
+        )
+      ).suppressed,
+    ).to.deep.equal([]);
+  });
+
+  it("collects spawns that the body's listener makes on an emitter from outside", async () => {
+    const { port1, port2 } = new MessageChannel();
+    const body = (n) =>
+      new Promise((resolve) => port1.once("message", (value) => resolve(void n.spawn((value) => value, value))));
+    port2.postMessage("heard");
+    expect(await collect({ context: threads.context }, body)).to.deep.equal(["heard"]);
+    port1.close();
   });
 
   it("refuses bad options", async () => {

@@ -6,6 +6,7 @@ import {
   Channel,
   ClosedError,
   DataCloneError,
+  ExecutionContext,
   Scheduler,
   sleep,
   spawn,
@@ -13,7 +14,7 @@ import {
   WaitGroup,
   WorkerDiedError,
 } from "millrace";
-import { fails, range } from "../support/expect.js";
+import { fails, range, until } from "../support/expect.js";
 
 const UNBOUNDED = Number.POSITIVE_INFINITY;
 const drain = (channel) => (channel.length === 0 ? [] : channel.receiveManySync(UNBOUNDED));
@@ -252,6 +253,18 @@ describe("Scheduler", () => {
     await started.wait();
     await scheduler.close({ timeout: 5 });
     await fails(scheduler.join(), WorkerDiedError);
+  });
+
+  it("keeps no fiber while it has no work, and wakes for more", async () => {
+    scheduler = new Scheduler({ workers: 1 });
+    const count = new Atomic();
+    for (let i = 0; i < 300; i++) {
+      await scheduler.schedule((_, count) => count.add(1), count);
+      if (i % 3) await scheduler.join();
+    }
+    expect(count.get()).to.equal(300);
+    const control = ExecutionContext.all().findLast(({ name }) => name.includes("coordinator"));
+    await until(() => control.stats().live === 0);
   });
 
   describe("progress", () => {

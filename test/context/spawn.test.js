@@ -133,6 +133,25 @@ describe("spawn", () => {
     expect(await threads.spawn((signal) => signal.reason, AbortSignal.abort("before"))).to.equal("before");
   });
 
+  it("carries an abort to a copy of a copy, after the fiber between has ended", async () => {
+    const [controller, reasons] = [new AbortController(), new Channel()];
+    const listen = (signal, reasons) => new Channel().receive({ signal }).catch((reason) => reasons.send(reason));
+    const relay = (source, ...args) => void spawn(new Function(`return ${source}`)(), ...args);
+    await threads.spawn(relay, String(listen), controller.signal, reasons);
+    controller.abort("passed on");
+    expect(await reasons.receive()).to.equal("passed on");
+  });
+
+  it("does not let a fiber inherit an earlier one's AsyncLocalStorage", async () => {
+    const context = new Concurrent("stores");
+    await context.spawn(async () => {
+      globalThis.storage = new (await import("node:async_hooks")).AsyncLocalStorage();
+      await storage.run("private", () => new Channel().receive({ timeout: 5 }).catch(() => {}));
+    });
+    expect(await context.spawn(() => storage.getStore())).to.equal(undefined);
+    await context.close();
+  });
+
   it("cancels one fiber by its signal, runs its finally, and spares its neighbour", async () => {
     const context = new Concurrent("shared");
     const [channel, log] = [new Channel(), new Channel(4)];

@@ -1,4 +1,5 @@
 import { deepStrictEqual } from "node:assert";
+import { BlockList } from "node:net";
 import { runInNewContext } from "node:vm";
 import { expect } from "chai";
 import fc from "fast-check";
@@ -56,6 +57,8 @@ describe("values", () => {
       -(2n ** 300n),
       new DataView(new Uint8Array([1, 2, 3, 4]).buffer, 1, 2),
       new BigInt64Array([-1n]),
+      Object.defineProperty(new (class extends Int16Array {})([1]), Symbol.toStringTag, { value: "Samples" }),
+      Object.defineProperty(new Date(1), Symbol.toStringTag, { value: "Moment" }),
       new (class Point {
         x = 1;
         get [Symbol.toStringTag]() {
@@ -172,6 +175,7 @@ describe("values", () => {
       [{ "\u001b[2J": new WeakMap() }, 'value["\\u001b[2J"] is a WeakMap'],
       [new AbortController().signal, "value is an AbortSignal"],
       [{ url: new URL("file:///") }, "value.url is a URL"],
+      [[new BlockList()], "value[0] is a host object"],
       [detached, "value is a detached ArrayBuffer"],
       [[port1], "value[0] is a"],
     ];

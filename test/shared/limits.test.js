@@ -48,6 +48,55 @@ describe("limits", () => {
     expect(await resultOf(main)).to.deep.equal([expected, expected]);
   });
 
+  it("still delivers a handle when objects have filled the heap, and a key that a frozen prototype has", async () => {
+    const main = () => {
+      configure({ maxHeapBytes: 2 ** 21 });
+      const [channel, kept] = [new Channel(1), []];
+      channel.sendSync({ constructor: new Atomic(7) });
+      Object.freeze(Object.prototype);
+      try {
+        for (;;) kept.push(new Atomic());
+      } catch (error) {
+        return [error.name, channel.receiveSync().constructor.get()];
+      }
+    };
+    expect(await resultOf(main)).to.deep.equal(["LimitError", 7]);
+  });
+
+  it("uses the crumbs between long-lived objects again", async () => {
+    const main = () => {
+      configure({ maxHeapBytes: 2 ** 23 });
+      const [channel, kept] = [new Channel(4000), []];
+      for (let burst = 0; burst < 100; burst++) {
+        for (let i = 0; i < 4000; i++) if (channel.trySend("text") && i % 60 === 0) kept.push(new Atomic());
+        channel.receiveManySync(4000);
+      }
+      return channel.trySend("x".repeat(200));
+    };
+    expect(await resultOf(main)).to.equal(true);
+  });
+
+  it("works on after a stack overflow, wherever in a call that strikes", async () => {
+    const main = async () => {
+      const [group, channel] = [new WaitGroup(), new Channel(1)];
+      const steps = [() => group.add() ?? group.done(), () => channel.trySend(1) && channel.tryReceive()];
+      for (const step of steps) {
+        const dive = () => {
+          try {
+            dive();
+          } catch {
+            step();
+          }
+        };
+        dive();
+      }
+      await spawn((group, channel) => group.count + channel.length, group, channel);
+      channel.tryReceive();
+      return [channel.trySend("after"), channel.receiveSync()];
+    };
+    expect(await resultOf(main)).to.deep.equal([true, "after"]);
+  });
+
   it("names maxHeapBytes when the heap is full, loses nothing, and works again for any size once drained", async () => {
     const main = async () => {
       configure({ maxHeapBytes: 8 * 2 ** 20 });

@@ -166,6 +166,22 @@ describe("a death between any two steps", () => {
     });
   });
 
+  it("of emptying a full cache leaves the cache as long as its count", () => {
+    const heap = new Heap(root.buffer, inner.takeSeat(root, Role.GUEST));
+    const blocks = range(2400).map(() => inner.allocate(heap, 16, inner.Kind.MESSAGE));
+    let checks = 0;
+    const commit = heap.commit.bind(heap);
+    heap.commit = () => {
+      commit();
+      let length = 0;
+      for (let block = heap.words[heap.seat + inner.Seat.CACHE]; block !== 0; block = heap.words[block + 2]) length++;
+      expect(length).to.equal(heap.words[heap.seat + inner.Seat.CACHE_COUNT]);
+      checks++;
+    };
+    for (const block of blocks) inner.free(heap, block);
+    expect(checks).to.be.above(128);
+  });
+
   it("of a select, or of a close, leaves nobody half served", () => {
     check(0, { receivers: 4 }, (channel, note) => {
       note([0], [0]);

@@ -7,6 +7,7 @@ import {
   attach,
   Channel,
   ClosedError,
+  Concurrent,
   Mutex,
   registerWithComlink,
   share,
@@ -60,13 +61,41 @@ describe("share and attach", () => {
     expect(await Promise.all([results.receive(), exited])).to.deep.equal([[42, 0, 3], [0]]);
   });
 
-  it("cleans up after a worker that is terminated", async () => {
-    const [channel, mutex, ready] = [new Channel(), new Mutex(), new WaitGroup(1)];
-    const worker = startGuest("parked", { channel, mutex, ready });
-    await ready.wait();
-    await worker.terminate();
-    expect(channel.trySend("for nobody")).to.equal(false);
-    await fails(mutex.lock(), WorkerDiedError);
+  const lineages = {
+    "a worker": (handles) => [handles, startGuest("parked", handles)],
+    "a worker's own worker": (handles) => [handles, startGuest("parent", handles)],
+    "a fiber's own worker": async (handles) => {
+      const context = new Concurrent("parent");
+      const start = async (url, handles) => {
+        const { Worker } = await import("node:worker_threads");
+        new Worker(new URL(url), { workerData: { role: "parked", token: share(handles) } });
+      };
+      await context.spawn(start, guest.href, handles);
+      return [handles, { terminate: () => context.close({ timeout: 0 }) }];
+    },
+    "a worker that made the heap": async () => {
+      const worker = startGuest("maker");
+      return [attach((await once(worker, "message"))[0]), worker];
+    },
+  };
+  for (const [name, start] of Object.entries(lineages)) {
+    it(`cleans up after ${name} that is terminated`, async () => {
+      const [{ channel, mutex, ready }, worker] = await start({
+        channel: new Channel(),
+        mutex: new Mutex(),
+        ready: new WaitGroup(1),
+      });
+      await ready.wait();
+      await worker.terminate();
+      await fails(mutex.lock(), WorkerDiedError);
+      expect(channel.trySend("for nobody")).to.equal(false);
+    });
+  }
+
+  it("lets a worker send from its exit listener", async () => {
+    const channel = new Channel();
+    const exited = once(startGuest("farewell", channel), "exit");
+    expect(await Promise.all([channel.receive(), exited])).to.deep.equal(["last words", [0]]);
   });
 
   it("finds the deadlock once the worker that might have helped has ended", async () => {

@@ -54,7 +54,9 @@ export class Nursery extends CancelScope {
   /** @internal */
   start(request: Request): SpawnedFiber<unknown> {
     const fiber = launch(this.runtime, this.heap.words[this.address + Scope.POOL], this.address, request);
-    if (this.collector !== undefined && this.collector.fiber === currentFrame()?.fiber) this.collector.add(fiber);
+    const { collector } = this;
+    // A call with no frame is the body's too: a listener of its own, say, on an emitter from outside.
+    if (collector !== undefined && (currentFrame()?.fiber ?? collector.fiber) === collector.fiber) collector.add(fiber);
     return fiber;
   }
 }

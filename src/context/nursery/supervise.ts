@@ -44,20 +44,22 @@ export class Opener {
   private readonly site: Error;
   private readonly outer = currentFrame();
   private readonly errors: unknown[] = [];
+  private origins: Set<unknown> | undefined = undefined;
   private alarm: Alarm | undefined = undefined;
   private stopListening: (() => void) | undefined = undefined;
 
   constructor(context: Handle, options: Supervision, site: Error) {
     const { runtime, heap } = context;
-    const { onError, name } = options;
+    const { onError } = options;
     const policy = onError === undefined ? Policy.CANCEL : onError === "ignore" ? Policy.IGNORE : Policy.REPORT;
     const parent = this.outer?.canceler as CancelScope | undefined;
     this.options = options;
     this.site = site;
-    this.nursery = new Nursery(placeScope(runtime, context.address, policy, name));
+    const above =
+      parent?.heap === heap && (scopeState(heap, parent.address) & ScopeState.ENDED) === 0 ? parent.address : 0;
+    this.nursery = new Nursery(placeScope(runtime, context.address, above, policy, options));
     this.nursery.publish();
-    const open = parent?.heap === heap && (scopeState(heap, parent.address) & ScopeState.ENDED) === 0;
-    if (openScope(heap, this.nursery.address, open ? parent.address : 0) !== 0) throw parent?.canceledError();
+    if (openScope(heap, this.nursery.address, above) !== 0) throw parent?.canceledError();
   }
 
   async run<R>(body: (nursery: Nursery) => R): Promise<Awaited<R>> {
@@ -84,6 +86,9 @@ export class Opener {
     await (early ?? this.join());
     this.unwatch();
     releaseFrames();
+    if (scopeState(nursery.heap, nursery.address) & ScopeState.TIMED_OUT) {
+      this.errors.unshift(new TimeoutError(`The ${nursery.title()} timed out after ${this.options.timeout} ms`));
+    }
     if (this.errors.length > 0) throw this.firstError();
     if (nursery.canceled && outer?.canceler?.canceling) throw outer.canceler.canceledError();
     return result as Awaited<R>;
@@ -97,10 +102,12 @@ export class Opener {
   }
 
   private note(error: unknown): void {
-    // A body that awaits a failed fiber throws a second copy of its error.
-    const copy = (known: unknown): boolean =>
-      known === error || (known instanceof Error && error instanceof Error && sameFailure(known, error));
-    if (!this.errors.some(copy)) this.errors.push(error);
+    // Whoever awaits a failed fiber throws another copy of its error.
+    const origin = originOf(error);
+    this.origins ??= new Set();
+    if (this.origins.has(origin)) return;
+    this.origins.add(origin);
+    this.errors.push(error);
   }
 
   private gatherErrors(): void {
@@ -108,7 +115,7 @@ export class Opener {
     for (const error of this.nursery.takeErrors()) {
       try {
         if (typeof onError === "function") inFrame(this.outer, () => onError(error));
-        else this.errors.push(error);
+        else this.note(error);
       } catch (thrown) {
         this.errors.push(thrown);
         this.nursery.cancel();
@@ -127,22 +134,25 @@ export class Opener {
         this.fail(error, true);
       }
       ended = (scopeState(nursery.heap, nursery.address) & ScopeState.ENDED) !== 0;
-      if (nursery.heap.words[nursery.address + Scope.ERRORS] !== 0) this.gatherErrors();
+      this.gatherErrors();
     }
   }
 
   private watch(): void {
     const { timeout = Number.POSITIVE_INFINITY, signal } = this.options;
     const { nursery } = this;
-    const interrupt = (reason: unknown): void => {
-      this.unwatch();
-      if (!nursery.canceled) this.fail(reason, true);
-    };
     if (timeout !== Number.POSITIVE_INFINITY) {
-      const late = (): void => interrupt(new TimeoutError(`The ${nursery.title()} timed out after ${timeout} ms`));
-      this.alarm = new Alarm(performance.now() + timeout, false, late);
+      this.alarm = new Alarm(nursery.deadline, false, () => {
+        this.unwatch();
+        nursery.enforceDeadline();
+      });
     }
-    if (signal !== undefined) this.stopListening = onAbort(signal, () => interrupt(signal.reason));
+    if (signal !== undefined) {
+      this.stopListening = onAbort(signal, () => {
+        this.unwatch();
+        if (!nursery.canceled) this.fail(signal.reason, true);
+      });
+    }
     if (this.alarm !== undefined || signal !== undefined) nursery.runtime.setGrip(this, Grip.GUARDED);
   }
 
@@ -166,9 +176,9 @@ export class Opener {
   }
 }
 
-/** The stack of a fiber's error names the fiber, and so tells it from all others. */
-function sameFailure(one: Error, other: Error): boolean {
-  return one.stack === other.stack && /\n {4}in fiber /.test(String(one.stack));
+/** The same for all copies of a fiber's error: its stack, up to the line that names the fiber that threw it. */
+function originOf(error: unknown): unknown {
+  return (error instanceof Error && /^[\s\S]*?\n {4}in fiber .*/.exec(String(error.stack))?.[0]) || error;
 }
 
 /** @internal Runs `body` with a new nursery on `context`, and waits for all that it starts. */

@@ -1,4 +1,4 @@
-// Decides which task runs when. It is one fiber on a thread of its own, so busy workers and a busy caller cannot hold
+// Decides which task runs when. It is a fiber on a thread of its own, so busy workers and a busy caller cannot hold
 // it up, and all its state is plain.
 //
 // The levels are a stack: the root, then one for each exclusive task whose lock holds. Only the top level starts tasks,
@@ -9,12 +9,11 @@ import { select, trySelect } from "../../channel/select.js";
 import { after } from "../../channel/timers.js";
 import { builtinTask } from "../builtin.js";
 import { isCancellation } from "../cancel-scope.js";
-import type { ExecutionContext } from "../context.js";
 import type { SpawnedFiber } from "../fiber.js";
 import { endBody } from "../scope.js";
 import { dispose } from "./envelope.js";
 import { EXECUTE } from "./execute.js";
-import type { Event, Request, Wiring } from "./shared.js";
+import type { Event, Memory, Request, Wiring } from "./shared.js";
 import { offer } from "./submit.js";
 
 interface Level {
@@ -50,13 +49,15 @@ class Coordinator {
   private joining = 0;
   private lastJob = 0;
   private outsideHead: Request | undefined = undefined;
-  private startedFromOutside = 0;
-  private errors: unknown[] = [];
+  private startedFromOutside: number;
+  private errors: unknown[];
   private readonly watchers: Extract<Event, { kind: "watch" | "settle" }>[] = [];
 
-  constructor(wiring: Wiring, workers: number) {
+  constructor(wiring: Wiring, memory: Memory) {
     this.wiring = wiring;
-    this.workers = workers;
+    this.workers = wiring.pool.capacity;
+    this.errors = memory.errors;
+    this.startedFromOutside = memory.startedFromOutside;
     this.root = { queue: wiring.root, head: undefined, running: 0, owner: undefined };
     this.levels = [this.root];
   }
@@ -78,6 +79,7 @@ class Coordinator {
         if (this.root.queue.close()) continue;
         break;
       }
+      if (idle && this.fallAsleep()) return;
       const wanting = this.hasFreeWorker() && top.head === undefined && (top !== this.root || !this.outsideHead);
       const begunAt = wanting || !this.hasFreeWorker() ? Number.POSITIVE_INFINITY : this.allBegunAt();
       const cases = {
@@ -96,6 +98,20 @@ class Coordinator {
     leftover.trySend(this.errors);
     events.close();
     for await (const event of events) if ("reply" in event) event.reply.close();
+    const { scope, pool, control } = this.wiring;
+    endBody(scope.heap, scope.address);
+    control.closeWhenDone();
+    await pool.close();
+  }
+
+  /** With no work the fiber ends, so that a scheduler that is never closed keeps no thread. False if work has come. */
+  private fallAsleep(): boolean {
+    const { asleep, events, outside, root } = this.wiring;
+    asleep.trySend({ errors: this.errors, startedFromOutside: this.startedFromOutside });
+    const memory = events.length + outside.length + root.length === 0 ? undefined : asleep.tryReceive();
+    // Not our own, if another coordinator has come and gone meanwhile.
+    Object.assign(this, memory?.value);
+    return memory === undefined;
   }
 
   private handle(event: Event): void {
@@ -218,11 +234,6 @@ function poll(queue: Channel<Request>): Request | undefined {
   return trySelect([queue])?.value;
 }
 
-export const COORDINATE = builtinTask("coordinate", async (wiring: Wiring, pool: ExecutionContext) => {
-  try {
-    await new Coordinator(wiring, pool.capacity).run();
-  } finally {
-    endBody(wiring.scope.heap, wiring.scope.address);
-    await pool.close();
-  }
-});
+export const COORDINATE = builtinTask("coordinate", (wiring: Wiring, memory: Memory) =>
+  new Coordinator(wiring, memory).run(),
+);

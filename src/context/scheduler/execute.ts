@@ -5,8 +5,8 @@ import { builtinTask } from "../builtin.js";
 import { ExecutionContext } from "../context.js";
 import { type Loaded, load } from "../load.js";
 import { supervise } from "../nursery/supervise.js";
-import type { Task } from "../task.js";
-import { unseal } from "./envelope.js";
+import { runnerEvents } from "../runner.js";
+import { type Contents, type Envelope, unseal } from "./envelope.js";
 import type { Request, Wiring } from "./shared.js";
 import { tell } from "./submit.js";
 import { TaskContext } from "./task-context.js";
@@ -14,18 +14,20 @@ import { TaskContext } from "./task-context.js";
 const REMEMBERED_TASKS = 1024;
 const loaded = new Map<string, Loaded>();
 
-async function codeOf({ code }: Task): Promise<Loaded> {
+async function prepare(envelope: Envelope): Promise<[Contents, Loaded]> {
+  const contents = await unseal(envelope);
+  const { code } = contents.task;
   const known = loaded.get(code) ?? (await load(code));
   if (loaded.size === REMEMBERED_TASKS) loaded.clear();
   loaded.set(code, known);
-  return known;
+  return [contents, known];
 }
 
 export const EXECUTE = builtinTask(
   "execute",
   async (wiring: Wiring, queue: Channel<Request>, number: number, { envelope, exclusive }: Request): Promise<void> => {
-    const { task, arguments: args, signal } = await unseal(envelope);
-    const { fn, explain } = await codeOf(task);
+    // The next task must go to another thread, and not be stuck behind this one.
+    const [{ task, arguments: args, signal }, { fn, explain }] = await prepare(envelope).finally(runnerEvents.pause());
     const context = new TaskContext(wiring, queue, exclusive ? number : 0);
     const body = async (): Promise<void> => {
       tell(wiring, { kind: "entered", task: number });

@@ -2,13 +2,12 @@ import { Channel } from "../../channel/channel.js";
 import { Atomic } from "../../shared/atomic.js";
 import { Portable, registerPortable } from "../../shared/codec/format.js";
 import { addSuppressed, show, TimeoutError, wholeNumber } from "../../shared/errors.js";
-import { handleAt } from "../../shared/handle.js";
 import { admit, checkOptions, type WaitOptions } from "../../shared/waiting/wait.js";
 import { placeScope } from "../cancel-scope.js";
 import { ExecutionContext, Parallel } from "../context.js";
 import { poolOfThread } from "../launch.js";
 import { Nursery } from "../nursery/handle.js";
-import { openScope, Policy, Scope } from "../scope.js";
+import { openScope, Policy } from "../scope.js";
 import { COORDINATE } from "./coordinator.js";
 import { createBoard, type Report, readReports } from "./progress.js";
 import type { Request, Wiring } from "./shared.js";
@@ -34,22 +33,24 @@ function wire(options: SchedulerOptions): Wiring {
   wholeNumber("workers", workers, 1, 1000);
   if (queueSize !== UNBOUNDED) wholeNumber("queueSize", queueSize, 1);
   const pool = new Parallel("scheduler", workers);
-  const scope = new Nursery(placeScope(pool.runtime, pool.address, Policy.IGNORE, "scheduler"));
+  const scope = new Nursery(placeScope(pool.runtime, pool.address, 0, Policy.IGNORE, { name: "scheduler" }));
   openScope(scope.heap, scope.address, 0, false);
   const control = new Parallel("scheduler's coordinator", 1);
   const wiring: Wiring = {
     outside: new Channel(queueSize),
     root: new Channel(UNBOUNDED),
     events: new Channel(UNBOUNDED),
+    asleep: new Channel(1),
+    coordinate: COORDINATE,
     leftover: new Channel(1),
     accepted: new Atomic(),
     work: new Atomic(),
     scope,
     control,
+    pool,
     board: createBoard(),
   };
-  control.spawn({ name: "coordinator" }, COORDINATE, wiring, pool);
-  control.closeWhenDone();
+  wiring.asleep.trySend({ errors: [], startedFromOutside: 0 });
   return wiring;
 }
 
@@ -110,7 +111,7 @@ export class Scheduler extends TaskQueue {
    * the tasks and ends their threads by force. Errors are left for `join`.
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
-    const { scope, control } = this.wiring;
+    const { pool, control } = this.wiring;
     checkOptions(options);
     this.refuseOutsiders();
     try {
@@ -118,7 +119,7 @@ export class Scheduler extends TaskQueue {
     } catch (error) {
       if (!(error instanceof TimeoutError)) throw error;
       this.cancel();
-      await (handleAt(scope.heap, scope.heap.words[scope.address + Scope.POOL]) as Parallel).close({ timeout: 0 });
+      await pool.close({ timeout: 0 });
       await control.whenClosed();
     }
   }
@@ -138,8 +139,8 @@ export class Scheduler extends TaskQueue {
   }
 
   private onWorker(): boolean {
-    const { heap, address } = this.wiring.scope;
-    return poolOfThread(heap) === heap.words[address + Scope.POOL];
+    const { heap, address } = this.wiring.pool;
+    return poolOfThread(heap) === address;
   }
 
   private refuseOutsiders(): void {

@@ -4,6 +4,7 @@ import type { Channel } from "../../channel/channel.js";
 import type { Atomic } from "../../shared/atomic.js";
 import type { ExecutionContext } from "../context.js";
 import type { Nursery } from "../nursery/handle.js";
+import type { Task } from "../task.js";
 import type { Envelope } from "./envelope.js";
 import type { Board } from "./progress.js";
 
@@ -28,12 +29,21 @@ export type Event =
   /** Only a reason to look again. */
   | { kind: "stir" };
 
+/** What outlasts a spell of work. */
+export interface Memory {
+  errors: unknown[];
+  startedFromOutside: number;
+}
+
 export interface Wiring {
   /** Tasks for the root from outside. Its capacity is `queueSize`, and closing it closes the scheduler. */
   outside: Channel<Request>;
   /** Tasks for the root from other tasks, which never wait. */
   root: Channel<Request>;
   events: Channel<Event>;
+  /** Holds the coordinator's memory while it is not running. Whoever takes that out must start it. */
+  asleep: Channel<Memory>;
+  coordinate: Task<[Wiring, Memory], unknown>;
   /** The errors that nobody had asked for when the coordinator ended. */
   leftover: Channel<unknown[]>;
   accepted: Atomic;
@@ -43,5 +53,6 @@ export interface Wiring {
   scope: Nursery;
   /** The coordinator's context, which closes after the workers'. */
   control: ExecutionContext;
+  pool: ExecutionContext;
   board: Board;
 }

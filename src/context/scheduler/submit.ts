@@ -43,6 +43,7 @@ export async function submit(
     throw error instanceof ClosedError ? refusal(wiring, queue) : error;
   }
   if (queue === wiring.outside) wiring.accepted.add(1);
+  rouse(wiring);
 }
 
 function refusal(wiring: Wiring, queue: Channel<Request>): Error {
@@ -56,8 +57,16 @@ function refusal(wiring: Wiring, queue: Channel<Request>): Error {
 }
 
 /** False if the coordinator has ended. */
-export function tell({ events }: Wiring, event: Event): boolean {
-  return offer(events, event);
+export function tell(wiring: Wiring, event: Event): boolean {
+  const told = offer(wiring.events, event);
+  rouse(wiring);
+  return told;
+}
+
+/** Queue first, then rouse. The coordinator goes to sleep first, then looks at the queues once more. */
+function rouse(wiring: Wiring): void {
+  const memory = wiring.asleep.tryReceive();
+  if (memory !== undefined) wiring.control.spawn({ name: "coordinator" }, wiring.coordinate, wiring, memory.value);
 }
 
 /** As `trySend`, but false if the channel is closed. */

@@ -27,15 +27,32 @@ export function tagOf(value: object): string {
   if (value instanceof Error) return value instanceof DOMException ? "DOMException" : "Error";
   if (value instanceof Map) return "Map";
   if (value instanceof Set) return "Set";
+  if (value instanceof Date) return "Date";
+  if (value instanceof RegExp) return "RegExp";
   return Object.prototype.toString.call(value).slice(8, -1);
 }
 
-const NEVER_DATA = /^(Promise|Weak\w+|FinalizationRegistry|(Async)?Generator|Module|KeyObject|Arguments)$|Iterator|\./;
+const NEVER_DATA =
+  /^(Promise|Fiber|Weak\w+|FinalizationRegistry|(Async)?Generator|Module|KeyObject|Arguments)$|^Iterator | Iterator$|\./;
 
-/** Whether an object with an unfamiliar tag is a host's or the engine's, and not a user's with a tag of its own. */
+/** Whether an object of no familiar kind is the host's or the engine's, and not an instance of a user's class. */
 export function isOpaque(value: object, tag: string): boolean {
   const type: unknown = (globalThis as Record<string, unknown>)[tag];
-  return NEVER_DATA.test(tag) || (typeof type === "function" && value instanceof type);
+  if (tag !== "Object" && (NEVER_DATA.test(tag) || (typeof type === "function" && value instanceof type))) return true;
+  // Node's own classes keep their state under symbols, and would arrive empty. Ask the host about any such object.
+  if (Object.keys(value).length > 0 || Object.getOwnPropertySymbols(value).length === 0) return false;
+  try {
+    return structuredClone(value).constructor.name !== "Object";
+  } catch {
+    return true;
+  }
+}
+
+const typedArrayTag = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Uint8Array.prototype), Symbol.toStringTag);
+
+/** The built-in type of a view, whatever a subclass calls itself. */
+export function viewTypeOf(view: ArrayBufferView): string {
+  return typedArrayTag?.get?.call(view) ?? "DataView";
 }
 
 /** Whether an array has an element at every index, and no other property. `values` is its `Object.values`. */

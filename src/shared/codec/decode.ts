@@ -11,7 +11,7 @@ import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op, portablePrototype
 /** The other end of a `Packing`. */
 export interface Unpacking {
   readonly attachments: readonly unknown[];
-  signal(link: Handle): AbortSignal;
+  signal(link: Handle[]): AbortSignal;
 }
 
 /** A container whose children are being read. */
@@ -34,6 +34,16 @@ const unitLists: number[][] = [];
 /** Keys met lately, by hash. A key that is already internalised makes the property store several times quicker. */
 const KEY_CACHE_SIZE = 512;
 const keyCache: string[] = new Array(KEY_CACHE_SIZE).fill("");
+
+/** Quicker than defining the property, but fails for a key such as `constructor` once the prototype is frozen. */
+function assign(target: object, key: string, value: unknown): boolean {
+  try {
+    (target as Record<string, unknown>)[key] = value;
+    return true;
+  } catch {
+    return false;
+  }
+}
 
 class Decoder {
   private readonly heap: Heap;
@@ -66,8 +76,7 @@ class Decoder {
     if (op === Op.OBJECT || op === Op.ERROR) {
       const key = this.key();
       const value = this.value();
-      if (op === Op.OBJECT && key !== "__proto__") (target as Record<string, unknown>)[key] = value;
-      else {
+      if (op === Op.ERROR || key === "__proto__" || !assign(target, key, value)) {
         const enumerable = index >= frame.hidden;
         Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
       }
@@ -161,8 +170,7 @@ class Decoder {
         return host.bufferView(this.fill(host.newArrayBuffer(length)), 0, length);
       }
       case Op.SIGNAL:
-        this.word();
-        return this.unpacking?.signal(this.handle());
+        return this.unpacking?.signal([0, 1].map(() => this.word() && this.handle()) as Handle[]);
       default:
         return this.unpacking?.attachments[this.word()];
     }

@@ -7,7 +7,7 @@ import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Cell, Header, Immediate } from "../memory/layout.js";
 import { putBlock } from "../memory/objects.js";
-import { errorTypeOf, isDense, isOpaque, tagOf, withArticle } from "./classify.js";
+import { errorTypeOf, isDense, isOpaque, tagOf, viewTypeOf, withArticle } from "./classify.js";
 import { Op, portablePrototypes, VIEW_TYPES } from "./format.js";
 import { Writer } from "./writer.js";
 
@@ -21,8 +21,8 @@ export interface Packing {
   readonly urgent?: boolean;
   /** Offers an object a trip outside the heap. Returns its index among the attachments, or -1. */
   attach?(value: object, tag: string): number;
-  /** Gives the handle through which a signal's abort will travel. */
-  link?(signal: AbortSignal): Handle;
+  /** Gives the two handles through which a signal's abort will travel. */
+  link?(signal: AbortSignal): [Handle, Handle];
 }
 
 /** A container whose children are being written. */
@@ -47,6 +47,7 @@ class Encoder extends Writer {
   private depth = 0;
   private objects: object[] = [];
   private numbers: Map<object, number> | undefined = undefined;
+  private tried: Map<unknown, boolean> | undefined = undefined;
 
   walk(heap: Heap, root: unknown, packing: Packing, trial: boolean): void {
     this.heap = heap;
@@ -71,7 +72,7 @@ class Encoder extends Writer {
 
   override reset(): void {
     super.reset();
-    this.frame = this.numbers = undefined;
+    this.frame = this.numbers = this.tried = undefined;
     this.packing = PLAIN;
     this.depth = 0;
     if (this.objects.length > 0) this.objects = [];
@@ -167,7 +168,7 @@ class Encoder extends Writer {
       this.blob(view as Uint8Array, byteLength);
       return;
     }
-    const type = isBuffer ? "Buffer" : (view as Uint8Array)[Symbol.toStringTag];
+    const type = isBuffer ? "Buffer" : viewTypeOf(view);
     this.op(Op.VIEW, VIEW_TYPES.indexOf(type));
     this.number(byteOffset);
     this.number((view as Uint8Array).length ?? byteLength);
@@ -181,7 +182,6 @@ class Encoder extends Writer {
   private exotic(value: object, tag: string): void {
     const attachment = this.packing.attach?.(value, tag) ?? -1;
     if (attachment >= 0) this.op(Op.ATTACHMENT, attachment);
-    else if (tag === "Object") this.record(Op.OBJECT, value);
     else if (tag === "ArrayBuffer") this.arrayBuffer(value as ArrayBuffer);
     else if (tag === "Map") this.open(Op.MAP, undefined, [...Map.prototype.entries.call(value)].flat());
     else if (tag === "Set") this.open(Op.SET, undefined, [...Set.prototype.values.call(value)]);
@@ -194,8 +194,8 @@ class Encoder extends Writer {
       this.leaf(Op.DOM_EXCEPTION, name, message, String(stack));
     } else if (tag === "AbortSignal" && this.packing.link !== undefined) {
       this.word(Op.SIGNAL);
-      this.reference(this.packing.link(value as AbortSignal));
-    } else if (isOpaque(value, tag)) this.refuse(withArticle(tag));
+      for (const handle of this.packing.link(value as AbortSignal)) this.reference(handle);
+    } else if (isOpaque(value, tag)) this.refuse(tag === "Object" ? "a host object" : withArticle(tag));
     else this.record(Op.OBJECT, value);
   }
 
@@ -234,18 +234,33 @@ class Encoder extends Writer {
     for (const key of [...hidden, ...visible]) {
       try {
         const field = fields[key];
-        if (Object(field) === field || typeof field === "symbol") new Encoder().walk(this.heap, field, PLAIN, true);
+        if (!this.canSend(field)) continue;
         keys.push(key);
         values.push(field);
         if (hidden.includes(key)) hiddenCount++;
       } catch {
-        // An error is worth more without this field than not at all.
+        // Its getter threw.
       }
     }
     this.word(Op.ERROR);
     this.string(type);
     this.word(hiddenCount);
     this.open(undefined, keys, values);
+  }
+
+  /** An error is worth more without a field than not at all, so each is tried first. */
+  private canSend(field: unknown): boolean {
+    if (Object(field) !== field) return typeof field !== "symbol";
+    this.tried ??= new Map();
+    if (!this.tried.has(field)) {
+      try {
+        new Encoder().walk(this.heap, field, PLAIN, true);
+        this.tried.set(field, true);
+      } catch {
+        this.tried.set(field, false);
+      }
+    }
+    return this.tried.get(field) === true;
   }
 
   private refuse(what: string): never {

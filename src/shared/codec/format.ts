@@ -61,7 +61,7 @@ export const enum Op {
   HANDLE,
   /** index among the attachments */
   ATTACHMENT,
-  /** the handle that carries its abort */
+  /** the two handles that carry its abort */
   SIGNAL,
 }
 

@@ -63,6 +63,8 @@ export const host: Host = {
   exitThread,
   onExit,
   threadId: () => threadId,
+  lineage: () => (threadId === 0 ? [] : [threadId]),
+  bindContext: (task) => task,
   userWorkers: { running: 0, everStarted: false, onExit(): void {} },
 
   compile,

@@ -73,6 +73,8 @@ export interface Host {
   onIdle?(listener: () => void): void;
   /** How long this thread's event loop has been idle in all, where the host knows. */
   idleTime?(): number;
+  /** A function that runs `task` in the async context of this call, whatever that of its own caller. */
+  bindContext(task: () => void): () => void;
   asyncStorage<T>(): AsyncStorage<T> | undefined;
 
   startThread(options: ThreadOptions): HostThread;
@@ -85,6 +87,8 @@ export interface Host {
   onExit(listener: () => void): void;
   /** The host's id for this thread; 0 on the main thread. */
   threadId(): number;
+  /** This thread's id, and then those of the workers above it that use this package. Empty on the main thread. */
+  lineage(): number[];
   readonly userWorkers: UserWorkers;
 
   /** Compiles `(…names) => expression`, which was written in the file `base`. */

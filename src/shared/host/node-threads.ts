@@ -28,6 +28,15 @@ process.on("worker", (worker) => {
   });
 });
 
+/** A worker inherits its creator's environment data. */
+export function lineage(): number[] {
+  const { threadId, getEnvironmentData, setEnvironmentData } = process.getBuiltinModule("node:worker_threads");
+  const above = (getEnvironmentData("millrace lineage") ?? []) as number[];
+  if (threadId === 0 || above[0] === threadId) return above;
+  setEnvironmentData("millrace lineage", [threadId, ...above]);
+  return [threadId, ...above];
+}
+
 /** A Comlink endpoint that never holds the event loop. Adding a `message` listener undoes `unref`, so there is one. */
 function endpointOf(port: Worker | MessagePort): Endpoint {
   const listeners = new Set<EventListener>();

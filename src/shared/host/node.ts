@@ -3,7 +3,7 @@
 
 import type { AsyncStorage, Host, Timer } from "./host.js";
 import { compile, importerAt, importModule } from "./node-modules.js";
-import { adoptThread, onBoot, startThread, userWorkers } from "./node-threads.js";
+import { adoptThread, lineage, onBoot, startThread, userWorkers } from "./node-threads.js";
 
 // Taken now, so that a test's fake timers cannot freeze the runtime.
 const { setImmediate, setTimeout, setInterval, clearTimeout } = process.getBuiltinModule("node:timers");
@@ -48,6 +48,10 @@ export const host: Host = {
     process.on("beforeExit", listener);
   },
   idleTime: () => process.getBuiltinModule("node:perf_hooks").performance.nodeTiming.idleTime,
+  bindContext(task: () => void): () => void {
+    const resource = new (process.getBuiltinModule("node:async_hooks").AsyncResource)("millrace");
+    return () => resource.runInAsyncScope(task);
+  },
   asyncStorage<T>(): AsyncStorage<T> {
     return new (process.getBuiltinModule("node:async_hooks").AsyncLocalStorage)<T>();
   },
@@ -58,6 +62,7 @@ export const host: Host = {
   exitThread: () => process.exit(0),
   onExit: (listener) => void process.on("exit", listener),
   threadId: () => process.getBuiltinModule("node:worker_threads").threadId,
+  lineage,
   userWorkers,
 
   compile,

@@ -3,7 +3,7 @@
 // magazine. Larger blocks come straight from the arena.
 
 import { LimitError } from "../errors.js";
-import { blocksOwnedBy, carve, giveBack, roundUp } from "./arena.js";
+import { blocksOwnedBy, carve, giveBack, roundUp, smallestFree } from "./arena.js";
 import type { Heap } from "./heap.js";
 import { Block, Header, Kind, Seat, seatOf } from "./layout.js";
 import { lock, Rank, unlock } from "./lock.js";
@@ -19,7 +19,7 @@ const SIZE_CLASSES = 6;
 const LARGEST_CACHED = Block.MIN_WORDS << (SIZE_CLASSES - 1);
 const MAGAZINE_WORDS = 1024;
 const DEPOT_MAGAZINES = 32;
-/** Bulk data leaves a sixteenth of the heap alone, so that a full heap can still be waited on and drained. */
+/** Values leave a sixteenth of the heap alone, and new objects half of that, so a full heap can still be drained. */
 const RESERVE_SHIFT = 4;
 
 function classOf(size: number): number {
@@ -47,7 +47,15 @@ export function allocate(heap: Heap, size: number, kind: Kind): number {
 /** As `allocate`, with every field zero before a death could find the block. */
 export function allocateCleared(heap: Heap, size: number, kind: Kind): number {
   const { words } = heap;
-  const block = allocate(heap, size, kind > Kind.LAST_BULK ? Kind.RAW : Kind.RING);
+  // Small blocks share their caches, so without this a flood of new objects could use up the reserve.
+  const total = words[Header.ARENA_WORDS];
+  if (kind !== Kind.NOTICE && words[Header.USED_WORDS] > total - (total >> (RESERVE_SHIFT + 1))) {
+    lockHeap(heap);
+    consolidate(heap);
+    unlockHeap(heap);
+    if (words[Header.USED_WORDS] > total - (total >> (RESERVE_SHIFT + 1))) throw fullHeap(heap, size);
+  }
+  const block = allocate(heap, size, Kind.RAW);
   for (let word = block + size - 1; word > block + Block.TAG; word--) words[word] = 0;
   words[block + Block.TAG] = (kind << Block.KIND_SHIFT) | heap.thread;
   return block;
@@ -84,16 +92,19 @@ function refill(heap: Heap, sizeClass: number, kind: Kind): number {
   const size = Block.MIN_WORDS << sizeClass;
   lockHeap(heap);
   let first = popMagazine(heap, sizeClass);
+  let total = MAGAZINE_WORDS;
   if (first === 0) {
-    first = carveOrThrow(heap, MAGAZINE_WORDS, kind);
-    for (let block = first; block < first + MAGAZINE_WORDS; block += size) {
+    // Use up the crumbs between blocks that have stayed, before cutting into anything larger.
+    total = smallestFree(heap, size, MAGAZINE_WORDS);
+    first = carveOrThrow(heap, total, kind);
+    for (let block = first; block < first + total; block += size) {
       heap.write(block + Block.SIZE, size);
       heap.write(block + Block.TAG, Kind.CACHED);
-      heap.write(block + Cached.NEXT, block + size < first + MAGAZINE_WORDS ? block + size : 0);
+      heap.write(block + Cached.NEXT, block + size < first + total ? block + size : 0);
     }
   }
   heap.write(seat + Seat.CACHE + sizeClass, first);
-  heap.write(seat + Seat.CACHE_COUNT + sizeClass, blocksPerMagazine(sizeClass));
+  heap.write(seat + Seat.CACHE_COUNT + sizeClass, total / size);
   unlockHeap(heap);
   return words[seat + Seat.CACHE + sizeClass];
 }
@@ -103,10 +114,11 @@ function spill(heap: Heap, sizeClass: number): void {
   const count = blocksPerMagazine(sizeClass);
   const first = words[seat + Seat.CACHE + sizeClass];
   let last = first;
-  for (let i = 1; i < count; i++) last = words[last + Cached.NEXT];
+  for (let i = 1; i < count && last !== 0; i++) last = words[last + Cached.NEXT];
   lockHeap(heap);
-  // With the depot full, blocks go back to the arena, where they can merge.
-  if (words[Header.DEPOT_HEIGHT + sizeClass] === DEPOT_MAGAZINES) emptyCache(heap, sizeClass);
+  // With the depot full, blocks go back to the arena, where they can merge. So do those of a cache that a death has
+  // left shorter than its count.
+  if (words[Header.DEPOT_HEIGHT + sizeClass] === DEPOT_MAGAZINES || last === 0) emptyCache(heap, sizeClass);
   else {
     heap.write(seat + Seat.CACHE + sizeClass, words[last + Cached.NEXT]);
     heap.write(seat + Seat.CACHE_COUNT + sizeClass, words[seat + Seat.CACHE_COUNT + sizeClass] - count);
@@ -133,6 +145,7 @@ function emptyCache(heap: Heap, sizeClass: number): void {
   const cache = seat + Seat.CACHE + sizeClass;
   for (let block = words[cache]; block !== 0; block = words[cache]) {
     heap.write(cache, words[block + Cached.NEXT]);
+    heap.write(seat + Seat.CACHE_COUNT + sizeClass, words[seat + Seat.CACHE_COUNT + sizeClass] - 1);
     giveBack(heap, block);
     heap.commit();
   }
@@ -163,10 +176,14 @@ function carveOrThrow(heap: Heap, size: number, kind: Kind): number {
   block = carveWithinLimit(heap, size, kind);
   if (block !== 0) return block;
   unlockHeap(heap);
-  throw new LimitError(
+  throw fullHeap(heap, size);
+}
+
+function fullHeap(heap: Heap, size: number): LimitError {
+  return new LimitError(
     `The shared heap has no room for ${size * 4} more bytes: ${bytesUsed(heap)} are in use, and maxHeapBytes is ` +
       `${heap.words[Header.ARENA_WORDS] * 4}. Receive what is queued, give channels a smaller capacity, or raise ` +
-      "the limit with configure({ maxHeapBytes }).",
+      "the limit with configure({ maxHeapBytes }). A thread that never awaits frees no handle: let it await now and then.",
   );
 }
 

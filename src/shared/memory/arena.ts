@@ -39,6 +39,13 @@ export function carve(heap: Heap, size: number): number {
   return 0;
 }
 
+/** The size of the smallest free block of at least `least` words, or `most` if that is less. */
+export function smallestFree({ words }: Heap, least: number, most: number): number {
+  let size = least;
+  while (size < most && words[Header.FREE_LISTS + orderOf(size)] === 0) size *= 2;
+  return size;
+}
+
 export function giveBack(heap: Heap, block: number): void {
   const size = heap.words[block + Block.SIZE];
   heap.write(Header.USED_WORDS, heap.words[Header.USED_WORDS] - size);

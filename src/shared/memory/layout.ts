@@ -98,12 +98,15 @@ export const enum Seat {
   IDLE_MS = 24, // a float
   ASLEEP_SINCE = 26, // a float
   PROBE_ANSWER = 28,
-  /** The host's own id for a guest thread. */
+  /** The host's id for the thread. */
   HOST_ID = 29,
   /** Set by a guest that wants a line to the supervisor. */
   WANTS_LINE = 30,
   /** A cell with the thread's part of a deadlock report. */
   REPORT = 32,
+  /** For a worker of the user's own: the host's ids for it and for the workers above it, up to a 0. */
+  LINEAGE = 36,
+  LINEAGE_END = 44,
 
   // Owner only, and whoever cleans up after it.
   /** For each `Rank`, the lock that the thread holds or is about to take. */
@@ -187,6 +190,8 @@ export const enum Immediate {
   NULL = -2,
   TRUE = -3,
   FALSE = -4,
+  /** In a later case of a `sendFirst`: the one copy of the value is in the first. */
+  AS_FIRST_CASE = -5,
 }
 
 export function seatOf(thread: number): number {

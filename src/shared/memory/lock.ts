@@ -9,7 +9,7 @@
 import { WorkerDiedError } from "../errors.js";
 import { host } from "../host/index.js";
 import type { Heap } from "./heap.js";
-import { Role, Seat, Table } from "./layout.js";
+import { Seat, seatOf } from "./layout.js";
 
 export const enum Lock {
   POSITION = 1,
@@ -45,7 +45,8 @@ export function lock(heap: Heap, rank: Rank, address: number, flags = 0): void {
   // Say which lock first: a death just after the exchange must leave a trace.
   words[heap.seat + Seat.HELD + rank] = address;
   const free = words[address] & ~Lock.OWNER; // A guess, which the exchange checks.
-  if (Atomics.compareExchange(words, address, free, free | flags | heap.thread) !== free) contend(heap, address, flags);
+  if (Atomics.compareExchange(words, address, free, free | flags | heap.thread) !== free)
+    contend(heap, rank, address, flags);
 }
 
 /** Leaves DETOUR as it is. */
@@ -60,7 +61,7 @@ export function unlockWith(heap: Heap, rank: Rank, address: number, flags: numbe
   words[heap.seat + Seat.HELD + rank] = 0;
 }
 
-function contend(heap: Heap, address: number, flags: number): void {
+function contend(heap: Heap, rank: Rank, address: number, flags: number): void {
   const { words } = heap;
   const spins = host.cores() > 1 ? SPINS : 0;
   let since = 0;
@@ -69,6 +70,9 @@ function contend(heap: Heap, address: number, flags: number): void {
     const word = Atomics.load(words, address);
     if ((word & Lock.OWNER) === 0) {
       if (Atomics.compareExchange(words, address, word, word | flags | heap.thread) === word) return;
+    } else if ((word & Lock.OWNER) === heap.thread) {
+      recoverFromOverflow(heap);
+      words[heap.seat + Seat.HELD + rank] = address;
     } else if (round < spins) {
       pause(heap, 4 << Math.min(round, 8));
     } else {
@@ -85,8 +89,8 @@ function contend(heap: Heap, address: number, flags: number): void {
 
 function checkPatience(heap: Heap, holder: number, waited: number): void {
   if (heap.impatient && waited > IMPATIENT_MS) throw new LockBusy();
-  // Only a guest's parent hears of its death, and that parent may be this thread.
-  if (waited > GUEST_PATIENCE_MS && heap.words[Table.ROLE + holder] === Role.GUEST) {
+  // Only the parent of a user's worker hears of its death, and that parent may be this thread.
+  if (waited > GUEST_PATIENCE_MS && heap.words[seatOf(holder) + Seat.LINEAGE] !== 0) {
     abandonTransaction(heap);
     throw new WorkerDiedError(
       "A worker of your own was stopped in the middle of an operation, and its exit has not been seen yet. " +
@@ -104,6 +108,17 @@ export function abandonTransaction(heap: Heap): void {
     if (address !== 0 && (Atomics.load(words, address) & Lock.OWNER) === heap.thread) unlock(heap, rank, address);
     words[seat + Seat.HELD + rank] = 0;
   }
+}
+
+/**
+ * No error of ours is thrown under a lock, but the engine's stack overflow can be. Called where no lock should be held,
+ * this undoes what one has cut short.
+ */
+export function recoverFromOverflow(heap: Heap): void {
+  const { words, seat } = heap;
+  let held = words[seat + Seat.JOURNAL_LENGTH];
+  for (let rank = 0; rank < Rank.COUNT; rank++) held |= words[seat + Seat.HELD + rank];
+  if (held !== 0) abandonTransaction(heap);
 }
 
 /** Burns a few nanoseconds a step, touching no line that another thread uses. */

@@ -8,8 +8,11 @@ import type { Heap } from "../memory/heap.js";
 /** Something that cancels the waits made under it, by being one more case of each. */
 export interface Canceler {
   readonly heap: Heap;
+  readonly address: number;
   /** Whether a wait that starts now must fail. */
   readonly canceling: boolean;
+  /** When it will be cancelled at the latest, on `performance.now()`'s clock. Reading `canceling` enforces it. */
+  readonly deadline: number;
   /** As any `offer`: decides the node's waiter if cancelled, and queues the node if not. */
   offerCancel(node: number): boolean;
   /** Calls `listener` on cancellation. For waits in another heap, which cannot hold our node. */

@@ -26,16 +26,18 @@ export function raiseOnRoot(heap: Heap, error: unknown): void {
   postToRoot(heap, createNotice(heap, error));
 }
 
-/** The same, for an error that is already in a cell. */
-export function raiseCellOnRoot(heap: Heap, cell: number): void {
+/** The same, for an error that is already in a cell. `also` adds to the transaction that moves it. */
+export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): void {
   const notice = allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
-  moveCell(heap, cell, notice + Notice.CELL);
-  heap.commit();
-  postToRoot(heap, notice);
+  postToRoot(heap, notice, () => {
+    moveCell(heap, cell, notice + Notice.CELL);
+    also();
+  });
 }
 
-function postToRoot(heap: Heap, notice: number): void {
+function postToRoot(heap: Heap, notice: number, also?: () => void): void {
   lockDesk(heap, ROOT_THREAD);
+  also?.();
   heap.setOwner(notice, ROOT_THREAD);
   post(heap, ROOT_THREAD, notice);
   conclude(heap);

@@ -34,7 +34,7 @@ const enum Question {
 }
 
 const PATIENCE_MS = 100;
-const EXIT_RETRY_MS = 10;
+const EXIT_RETRY_MS = 25;
 const FOREVER = Number.POSITIVE_INFINITY;
 
 /** A user's own worker: it lives while it waits, and takes no part in the probe. */
@@ -75,8 +75,13 @@ export class Respondent implements Liveness {
     const previous = this.asked;
     this.asked = 0;
     if (round === 0) return true;
-    if (this.atRest(exiting)) this.answer(round);
-    else if (runtime.role === Role.POOL && runtime.guarded === 0 && (exiting || !mayBeHelped(runtime))) {
+    if (this.atRest(exiting)) {
+      // After a turn, since the host reports a fiber's unhandled rejection only once the pump has let go.
+      host.nextTurn(() => {
+        const asleep = Atomics.load(runtime.heap.words, runtime.heap.seat + Seat.BELL) === Bell.ASLEEP;
+        if (asleep && this.unanswered() === round && this.atRest(exiting)) this.answer(round);
+      });
+    } else if (runtime.role === Role.POOL && runtime.guarded === 0 && (exiting || !mayBeHelped(runtime))) {
       this.asked = round;
       if (round !== previous)
         this.report = (round & Question.MASK) === Question.REPORT ? new Report(runtime) : undefined;
@@ -84,9 +89,10 @@ export class Respondent implements Liveness {
     return this.asked === 0;
   }
 
-  blocked(call: Parked): number {
+  blocked(call: Parked, grip: Grip): number {
     const round = this.unanswered();
-    if (round === 0) return FOREVER;
+    const exiting = (round & Question.MASK) === Question.EXIT;
+    if (round === 0 || grip & Grip.GUARDED || (grip & Grip.HOPEFUL && !exiting)) return FOREVER;
     if ((round & Question.MASK) === Question.REPORT) this.report = new Report(this.runtime, call);
     this.answer(round);
     return FOREVER;
@@ -141,8 +147,10 @@ export class Examiner implements Liveness {
     }
     if (waiting === (this.question() === Question.EXIT)) this.round = 0;
     if (this.round === 0) {
-      if (waiting) this.beginLater(PATIENCE_MS);
-      return waiting;
+      // While fibers of ours are out, the loop must not run dry: users' `beforeExit` listeners would run too soon.
+      const hold = waiting || (runtime.expecting && this.others().length > 0);
+      if (hold) this.beginLater(waiting ? PATIENCE_MS : EXIT_RETRY_MS);
+      return hold;
     }
     if (!this.allAnswered()) return true;
     if (this.undisturbed()) return false;
@@ -175,8 +183,8 @@ export class Examiner implements Liveness {
     runtime.schedule();
   }
 
-  blocked(call: Parked, since: number): number {
-    if (host.onIdle === undefined || this.outsiderMayHelp(true)) return FOREVER;
+  blocked(call: Parked, grip: Grip, since: number): number {
+    if (host.onIdle === undefined || grip !== Grip.AWAITED || this.outsiderMayHelp(true)) return FOREVER;
     if (this.round === 0 || this.question() === Question.EXIT) {
       const left = Math.max(since + PATIENCE_MS, this.notBefore) - performance.now();
       if (left > 0) return left;
@@ -219,7 +227,9 @@ export class Examiner implements Liveness {
       () => {
         this.timer = undefined;
         // While results keep coming there is no point in asking.
-        if (this.round === 0 && runtime.awaited > 0 && runtime.deliveries === deliveries) this.begin(Question.STUCK);
+        const due = this.round === 0 && runtime.guarded === 0 && runtime.deliveries === deliveries;
+        if (due && runtime.awaited > 0) this.begin(Question.STUCK);
+        else if (due && runtime.expecting) this.begin(Question.EXIT);
         runtime.schedule();
       },
       ms,

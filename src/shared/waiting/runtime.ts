@@ -8,6 +8,7 @@ import { decode } from "../codec/decode.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind, type Role, Seat, Table } from "../memory/layout.js";
+import { recoverFromOverflow } from "../memory/lock.js";
 import { destroy } from "../memory/objects.js";
 import { Bell } from "../memory/threads.js";
 import { Notice } from "./notice.js";
@@ -23,8 +24,8 @@ export interface Liveness {
   rung(): void;
   /** Called before each sleep: whether to keep the event loop alive. */
   holdsLoop(): boolean;
-  /** Called before each sleep of a blocking call that nothing but a partner can end: the longest it may sleep. */
-  blocked(call: Parked, since: number): number;
+  /** Called before each sleep of a blocking call, with the grip it would have: the longest it may sleep. */
+  blocked(call: Parked, grip: Grip, since: number): number;
 }
 
 export const enum Occasion {
@@ -108,6 +109,11 @@ export class Runtime {
     this.hopeful += ((grip & Grip.HOPEFUL) - (holder.grip & Grip.HOPEFUL)) >> 2;
     holder.grip = grip;
     this.schedule();
+  }
+
+  /** Whether any call is parked, or any fiber that this thread spawned is still out. */
+  get expecting(): boolean {
+    return this.slots.length > this.freeSlots.length;
   }
 
   parked(): Parked[] {
@@ -210,7 +216,10 @@ export class Runtime {
     destroy(heap, block);
   }
 
-  private readonly pump = (): void => {
+  /** Bound, or a new fiber would inherit the user's async context from whichever call last scheduled the pump. */
+  private readonly pump = host.bindContext(() => this.pumpOnce());
+
+  private pumpOnce(): void {
     const turn = this.overdue();
     if (turn !== undefined) {
       turn.then(this.afterTurn);
@@ -225,15 +234,15 @@ export class Runtime {
       Promise.reject(error);
     }
     this.pumpLater();
-  };
+  }
 
   /** Fibers that are always ready never let the microtask queue drain, so this may be the only chance in a slice. */
-  private readonly afterTurn = (): void => {
+  private readonly afterTurn = host.bindContext(() => {
     const crowded = this.crowded || this.heap.words[this.heap.seat + Seat.INBOX] !== 0;
     this.crowded = false;
     this.pumpLater();
     if (crowded) this.poll(Occasion.CROWDED);
-  };
+  });
 
   private readonly pumpLater = (): void => host.afterMicrotasks(this.pump);
 
@@ -247,6 +256,7 @@ export class Runtime {
 
   /** False if the bell has rung meanwhile. */
   private sleep(): boolean {
+    recoverFromOverflow(this.heap);
     if (!this.lieDown()) return false;
     this.pumping = false;
     if (!this.listening) {

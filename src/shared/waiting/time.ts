@@ -3,9 +3,12 @@ import { host } from "../host/index.js";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
+/** Where `performance.now()` starts, on the shared clock. */
+export const { timeOrigin } = performance;
+
 /** Milliseconds on a clock that all threads share. */
 export function sharedNow(): number {
-  return performance.timeOrigin + performance.now();
+  return timeOrigin + performance.now();
 }
 
 /** A timer for a moment on `performance.now()`'s clock. Unlike the host's, it is never early, and has no upper bound. */

@@ -127,12 +127,19 @@ export abstract class Wait<R> implements Parked {
       if (runtime.poll(Occasion.IN_CALL) || runtime.spin()) continue;
       const now = performance.now();
       since ||= now;
+      const canceledAt = this.canceler?.deadline ?? NEVER;
       const due = this.guard === undefined ? NEVER : Math.min(this.guard.deadline, this.alarmAt());
       if (due <= now) this.onTime();
-      else if (this.guard !== undefined || options?.ref === false) runtime.block(due - now);
+      // The timer of a nursery that was opened on this thread cannot fire while we block.
+      else if (canceledAt <= now && this.canceler?.canceling) this.abort(this.canceler.canceledError());
       else {
-        const longest = runtime.liveness.blocked(this, since);
-        if (this.waiter !== 0) runtime.block(longest);
+        const soonest = Math.min(due, canceledAt > now ? canceledAt : NEVER);
+        const longest = runtime.liveness.blocked(
+          this,
+          this.gripFor(this.guard !== undefined || soonest < NEVER),
+          since,
+        );
+        if (this.waiter !== 0) runtime.block(Math.min(longest, soonest - now));
       }
     }
     return result();
@@ -186,7 +193,7 @@ export abstract class Wait<R> implements Parked {
   }
 
   private park(blocking: boolean, canceler: Canceler | undefined): void {
-    const { timeout = NEVER, signal, ref = true } = this.options;
+    const { timeout = NEVER, signal } = this.options;
     const foreignSignal = canceler !== undefined && canceler.heap !== this.heap ? canceler.signal : undefined;
     const guarded = timeout !== NEVER || signal !== undefined || this.alarmAt() !== NEVER;
     if (guarded || foreignSignal !== undefined) {
@@ -197,9 +204,12 @@ export abstract class Wait<R> implements Parked {
       }
       if (this.guard !== undefined) this.onTime();
     }
-    if (blocking || this.waiter === 0) return;
-    const awaited = ref && !this.background ? Grip.AWAITED : Grip.NONE;
-    this.runtime.setGrip(this, guarded ? awaited | (ref ? Grip.GUARDED : Grip.HOPEFUL) : awaited);
+    if (!blocking && this.waiter !== 0) this.runtime.setGrip(this, this.gripFor(guarded, this.background));
+  }
+
+  private gripFor(guarded: boolean, background = false): Grip {
+    if (this.options.ref === false) return guarded ? Grip.HOPEFUL : Grip.NONE;
+    return (background ? Grip.NONE : Grip.AWAITED) | (guarded ? Grip.GUARDED : Grip.NONE);
   }
 
   /** Does what is due, and sets the alarm for what is not. */

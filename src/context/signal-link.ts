@@ -1,0 +1,51 @@
+// An AbortSignal among a fiber's arguments. Each signal has one link, for as long as it lives, and a copy that is passed
+// on again takes the same link. So an abort reaches every copy, whichever of the fibers in between have ended.
+
+import { firstCell } from "../channel/buffer.js";
+import { Channel } from "../channel/channel.js";
+import { peek } from "../shared/codec/decode.js";
+import type { Handle } from "../shared/handle.js";
+import { WaitGroup, ZERO } from "../shared/wait-group.js";
+import { ConditionWait } from "../shared/waiting/condition.js";
+import { onAbort } from "../shared/waiting/signals.js";
+
+/** The reason, which is looked at and never received; and a count that falls once no abort is left to come. */
+export type SignalLink = [Channel<unknown>, WaitGroup];
+
+const links = new WeakMap<AbortSignal, SignalLink>();
+const copies = new WeakMap<Handle, AbortSignal>();
+const collected = new FinalizationRegistry<WaitGroup>((open) => open.add(-open.count));
+
+export function linkFor(signal: AbortSignal): SignalLink {
+  const known = links.get(signal);
+  if (known !== undefined) return known;
+  const [reason, open]: SignalLink = [new Channel(1), new WaitGroup(1)];
+  const forward = (): void => {
+    try {
+      reason.trySend(signal.reason);
+    } catch {
+      reason.trySend(undefined);
+    }
+    open.done();
+  };
+  if (signal.aborted) forward();
+  else onAbort(signal, forward);
+  collected.register(signal, open);
+  links.set(signal, [reason, open]);
+  return [reason, open];
+}
+
+export function signalFrom(link: Handle[]): AbortSignal {
+  const [reason, open] = link as SignalLink;
+  const known = copies.get(reason);
+  if (known !== undefined && (known.aborted || reason.length === 0)) return known;
+  const controller = new AbortController();
+  const abort = (): void => {
+    if (reason.length > 0) controller.abort(peek(reason.heap, firstCell(reason.heap, reason.address)));
+  };
+  abort();
+  if (!controller.signal.aborted) new ConditionWait(open, ZERO, true).promise({ ref: false }).then(abort);
+  links.set(controller.signal, [reason, open]);
+  copies.set(reason, controller.signal);
+  return controller.signal;
+}
