@@ -344,7 +344,7 @@ describe("nursery", () => {
       const outer = new Parallel("outer", { min: 1, max: 4 });
       const round = () => nursery({ threads: 1 }, (n) => n.spawn(() => new Channel(8).trySend({ some: "value" })));
       const measure = async () => {
-        for (let i = 0; i < 4; i++) await sleep(5).then(gc);
+        for (let i = 0; i < 4; i++) await sleep(5).then(() => gc());
         const { threads, heapBytesUsed } = runtimeStats();
         return { threads, heapBytesUsed, outer: outer.size, tasks: count("task"), files: count("fd") };
       };

@@ -167,7 +167,7 @@ describe("memory", () => {
         await channel.send(i % 2 ? { left: "behind" } : i);
         if (i % 10 === 0) await carrier.send(channel).then(() => carrier.receive());
       }
-      for (let i = 0; i < 6; i++) await sleep(10).then(gc);
+      for (let i = 0; i < 6; i++) await sleep(10).then(() => gc());
       return runtimeStats().heapBytesUsed;
     };
     expect(await resultOf(main, GC)).to.be.below(10_000);
@@ -192,7 +192,7 @@ describe("memory", () => {
       }
       chain = requests.close();
       await context.close();
-      for (let i = 0; i < 6; i++) await sleep(10).then(gc);
+      for (let i = 0; i < 6; i++) await sleep(10).then(() => gc());
       return runtimeStats().heapBytesUsed;
     };
     expect(await resultOf(main, GC)).to.be.below(20_000);

@@ -105,7 +105,7 @@ try {
   process.exit(2);
 }
 const { rounds, received, missing } = await stress(options);
-for (let i = 0; i < 6; i++) await sleep(10).then(globalThis.gc);
+for (let i = 0; i < 6; i++) await sleep(10).then(() => globalThis.gc());
 const { heapBytesUsed, threads, fibers } = runtimeStats();
 console.log(
   `seed ${options.seed}: ${rounds} rounds, ${rounds * VICTIMS} kills, ${received} values received once, ` +
