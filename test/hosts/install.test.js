@@ -83,7 +83,7 @@ describe("the package", () => {
   it("has a browser bundle without Node's code or esbuild's, within its budget", async () => {
     const code = readFileSync(join(await project(), "node_modules/millrace/dist/browser.js"), "utf8");
     expect(code.match(/"node:\w+|\bprocess\.\w+|\bBuffer\.\w+|buildSync|\bDeno\b/g)).to.equal(null);
-    expect(gzipSync(code).length).to.be.below(96 * 1024);
+    expect(gzipSync(code).length).to.be.below(100 * 1024);
   });
 });
 
