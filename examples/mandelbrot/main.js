@@ -59,7 +59,10 @@ async function renderImage() {
   }).then(
     () => {
       const seconds = ((performance.now() - started) / 1000).toFixed(1);
-      status.textContent = `${painted < tiles.length ? "Cancelled after" : "Finished"} ${painted} tiles in ${seconds} s`;
+      status.textContent =
+        painted < tiles.length
+          ? `Cancelled at ${painted} of ${tiles.length} tiles`
+          : `Finished ${painted} tiles in ${seconds} s`;
     },
     (error) => {
       status.textContent = String(error);

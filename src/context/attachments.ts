@@ -14,11 +14,11 @@ import { linkFor, type SignalLink, signalFrom } from "./signal-link.js";
 export class Luggage implements Packing {
   readonly root: string;
   readonly list: boolean;
-  private readonly transfer: readonly Transferable[] | undefined;
+  private readonly transfer: readonly object[] | undefined;
   private attachments: object[] | undefined = undefined;
   private releases: (() => void)[] | undefined = undefined;
 
-  constructor(root: string, list: boolean, transfer?: readonly Transferable[]) {
+  constructor(root: string, list: boolean, transfer?: readonly object[]) {
     this.root = root;
     this.list = list;
     this.transfer = transfer;
@@ -30,7 +30,7 @@ export class Luggage implements Packing {
   }
 
   attach(value: object, tag: string): number {
-    if (tag !== "SharedArrayBuffer" && !this.transfer?.includes(value as Transferable)) return -1;
+    if (tag !== "SharedArrayBuffer" && !this.transfer?.includes(value)) return -1;
     this.attachments ??= [];
     const known = this.attachments.indexOf(value);
     return known >= 0 ? known : this.attachments.push(value) - 1;
@@ -39,7 +39,7 @@ export class Luggage implements Packing {
   /** Sends the attachments off under `id`. False if there are none. */
   dispatch(runtime: Runtime, id: number): boolean {
     if (this.attachments === undefined && !this.transfer?.length) return false;
-    deposit(runtime, id, this.attachments ?? [], [...(this.transfer ?? [])]);
+    deposit(runtime, id, this.attachments ?? [], [...(this.transfer ?? [])] as Transferable[]);
     return true;
   }
 

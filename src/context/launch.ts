@@ -129,7 +129,7 @@ function pack(fiber: SpawnedFiber<unknown>, heap: Heap, args: unknown[], transfe
   const single = args.length === 1;
   if (args.length === 0 && transfer === undefined) return;
   if (!single || typeof args[0] !== "number" || transfer !== undefined) {
-    fiber.luggage = new ArgumentLuggage(single ? "arguments[0]" : "arguments", !single, transfer as Transferable[]);
+    fiber.luggage = new ArgumentLuggage(single ? "arguments[0]" : "arguments", !single, transfer);
   }
   encode(heap, record + Record.CELL, single ? args[0] : args, fiber.luggage);
   heap.words[record + Record.FLAGS] |= single ? Flag.ONE_ARGUMENT : Flag.ARGUMENT_LIST;

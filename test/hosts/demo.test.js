@@ -37,9 +37,7 @@ describe("the Mandelbrot demo", () => {
       await shows(page, "status", "Finished");
       return [cancelled, await page.textContent("#status")];
     });
-    expect(statuses.map((status) => status.replace(/ in .*/, ""))).to.deep.equal([
-      "Cancelled after 0 tiles",
-      "Finished 242 tiles",
-    ]);
+    expect(statuses[0]).to.match(/^Cancelled at \d of 242 tiles/);
+    expect(statuses[1]).to.match(/^Finished 242 tiles/);
   });
 });

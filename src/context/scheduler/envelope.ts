@@ -27,7 +27,7 @@ export interface Envelope {
   wanted: WaitGroup | undefined;
 }
 
-export function seal(contents: Contents, transfer: readonly Transferable[] | undefined): Envelope {
+export function seal(contents: Contents, transfer: readonly object[] | undefined): Envelope {
   const runtime = currentRuntime();
   const { heap } = runtime;
   const holder = new Channel(1);

@@ -17,7 +17,7 @@ export interface ScheduleOptions {
   /** How many milliseconds to wait for room in the queue. */
   timeout?: number;
   /** Buffers and ports among the arguments to move, and not copy. */
-  transfer?: readonly Transferable[];
+  transfer?: readonly object[];
 }
 
 /** Everything up to the `await` happens within the call, so tasks keep the order of their calls. */
