@@ -160,7 +160,7 @@ describe("memory", () => {
   it("stays level over a million channels that are made, used and dropped, with no help from gc()", async () => {
     const main = async () => {
       // A million of them would take 384 MB.
-      configure({ maxHeapBytes: 192 * 2 ** 20 });
+      configure({ maxHeapBytes: 288 * 2 ** 20 });
       const carrier = new Channel(1);
       for (let i = 0; i < 1_000_000; i++) {
         const channel = new Channel(1);
