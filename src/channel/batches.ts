@@ -4,9 +4,9 @@
 import { decode } from "../shared/codec/decode.js";
 import { encode } from "../shared/codec/encode.js";
 import { show } from "../shared/errors.js";
-import { allocate } from "../shared/memory/allocator.js";
+import { allocate, free } from "../shared/memory/allocator.js";
 import type { Heap } from "../shared/memory/heap.js";
-import { Cell, Immediate, Kind } from "../shared/memory/layout.js";
+import { Block, Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { Batch, batchCell, destroy, putBlock } from "../shared/memory/objects.js";
 import { Outcome } from "../shared/waiting/waiter.js";
 import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
@@ -14,7 +14,7 @@ import { Attempt, Chan, lengthOf, popBatch, pushBatch } from "./buffer.js";
 import { receiveBatch } from "./exchange.js";
 import { SendWait } from "./waits.js";
 
-const LARGEST_RECEIVE = 1024;
+const LARGEST_RUN = 512;
 
 const counted = new WeakSet<object>();
 
@@ -41,7 +41,7 @@ export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait 
     attempt = spinOn(port.runtime, port.capacity, batch, () => pushBatch(heap, address, batch));
   }
   if (attempt === Attempt.DONE) {
-    destroy(heap, batch);
+    returnBatch(heap, batch);
     return undefined;
   }
   putBlock(heap, heap.hand, batch);
@@ -55,7 +55,7 @@ function fillBatch(heap: Heap, values: ArrayLike<unknown>): number {
   const { words, floats } = heap;
   const { length } = values;
   // No heap has room for more, and the size must stay a 32-bit number for the allocator to say so.
-  const batch = allocate(heap, Batch.CELLS + Math.min(length, 2 ** 27) * Cell.SIZE, Kind.BATCH);
+  const batch = borrowBatch(heap, Math.min(length, 2 ** 27));
   try {
     for (let index = 0, cell = batchCell(batch, 0); index < length; index++, cell += Cell.SIZE) {
       const value = values[index];
@@ -89,43 +89,72 @@ class SendManyWait extends SendWait {
   }
 }
 
-/** Adds the values that are ready to `into`, until it has `most`. Never throws away one that it has taken. */
-export function gather<T>(port: Port, into: T[], most: number): T[] {
+/** `first`, and after it the values that are ready, up to `most` in all. */
+export function gather(port: Port, first: unknown, most: number): unknown[] {
   const { heap, address } = port;
   const { words } = heap;
   // A sender that keeps up must not keep us here for ever: take what was there, and what parked senders add to it.
-  let wanted = Math.min(most - into.length, lengthOf(words, address));
+  let wanted = Math.min(most - 1, lengthOf(words, address));
+  const values = new Array(1 + Math.min(wanted, LARGEST_RUN));
+  let length = 1;
+  values[0] = first;
   while (wanted > 0) {
     const parked = words[address + Chan.SENDERS] !== 0;
-    const count = takeRun(port, into, Math.min(wanted, LARGEST_RECEIVE));
+    const count = takeRun(port, values, length, Math.min(wanted, LARGEST_RUN));
     if (count === 0) break;
-    wanted = parked ? Math.min(most - into.length, lengthOf(words, address)) : wanted - count;
+    length += count;
+    wanted = parked ? Math.min(most - length, lengthOf(words, address)) : wanted - count;
   }
-  while (into.length < most && words[address + Chan.SENDERS] !== 0) {
-    if (attemptReceive(port, Effort.EXACT) !== Outcome.DONE) break;
-    into.push(decode(heap, heap.hand) as T);
-  }
-  return into;
+  while (length < most && words[address + Chan.SENDERS] !== 0 && takeOne(port, values, length)) length++;
+  if (values.length > length) values.length = length;
+  return values;
 }
 
-function takeRun<T>(port: Port, into: T[], most: number): number {
+function takeOne(port: Port, values: unknown[], at: number): boolean {
+  const taken = attemptReceive(port, Effort.EXACT) === Outcome.DONE;
+  if (taken) values[at] = decode(port.heap, port.heap.hand);
+  return taken;
+}
+
+function takeRun(port: Port, values: unknown[], at: number, most: number): number {
   const { heap, address } = port;
-  const { words } = heap;
+  const { words, floats } = heap;
   let batch: number;
   try {
-    batch = allocate(heap, Batch.CELLS + most * Cell.SIZE, Kind.BATCH);
+    batch = borrowBatch(heap, most);
   } catch {
     // The heap is full, and receiving is the way out of that.
-    if (attemptReceive(port, Effort.EXACT) !== Outcome.DONE) return 0;
-    into.push(decode(heap, heap.hand) as T);
-    return 1;
+    return Number(takeOne(port, values, at));
   }
   const detour = popBatch(heap, address, batch, most) === Attempt.DETOUR;
   if (detour) receiveBatch(heap, address, batch, most);
   const count = words[batch + Batch.END];
-  for (let index = 0; index < count; index++) into.push(decode(heap, batchCell(batch, index)) as T);
-  words[batch + Batch.NEXT] = count;
-  destroy(heap, batch);
+  for (let index = 0, cell = batchCell(batch, 0); index < count; index++, cell += Cell.SIZE) {
+    if (words[cell + Cell.TAG] === Immediate.NUMBER) values[at + index] = floats[(cell + Cell.NUMBER) >> 1];
+    else values[at + index] = decode(heap, cell);
+  }
+  returnBatch(heap, batch);
   if (detour) port.runtime.flush();
   return count;
+}
+
+/** A batch of a few hundred cells is too large for the thread's caches, so each thread keeps its last one. */
+function borrowBatch(heap: Heap, cells: number): number {
+  const size = Batch.CELLS + cells * Cell.SIZE;
+  const spare = heap.spareBatch;
+  if (spare === 0 || heap.words[spare + Block.SIZE] < size) return allocate(heap, size, Kind.BATCH);
+  heap.spareBatch = 0;
+  return spare;
+}
+
+/** Its values have all been taken. */
+function returnBatch(heap: Heap, batch: number): void {
+  const { words } = heap;
+  words[batch + Batch.END] = 0;
+  words[batch + Batch.NEXT] = 0;
+  if (words[batch + Block.SIZE] > 2 * LARGEST_RUN * Cell.SIZE) free(heap, batch);
+  else {
+    if (heap.spareBatch !== 0) free(heap, heap.spareBatch);
+    heap.spareBatch = batch;
+  }
 }

@@ -22,7 +22,7 @@ const STEP: Reading<unknown, IteratorResult<unknown, undefined>> = {
 };
 
 export function upTo(most: number): Reading<unknown, unknown[]> {
-  return { value: (value, port) => gather(port, [value], most), end: () => [] };
+  return { value: (value, port) => gather(port, value, most), end: () => [] };
 }
 
 export function read<R>(

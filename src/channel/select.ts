@@ -1,5 +1,9 @@
+import { decode } from "../shared/codec/decode.js";
+import { currentRuntime, existingRuntime } from "../shared/current.js";
 import { quote, show } from "../shared/errors.js";
 import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
+import { Outcome } from "../shared/waiting/waiter.js";
+import { attemptReceive, Effort } from "./attempt.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
 import { type Cases, type Key, Selection, type Shape } from "./selection.js";
 import { After } from "./timers.js";
@@ -69,6 +73,27 @@ function addCase(list: Cases, key: Key, item: unknown): void {
   }
 }
 
+/**
+ * A short cut for a busy select that only receives: tries one case, picked at random, before anything is built. Each
+ * ready case is as likely to be the one, here and in the full sweep, so the choice stays even.
+ */
+function tryOne(cases: SelectCases): unknown {
+  const byIndex = Array.isArray(cases);
+  if (!byIndex && (cases === null || typeof cases !== "object" || Object.getPrototypeOf(cases) !== Object.prototype)) {
+    return undefined;
+  }
+  const items: readonly unknown[] = byIndex ? cases : Object.values(cases);
+  const runtime = existingRuntime();
+  for (const item of items) {
+    const plain = item instanceof Channel ? item.runtime === runtime : item == null || item instanceof After;
+    if (!plain) return undefined;
+  }
+  const index = Math.floor(Math.random() * items.length);
+  const port = items[index];
+  if (!(port instanceof Channel) || attemptReceive(port, Effort.GLANCE) !== Outcome.DONE) return undefined;
+  return RESULT(byIndex ? index : Object.keys(cases)[index], decode(port.heap, port.heap.hand), undefined);
+}
+
 function selectionOf(cases: SelectCases, options: SelectOptions | undefined): Selection<unknown> {
   const list = parse(cases, options);
   if (list.ports.length === 0 && !list.deadlines && options?.timeout === undefined && options?.signal === undefined) {
@@ -84,6 +109,8 @@ function selectionOf(cases: SelectCases, options: SelectOptions | undefined): Se
 export function select<const C extends SelectCases>(cases: C, options?: SelectOptions): Promise<Selected<C>> {
   try {
     admit(options);
+    const result = options?.ordered ? undefined : tryOne(cases);
+    if (result !== undefined) return currentRuntime().ready(result as Selected<C>);
     return selectionOf(cases, options).run(options) as Promise<Selected<C>>;
   } catch (error) {
     return Promise.reject(error);
@@ -93,7 +120,8 @@ export function select<const C extends SelectCases>(cases: C, options?: SelectOp
 /** As `select`, blocking the thread. */
 export function selectSync<const C extends SelectCases>(cases: C, options?: SelectOptions): Selected<C> {
   admitBlocking(options);
-  return selectionOf(cases, options).runSync(options) as Selected<C>;
+  const result = options?.ordered ? undefined : tryOne(cases);
+  return (result ?? selectionOf(cases, options).runSync(options)) as Selected<C>;
 }
 
 /** As `select`, without waiting. `undefined` if no case is ready, and only then. */

@@ -5,7 +5,7 @@ import { allocateCleared } from "../shared/memory/allocator.js";
 import { Kind } from "../shared/memory/layout.js";
 import { destroy } from "../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../shared/waiting/frame.js";
-import { Grip, type Parked } from "../shared/waiting/parked.js";
+import { Grip, type Parked, promiseFor } from "../shared/waiting/parked.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
 import { onAbort } from "../shared/waiting/signals.js";
 import { type Luggage, unpacking } from "./attachments.js";
@@ -93,12 +93,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
 
   /** The result, without counting as somebody who waits for it. */
   observed(): Promise<R> {
-    if (this.status === Status.PENDING) {
-      this.promise ??= new Promise((resolve, reject) => {
-        this.resolve = resolve;
-        this.reject = reject;
-      });
-    }
+    if (this.status === Status.PENDING) this.promise ??= promiseFor(this);
     this.promise ??=
       this.status === Status.FULFILLED ? Promise.resolve(this.outcome as R) : Promise.reject(this.outcome);
     return this.promise;

@@ -8,7 +8,7 @@ import type { Heap } from "../shared/memory/heap.js";
 import { Block, Kind, Limit, Seat, seatOf } from "../shared/memory/layout.js";
 import { destroy, discard, kinds } from "../shared/memory/objects.js";
 import { createNotice, raiseCellOnRoot } from "../shared/waiting/notice.js";
-import { conclude, lockDesk, post, ringPending } from "../shared/waiting/waiter.js";
+import { conclude, lockDesk, post, resume, ringPending } from "../shared/waiting/waiter.js";
 import { pushFiber, summon } from "./pool.js";
 import { addError, cancelScope, leave, nurseryOf, Policy, Scope } from "./scope.js";
 
@@ -157,7 +157,7 @@ export function sendHome(heap: Heap, record: number): boolean {
   const stamp = words[record + Record.SPAWNER];
   const spawner = stamp & Limit.THREADS;
   if (spawner === heap.thread && stamp === spawnerStamp(heap, spawner)) {
-    heap.resumed.push(record);
+    resume(heap, record);
     return true;
   }
   lockDesk(heap, spawner);

@@ -65,7 +65,7 @@ describe("a death between any two steps", () => {
     let buried = false;
     inner.bury(copy.buffer, victim.thread, { death: new Error("dead"), done: () => (buried = true) });
     expect(buried).to.equal(true);
-    copy.resumed.length = 0;
+    copy.firstResumed = 0;
   }
 
   /** The values in the copy: with parked survivors that have been served, and then in the channel. */

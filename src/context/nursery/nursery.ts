@@ -4,7 +4,7 @@ import { admit } from "../../shared/waiting/wait.js";
 import { ExecutionContext, Parallel } from "../context.js";
 import type { SpawnedFiber } from "../fiber.js";
 import type { Nursery } from "./handle.js";
-import { OPENER_FRAMES, type Opener, type Supervision, supervise } from "./supervise.js";
+import { type Opener, type Site, type Supervision, supervise } from "./supervise.js";
 
 /** What may come before the body of a `nursery`. */
 export interface NurseryOptions extends Supervision {
@@ -19,6 +19,9 @@ export interface CollectOptions<T> extends NurseryOptions {
   /** A result that fails this is a `TypeError` that names its fiber. */
   check?: ((value: unknown) => value is T) | ((value: unknown) => boolean);
 }
+
+/** Two of ours and three of the user's. Each costs a fraction of a microsecond, on every nursery. */
+const OPENER_FRAMES = 5;
 
 function checkArguments(options: NurseryOptions, body: unknown): void {
   if (typeof body !== "function") {
@@ -41,7 +44,7 @@ function checkArguments(options: NurseryOptions, body: unknown): void {
 function open<R>(
   options: NurseryOptions,
   body: (nursery: Nursery, opener: Opener) => R,
-  site: Error,
+  site: Site,
 ): Promise<Awaited<R>> {
   const { threads, context, name = "nursery" } = options;
   if (threads === undefined) return supervise((context ?? ExecutionContext.current).spawnTarget(), options, body, site);
@@ -63,7 +66,11 @@ export function nursery(first: unknown, second?: unknown): Promise<unknown> {
   const body = (second ?? first) as (n: Nursery) => unknown;
   try {
     checkArguments(options, body);
-    return open(options, (n) => body(n), traceHere(OPENER_FRAMES));
+    const site: Site = {};
+    const result = open(options, (n) => body(n), site);
+    // Only now, while the body's first fibers are already on their way.
+    site.trace = traceHere(OPENER_FRAMES);
+    return result;
   } catch (error) {
     return Promise.reject(error);
   }
@@ -110,7 +117,7 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
     n.collector = { fiber: currentFrame()?.fiber, add };
     return body(n);
   };
-  await open(options, collecting, traceHere(OPENER_FRAMES));
+  await open(options, collecting, { trace: traceHere(OPENER_FRAMES) });
   // The last results may still be in the mail.
   await Promise.allSettled(fibers);
   const results = (await Promise.all(checked)).flat();

@@ -1,6 +1,6 @@
 // The life of one nursery, on the thread that opened it.
 
-import { addSuppressed, extendStack, TimeoutError, traceHere } from "../../shared/errors.js";
+import { addSuppressed, extendStack, TimeoutError } from "../../shared/errors.js";
 import type { Handle } from "../../shared/handle.js";
 import { type Condition, ConditionWait } from "../../shared/waiting/condition.js";
 import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/waiting/frame.js";
@@ -33,22 +33,24 @@ const NEWS: Condition = {
   holds: (heap, scope) => (scopeState(heap, scope) & ScopeState.ENDED) !== 0 || heap.words[scope + Scope.ERRORS] !== 0,
 };
 
-/** Each frame costs a fraction of a microsecond, on every nursery. */
-export const OPENER_FRAMES = 5;
+/** @internal Where the user opened a nursery. */
+export interface Site {
+  trace?: Error;
+}
 
 /** @internal */
 export class Opener {
   grip = Grip.NONE;
   readonly nursery: Nursery;
   private readonly options: Supervision;
-  private readonly site: Error;
+  private readonly site: Site;
   private readonly outer = currentFrame();
   private readonly errors: unknown[] = [];
   private origins: Set<unknown> | undefined = undefined;
   private alarm: Alarm | undefined = undefined;
   private stopListening: (() => void) | undefined = undefined;
 
-  constructor(context: Handle, options: Supervision, site: Error) {
+  constructor(context: Handle, options: Supervision, site: Site) {
     const { runtime, heap } = context;
     const { onError } = options;
     const policy = onError === undefined ? Policy.CANCEL : onError === "ignore" ? Policy.IGNORE : Policy.REPORT;
@@ -167,8 +169,8 @@ export class Opener {
     const { signal } = this.options;
     // A signal's reason may be shared by many, so it is changed only if there is something to tell.
     const borrowed = signal?.aborted === true && first === signal.reason;
-    if (!borrowed) {
-      const frames = String(this.site.stack).split("\n").slice(2).join("\n");
+    if (!borrowed && this.site.trace !== undefined) {
+      const frames = String(this.site.trace.stack).split("\n").slice(3).join("\n");
       extendStack(first, `    in the ${this.nursery.title()} opened\n${frames}`);
     }
     if (!borrowed || later.length > 0) addSuppressed(first, later);
@@ -186,7 +188,7 @@ export function supervise<R>(
   context: Handle,
   options: Supervision,
   body: (nursery: Nursery, opener: Opener) => R,
-  site = traceHere(OPENER_FRAMES),
+  site: Site = {},
 ): Promise<Awaited<R>> {
   admit(options);
   const opener = new Opener(context, options, site);

@@ -50,7 +50,7 @@ class Decoder {
   private readonly words: Int32Array;
   private readonly message: number;
   private readonly unpacking: Unpacking | undefined;
-  private readonly objects: unknown[] = [];
+  private readonly objects: unknown[] | undefined;
   private at: number;
   private frame: Frame | undefined = undefined;
 
@@ -59,6 +59,7 @@ class Decoder {
     this.words = heap.words;
     this.message = message;
     this.unpacking = unpacking;
+    this.objects = heap.words[message + Body.HAS_REFERENCES] === 0 ? undefined : [];
     this.at = message + Body.STREAM;
   }
 
@@ -107,7 +108,7 @@ class Decoder {
       case Op.SHORT_STRING:
         return this.shortString(this.word());
       case Op.REFERENCE:
-        return this.objects[this.word()];
+        return this.objects?.[this.word()];
       case Op.OBJECT:
         return this.open(op, {}, 0);
       case Op.ARRAY:
@@ -181,7 +182,7 @@ class Decoder {
   }
 
   private keep<T>(object: T): T {
-    this.objects.push(object);
+    this.objects?.push(object);
     return object;
   }
 
@@ -197,7 +198,8 @@ class Decoder {
 
   private view(): ArrayBufferView {
     // A view is numbered before its buffer, though it can only be made after.
-    const number = this.objects.push(undefined) - 1;
+    const { objects = [] } = this;
+    const number = objects.push(undefined) - 1;
     const type = VIEW_TYPES[this.word()];
     const offset = this.value() as number;
     const length = this.value() as number;
@@ -206,7 +208,7 @@ class Decoder {
       type === "Buffer"
         ? host.bufferView(buffer, offset, length)
         : new (globalThis as unknown as Record<string, ViewType>)[type](buffer, offset, length);
-    this.objects[number] = view;
+    objects[number] = view;
     return view;
   }
 

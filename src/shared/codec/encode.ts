@@ -45,7 +45,9 @@ class Encoder extends Writer {
   private trial = false;
   private frame: Frame | undefined = undefined;
   private depth = 0;
-  private objects: object[] = [];
+  /** The first few objects are searched one by one, and only the rest get a map. */
+  private readonly objects: (object | undefined)[] = new Array(LINEAR_SEARCH_OBJECTS).fill(undefined);
+  private objectCount = 0;
   private numbers: Map<object, number> | undefined = undefined;
   private tried: Map<unknown, boolean> | undefined = undefined;
 
@@ -55,7 +57,7 @@ class Encoder extends Writer {
     this.trial = trial;
     this.maxBytes = heap.words[Header.MAX_MESSAGE_BYTES];
     if (packing.list) {
-      this.objects.push(root as object);
+      this.repeated(root as object);
       this.open(Op.ARRAY, undefined, root as unknown[]);
     } else this.value(root);
     for (let frame = this.frame; frame !== undefined; frame = this.frame) {
@@ -75,7 +77,8 @@ class Encoder extends Writer {
     this.frame = this.numbers = this.tried = undefined;
     this.packing = PLAIN;
     this.depth = 0;
-    if (this.objects.length > 0) this.objects = [];
+    for (let index = Math.min(this.objectCount, LINEAR_SEARCH_OBJECTS); index > 0; ) this.objects[--index] = undefined;
+    this.objectCount = 0;
   }
 
   private value(value: unknown): void {
@@ -94,7 +97,7 @@ class Encoder extends Writer {
   private object(value: object): void {
     if (this.repeated(value)) return;
     const prototype: unknown = Object.getPrototypeOf(value);
-    if (prototype === Object.prototype) this.record(Op.OBJECT, value);
+    if (prototype === Object.prototype) this.plain(value as Record<string, unknown>);
     else if (Array.isArray(value)) this.array(value);
     else if (value instanceof Handle) this.reference(value);
     else if (ArrayBuffer.isView(value)) this.view(value);
@@ -106,25 +109,71 @@ class Encoder extends Writer {
 
   /** Writes a reference if the object has been met before, and numbers it if not. */
   private repeated(value: object): boolean {
-    const { objects } = this;
-    if (objects.length === LINEAR_SEARCH_OBJECTS) this.numbers ??= new Map(objects.map((known, i) => [known, i]));
-    const number = this.numbers === undefined ? objects.indexOf(value) : (this.numbers.get(value) ?? -1);
-    if (number >= 0) this.op(Op.REFERENCE, number);
-    else if (this.numbers === undefined) objects.push(value);
-    else this.numbers.set(value, this.numbers.size);
-    return number >= 0;
+    const { objects, objectCount } = this;
+    let number = this.numbers?.get(value) ?? -1;
+    for (let index = Math.min(objectCount, LINEAR_SEARCH_OBJECTS) - 1; index >= 0; index--) {
+      if (objects[index] === value) number = index;
+    }
+    if (number >= 0) {
+      this.op(Op.REFERENCE, number);
+      this.hasReferences = true;
+      return true;
+    }
+    if (objectCount < LINEAR_SEARCH_OBJECTS) objects[objectCount] = value;
+    else {
+      this.numbers ??= new Map();
+      this.numbers.set(value, objectCount);
+    }
+    this.objectCount++;
+    return false;
+  }
+
+  private checkDepth(): void {
+    const maxDepth = this.heap.words[Header.MAX_DEPTH];
+    if (this.depth < maxDepth) return;
+    throw new LimitError(
+      `The value nests deeper than maxDepth (${maxDepth}). Flatten it, or raise the limit with configure({ maxDepth }).`,
+    );
+  }
+
+  private descend(op: Op, keys: string[] | undefined, values: unknown[]): Frame {
+    this.depth++;
+    this.frame = { op, keys, values, next: 0, parent: this.frame };
+    return this.frame;
   }
 
   private open(op: Op | undefined, keys: string[] | undefined, values: unknown[]): void {
-    const maxDepth = this.heap.words[Header.MAX_DEPTH];
-    if (++this.depth > maxDepth) {
-      throw new LimitError(
-        `The value nests deeper than maxDepth (${maxDepth}). Flatten it, or raise the limit with configure({ maxDepth }).`,
-      );
-    }
+    this.checkDepth();
     if (op !== undefined) this.word(op);
     this.word(values.length);
-    this.frame = { op: op ?? Op.OBJECT, keys, values, next: 0, parent: this.frame };
+    this.descend(op ?? Op.OBJECT, keys, values);
+  }
+
+  /** As `record`, for the commonest case: while the values are primitives it needs no frame, and no list of them. */
+  private plain(object: Record<string, unknown>): void {
+    this.checkDepth();
+    this.word(Op.OBJECT);
+    const countAt = this.reserve();
+    let count = 0;
+    let rest: Frame | undefined;
+    for (const key in object) {
+      // biome-ignore lint/suspicious/noPrototypeBuiltins: in this form, the engine drops the check inside for-in
+      if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
+      const value = object[key];
+      count++;
+      if (
+        rest === undefined &&
+        (typeof value === "number" || typeof value === "string" || typeof value === "boolean")
+      ) {
+        this.string(key);
+        this.value(value);
+      } else {
+        rest ??= this.descend(Op.OBJECT, [], []);
+        rest.keys?.push(key);
+        rest.values.push(value);
+      }
+    }
+    this.fillIn(countAt, count);
   }
 
   private record(op: Op | undefined, value: object, read?: unknown[]): void {

@@ -9,7 +9,9 @@
 /** Follows the fields of `Message`. */
 export const enum Body {
   BLOBS_AT = 4,
-  STREAM = 5,
+  /** If not, the reader need not number the objects. */
+  HAS_REFERENCES = 5,
+  STREAM = 6,
 }
 
 export const enum Op {

@@ -24,6 +24,7 @@ interface Blob {
 
 export class Writer {
   maxBytes = 0;
+  hasReferences = false;
   private stream = new Int32Array(INITIAL_WORDS);
   private length = 0;
   private blobs: Blob[] = [];
@@ -35,11 +36,22 @@ export class Writer {
     if (this.blobs.length > 0) this.blobs = [];
     if (this.handles.length > 0) this.handles = [];
     this.length = this.blobBytes = 0;
+    this.hasReferences = false;
   }
 
   word(value: number): void {
     if (this.length === this.stream.length) this.grow();
     this.stream[this.length++] = value;
+  }
+
+  /** Leaves room for a word that is not known yet. */
+  reserve(): number {
+    this.word(0);
+    return this.length - 1;
+  }
+
+  fillIn(at: number, value: number): void {
+    this.stream[at] = value;
   }
 
   op(op: Op, operand: number): void {
@@ -99,6 +111,7 @@ export class Writer {
     const message = allocate(heap, blobsAt + (this.blobBytes >>> 2), urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE);
     words[message + Message.HANDLES_AT] = handlesAt;
     words[message + Body.BLOBS_AT] = blobsAt;
+    words[message + Body.HAS_REFERENCES] = this.hasReferences ? 1 : 0;
     if (length > BULK_COPY_WORDS) words.set(stream.subarray(0, length), message + Body.STREAM);
     else for (let at = 0; at < length; at++) words[message + Body.STREAM + at] = stream[at];
     for (let index = 0; index < blobs.length; index++) {

@@ -25,8 +25,11 @@ export class Heap {
   impatient = false;
   /** A thread to ring once the locks are released, since a system call under a lock would hold up others. */
   bellToRing = 0;
-  /** Waiters of this thread that it has completed itself, and which so need no trip through its inbox. */
-  readonly resumed: number[] = [];
+  /** The oldest and the newest mail that this thread has sent itself, which needs no trip through its inbox. */
+  firstResumed = 0;
+  lastResumed = 0;
+  /** An empty batch that this thread owns, kept for its next. */
+  spareBatch = 0;
   private nextId = 0;
   private lastId = 0;
 

@@ -25,3 +25,18 @@ export interface Parked {
   /** `receive on Channel#3(0/0, open)`, or the like. */
   describe(): string;
 }
+
+let promised: Parked | undefined;
+
+function keepSettlers(resolve: (value: never) => void, reject: (reason: unknown) => void): void {
+  (promised as Parked).resolve = resolve;
+  (promised as Parked).reject = reject;
+}
+
+/** A promise that `parked` will settle. One executor serves all, which saves each call a closure. */
+export function promiseFor<R>(parked: Parked): Promise<R> {
+  promised = parked;
+  const promise = new Promise<R>(keepSettlers);
+  promised = undefined;
+  return promise;
+}

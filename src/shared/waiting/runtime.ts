@@ -124,9 +124,10 @@ export class Runtime {
   flush(): void {
     const { heap } = this;
     ringPending(heap);
-    const { resumed } = heap;
-    if (resumed.length === 1) this.deliver(resumed.pop() as number);
-    else if (resumed.length > 1) for (const waiter of resumed.splice(0)) this.deliver(waiter);
+    for (let block = heap.firstResumed; block !== 0; block = heap.firstResumed) {
+      heap.firstResumed = heap.words[block + Mail.NEXT];
+      this.deliver(block);
+    }
     // What we did may have woken another thread, and so changed whether the process may end.
     this.schedule();
   }

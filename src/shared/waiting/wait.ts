@@ -6,7 +6,7 @@ import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { discard } from "../memory/objects.js";
 import { type Canceler, currentFrame } from "./frame.js";
-import { Grip, type Parked } from "./parked.js";
+import { Grip, type Parked, promiseFor } from "./parked.js";
 import { Occasion, type Runtime } from "./runtime.js";
 import { checkSignal, onAbort } from "./signals.js";
 import { Alarm } from "./time.js";
@@ -110,10 +110,7 @@ export abstract class Wait<R> implements Parked {
   }
 
   promise(options?: WaitOptions): Promise<R> {
-    const promise = new Promise<R>((resolve, reject) => {
-      this.resolve = resolve;
-      this.reject = reject;
-    });
+    const promise = promiseFor<R>(this);
     this.start(options, false);
     return this.waiter === 0 ? this.runtime.settled(promise) : promise;
   }

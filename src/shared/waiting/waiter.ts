@@ -176,7 +176,7 @@ export function decidePeer(heap: Heap, node: number, outcome: Outcome): void {
   dequeue(heap, node);
   heap.write(waiter + Waiter.OUTCOME, outcome);
   heap.write(waiter + Waiter.WINNER, node);
-  if (thread === heap.thread) heap.resumed.push(waiter);
+  if (thread === heap.thread) resume(heap, waiter);
   else post(heap, thread, waiter);
 }
 
@@ -195,6 +195,14 @@ export function wakeAll(heap: Heap, queue: number, outcome: Outcome): void {
     decidePeer(heap, node, outcome);
     conclude(heap);
   }
+}
+
+/** Leaves one of this thread's own blocks for its next `flush`. */
+export function resume(heap: Heap, block: number): void {
+  heap.words[block + Mail.NEXT] = 0;
+  if (heap.firstResumed === 0) heap.firstResumed = block;
+  else heap.words[heap.lastResumed + Mail.NEXT] = block;
+  heap.lastResumed = block;
 }
 
 /** Adds a block to the inbox of a thread whose desk is held. Part of a transaction. */
