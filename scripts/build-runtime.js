@@ -25,13 +25,13 @@ const BROWSER = {
   ],
 };
 
-async function bundle(entry, { workerSource = "", hooks = "", ...options }) {
+async function bundle(entry, { hooks = "", ...options }) {
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
     write: false,
     metafile: true,
-    format: "iife",
+    format: "esm",
     target: "es2022",
     platform: "neutral",
     mainFields: ["module", "main"],
@@ -41,7 +41,7 @@ async function bundle(entry, { workerSource = "", hooks = "", ...options }) {
     define: {
       __VERSION__: JSON.stringify(version),
       __RUNTIME_KEY__: JSON.stringify(runtimeKey),
-      __WORKER_SOURCE__: JSON.stringify(workerSource),
+      __WORKER_SOURCE__: "workerSource",
       __TYPESCRIPT_HOOKS__: JSON.stringify(hooks),
     },
     ...options,
@@ -49,21 +49,27 @@ async function bundle(entry, { workerSource = "", hooks = "", ...options }) {
   return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
+/** V8 compiles a parenthesised function at once. An arrow function, or a string inside either, it would scan twice. */
+const immediately = (code) => `(function () {\n"use strict";\n${code}})()`;
+
 /** The worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildFor(host, hooks) {
-  const worker = (await bundle("src/context/worker.ts", { ...host, hooks })).code;
-  const workerSource = `${worker}//# sourceURL=millrace-worker.js\n`;
-  const { code } = await bundle("src/index.ts", { ...host, workerSource, globalName: "api" });
+  // The code keeps its names, for stack traces, and loses its white space, which every import would have to parse.
+  const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 200, ...host };
+  const worker = `${immediately(`const workerSource = "";${(await bundle("src/context/worker.ts", { ...compact, hooks })).code}`)};\n`;
+  const { code } = await bundle("src/index.ts", { ...compact, format: "cjs" });
+  const api = immediately(`const module = {};\n${code}return module.exports;\n`);
   // All copies of the package on a thread share the first one's runtime, and so each other's handles and classes.
   const shared = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
-  return { worker, runtime: `const runtime = (${shared} ??= (() => {\n${code}return api;\n})());\n` };
+  const source = JSON.stringify(`${worker}//# sourceURL=millrace-worker.js\n`);
+  return { worker, runtime: `const workerSource = ${source};\nconst runtime = (${shared} ??= ${api});\n` };
 }
 
-const hooks = await bundle("src/shared/host/typescript-hooks.ts", { format: "esm" });
+const hooks = await bundle("src/shared/host/typescript-hooks.ts", {});
 const [node, browser, { exports }] = await Promise.all([
   buildFor({}, `${hooks.code}//# sourceURL=millrace-hooks.js\n`),
   buildFor(BROWSER),
-  bundle("src/index.ts", { format: "esm" }),
+  bundle("src/index.ts", {}),
 ]);
 const esmExports = `export const { ${exports.join(", ")} } = runtime;\n`;
 const cjsExports = exports.map((name) => `exports.${name} = runtime.${name};\n`).join("");

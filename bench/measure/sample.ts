@@ -16,7 +16,7 @@ export interface Sample extends Reading {
 
 export const MOST_MESSAGES = 1e9;
 const SKYNET_LEAVES = 1e6;
-const STILL_RISING = 1.15;
+const WARM_UP_DURATIONS = 4;
 
 /** An unbounded channel may come to hold every message of a run. */
 function mostFor({ capacity, payload, kind }: Work): number {
@@ -34,21 +34,20 @@ async function checked(runner: Runner, work: Work, count: number): Promise<Sampl
 }
 
 /**
- * Runs for at least the duration, and on while the compiler is still making the contender faster, up to four times
- * as long. Gives the count that would fill the duration.
+ * Runs for several times the duration, since the compiler's threads need a good part of a second, and take it from
+ * the contender's cores. Gives the count that would fill the duration.
  */
 async function warmUp(run: (count: number) => Promise<Sample>, work: Work, size: Size): Promise<number> {
   const { durationMs, messages: most = mostFor(work) } = size;
   // The first run also waits for threads to start, so its time says nothing.
   let count = Math.min(most, work.threads);
   await run(count);
-  for (let spentMs = 0, best = 0; ; ) {
+  for (let spentMs = 0; ; ) {
     const { wallMs } = await run(count);
     const filling = Math.ceil((count * durationMs) / Math.max(wallMs, 0.001));
     spentMs += wallMs;
-    if (spentMs >= durationMs * (filling > best * STILL_RISING ? 4 : 1)) return Math.min(most, filling);
-    best = Math.max(best, filling);
-    count = Math.min(most, count * 8, Math.ceil(filling / 4));
+    if (spentMs >= durationMs * WARM_UP_DURATIONS) return Math.min(most, filling);
+    count = Math.min(most, count * 8, Math.ceil(filling / 2));
   }
 }
 
@@ -56,8 +55,8 @@ export async function sample(runner: Runner, work: Work, size: Size): Promise<Sa
   const run = (count: number): Promise<Sample> => checked(runner, work, count);
   if (work.kind === "import") return run(1);
   if (isPaced(work)) {
-    // So small a share of a core needs a longer look.
-    await run(size.durationMs);
+    // So small a share of a core needs a longer look. At one message a millisecond, the compiler needs seconds.
+    await run(size.durationMs * (work.kind === "trickle" ? WARM_UP_DURATIONS ** 2 : 1));
     return run(size.durationMs * 4);
   }
   if (work.kind === "skynet") {

@@ -8,8 +8,9 @@ import { pause } from "../shared/memory/lock.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
 import { coresToSpare } from "../shared/waiting/spinner.js";
 import { Node, Outcome, outcomeOf, scratchNode } from "../shared/waiting/waiter.js";
-import { Attempt, Chan, End, pop, push } from "./buffer.js";
+import { Attempt, Chan, pop, push } from "./buffer.js";
 import { offerReceive, offerSend } from "./exchange.js";
+import { End } from "./ring.js";
 import { advanceTicker } from "./ticks.js";
 
 /** What the code below `Channel` needs of one. */
@@ -28,8 +29,10 @@ export const enum Effort {
 }
 
 const SPIN_STEPS = 6000;
+const LEAST_LOOKS = 40;
 const SHORTEST_PAUSE = 8;
-const LONGEST_PAUSE = 400;
+const LONGEST_PAUSE = 1024;
+const PAUSE_PER_VALUE = 32;
 
 export function closedError(port: Port, sending: boolean): ClosedError {
   return new ClosedError(
@@ -46,20 +49,43 @@ export function farEndIsBusy({ words, thread }: Heap, farEnd: number): boolean {
 }
 
 /**
- * Repeats `step` for a few microseconds, until it is no longer BLOCKED. The pauses grow with the buffer: looking
- * again at once would keep taking the far end's cache line, and hold both ends to a crawl.
+ * How long to leave the far end alone before looking at it. Each look takes its cache line away, so in a stream it pays
+ * to let it get well ahead; but a lone reply should be seen at once. So the pause follows what the last look gained.
  */
-export function spinOn<T>(runtime: Runtime, capacity: number, subject: T, step: (subject: T) => Attempt): Attempt {
+export function pauseAt({ heap, capacity }: Port, end: number): number {
+  return Math.max(SHORTEST_PAUSE, Math.min(heap.words[end + End.GAIN] * PAUSE_PER_VALUE, capacity, LONGEST_PAUSE));
+}
+
+/** Repeats `step` for a few microseconds, with a pause of `steps` before each, until it is no longer BLOCKED. */
+export function spinOn<T>(runtime: Runtime, steps: number, subject: T, step: (subject: T) => Attempt): Attempt {
   const { heap, bufferSpins } = runtime;
   if (!bufferSpins.allows() || !coresToSpare(heap)) return Attempt.BLOCKED;
-  const steps = Math.min(Math.max(capacity, SHORTEST_PAUSE), LONGEST_PAUSE);
   let attempt = Attempt.BLOCKED;
-  for (let left = SPIN_STEPS; left > 0 && attempt === Attempt.BLOCKED; left -= steps + SHORTEST_PAUSE) {
+  // A stream at full speed, which has the longest pauses, is worth sitting out its partner's garbage collection.
+  for (
+    let left = Math.max(SPIN_STEPS, steps * LEAST_LOOKS);
+    left > 0 && attempt === Attempt.BLOCKED;
+    left -= steps + SHORTEST_PAUSE
+  ) {
     pause(heap, steps);
     attempt = step(subject);
   }
   bufferSpins.record(attempt !== Attempt.BLOCKED);
   return attempt;
+}
+
+/** Looks across at last, and goes on looking for a while if the far end is busy. */
+function persevere(port: Port, own: Chan, far: Chan, step: (port: Port) => Attempt): Attempt {
+  const { heap, address, runtime, capacity } = port;
+  const { words } = heap;
+  const close = words[address + own + End.GAIN] < Math.min(capacity, LONGEST_PAUSE) >> 2;
+  if (close && runtime.streaming) pause(heap, pauseAt(port, address + own));
+  const attempt = step(port);
+  runtime.streaming = farEndIsBusy(heap, address + far);
+  if (attempt !== Attempt.BLOCKED || !runtime.streaming) return attempt;
+  const spun = spinOn(runtime, pauseAt(port, address + own), port, step);
+  runtime.streaming = spun === Attempt.DONE;
+  return spun;
 }
 
 const pushHand = ({ heap, address }: Port): Attempt => push(heap, address, heap.hand);
@@ -69,16 +95,15 @@ const popHand = ({ heap, address }: Port): Attempt => pop(heap, address, heap.ha
 export function attemptSend(port: Port, effort: Effort, node?: number): Outcome {
   const { heap } = port;
   const attempt =
-    port.capacity === 0 ? Attempt.DETOUR : push(heap, port.address, node === undefined ? heap.hand : node + Node.CELL);
+    port.capacity === 0
+      ? Attempt.DETOUR
+      : push(heap, port.address, node === undefined ? heap.hand : node + Node.CELL, effort !== Effort.PATIENT);
   return attempt === Attempt.DONE ? Outcome.DONE : sendHarder(port, effort, attempt, node);
 }
 
 function sendHarder(port: Port, effort: Effort, first: Attempt, node: number | undefined): Outcome {
   const { heap, address, runtime } = port;
-  let attempt = first;
-  if (attempt === Attempt.BLOCKED && effort === Effort.PATIENT && farEndIsBusy(heap, address + Chan.HEAD)) {
-    attempt = spinOn(runtime, port.capacity, port, pushHand);
-  }
+  const attempt = first === Attempt.UNKNOWN ? persevere(port, Chan.TAIL, Chan.HEAD, pushHand) : first;
   if (attempt !== Attempt.DETOUR) return attempt === Attempt.DONE ? Outcome.DONE : Outcome.WAITING;
   if (effort !== Effort.EXACT && looksBlocked(port, Chan.SENDERS, Chan.RECEIVERS)) return Outcome.WAITING;
   const own = node ?? scratchNode(heap);
@@ -90,7 +115,8 @@ function sendHarder(port: Port, effort: Effort, first: Attempt, node: number | u
 
 /** If DONE, the value is in the hand. */
 export function attemptReceive(port: Port, effort: Effort): Outcome {
-  const attempt = port.capacity === 0 ? Attempt.DETOUR : pop(port.heap, port.address, port.heap.hand);
+  const attempt =
+    port.capacity === 0 ? Attempt.DETOUR : pop(port.heap, port.address, port.heap.hand, effort !== Effort.PATIENT);
   return attempt === Attempt.DONE ? Outcome.DONE : receiveHarder(port, effort, attempt);
 }
 
@@ -100,9 +126,7 @@ function receiveHarder(port: Port, effort: Effort, first: Attempt): Outcome {
   if (port.ticks) {
     advanceTicker(port);
     attempt = Attempt.DETOUR;
-  } else if (attempt === Attempt.BLOCKED && effort === Effort.PATIENT && farEndIsBusy(heap, address + Chan.TAIL)) {
-    attempt = spinOn(runtime, port.capacity, port, popHand);
-  }
+  } else if (attempt === Attempt.UNKNOWN) attempt = persevere(port, Chan.HEAD, Chan.TAIL, popHand);
   if (attempt !== Attempt.DETOUR) return attempt === Attempt.DONE ? Outcome.DONE : Outcome.WAITING;
   if (effort !== Effort.EXACT && looksBlocked(port, Chan.RECEIVERS, Chan.SENDERS)) return Outcome.WAITING;
   const own = scratchNode(heap);

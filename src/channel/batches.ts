@@ -9,7 +9,7 @@ import type { Heap } from "../shared/memory/heap.js";
 import { Block, Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { Batch, batchCell, destroy, putBlock } from "../shared/memory/objects.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
+import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, pauseAt, spinOn } from "./attempt.js";
 import { Attempt, Chan, lengthOf, popBatch, pushBatch } from "./buffer.js";
 import { receiveBatch } from "./exchange.js";
 import { SendWait } from "./waits.js";
@@ -38,7 +38,9 @@ export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait 
   let attempt = empty ? Attempt.DONE : Attempt.DETOUR;
   if (port.capacity > 0 && !empty) attempt = pushBatch(heap, address, batch);
   if (attempt === Attempt.BLOCKED && farEndIsBusy(heap, address + Chan.HEAD)) {
-    attempt = spinOn(port.runtime, port.capacity, batch, () => pushBatch(heap, address, batch));
+    attempt = spinOn(port.runtime, pauseAt(port, address + Chan.TAIL) >> 2, batch, () =>
+      pushBatch(heap, address, batch),
+    );
   }
   if (attempt === Attempt.DONE) {
     returnBatch(heap, batch);

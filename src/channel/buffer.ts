@@ -5,7 +5,7 @@
 // is one compare-exchange and one store, and a thread that dies leaves it either done or not done.
 //
 // Invariants
-//   1. The values are the cells from the head's position up to the tail's. Positions wrap.
+//   1. The values are the slots from the head's position up to the tail's. Positions wrap.
 //   2. An end's FAR is never ahead of the far end's position.
 //   3. The ring, the queues and CLOSED change only under both locks (a rendezvous has only the tail's), except that
 //      a decided waiter's node may be unlinked under the tail's alone.
@@ -13,34 +13,25 @@
 //      tail if anyone is parked or the channel is closed, on the head if a sender is parked. So the fast paths here
 //      never need to wake anybody, and never overtake a parked caller.
 
+import { peek } from "../shared/codec/decode.js";
 import { allocate, free } from "../shared/memory/allocator.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { Lock, lock, Rank, unlock, unlockWith } from "../shared/memory/lock.js";
 import { Batch, batchCell, discard } from "../shared/memory/objects.js";
 import { ringPending } from "../shared/waiting/waiter.js";
-
-export const enum End {
-  // Words 0 and 1 are the lock.
-  POSITION = 1,
-  FAR = 2,
-  /** Each end has its own copy of where the ring is, and of its size less one. */
-  RING = 3,
-  MASK = 4,
-  /** The thread that last used this end. Only a hint, for deciding whether to spin. */
-  USER = 5,
-}
+import { End, loadRun, loadSlot, prefetch, Slot, slotAt, storeRun, storeSlot, tagWordOf } from "./ring.js";
 
 export const enum Chan {
   /** Its lock is the one that every `Shared` object has. */
   TAIL = 4,
   /** How many values fit without growing the ring. */
-  ROOM = 10,
+  ROOM = 11,
   /** At most MOST_VALUES; no heap holds more. */
-  CAPACITY = 11,
-  RECEIVERS = 12,
-  SENDERS = 13,
-  CLOSED = 14,
+  CAPACITY = 12,
+  RECEIVERS = 13,
+  SENDERS = 14,
+  CLOSED = 15,
   RENDEZVOUS_SIZE = 16,
   HEAD = 32,
   EXACT_CAPACITY = 40, // a float
@@ -56,12 +47,13 @@ export const enum Attempt {
   BLOCKED,
   /** Only the path with both locks can tell. */
   DETOUR,
+  /** What was known of the far end is used up, and the caller asked not to look again yet. */
+  UNKNOWN,
 }
 
 const enum Ring {
-  CELLS = 4,
   FIRST_SIZE = 8,
-  /** A ring of more cells than this is given back when it empties. */
+  /** A ring of more slots than this is given back when it empties. */
   KEPT_SIZE = 4096,
   WRAP = 0x3fffffff,
   MOST_VALUES = 1 << 28,
@@ -76,10 +68,6 @@ export function formatBuffer(heap: Heap, channel: number, capacity: number): voi
     heap.words[end + End.POSITION] = heap.words[end + End.FAR] = Ring.FIRST_POSITION;
     heap.words[end] = (Ring.FIRST_POSITION & Lock.POSITION_MASK) << Lock.POSITION_SHIFT;
   }
-}
-
-function cellAt(words: Int32Array, end: number, position: number): number {
-  return words[end + End.RING] + Ring.CELLS + (position & words[end + End.MASK]) * Cell.SIZE;
 }
 
 /** Locks one end, unless the fast path must keep out. */
@@ -102,7 +90,15 @@ function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
   const known = words[end + End.FAR];
   const moved = ((word >> Lock.POSITION_SHIFT) - known) & Lock.POSITION_MASK;
   words[end + End.FAR] = (known + moved) & Ring.WRAP;
-  if (moved > 0) return Attempt.DONE;
+  if (moved > 0) {
+    words[end + End.GAIN] = moved;
+    if (moved > 2 * Slot.PER_LINE && words[farEnd + End.USER] !== heap.thread) {
+      // The tail's room ends ROOM slots past the head.
+      const isTail = end < farEnd;
+      prefetch(heap, end, isTail ? known + words[end - Chan.TAIL + Chan.ROOM] : known, moved, isTail);
+    }
+    return Attempt.DONE;
+  }
   // The load above orders this plain read after the write that it published.
   return ((words[farEnd + End.POSITION] - known) & Ring.WRAP) > Lock.POSITION_MASK ? Attempt.DETOUR : Attempt.BLOCKED;
 }
@@ -116,6 +112,11 @@ function readyAtHead(words: Int32Array, head: number): number {
   return (words[head + End.FAR] - words[head + End.POSITION]) & Ring.WRAP;
 }
 
+/** Whether the head knows of a value without looking across. Only a hint. */
+export function hasBacklog(words: Int32Array, channel: number): boolean {
+  return readyAtHead(words, channel + Chan.HEAD) > 0;
+}
+
 function findRoom(heap: Heap, channel: number): Attempt {
   const found = lookAcross(heap, channel + Chan.TAIL, channel + Chan.HEAD);
   const mayGrow = heap.words[channel + Chan.ROOM] < heap.words[channel + Chan.CAPACITY];
@@ -123,17 +124,15 @@ function findRoom(heap: Heap, channel: number): Attempt {
 }
 
 /** Moves the value in `cell` into the buffer. Any thread. */
-export function push(heap: Heap, channel: number, cell: number): Attempt {
-  const { words, floats } = heap;
+export function push(heap: Heap, channel: number, cell: number, look = true): Attempt {
+  const { words } = heap;
   const tail = channel + Chan.TAIL;
+  if (!look && roomAtTail(words, channel) <= 0) return Attempt.UNKNOWN;
   if (!enter(heap, Rank.OBJECT, tail)) return Attempt.DETOUR;
   const attempt = roomAtTail(words, channel) > 0 ? Attempt.DONE : findRoom(heap, channel);
   if (attempt === Attempt.DONE) {
     const position = words[tail + End.POSITION];
-    const slot = cellAt(words, tail, position);
-    const tag = words[cell + Cell.TAG];
-    words[slot + Cell.TAG] = tag;
-    floats[(slot + Cell.NUMBER) >> 1] = floats[(cell + Cell.NUMBER) >> 1];
+    const tag = storeSlot(words, heap.floats, slotAt(words, tail, position), cell);
     if (tag > 0) heap.write(cell + Cell.TAG, Immediate.NUMBER);
     advance(heap, tail, position, tag > 0);
   }
@@ -142,19 +141,18 @@ export function push(heap: Heap, channel: number, cell: number): Attempt {
 }
 
 /** Moves the oldest value into the empty `cell`. Any thread. */
-export function pop(heap: Heap, channel: number, cell: number): Attempt {
-  const { words, floats } = heap;
+export function pop(heap: Heap, channel: number, cell: number, look = true): Attempt {
+  const { words } = heap;
   const head = channel + Chan.HEAD;
+  if (!look && readyAtHead(words, head) === 0) return Attempt.UNKNOWN;
   if (!enter(heap, Rank.CHANNEL_HEAD, head)) return Attempt.DETOUR;
   let attempt = readyAtHead(words, head) > 0 ? Attempt.DONE : lookAcross(heap, head, channel + Chan.TAIL);
   if (words[head + End.MASK] >= Ring.KEPT_SIZE && mayEmpty(words, channel, 1)) attempt = Attempt.DETOUR;
   if (attempt === Attempt.DONE) {
     const position = words[head + End.POSITION];
-    const slot = cellAt(words, head, position);
-    const tag = words[slot + Cell.TAG];
+    const tag = loadSlot(words, heap.floats, slotAt(words, head, position), cell);
     if (tag > 0) heap.write(cell + Cell.TAG, tag);
     else words[cell + Cell.TAG] = tag;
-    floats[(cell + Cell.NUMBER) >> 1] = floats[(slot + Cell.NUMBER) >> 1];
     advance(heap, head, position, tag > 0);
   }
   unlockWith(heap, Rank.CHANNEL_HEAD, head, 0);
@@ -214,46 +212,33 @@ export function lengthOf(words: Int32Array, channel: number): number {
 
 /** Copies cells to the tail, which has room. Part of a transaction, in which the caller gives up the originals. */
 export function appendCells(heap: Heap, channel: number, from: number, count: number): void {
+  const { words } = heap;
   const tail = channel + Chan.TAIL;
-  const position = heap.words[tail + End.POSITION];
-  copyRun(heap.words, tail, position, from, count, true);
+  const position = words[tail + End.POSITION];
+  storeRun(heap, tail, position, from, count);
   heap.write(tail + End.POSITION, (position + count) & Ring.WRAP);
 }
 
-/** Copies cells from the head. Part of a transaction, in which the caller takes charge of the copies. */
+/** Copies values from the head to cells that do not count yet. Part of a transaction, in which they come to. */
 export function removeCells(heap: Heap, channel: number, to: number, count: number): void {
+  const { words } = heap;
   const head = channel + Chan.HEAD;
-  const position = heap.words[head + End.POSITION];
-  copyRun(heap.words, head, position, to, count, false);
+  const position = words[head + End.POSITION];
+  loadRun(heap, head, position, to, count);
   heap.write(head + End.POSITION, (position + count) & Ring.WRAP);
 }
 
-/** The cell of the oldest value. */
-export function firstCell({ words }: Heap, channel: number): number {
-  return cellAt(words, channel + Chan.HEAD, words[channel + Chan.HEAD + End.POSITION]);
+/** Moves the oldest value into an empty cell. Part of a transaction. */
+export function removeFirst(heap: Heap, channel: number, cell: number): void {
+  heap.write(cell + Cell.TAG, Immediate.NUMBER);
+  removeCells(heap, channel, cell, 1);
 }
 
-/** Part of a transaction. */
-export function dropFirstCell(heap: Heap, channel: number): void {
-  const position = channel + Chan.HEAD + End.POSITION;
-  heap.write(position, (heap.words[position] + 1) & Ring.WRAP);
-}
-
-/** Copies between the ring, in at most two stretches, and a row of cells elsewhere. */
-function copyRun(words: Int32Array, end: number, position: number, row: number, count: number, inward: boolean): void {
-  const mask = words[end + End.MASK];
-  for (let done = 0; done < count; ) {
-    const stretch = Math.min(count - done, mask + 1 - ((position + done) & mask));
-    const inside = cellAt(words, end, position + done);
-    const outside = row + done * Cell.SIZE;
-    copyWords(words, inward ? outside : inside, inward ? inside : outside, stretch * Cell.SIZE);
-    done += stretch;
-  }
-}
-
-function copyWords(words: Int32Array, from: number, to: number, count: number): void {
-  if (count > 32) words.copyWithin(to, from, from + count);
-  else for (let word = 0; word < count; word++) words[to + word] = words[from + word];
+/** The oldest value, of a channel that has one and that nobody receives from. */
+export function peekFirst(heap: Heap, channel: number): unknown {
+  const { words } = heap;
+  const slot = slotAt(words, channel + Chan.HEAD, words[channel + Chan.HEAD + End.POSITION]);
+  return tagWordOf(words, slot) === 0 ? heap.floats[slot >> 1] : peek(heap, tagWordOf(words, slot));
 }
 
 /** Under both locks: grows the ring, if need be, until `count` more values fit. The capacity must allow them. */
@@ -263,12 +248,14 @@ export function makeRoom(heap: Heap, channel: number, count: number): void {
   if (length + count <= words[channel + Chan.ROOM]) return;
   const wanted = Math.min(words[channel + Chan.CAPACITY], Math.max(length + count, length * 2, Ring.FIRST_SIZE));
   const size = 1 << (32 - Math.clz32(wanted - 1));
-  const ring = allocate(heap, Ring.CELLS + size * Cell.SIZE, Kind.RING);
+  const ring = allocate(heap, Slot.FIRST + size * Slot.SIZE, Kind.RING);
   const head = channel + Chan.HEAD;
-  const start = words[head + End.POSITION] & (size - 1);
-  const stretch = Math.min(length, size - start);
-  copyRun(words, head, words[head + End.POSITION], ring + Ring.CELLS + start * Cell.SIZE, stretch, false);
-  copyRun(words, head, words[head + End.POSITION] + stretch, ring + Ring.CELLS, length - stretch, false);
+  for (let index = 0, position = words[head + End.POSITION]; index < length; index++, position++) {
+    const from = slotAt(words, head, position);
+    const to = ring + Slot.FIRST + (position & (size - 1)) * Slot.SIZE;
+    words[to] = words[from];
+    words[to + 1] = words[from + 1];
+  }
   heap.setOwner(ring, 0);
   replaceRing(heap, channel, ring, size);
 }
@@ -297,9 +284,10 @@ function replaceRing(heap: Heap, channel: number, ring: number, size: number): v
 export function emptyBuffer(heap: Heap, channel: number): void {
   if (heap.words[channel + Chan.CAPACITY] === 0) return;
   while (lengthOf(heap.words, channel) > 0) {
-    discard(heap, firstCell(heap, channel));
-    dropFirstCell(heap, channel);
-    heap.commit();
+    const head = channel + Chan.HEAD;
+    const tagWord = tagWordOf(heap.words, slotAt(heap.words, head, heap.words[head + End.POSITION]));
+    if (tagWord !== 0) discard(heap, tagWord);
+    advance(heap, head, heap.words[head + End.POSITION], false);
   }
   replaceRing(heap, channel, 0, 0);
 }

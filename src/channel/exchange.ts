@@ -32,17 +32,16 @@ import {
 import {
   appendCells,
   Chan,
-  dropFirstCell,
-  End,
   emptyBuffer,
-  firstCell,
   lengthOf,
   lockChannel,
   makeRoom,
   removeCells,
+  removeFirst,
   trimRing,
   unlockChannel,
 } from "./buffer.js";
+import { End } from "./ring.js";
 
 kinds[Kind.CHANNEL] = {
   empty: emptyBuffer,
@@ -114,8 +113,7 @@ function receive(heap: Heap, channel: number, node: number, park: boolean): bool
   const { words } = heap;
   if (lengthOf(words, channel) > 0) {
     if (claim(heap, node, 0) !== Claim.WON) return false;
-    moveCell(heap, firstCell(heap, channel), node + Node.CELL);
-    dropFirstCell(heap, channel);
+    removeFirst(heap, channel, node + Node.CELL);
   } else {
     if (words[channel + Chan.CLOSED] !== 0) return finishOwn(heap, node, Outcome.CLOSED);
     const peer = findPeer(heap, channel + Chan.SENDERS, node);

@@ -12,7 +12,16 @@ import { currentRuntime } from "../shared/current.js";
 import { Cell, Immediate } from "../shared/memory/layout.js";
 import { Wait, type WaitOptions } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, attemptSend, closedError, Effort, farEndIsBusy, type Port, spinOn } from "./attempt.js";
+import {
+  attemptReceive,
+  attemptSend,
+  closedError,
+  Effort,
+  farEndIsBusy,
+  type Port,
+  pauseAt,
+  spinOn,
+} from "./attempt.js";
 import { Attempt, Chan } from "./buffer.js";
 import { offerReceive, offerSend } from "./exchange.js";
 import { advanceTicker, nextTickAt } from "./ticks.js";
@@ -122,7 +131,10 @@ export class Selection<R> extends Wait<R> {
       ({ capacity, address }, index) =>
         capacity > 0 && farEndIsBusy(this.heap, address + (sends?.[index] === undefined ? Chan.TAIL : Chan.HEAD)),
     );
-    return lively !== undefined && spinOn(this.runtime, lively.capacity, this, () => this.sweep()) === Attempt.DONE;
+    return (
+      lively !== undefined &&
+      spinOn(this.runtime, pauseAt(lively, lively.address + Chan.HEAD), this, () => this.sweep()) === Attempt.DONE
+    );
   }
 
   protected offer(): boolean {

@@ -3,7 +3,7 @@
 
 import { encode } from "../shared/codec/encode.js";
 import type { Handle } from "../shared/handle.js";
-import { sharedNow } from "../shared/waiting/time.js";
+import { sharedNow, timeOrigin } from "../shared/waiting/time.js";
 import { lockObject, scratchNode, unlockObject } from "../shared/waiting/waiter.js";
 import { Chan } from "./buffer.js";
 import { offerSend } from "./exchange.js";
@@ -18,7 +18,7 @@ export function nextTickAt({ heap, address }: Handle): number {
   lockObject(heap, address);
   const due = heap.floats[(address + Chan.DUE) >> 1];
   unlockObject(heap, address);
-  return due - performance.timeOrigin;
+  return due - timeOrigin();
 }
 
 /** Sends one tick if any is due; those that were missed are dropped. The hand must be empty. */

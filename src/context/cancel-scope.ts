@@ -72,7 +72,7 @@ export function refusalError(heap: Heap, scope: number, refusal: number): Error 
 /** The part of a nursery that cancels. */
 export class CancelScope extends Handle {
   /** @internal On `performance.now()`'s clock. */
-  readonly deadline = this.heap.floats[(this.address + Scope.DEADLINE) >> 1] - timeOrigin;
+  readonly deadline = this.heap.floats[(this.address + Scope.DEADLINE) >> 1] - timeOrigin();
   private controller: AbortController | undefined = undefined;
   /** By notice: errors thrown on the opener's own thread, which it rethrows as they are. */
   private originals: Map<number, unknown> | undefined = undefined;

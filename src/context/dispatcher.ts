@@ -18,6 +18,7 @@ import { type Loaded, load } from "./load.js";
 import {
   Appetite,
   activeMembers,
+  hasQueued,
   Phase,
   Pool,
   type PoolSettings,
@@ -73,7 +74,7 @@ export class Dispatcher implements Duty {
     runnerEvents.ending = (live) => {
       this.stirred = true;
       // Before the result goes out, or its awaiter's next spawn would wake a cold thread.
-      if (live === 0 && !this.draining && queuedIn(heap, this.pool) === 0) this.showAppetite();
+      if (live === 0 && !this.draining && !hasQueued(heap, this.pool)) this.showAppetite();
     };
     withRoster(heap, () => setPhase(heap, heap.thread, (phaseOf(heap, heap.thread) & ~Phase.MASK) | Phase.SERVING));
   }
@@ -163,7 +164,7 @@ export class Dispatcher implements Duty {
     if (!this.hungry) return;
     this.hungry = false;
     Atomics.store(heap.words, Table.APPETITE + heap.thread, Appetite.NONE);
-    if (queuedIn(heap, pool) > 0) summon(heap, pool);
+    if (hasQueued(heap, pool)) summon(heap, pool);
   }
 
   /** True if the fiber has already ended. */

@@ -7,7 +7,7 @@
 // Invariant: while the queue holds a fiber, either every active member has been rung or will look at the queue before
 // it sleeps, or one that has no fiber has been rung and will pass the call on.
 
-import { Attempt, Chan, formatBuffer, lengthOf, pop, push } from "../channel/buffer.js";
+import { Attempt, Chan, formatBuffer, hasBacklog, lengthOf, pop, push } from "../channel/buffer.js";
 import { closeChannel, offerReceive, offerSend } from "../channel/exchange.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Cell, Header, Kind, ROOT_THREAD, Role, Seat, Shared, seatOf, Table } from "../shared/memory/layout.js";
@@ -159,6 +159,11 @@ export function queuedIn({ words }: Heap, pool: number): number {
   const length = lengthOf(words, queue);
   // Unlocked, the head may seem to be past the tail.
   return length > 1 << 29 ? 0 : length;
+}
+
+/** As `queuedIn(…) > 0`, but leaves the spawners' cache line alone if it can. It may then be wrong only by saying yes. */
+export function hasQueued(heap: Heap, pool: number): boolean {
+  return hasBacklog(heap.words, heap.words[pool + Pool.QUEUE]) || queuedIn(heap, pool) > 0;
 }
 
 /** Queues a fiber that this thread owns. If the pool has closed it returns false, or it throws; the fiber is then ours. */

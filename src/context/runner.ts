@@ -191,5 +191,6 @@ export class Run implements Resident {
     runnerEvents.ending(Atomics.sub(heap.words, heap.seat + Seat.LIVE_FIBERS, 1) - 1);
     sendHome(heap, record);
     this.runtime.flush();
+    this.runtime.schedule();
   }
 }

@@ -1,9 +1,8 @@
 // An AbortSignal among a fiber's arguments. Each signal has one link, for as long as it lives, and a copy that is passed
 // on again takes the same link. So an abort reaches every copy, whichever of the fibers in between have ended.
 
-import { firstCell } from "../channel/buffer.js";
+import { peekFirst } from "../channel/buffer.js";
 import { Channel } from "../channel/channel.js";
-import { peek } from "../shared/codec/decode.js";
 import type { Handle } from "../shared/handle.js";
 import { WaitGroup, ZERO } from "../shared/wait-group.js";
 import { ConditionWait } from "../shared/waiting/condition.js";
@@ -41,7 +40,7 @@ export function signalFrom(link: Handle[]): AbortSignal {
   if (known !== undefined && (known.aborted || reason.length === 0)) return known;
   const controller = new AbortController();
   const abort = (): void => {
-    if (reason.length > 0) controller.abort(peek(reason.heap, firstCell(reason.heap, reason.address)));
+    if (reason.length > 0) controller.abort(peekFirst(reason.heap, reason.address));
   };
   abort();
   if (!controller.signal.aborted) new ConditionWait(open, ZERO, true).promise({ ref: false }).then(abort);

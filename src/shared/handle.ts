@@ -1,8 +1,9 @@
 // A handle is a thread's JavaScript object for a counted object in the heap. It pins the object until it is collected.
 
 import type { Heap } from "./memory/heap.js";
-import { type Kind, Shared } from "./memory/layout.js";
+import { Header, type Kind, Shared } from "./memory/layout.js";
 import { createObject, destroy, Pin, pin } from "./memory/objects.js";
+import { mirrorHeapUse } from "./memory/pressure.js";
 import type { Runtime } from "./waiting/runtime.js";
 
 /** @internal Where a new handle points. */
@@ -17,7 +18,7 @@ export interface Placement {
 class HandleTable {
   readonly runtime: Runtime;
   /** Handles that have travelled, so that one that comes back, or comes twice, is the same object. */
-  readonly known = new Map<number, WeakRef<Handle>>();
+  readonly known = new Map<number, Pick<WeakRef<Handle>, "deref">>();
   readonly finalizer = new FinalizationRegistry<number>((record) => {
     const { heap } = this.runtime;
     const address = heap.words[record + Pin.OBJECT];
@@ -85,6 +86,7 @@ export abstract class Handle {
     this.heap = heap;
     this.address = address;
     const record = pin(heap, address);
+    mirrorHeapUse(heap.words[Header.USED_WORDS] * 4);
     if (fresh) {
       heap.setOwner(address, 0);
       heap.commit();
@@ -97,6 +99,17 @@ export abstract class Handle {
     if (this.published) return;
     this.published = true;
     (tables.get(this.heap) as HandleTable).known.set(this.address, new WeakRef(this));
+  }
+
+  /** @internal As `publish`, but cheaper, for a handle that is kept anyway until the function it returns is called. */
+  publishBriefly(): () => void {
+    const { known } = tables.get(this.heap) as HandleTable;
+    this.published = true;
+    known.set(this.address, { deref: () => this });
+    return () => {
+      this.published = false;
+      known.delete(this.address);
+    };
   }
 
   /** @internal `toString()` with the object's number, to tell it from its like in a message. */

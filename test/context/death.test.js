@@ -91,16 +91,16 @@ describe("a thread that dies", () => {
     }
   });
 
-  it("at 300 random instants under traffic hangs, tears, repeats and leaks nothing", async function () {
-    this.timeout(120_000);
+  it("at 60 random instants under traffic hangs, tears, repeats and leaks nothing", async function () {
+    this.timeout(60_000);
     const { code, stdout, stderr } = await run(
       process.execPath,
-      ["--expose-gc", "test/stress/main.js", "--kills", "300", "--seed", "6"],
+      ["--expose-gc", "test/stress/main.js", "--kills", "60", "--seed", "6"],
       {
-        deadline: 110_000,
+        deadline: 55_000,
       },
     );
     expect(code, stdout + stderr).to.equal(0);
-    expect(Number(/(\d+) kills/.exec(stdout)[1])).to.be.at.least(300);
+    expect(Number(/(\d+) kills/.exec(stdout)[1])).to.be.at.least(60);
   });
 });

@@ -72,6 +72,14 @@ describe("values", () => {
     expect(copy(buffer)).to.include({ resizable: true, maxByteLength: 64, byteLength: 16 });
   });
 
+  it("stay numbers whatever the bits of a NaN", () => {
+    const floats = new Float64Array(new BigUint64Array([0x7ff90000_00000100n, 0xfff90000_ffffffffn]).buffer);
+    const buffered = new Channel(4);
+    buffered.sendManySync(floats);
+    for (const nan of floats) buffered.sendSync(nan);
+    expect([buffered.receiveSync(), ...buffered.receiveManySync(3)]).to.deep.equal(Array(4).fill(Number.NaN));
+  });
+
   it("keep cycles and shared parts, among many objects or few", () => {
     for (const padding of [0, 30]) {
       const bytes = new ArrayBuffer(8);

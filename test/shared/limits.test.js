@@ -173,6 +173,17 @@ describe("memory", () => {
     expect(await resultOf(main, GC)).to.be.below(10_000);
   });
 
+  it("collects channels that are dropped with large values in them, before the heap is full", async () => {
+    const main = async () => {
+      configure({ maxHeapBytes: 512 * 2 ** 20 });
+      const value = new Uint8Array(2 ** 19);
+      let sent = 0;
+      for (; sent < 2000; sent++) await new Channel(1).send(value).then(() => new Promise(setImmediate));
+      return sent;
+    };
+    expect(await resultOf(main)).to.equal(2000);
+  });
+
   it("gets back reply channels that have crossed threads, and long chains of channels", async () => {
     const main = async () => {
       const context = new Concurrent("server");

@@ -60,7 +60,6 @@ export class Opener {
     const above =
       parent?.heap === heap && (scopeState(heap, parent.address) & ScopeState.ENDED) === 0 ? parent.address : 0;
     this.nursery = new Nursery(placeScope(runtime, context.address, above, policy, options));
-    this.nursery.publish();
     if (openScope(heap, this.nursery.address, above) !== 0) throw parent?.canceledError();
   }
 
@@ -73,6 +72,7 @@ export class Opener {
       fiber: outer?.fiber ?? 0,
     };
     let result: Awaited<R> | undefined;
+    const unpublish = nursery.publishBriefly();
     retainFrames();
     this.watch();
     // A handler hears of errors while the body still runs.
@@ -88,6 +88,7 @@ export class Opener {
     await (early ?? this.join());
     this.unwatch();
     releaseFrames();
+    unpublish();
     if (scopeState(nursery.heap, nursery.address) & ScopeState.TIMED_OUT) {
       this.errors.unshift(new TimeoutError(`The ${nursery.title()} timed out after ${this.options.timeout} ms`));
     }

@@ -3,10 +3,9 @@
 // They form a list that only grows. Each link is a channel of capacity 1 whose value is never received, only looked
 // at: `trySend` on the last link appends atomically, and of two threads that race, the loser reads the winner's entry.
 
-import { firstCell } from "../../channel/buffer.js";
+import { peekFirst } from "../../channel/buffer.js";
 import { Channel } from "../../channel/channel.js";
 import { Atomic } from "../../shared/atomic.js";
-import { peek } from "../../shared/codec/decode.js";
 import { sharedNow } from "../../shared/waiting/time.js";
 
 /** What `scheduler.named(name)` gives: the sum of the scopes of that name, ended ones too. */
@@ -41,7 +40,7 @@ function lookUp(list: Link, name: string): { tally: Tally | undefined; last: Lin
   const index = indexes.get(list) ?? { known: new Map<string, Tally>(), last: list };
   indexes.set(list, index);
   while (!index.known.has(name) && index.last.length > 0) {
-    const tally = peek(list.heap, firstCell(list.heap, index.last.address)) as Tally;
+    const tally = peekFirst(list.heap, index.last.address) as Tally;
     index.known.set(tally.name, tally);
     index.last = tally.next;
   }

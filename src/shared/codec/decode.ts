@@ -6,7 +6,16 @@ import type { Heap } from "../memory/heap.js";
 import { Cell, Immediate } from "../memory/layout.js";
 import { discard, Message } from "../memory/objects.js";
 import { ERROR_TYPES } from "./classify.js";
-import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op, portablePrototypes, VIEW_TYPES } from "./format.js";
+import {
+  Body,
+  floatBox,
+  floatWords,
+  LONGEST_SHORT_STRING,
+  Op,
+  Packed,
+  portablePrototypes,
+  VIEW_TYPES,
+} from "./format.js";
 
 /** The other end of a `Packing`. */
 export interface Unpacking {
@@ -89,7 +98,8 @@ class Decoder {
 
   /** A container is returned empty, and filled by `read`. */
   private value(): unknown {
-    const op: Op = this.word();
+    const word = this.word();
+    const op: Op = word & Packed.OP_MASK;
     switch (op) {
       case Op.UNDEFINED:
         return undefined;
@@ -99,6 +109,8 @@ class Decoder {
         return true;
       case Op.FALSE:
         return false;
+      case Op.SMALL_INT:
+        return word >> Packed.OPERAND_SHIFT;
       case Op.INT:
         return this.word();
       case Op.FLOAT:
@@ -106,7 +118,7 @@ class Decoder {
         floatWords[1] = this.word();
         return floatBox[0];
       case Op.SHORT_STRING:
-        return this.shortString(this.word());
+        return this.shortString(word >> Packed.OPERAND_SHIFT);
       case Op.REFERENCE:
         return this.objects?.[this.word()];
       case Op.OBJECT:
@@ -233,9 +245,8 @@ class Decoder {
 
   private key(): string {
     const { words } = this;
-    if (words[this.at] !== Op.SHORT_STRING) return this.value() as string;
-    const length = words[this.at + 1];
-    this.at += 2;
+    if ((words[this.at] & Packed.OP_MASK) !== Op.SHORT_STRING) return this.value() as string;
+    const length = this.word() >> Packed.OPERAND_SHIFT;
     const start = this.at;
     const end = start + ((length + 1) >> 1);
     let hash = length;

@@ -19,11 +19,13 @@ export const enum Op {
   NULL,
   TRUE,
   FALSE,
+  /** in the op's own word, above OPERAND_SHIFT: the value */
+  SMALL_INT,
   /** value */
   INT,
   /** two words */
   FLOAT,
-  /** length, two UTF-16 units a word */
+  /** in the op's own word: the length; then two UTF-16 units a word */
   SHORT_STRING,
   /** length, blob offset */
   NARROW_STRING,
@@ -65,6 +67,11 @@ export const enum Op {
   ATTACHMENT,
   /** the two handles that carry its abort */
   SIGNAL,
+}
+
+export const enum Packed {
+  OPERAND_SHIFT = 8,
+  OP_MASK = (1 << OPERAND_SHIFT) - 1,
 }
 
 export const LONGEST_SHORT_STRING = 48;

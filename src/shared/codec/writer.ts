@@ -6,7 +6,7 @@ import { allocate } from "../memory/allocator.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/layout.js";
 import { Message, retain } from "../memory/objects.js";
-import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op } from "./format.js";
+import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed } from "./format.js";
 
 const INITIAL_WORDS = 1024;
 const RETAINED_WORDS = 64 * 1024;
@@ -61,7 +61,9 @@ export class Writer {
 
   number(value: number): void {
     if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
-      this.op(Op.INT, value);
+      const packed = value << Packed.OPERAND_SHIFT;
+      if (packed >> Packed.OPERAND_SHIFT === value) this.word(packed | Op.SMALL_INT);
+      else this.op(Op.INT, value);
       return;
     }
     floatBox[0] = value;
@@ -81,8 +83,7 @@ export class Writer {
     if (this.length + LONGEST_SHORT_STRING > this.stream.length) this.grow();
     const { stream } = this;
     let at = this.length;
-    stream[at++] = Op.SHORT_STRING;
-    stream[at++] = length;
+    stream[at++] = (length << Packed.OPERAND_SHIFT) | Op.SHORT_STRING;
     let unit = 0;
     for (; unit + 1 < length; unit += 2) stream[at++] = text.charCodeAt(unit) | (text.charCodeAt(unit + 1) << 16);
     if (unit < length) stream[at++] = text.charCodeAt(unit);

@@ -12,6 +12,7 @@ const resolved = Promise.resolve();
 const NATIVE_COPY_BYTES = 512;
 
 let cores = 0;
+let timing: { idleTime: number } | undefined;
 
 function bufferOver(bytes: Uint8Array, offset: number, length: number): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset + offset, length);
@@ -47,7 +48,10 @@ export const host: Host = {
   onIdle(listener: () => void): void {
     process.on("beforeExit", listener);
   },
-  idleTime: () => process.getBuiltinModule("node:perf_hooks").performance.nodeTiming.idleTime,
+  idleTime(): number {
+    timing ??= process.getBuiltinModule("node:perf_hooks").performance.nodeTiming;
+    return timing.idleTime;
+  },
   bindContext(task: () => void): () => void {
     const resource = new (process.getBuiltinModule("node:async_hooks").AsyncResource)("millrace");
     return () => resource.runInAsyncScope(task);

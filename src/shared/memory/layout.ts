@@ -112,6 +112,8 @@ export const enum Seat {
   /** For each `Rank`, the lock that the thread holds or is about to take. */
   HELD = 48,
   JOURNAL_LENGTH = 56,
+  /** Takes the result of reads that are made only to fetch their cache lines. */
+  SINK = 57,
   /** A waiter with one node, never queued, for operations that do not wait. */
   SCRATCH = 64,
   /** The scratch node's cell: the value on its way into or out of a channel. */

@@ -49,6 +49,13 @@ export function lock(heap: Heap, rank: Rank, address: number, flags = 0): void {
     contend(heap, rank, address, flags);
 }
 
+/** For a lock with no position and no flags. Not reading it first saves a trip of its cache line. */
+export function lockPlain(heap: Heap, rank: Rank, address: number): void {
+  const { words } = heap;
+  words[heap.seat + Seat.HELD + rank] = address;
+  if (Atomics.compareExchange(words, address, 0, heap.thread) !== 0) contend(heap, rank, address, 0);
+}
+
 /** Leaves DETOUR as it is. */
 export function unlock(heap: Heap, rank: Rank, address: number): void {
   unlockWith(heap, rank, address, heap.words[address] & Lock.DETOUR);

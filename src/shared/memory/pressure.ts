@@ -1,15 +1,26 @@
 // The engine does not count shared memory when it decides whether to collect garbage, so a thread that makes little
 // garbage of its own could keep dead handles and buffers for ever. An untouched ArrayBuffer does count, and takes no
-// resident memory: so for every so many shared bytes that pass through, make one, and drop the one before.
+// resident memory; so such ballast stands in for the shared memory.
 
-const STEP_BYTES = 32 * 2 ** 20;
+/** Above 32 MiB, glibc always maps fresh pages, and so need not clear them. */
+const STEP_BYTES = 33 * 2 ** 20;
 
-const ballast: ArrayBuffer[] = [];
+const passing: ArrayBuffer[] = [];
 let unreported = 0;
 
+/** For users' shared buffers: for every so many bytes that pass through, makes ballast, and drops the one before. */
 export function reportPressure(bytes: number): void {
   unreported += bytes;
   if (unreported < STEP_BYTES) return;
-  ballast[0] = new ArrayBuffer(Math.min(unreported, 4 * STEP_BYTES));
+  passing[0] = new ArrayBuffer(Math.min(unreported, 4 * STEP_BYTES));
   unreported = 0;
+}
+
+const standing: ArrayBuffer[] = [];
+
+/** For the heap: keeps as much ballast as it has bytes in use, so that its growth brings on a full collection. */
+export function mirrorHeapUse(bytes: number): void {
+  const steps = Math.floor(bytes / STEP_BYTES);
+  if (steps < standing.length - 1) standing.length = steps;
+  else if (steps > standing.length) standing.push(new ArrayBuffer(STEP_BYTES));
 }

@@ -179,8 +179,9 @@ export class Examiner implements Liveness {
       const message = this.verdict();
       for (const call of runtime.parked()) if (call.grip & Grip.AWAITED) call.abort(new DeadlockError(message));
     }
+    // The pump may let go of the loop again before this event is over, and Node would then exit without another.
+    host.nextTurn(() => runtime.schedule());
     runtime.keepAlive(true);
-    runtime.schedule();
   }
 
   blocked(call: Parked, grip: Grip, since: number): number {

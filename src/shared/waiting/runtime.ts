@@ -7,7 +7,7 @@
 import { decode } from "../codec/decode.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { Kind, type Role, Seat, Table } from "../memory/layout.js";
+import { Kind, Role, Seat, Table } from "../memory/layout.js";
 import { recoverFromOverflow } from "../memory/lock.js";
 import { destroy } from "../memory/objects.js";
 import { Bell } from "../memory/threads.js";
@@ -15,7 +15,7 @@ import { Notice } from "./notice.js";
 import { Pacer } from "./pacer.js";
 import { Grip, type Parked } from "./parked.js";
 import { Penalty, Spinner } from "./spinner.js";
-import { sharedNow } from "./time.js";
+import { sharedNow, timeOrigin } from "./time.js";
 import { collectMail, Mail, ringPending } from "./waiter.js";
 
 /** Decides when the thread's event loop may run dry. See probe.ts. */
@@ -52,6 +52,8 @@ export class Runtime {
   readonly role: Role;
   /** Spinning on a channel's buffer, as opposed to the bell. */
   readonly bufferSpins = new Penalty();
+  /** Whether the far end of the last buffer that ran out was busy on another thread. */
+  streaming = false;
   liveness!: Liveness;
   duty: Duty | undefined = undefined;
   /** How many parked calls have each `Grip`. */
@@ -60,8 +62,9 @@ export class Runtime {
   hopeful = 0;
   /** Counts deliveries, so that one can tell whether anything has happened lately. */
   deliveries = 0;
-  readonly keepAlive = host.keepAlive();
 
+  private readonly anchor = host.keepAlive();
+  private holding = false;
   private readonly pacer = new Pacer();
   private readonly spinner: Spinner;
   private readonly slots: (Parked | undefined)[] = [];
@@ -128,8 +131,8 @@ export class Runtime {
       heap.firstResumed = heap.words[block + Mail.NEXT];
       this.deliver(block);
     }
-    // What we did may have woken another thread, and so changed whether the process may end.
-    this.schedule();
+    // What we did may have woken another thread, so that the process may no longer end.
+    if (!this.holding) this.schedule();
   }
 
   /** The promise for a call that finished at once. */
@@ -160,6 +163,11 @@ export class Runtime {
     const turn = this.pacer.look();
     this.crowded ||= turn !== undefined;
     return turn;
+  }
+
+  keepAlive(on: boolean): void {
+    if (on !== this.holding) this.anchor(on);
+    this.holding = on;
   }
 
   /** Makes sure that the pump will run. */
@@ -228,7 +236,7 @@ export class Runtime {
     }
     try {
       while (!this.poll(Occasion.IDLE)) {
-        if ((this.awaited > 0 || this.duty?.eager) && this.spinner.spin()) continue;
+        if ((this.awaited > 0 || this.duty?.eager) && this.spinner.spin(true)) continue;
         if (this.sleep()) return;
       }
     } catch (error) {
@@ -260,6 +268,7 @@ export class Runtime {
     recoverFromOverflow(this.heap);
     if (!this.lieDown()) return false;
     this.pumping = false;
+    this.pacer.rest();
     if (!this.listening) {
       const sleep = Atomics.waitAsync(this.heap.words, this.bell, Bell.ASLEEP);
       this.listening = true;
@@ -274,8 +283,9 @@ export class Runtime {
     if (Atomics.compareExchange(words, this.bell, Bell.AWAKE, Bell.ASLEEP) !== Bell.AWAKE) return false;
     words[Table.ASLEEP + thread] = 1;
     this.lainDownAt = performance.now();
+    if (this.role !== Role.POOL) return true;
     floats[(seat + Seat.IDLE_MS) >> 1] = (host.idleTime?.() ?? this.sleptMs) + this.blockedMs;
-    floats[(seat + Seat.ASLEEP_SINCE) >> 1] = performance.timeOrigin + this.lainDownAt;
+    floats[(seat + Seat.ASLEEP_SINCE) >> 1] = timeOrigin() + this.lainDownAt;
     return true;
   }
 
@@ -289,6 +299,6 @@ export class Runtime {
   }
 
   spin(): boolean {
-    return this.spinner.spin();
+    return this.spinner.spin(false);
   }
 }

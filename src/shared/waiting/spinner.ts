@@ -3,13 +3,14 @@
 
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { Header, Seat } from "../memory/layout.js";
+import { Header, Seat, Table } from "../memory/layout.js";
 import { awakeThreads, Bell } from "../memory/threads.js";
 
 const LONG_SPIN_MS = 0.05;
 const SHORT_SPIN_MS = 0.002;
+const NAP_MS = 0.2;
 /** A wait that ends this soon would probably have ended during a spin, had neither side slept. */
-const NEAR_MISS_MS = 0.2;
+const NEAR_MISS_MS = 0.25;
 const LOOKS_PER_CLOCK = 64;
 const MAX_PENALTY = 64;
 
@@ -36,7 +37,9 @@ export class Penalty {
 
 export class Spinner {
   private readonly heap: Heap;
+  private readonly spins = new Penalty();
   private readonly penalty = new Penalty();
+  /** Recent waits were short enough to be worth sitting out. */
   private long = true;
   private gaveUpAt = 0;
 
@@ -44,21 +47,42 @@ export class Spinner {
     this.heap = heap;
   }
 
-  /** Watches this thread's bell for a moment. True if it rang. */
-  spin(): boolean {
-    const { words, seat } = this.heap;
-    if (!coresToSpare(this.heap)) return false;
-    let until = 0;
-    for (;;) {
-      for (let look = 0; look < LOOKS_PER_CLOCK; look++) {
-        if (Atomics.load(words, seat + Seat.BELL) === Bell.RUNG) return !this.long || this.penalty.record(true);
-      }
-      this.gaveUpAt = performance.now();
-      until ||= this.gaveUpAt + (this.long ? LONG_SPIN_MS : SHORT_SPIN_MS);
-      if (this.gaveUpAt > until) break;
+  /**
+   * Watches this thread's bell for a moment. True if it rang. If waits have been short, it then `naps`: a blocking
+   * sleep leaves the core to others, and with a second core it wakes sooner than the event loop does.
+   */
+  spin(naps: boolean): boolean {
+    let rung = false;
+    if (coresToSpare(this.heap)) {
+      // A long spin that keeps failing is likely holding the very core that the partner needs.
+      const long = this.long && this.spins.allows();
+      rung = this.watch(long ? LONG_SPIN_MS : SHORT_SPIN_MS);
+      if (long || rung) this.spins.record(rung);
     }
-    if (this.long) this.long = this.penalty.record(false);
-    return false;
+    rung ||= this.long && naps && host.canBlock && host.cores() > 1 && this.nap();
+    if (!rung) this.gaveUpAt = performance.now();
+    if (this.long) this.long = this.penalty.record(rung);
+    return rung;
+  }
+
+  private watch(ms: number): boolean {
+    const { words, seat } = this.heap;
+    for (let until = 0; ; ) {
+      for (let look = 0; look < LOOKS_PER_CLOCK; look++) {
+        if (Atomics.load(words, seat + Seat.BELL) === Bell.RUNG) return true;
+      }
+      const now = performance.now();
+      until ||= now + ms;
+      if (now > until) return false;
+    }
+  }
+
+  private nap(): boolean {
+    const { words, seat, thread } = this.heap;
+    if (Atomics.compareExchange(words, seat + Seat.BELL, Bell.AWAKE, Bell.ASLEEP) !== Bell.AWAKE) return true;
+    words[Table.ASLEEP + thread] = 1;
+    Atomics.wait(words, seat + Seat.BELL, Bell.ASLEEP, NAP_MS);
+    return Atomics.compareExchange(words, seat + Seat.BELL, Bell.ASLEEP, Bell.AWAKE) !== Bell.ASLEEP;
   }
 
   /** Called when the bell ends a sleep. */

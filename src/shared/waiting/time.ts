@@ -3,12 +3,17 @@ import { host } from "../host/index.js";
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** Where `performance.now()` starts, on the shared clock. */
-export const { timeOrigin } = performance;
+let origin = 0;
+
+/** Where `performance.now()` starts, on the shared clock. Not read on import, since Node loads `performance` lazily. */
+export function timeOrigin(): number {
+  origin ||= performance.timeOrigin;
+  return origin;
+}
 
 /** Milliseconds on a clock that all threads share. */
 export function sharedNow(): number {
-  return timeOrigin + performance.now();
+  return timeOrigin() + performance.now();
 }
 
 /** A timer for a moment on `performance.now()`'s clock. Unlike the host's, it is never early, and has no upper bound. */

@@ -13,7 +13,7 @@ import { allocate, free } from "../memory/allocator.js";
 import type { Heap } from "../memory/heap.js";
 import { Cell, Immediate, Kind, Seat, Shared, seatOf, Table } from "../memory/layout.js";
 import { append, remove } from "../memory/list.js";
-import { lock, Rank, unlock } from "../memory/lock.js";
+import { lock, lockPlain, Rank, unlock } from "../memory/lock.js";
 import { discard, kinds } from "../memory/objects.js";
 import { ring } from "../memory/threads.js";
 
@@ -144,11 +144,11 @@ export function claim(heap: Heap, own: number, peer: number): Claim {
 
 function lockDesks(heap: Heap, one: number, other: number): void {
   lockDesk(heap, Math.min(one, other));
-  if (one !== other) lock(heap, Rank.SECOND_DESK, seatOf(Math.max(one, other)) + Seat.DESK_LOCK);
+  if (one !== other) lockPlain(heap, Rank.SECOND_DESK, seatOf(Math.max(one, other)) + Seat.DESK_LOCK);
 }
 
 export function lockDesk(heap: Heap, thread: number): void {
-  lock(heap, Rank.DESK, seatOf(thread) + Seat.DESK_LOCK);
+  lockPlain(heap, Rank.DESK, seatOf(thread) + Seat.DESK_LOCK);
 }
 
 /** Commits, and releases whichever desks are held. */
