@@ -75,6 +75,25 @@ describe("Parallel", () => {
     });
   }
 
+  it("grows for each fiber that comes while all its threads have one, however quickly those take it", async () => {
+    for (let round = 0; round < 4; round++) {
+      await context?.close();
+      context = new Parallel("eager", 2);
+      const [started, channel, stop] = [new WaitGroup(2), new Channel(), new Atomic()];
+      // This one keeps its thread looking at the queue.
+      const churn = async (started, stop, context) => {
+        for (started.done(); stop.get() === 0; ) await context.spawn({ sameThread: true }, () => {});
+      };
+      const fibers = [context.spawn(churn, started, stop, context)];
+      await until(() => started.count === 1);
+      fibers.push(context.spawn(jobs.park, started, channel));
+      await started.wait();
+      expect(context.size).to.equal(2);
+      stop.set(1);
+      await Promise.all([channel.close(), ...fibers]);
+    }
+  });
+
   it("never leaves a fiber behind a CPU-bound one while another thread is free", async () => {
     context = new Parallel("busy", 2);
     const [stop, spinning] = [new Atomic(), new WaitGroup(1)];
