@@ -10,7 +10,7 @@ import { Block, Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { Batch, batchCell, destroy, putBlock } from "../shared/memory/objects.js";
 import { Outcome } from "../shared/waiting/waiter.js";
 import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, pauseAt, spinOn } from "./attempt.js";
-import { Attempt, Chan, lengthOf, popBatch, pushBatch } from "./buffer.js";
+import { Attempt, Chan, hasBacklog, lengthOf, popBatch, pushBatch } from "./buffer.js";
 import { receiveBatch } from "./exchange.js";
 import { SendWait } from "./waits.js";
 
@@ -96,12 +96,13 @@ export function gather(port: Port, first: unknown, most: number): unknown[] {
   const { heap, address } = port;
   const { words } = heap;
   // A sender that keeps up must not keep us here for ever: take what was there, and what parked senders add to it.
-  let wanted = Math.min(most - 1, lengthOf(words, address));
+  const plenty = port.capacity > 0 && hasBacklog(words, address, most - 1);
+  let wanted = plenty ? most - 1 : Math.min(most - 1, lengthOf(words, address));
   const values = new Array(1 + Math.min(wanted, LARGEST_RUN));
   let length = 1;
   values[0] = first;
   while (wanted > 0) {
-    const parked = words[address + Chan.SENDERS] !== 0;
+    const parked = length + wanted < most && words[address + Chan.SENDERS] !== 0;
     const count = takeRun(port, values, length, Math.min(wanted, LARGEST_RUN));
     if (count === 0) break;
     length += count;

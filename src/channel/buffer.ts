@@ -112,9 +112,9 @@ function readyAtHead(words: Int32Array, head: number): number {
   return (words[head + End.FAR] - words[head + End.POSITION]) & Ring.WRAP;
 }
 
-/** Whether the head knows of a value without looking across. Only a hint. */
-export function hasBacklog(words: Int32Array, channel: number): boolean {
-  return readyAtHead(words, channel + Chan.HEAD) > 0;
+/** Whether the head of a buffer knows of `count` values without looking across. Only a hint. */
+export function hasBacklog(words: Int32Array, channel: number, count = 1): boolean {
+  return readyAtHead(words, channel + Chan.HEAD) >= count;
 }
 
 function findRoom(heap: Heap, channel: number): Attempt {
