@@ -90,8 +90,11 @@ function tryOne(cases: SelectCases): unknown {
   }
   const index = Math.floor(Math.random() * items.length);
   const port = items[index];
-  if (!(port instanceof Channel) || attemptReceive(port, Effort.GLANCE) !== Outcome.DONE) return undefined;
-  return RESULT(byIndex ? index : Object.keys(cases)[index], decode(port.heap, port.heap.hand), undefined);
+  if (!(port instanceof Channel)) return undefined;
+  const outcome = attemptReceive(port, Effort.GLANCE);
+  if (outcome === Outcome.WAITING) return undefined;
+  const value = outcome === Outcome.DONE ? decode(port.heap, port.heap.hand) : undefined;
+  return RESULT(byIndex ? index : Object.keys(cases)[index], value, outcome === Outcome.DONE ? undefined : port);
 }
 
 function selectionOf(cases: SelectCases, options: SelectOptions | undefined): Selection<unknown> {

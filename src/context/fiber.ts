@@ -65,6 +65,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     heap.words[this.record + Record.ID] = this.id;
     heap.words[this.record + Record.SPAWNER] = spawnerStamp(heap, heap.thread);
     this.slot = runtime.expect(this, this.record);
+    runtime.fibersOut++;
   }
 
   get name(): string {
@@ -80,15 +81,15 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     onResult?: ((value: R) => A | PromiseLike<A>) | null,
     onError?: ((reason: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    return this.awaited().then(onResult, onError);
+    return this.awaited(true).then(onResult, onError);
   }
 
   catch<B = never>(onError?: ((reason: unknown) => B | PromiseLike<B>) | null): Promise<R | B> {
-    return this.awaited().catch(onError);
+    return this.awaited(false).catch(onError);
   }
 
   finally(onEnd?: (() => void) | null): Promise<R> {
-    return this.awaited().finally(onEnd);
+    return this.awaited(false).finally(onEnd);
   }
 
   /** The result, without counting as somebody who waits for it. */
@@ -99,13 +100,14 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     return this.promise;
   }
 
-  private awaited(): Promise<R> {
+  /** An `await` is a wait, and can be cancelled. A `catch` or a `finally` is about the fiber, and cannot. */
+  private awaited(cancelable: boolean): Promise<R> {
     if (this.status !== Status.PENDING) return this.observed();
     const frame = currentFrame();
     this.awaiters++;
     if (!frame?.background) this.runtime.setGrip(this, Grip.AWAITED);
     // A fiber of the caller's own nursery is cancelled along with the caller, and has more to tell.
-    const canceler = frame?.canceler;
+    const canceler = cancelable ? frame?.canceler : undefined;
     return canceler === undefined || canceler.address === this.nursery
       ? this.observed()
       : this.unlessCanceled(canceler);
@@ -163,6 +165,8 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
   /** For a spawn that failed. The caller frees the record. */
   withdraw(): void {
     this.runtime.forget(this, this.slot);
+    this.runtime.fibersOut--;
+    this.runtime.schedule();
     this.luggage?.release();
     if (this.deposited) drop(this.runtime, this.id);
   }

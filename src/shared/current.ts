@@ -52,7 +52,11 @@ export function enter(heap: Heap, role: Role, liveness: (runtime: Runtime) => Li
   if (host.threadId() !== 0) {
     // The burial comes later, from another thread. Meanwhile, no value should go to our waiters.
     host.onExit(() => {
-      for (const call of runtime.parked()) call.abort(new WorkerDiedError("This thread is ending"));
+      for (const call of runtime.parked()) {
+        // Node still runs microtasks after this, so no promise may settle.
+        call.resolve = call.reject = undefined;
+        call.abort(undefined);
+      }
     });
   }
   heap.words[heap.seat + Seat.HOST_ID] = host.threadId();

@@ -51,6 +51,13 @@ describe("select", () => {
     expect(channels[0].length / 20_000).to.be.within(0.48, 0.52);
   });
 
+  it("gives a closed channel its even share too", () => {
+    const [open, closed] = [new Channel(4000), new Channel()];
+    open.sendManySync(range(4000));
+    closed.close();
+    expect(range(4000).filter(() => selectSync({ open, closed }).closed).length).to.be.within(1800, 2200);
+  });
+
   it("counts after() from its creation, keeps it ready, and lets a ready channel beat it", async () => {
     const channel = new Channel(1);
     const start = performance.now();

@@ -33,7 +33,9 @@ describe("the life of the process", () => {
       new Isolated("listening", (channel) => channel.receiveSync({ ref: false, timeout: 300_000 }), channel);
       await new Concurrent("stray").spawn(() => void setInterval(() => {}, 10));
       channel.receive({ ref: false, timeout: 300_000 });
-      ticker(1).receive({ ref: false });
+      (async () => {
+        for await (const _ of ticker(2).values({ ref: false }));
+      })();
       await ticker(1).receive();
       await new Scheduler().schedule(() => {});
       return "finished";

@@ -290,6 +290,17 @@ describe("nursery", () => {
     expect(await outsider).to.equal("went on");
   });
 
+  it("leaves a catch on a fiber from outside to that fiber's own error", async () => {
+    const gate = new WaitGroup(1);
+    let caught;
+    await here((n) => {
+      caught = threads.spawn((gate) => gate.wait().then(() => JSON.parse("{")), gate).catch((error) => error.name);
+      n.cancel();
+    });
+    gate.done();
+    expect(await caught).to.equal("SyntaxError");
+  });
+
   it("reports once an error that passes up through fibers that await each other", async () => {
     const descend = async function descend(depth) {
       return depth === 0 ? JSON.parse("{") : await spawn(descend, depth - 1);

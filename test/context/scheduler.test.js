@@ -267,6 +267,17 @@ describe("Scheduler", () => {
     await until(() => control.stats().live === 0);
   });
 
+  it("does not take an ended task's join for a later task's", async () => {
+    scheduler = new Scheduler({ workers: 1 });
+    const [contexts, go] = [new Channel(1), new Channel()];
+    await scheduler.scheduleExclusive((context, contexts) => contexts.send(context), contexts);
+    await scheduler.join();
+    await scheduler.schedule((_, go) => go.sendMany([1, 2]), go);
+    await go.receive();
+    await (await contexts.receive()).join();
+    expect(await go.receive()).to.equal(2);
+  });
+
   describe("progress", () => {
     it("sums a name's scopes exactly, and merges a million calls into few reports", async () => {
       scheduler = new Scheduler({ workers: 4 });

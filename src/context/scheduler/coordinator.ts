@@ -47,7 +47,7 @@ class Coordinator {
   /** Tasks that may not have begun, and the time from which they count as begun. */
   private readonly beginning = new Map<number, number>();
   private joining = 0;
-  private lastJob = 0;
+  private lastJob: number;
   private outsideHead: Request | undefined = undefined;
   private startedFromOutside: number;
   private errors: unknown[];
@@ -57,6 +57,7 @@ class Coordinator {
     this.wiring = wiring;
     this.workers = wiring.pool.capacity;
     this.errors = memory.errors;
+    this.lastJob = memory.lastJob;
     this.startedFromOutside = memory.startedFromOutside;
     this.root = { queue: wiring.root, head: undefined, running: 0, owner: undefined };
     this.levels = [this.root];
@@ -107,7 +108,7 @@ class Coordinator {
   /** With no work the fiber ends, so that a scheduler that is never closed keeps no thread. False if work has come. */
   private fallAsleep(): boolean {
     const { asleep, events, outside, root } = this.wiring;
-    asleep.trySend({ errors: this.errors, startedFromOutside: this.startedFromOutside });
+    asleep.trySend({ errors: this.errors, startedFromOutside: this.startedFromOutside, lastJob: this.lastJob });
     const memory = events.length + outside.length + root.length === 0 ? undefined : asleep.tryReceive();
     // Not our own, if another coordinator has come and gone meanwhile.
     Object.assign(this, memory?.value);

@@ -50,7 +50,7 @@ function wire(options: SchedulerOptions): Wiring {
     pool,
     board: createBoard(),
   };
-  wiring.asleep.trySend({ errors: [], startedFromOutside: 0 });
+  wiring.asleep.trySend({ errors: [], startedFromOutside: 0, lastJob: 0 });
   return wiring;
 }
 

@@ -33,6 +33,7 @@ export type Event =
 export interface Memory {
   errors: unknown[];
   startedFromOutside: number;
+  lastJob: number;
 }
 
 export interface Wiring {

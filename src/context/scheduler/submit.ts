@@ -1,7 +1,7 @@
 // Scheduling a task, and asking the coordinator for something.
 
 import { Channel } from "../../channel/channel.js";
-import { CanceledError, ClosedError } from "../../shared/errors.js";
+import { CanceledError, ClosedError, LimitError } from "../../shared/errors.js";
 import { admit } from "../../shared/waiting/wait.js";
 import { requestOf } from "../launch.js";
 import { taskOf } from "../task.js";
@@ -36,14 +36,25 @@ export async function submit(
   wiring.work.add(1);
   try {
     const request = { envelope, exclusive, name, after: wiring.accepted.get() };
-    if (!queue.trySend(request)) await queue.send(request, { signal, timeout });
+    const waiting = queue.trySend(request) ? undefined : queue.send(request, { signal, timeout });
+    // Within the call, since the caller may block next.
+    rouseIfRoom(wiring);
+    if (waiting !== undefined) await waiting;
   } catch (error) {
     wiring.work.sub(1);
     dispose(envelope);
     throw error instanceof ClosedError ? refusal(wiring, queue) : error;
   }
   if (queue === wiring.outside) wiring.accepted.add(1);
-  rouse(wiring);
+}
+
+/** A task that is queued stays so. If the heap has no room to start the coordinator, the next call will try again. */
+function rouseIfRoom(wiring: Wiring): void {
+  try {
+    rouse(wiring);
+  } catch (error) {
+    if (!(error instanceof LimitError)) throw error;
+  }
 }
 
 function refusal(wiring: Wiring, queue: Channel<Request>): Error {
@@ -66,7 +77,13 @@ export function tell(wiring: Wiring, event: Event): boolean {
 /** Queue first, then rouse. The coordinator goes to sleep first, then looks at the queues once more. */
 function rouse(wiring: Wiring): void {
   const memory = wiring.asleep.tryReceive();
-  if (memory !== undefined) wiring.control.spawn({ name: "coordinator" }, wiring.coordinate, wiring, memory.value);
+  if (memory === undefined) return;
+  try {
+    wiring.control.spawn({ name: "coordinator" }, wiring.coordinate, wiring, memory.value);
+  } catch (error) {
+    wiring.asleep.trySend(memory.value);
+    throw error;
+  }
 }
 
 /** As `trySend`, but false if the channel is closed. */

@@ -148,7 +148,7 @@ export class Examiner implements Liveness {
     if (waiting === (this.question() === Question.EXIT)) this.round = 0;
     if (this.round === 0) {
       // While fibers of ours are out, the loop must not run dry: users' `beforeExit` listeners would run too soon.
-      const hold = waiting || (runtime.expecting && this.others().length > 0);
+      const hold = waiting || (runtime.fibersOut > 0 && this.others().length > 0);
       if (hold) this.beginLater(waiting ? PATIENCE_MS : EXIT_RETRY_MS);
       return hold;
     }
@@ -227,10 +227,10 @@ export class Examiner implements Liveness {
     this.timer ??= host.timer(
       () => {
         this.timer = undefined;
+        const due = this.round === 0 && runtime.guarded === 0;
+        if (due && runtime.awaited === 0 && runtime.fibersOut > 0) this.begin(Question.EXIT);
         // While results keep coming there is no point in asking.
-        const due = this.round === 0 && runtime.guarded === 0 && runtime.deliveries === deliveries;
-        if (due && runtime.awaited > 0) this.begin(Question.STUCK);
-        else if (due && runtime.expecting) this.begin(Question.EXIT);
+        else if (due && runtime.awaited > 0 && runtime.deliveries === deliveries) this.begin(Question.STUCK);
         runtime.schedule();
       },
       ms,

@@ -60,6 +60,8 @@ export class Runtime {
   awaited = 0;
   guarded = 0;
   hopeful = 0;
+  /** How many fibers that this thread spawned have not ended. */
+  fibersOut = 0;
   /** Counts deliveries, so that one can tell whether anything has happened lately. */
   deliveries = 0;
 
@@ -112,11 +114,6 @@ export class Runtime {
     this.hopeful += ((grip & Grip.HOPEFUL) - (holder.grip & Grip.HOPEFUL)) >> 2;
     holder.grip = grip;
     this.schedule();
-  }
-
-  /** Whether any call is parked, or any fiber that this thread spawned is still out. */
-  get expecting(): boolean {
-    return this.slots.length > this.freeSlots.length;
   }
 
   parked(): Parked[] {
