@@ -76,6 +76,7 @@ export class Runtime {
   private undelivered = 0;
   /** The bell has rung since the duty last ran in full. */
   private dutyCalled = true;
+  private resuming = false;
   private pumping = false;
   private listening = false;
   /** A fiber has had to wait for a turn of the event loop. */
@@ -124,12 +125,23 @@ export class Runtime {
   flush(): void {
     const { heap } = this;
     ringPending(heap);
-    for (let block = heap.firstResumed; block !== 0; block = heap.firstResumed) {
-      heap.firstResumed = heap.words[block + Mail.NEXT];
-      this.deliver(block);
-    }
+    if (heap.firstResumed !== 0 && !this.resuming) this.resumeOwn();
     // What we did may have woken another thread, so that the process may no longer end.
     if (!this.holding) this.schedule();
+  }
+
+  /** One at a time: a resumed `receiveMany` goes on to take values through the hand, and flushes while one is there. */
+  private resumeOwn(): void {
+    const { heap } = this;
+    this.resuming = true;
+    try {
+      for (let block = heap.firstResumed; block !== 0; block = heap.firstResumed) {
+        heap.firstResumed = heap.words[block + Mail.NEXT];
+        this.deliver(block);
+      }
+    } finally {
+      this.resuming = false;
+    }
   }
 
   /** The promise for a call that finished at once. */
