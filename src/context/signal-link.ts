@@ -4,6 +4,7 @@
 import { peekFirst } from "../channel/buffer.js";
 import { Channel } from "../channel/channel.js";
 import type { Handle } from "../shared/handle.js";
+import { finalizer } from "../shared/memory/finalizer.js";
 import { WaitGroup, ZERO } from "../shared/wait-group.js";
 import { ConditionWait } from "../shared/waiting/condition.js";
 import { onAbort } from "../shared/waiting/signals.js";
@@ -13,7 +14,7 @@ export type SignalLink = [Channel<unknown>, WaitGroup];
 
 const links = new WeakMap<AbortSignal, SignalLink>();
 const copies = new WeakMap<Handle, AbortSignal>();
-const collected = new FinalizationRegistry<WaitGroup>((open) => open.add(-open.count));
+const collected = finalizer<WaitGroup>((open) => open.add(-open.count));
 
 export function linkFor(signal: AbortSignal): SignalLink {
   const known = links.get(signal);

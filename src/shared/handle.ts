@@ -1,5 +1,6 @@
 // A handle is a thread's JavaScript object for a counted object in the heap. It pins the object until it is collected.
 
+import { finalizer } from "./memory/finalizer.js";
 import type { Heap } from "./memory/heap.js";
 import { Header, type Kind, Shared } from "./memory/layout.js";
 import { createObject, destroy, Pin, pin } from "./memory/objects.js";
@@ -19,7 +20,7 @@ class HandleTable {
   readonly runtime: Runtime;
   /** Handles that have travelled, so that one that comes back, or comes twice, is the same object. */
   readonly known = new Map<number, Pick<WeakRef<Handle>, "deref">>();
-  readonly finalizer = new FinalizationRegistry<number>((record) => {
+  readonly finalizer = finalizer<number>((record) => {
     const { heap } = this.runtime;
     const address = heap.words[record + Pin.OBJECT];
     if (this.known.get(address)?.deref() === undefined) this.known.delete(address);
