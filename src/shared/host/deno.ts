@@ -83,14 +83,18 @@ function watchedLoop(node: Host, core: Core | undefined): Pick<Host, "keepAlive"
   anchor(true);
   return {
     onIdle: (listener) => void listeners.push(listener),
-    keepAlive: () =>
-      function hold(on: boolean): void {
+    keepAlive(): (on: boolean) => void {
+      const hold = (on: boolean): void => {
         if (on) holders.add(hold);
         else holders.delete(hold);
         if (on || watching) return;
         watching = true;
         node.timer(() => look(1), 0, false);
-      },
+      };
+      // It starts out off, and its user tells it only of changes.
+      hold(false);
+      return hold;
+    },
   };
 }
 
