@@ -9,11 +9,12 @@ describe("a terminated thread", () => {
       const address = number.address + 15;
       const dieHalfway = async (stuck, address) => {
         const { Channel } = await import("millrace");
-        // From a timer, since Node runs the finalisers of a thread that is stopped there.
+        // Node runs the finalisers of a thread that is stopped in a timer, with an immediate pending.
         await new Promise(() =>
           setTimeout(() => {
             for (let i = 0; i < 10; i++) new Channel();
             gc();
+            setImmediate(() => {});
             stuck.heap.write(address, 1);
             for (;;) stuck.set(1);
           }),
