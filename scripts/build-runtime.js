@@ -3,7 +3,7 @@
 
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { build } from "esbuild";
+import { build, transform } from "esbuild";
 
 const { version } = JSON.parse(readFileSync("package.json", "utf8"));
 const runtimeKey = `millrace@${version}`;
@@ -11,8 +11,15 @@ const NOTICE =
   `/*! millrace ${version}, MIT. Includes Comlink, Copyright 2019 Google LLC, ` +
   "Apache-2.0: see dist/comlink.LICENSE in the package. */\n";
 
+const SYNTAX = {
+  target: "es2022",
+  supported: { "import-attributes": true },
+  logOverride: { "unsupported-dynamic-import": "silent" },
+};
+
 const BROWSER = {
   minify: true,
+  lineLimit: 200,
   banner: {
     js: '"use strict";var __importUrl__=(url,options)=>import(/* @vite-ignore */ /* webpackIgnore: true */ url,options);',
   },
@@ -32,12 +39,10 @@ async function bundle(entry, { hooks = "", ...options }) {
     write: false,
     metafile: true,
     format: "esm",
-    target: "es2022",
     platform: "neutral",
     mainFields: ["module", "main"],
     legalComments: "none",
-    supported: { "import-attributes": true },
-    logOverride: { "unsupported-dynamic-import": "silent" },
+    ...SYNTAX,
     define: {
       __VERSION__: JSON.stringify(version),
       __RUNTIME_KEY__: JSON.stringify(runtimeKey),
@@ -46,7 +51,10 @@ async function bundle(entry, { hooks = "", ...options }) {
     },
     ...options,
   });
-  return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
+  const { text } = outputFiles[0];
+  // Every import parses all of this. Minified as a plain script, it keeps its top-level names, which stack traces show.
+  const { code } = options.minify ? { code: text } : await transform(text, { ...SYNTAX, minify: true, lineLimit: 200 });
+  return { code, exports: Object.values(metafile.outputs)[0].exports };
 }
 
 /** V8 compiles a parenthesised function at once. An arrow function, or a string inside either, it would scan twice. */
@@ -54,8 +62,7 @@ const immediately = (code) => `(function () {\n"use strict";\n${code}})()`;
 
 /** The worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildFor(host, hooks) {
-  // The code keeps its names, for stack traces, and loses its white space, which every import would have to parse.
-  const compact = { minifyWhitespace: true, minifySyntax: true, lineLimit: 200, ...host };
+  const compact = { minifySyntax: true, ...host };
   const worker = `${immediately(`const workerSource = "";${(await bundle("src/context/worker.ts", { ...compact, hooks })).code}`)};\n`;
   const { code } = await bundle("src/index.ts", { ...compact, format: "cjs" });
   const api = immediately(`const module = {};\n${code}return module.exports;\n`);
