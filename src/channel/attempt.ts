@@ -17,6 +17,8 @@ import { advanceTicker } from "./ticks.js";
 export interface Port extends Handle {
   readonly capacity: number;
   readonly ticks: boolean;
+  /** The last value that this thread received from its buffer was a number, so the next is likely one too. */
+  numeric: boolean;
 }
 
 export const enum Effort {

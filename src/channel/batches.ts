@@ -12,6 +12,7 @@ import { Outcome } from "../shared/waiting/waiter.js";
 import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, pauseAt, spinOn } from "./attempt.js";
 import { Attempt, Chan, hasBacklog, lengthOf, popBatch, pushBatch } from "./buffer.js";
 import { receiveBatch } from "./exchange.js";
+import { popNumbers, pushNumbers, putNumber } from "./numbers.js";
 import { SendWait } from "./waits.js";
 
 const LARGEST_RUN = 512;
@@ -33,6 +34,7 @@ export function withSent(error: unknown, sent: number): unknown {
 export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait | undefined {
   const { heap, address } = port;
   if (Atomics.load(heap.words, address + Chan.CLOSED) !== 0) throw closedError(port, true);
+  if (sendNumbers(port, values)) return undefined;
   const batch = fillBatch(heap, values);
   const empty = heap.words[batch + Batch.END] === 0;
   let attempt = empty ? Attempt.DONE : Attempt.DETOUR;
@@ -48,6 +50,18 @@ export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait 
   }
   putBlock(heap, heap.hand, batch);
   return new SendManyWait(port, batch);
+}
+
+/** For a typed array that the buffer has room for, or soon will. False if it has sent nothing. */
+function sendNumbers(port: Port, values: ArrayLike<unknown>): boolean {
+  const { heap, address } = port;
+  if (!ArrayBuffer.isView(values) || typeof values[0] !== "number") return false;
+  const count = values.length;
+  if (!(count <= Math.min(port.capacity / 2, LARGEST_RUN))) return false;
+  const step = (): Attempt => pushNumbers(heap, address, values as ArrayLike<number>, count);
+  const attempt = step();
+  if (attempt !== Attempt.BLOCKED || !farEndIsBusy(heap, address + Chan.HEAD)) return attempt === Attempt.DONE;
+  return spinOn(port.runtime, pauseAt(port, address + Chan.TAIL) >> 2, port, step) === Attempt.DONE;
 }
 
 function fillBatch(heap: Heap, values: ArrayLike<unknown>): number {
@@ -100,10 +114,14 @@ export function gather(port: Port, first: unknown, most: number): unknown[] {
   let wanted = plenty ? most - 1 : Math.min(most - 1, lengthOf(words, address));
   const values = new Array(1 + Math.min(wanted, LARGEST_RUN));
   let length = 1;
-  values[0] = first;
+  if (typeof first === "number") putNumber(values, 0, first);
+  else values[0] = first;
   while (wanted > 0) {
     const parked = length + wanted < most && words[address + Chan.SENDERS] !== 0;
-    const count = takeRun(port, values, length, Math.min(wanted, LARGEST_RUN));
+    const run = Math.min(wanted, LARGEST_RUN);
+    const count =
+      (typeof first === "number" && popNumbers(heap, address, values, length, run)) ||
+      takeRun(port, values, length, run);
     if (count === 0) break;
     length += count;
     wanted = parked ? Math.min(most - length, lengthOf(words, address)) : wanted - count;
@@ -133,7 +151,7 @@ function takeRun(port: Port, values: unknown[], at: number, most: number): numbe
   if (detour) receiveBatch(heap, address, batch, most);
   const count = words[batch + Batch.END];
   for (let index = 0, cell = batchCell(batch, 0); index < count; index++, cell += Cell.SIZE) {
-    if (words[cell + Cell.TAG] === Immediate.NUMBER) values[at + index] = floats[(cell + Cell.NUMBER) >> 1];
+    if (words[cell + Cell.TAG] === Immediate.NUMBER) putNumber(values, at + index, floats[(cell + Cell.NUMBER) >> 1]);
     else values[at + index] = decode(heap, cell);
   }
   returnBatch(heap, batch);

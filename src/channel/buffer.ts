@@ -51,7 +51,7 @@ export const enum Attempt {
   UNKNOWN,
 }
 
-const enum Ring {
+export const enum Ring {
   FIRST_SIZE = 8,
   /** A ring of more slots than this is given back when it empties. */
   KEPT_SIZE = 4096,
@@ -81,7 +81,7 @@ function enter(heap: Heap, rank: Rank, end: number): boolean {
 }
 
 /** Brings a locked end's FAR up to date. */
-function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
+export function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
   const { words } = heap;
   words[end + End.USER] = heap.thread;
   const word = Atomics.load(words, farEnd);
@@ -103,12 +103,12 @@ function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
   return ((words[farEnd + End.POSITION] - known) & Ring.WRAP) > Lock.POSITION_MASK ? Attempt.DETOUR : Attempt.BLOCKED;
 }
 
-function roomAtTail(words: Int32Array, channel: number): number {
+export function roomAtTail(words: Int32Array, channel: number): number {
   const tail = channel + Chan.TAIL;
   return words[channel + Chan.ROOM] - ((words[tail + End.POSITION] - words[tail + End.FAR]) & Ring.WRAP);
 }
 
-function readyAtHead(words: Int32Array, head: number): number {
+export function readyAtHead(words: Int32Array, head: number): number {
   return (words[head + End.FAR] - words[head + End.POSITION]) & Ring.WRAP;
 }
 
@@ -117,7 +117,7 @@ export function hasBacklog(words: Int32Array, channel: number, count = 1): boole
   return readyAtHead(words, channel + Chan.HEAD) >= count;
 }
 
-function findRoom(heap: Heap, channel: number): Attempt {
+export function findRoom(heap: Heap, channel: number): Attempt {
   const found = lookAcross(heap, channel + Chan.TAIL, channel + Chan.HEAD);
   const mayGrow = heap.words[channel + Chan.ROOM] < heap.words[channel + Chan.CAPACITY];
   return found === Attempt.BLOCKED && mayGrow ? Attempt.DETOUR : found;

@@ -12,6 +12,7 @@ import { startSendMany, withSent } from "./batches.js";
 import { Chan, formatBuffer, lengthOf, lockChannel, unlockChannel } from "./buffer.js";
 import { closeChannel } from "./exchange.js";
 import { first, firstSync } from "./first.js";
+import { pushNumber } from "./numbers.js";
 import { OR_NULL, OR_THROW, read, readSync, upTo, Values } from "./reading.js";
 import { readableOf, writableOf } from "./streams.js";
 import { advanceTicker } from "./ticks.js";
@@ -76,6 +77,8 @@ export class Channel<T = unknown> extends Handle {
   readonly capacity: number;
   /** @internal */
   ticks: boolean;
+  /** @internal */
+  numeric = false;
 
   /** @param capacity 0 for a rendezvous, where `send` ends only when a receiver has the value; `Infinity` for no bound. */
   constructor(capacity = 0) {
@@ -257,6 +260,12 @@ export class Channel<T = unknown> extends Handle {
 
   /** Sends without parking, if it can. If it cannot, the copy is left in the hand. */
   private offer(value: T, effort: Effort): boolean {
+    const { heap } = this;
+    const plain = typeof value === "number" && !Number.isNaN(value) && this.capacity > 0;
+    return (plain && pushNumber(heap, this.address, value)) || this.offerCopy(value, effort);
+  }
+
+  private offerCopy(value: T, effort: Effort): boolean {
     const { heap } = this;
     encode(heap, heap.hand, value);
     try {

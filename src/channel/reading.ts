@@ -5,6 +5,7 @@ import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.j
 import { Outcome } from "../shared/waiting/waiter.js";
 import { attemptReceive, closedError, Effort, type Port } from "./attempt.js";
 import { gather } from "./batches.js";
+import { popNumber } from "./numbers.js";
 import { type Reading, ReceiveWait } from "./waits.js";
 
 export const OR_THROW: Reading<unknown, unknown> = {
@@ -25,6 +26,12 @@ export function upTo(most: number): Reading<unknown, unknown[]> {
   return { value: (value, port) => gather(port, value, most), end: () => [] };
 }
 
+function takeFromHand(port: Port): unknown {
+  const value = decode(port.heap, port.heap.hand);
+  port.numeric = typeof value === "number" && port.capacity > 0;
+  return value;
+}
+
 export function read<R>(
   port: Port,
   reading: Reading<unknown, R>,
@@ -33,8 +40,10 @@ export function read<R>(
 ): Promise<R> {
   try {
     admit(options);
+    const number = port.numeric ? popNumber(port.heap, port.address) : Number.NaN;
+    if (!Number.isNaN(number)) return port.runtime.ready(reading.value(number, port));
     const outcome = attemptReceive(port, Effort.PATIENT);
-    if (outcome === Outcome.DONE) return port.runtime.ready(reading.value(decode(port.heap, port.heap.hand), port));
+    if (outcome === Outcome.DONE) return port.runtime.ready(reading.value(takeFromHand(port), port));
     if (outcome === Outcome.CLOSED) return port.runtime.ready(reading.end(port));
   } catch (error) {
     return port.runtime.settled(Promise.reject(error));
@@ -49,8 +58,10 @@ export function read<R>(
 
 export function readSync<R>(port: Port, reading: Reading<unknown, R>, options: WaitOptions | undefined): R {
   admitBlocking(options);
+  const number = port.numeric ? popNumber(port.heap, port.address) : Number.NaN;
+  if (!Number.isNaN(number)) return reading.value(number, port);
   const outcome = attemptReceive(port, Effort.PATIENT);
-  if (outcome === Outcome.DONE) return reading.value(decode(port.heap, port.heap.hand), port);
+  if (outcome === Outcome.DONE) return reading.value(takeFromHand(port), port);
   return outcome === Outcome.CLOSED ? reading.end(port) : new ReceiveWait(port, reading).block(options);
 }
 

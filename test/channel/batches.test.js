@@ -1,10 +1,39 @@
-// Batches on one thread, where a single call resumes many others, and a resumed `receiveMany` goes on to take more.
-
 import { expect } from "chai";
 import fc from "fast-check";
 import { Channel, select } from "millrace";
 import { range } from "../support/expect.js";
 
+describe("numbers in a buffer", () => {
+  // This NaN has the bits of a slot that holds a block's address.
+  const [impostor] = new Float64Array(new BigUint64Array([0x7ff9_0000_0000_1234n]).buffer);
+  const numbers = [0, -0, 1, -1, 2 ** 31, 0.5, Number.NaN, impostor, Number.POSITIVE_INFINITY];
+
+  it("keep their value and their place among other values, however they are sent and received", () => {
+    const send = fc.oneof(
+      fc.array(fc.constantFrom(...numbers, "text", null), { maxLength: 9 }),
+      fc.array(fc.constantFrom(...numbers), { maxLength: 9 }).map((values) => Float64Array.from(values)),
+      fc.int32Array({ maxLength: 9 }),
+    );
+    const steps = fc.array(fc.tuple(send, fc.boolean(), fc.nat(9)), { minLength: 20, maxLength: 40 });
+    const property = fc.property(fc.constantFrom(20, 32, Number.POSITIVE_INFINITY), steps, (capacity, script) => {
+      const [channel, queue] = [new Channel(capacity), []];
+      for (const [values, together, wanted] of script) {
+        if (queue.length + values.length <= capacity) {
+          if (together) channel.sendManySync(values);
+          else for (const value of values) channel.sendSync(value);
+          queue.push(...values);
+        }
+        const due = queue.splice(0, wanted);
+        const got =
+          due.length > 0 && wanted % 2 ? channel.receiveManySync(wanted) : due.map(() => channel.receiveSync());
+        expect([got, channel.length]).to.deep.equal([due, queue.length]);
+      }
+    });
+    fc.assert(property, { seed: 1, numRuns: 300 });
+  });
+});
+
+// A single call resumes many others, and a resumed `receiveMany` goes on to take more.
 describe("batches among parked callers of one thread", () => {
   for (const [payload, wrap] of Object.entries({ numbers: (n) => n, objects: (n) => ({ n }) })) {
     it(`one sendMany of ${payload} serves each parked receiveMany its own values`, async () => {

@@ -56,6 +56,17 @@ export function lockPlain(heap: Heap, rank: Rank, address: number): void {
   if (Atomics.compareExchange(words, address, 0, heap.thread) !== 0) contend(heap, rank, address, 0);
 }
 
+/** For a channel's end. False, at once, if it is held or has DETOUR set. */
+export function tryLockEnd(heap: Heap, rank: Rank, address: number): boolean {
+  const { words, seat } = heap;
+  const free = words[address];
+  if ((free & (Lock.OWNER | Lock.DETOUR)) !== 0) return false;
+  words[seat + Seat.HELD + rank] = address;
+  if (Atomics.compareExchange(words, address, free, free | heap.thread) === free) return true;
+  words[seat + Seat.HELD + rank] = 0;
+  return false;
+}
+
 /** Leaves DETOUR as it is. */
 export function unlock(heap: Heap, rank: Rank, address: number): void {
   unlockWith(heap, rank, address, heap.words[address] & Lock.DETOUR);
