@@ -1,5 +1,6 @@
 // Sending and receiving without parking: the fast path, a short spin where that pays, then the locked path.
 
+import { decode, type Unpacking } from "../shared/codec/decode.js";
 import { ClosedError } from "../shared/errors.js";
 import type { Handle } from "../shared/handle.js";
 import type { Heap } from "../shared/memory/heap.js";
@@ -111,11 +112,12 @@ function sendHarder(port: Port, effort: Effort, first: Attempt, node: number | u
   const own = node ?? scratchNode(heap);
   offerSend(heap, address, own, false);
   const outcome = outcomeOf(heap, own);
-  runtime.flush();
+  // Not while the value is in the hand, unless we have made up for a dead thread and served a sender.
+  if (outcome === Outcome.DONE || heap.firstResumed !== 0) runtime.flush();
   return outcome;
 }
 
-/** If DONE, the value is in the hand. */
+/** If DONE, the value is in the hand, and the caller must go straight on to `takeReceived`. */
 export function attemptReceive(port: Port, effort: Effort): Outcome {
   const attempt =
     port.capacity === 0 ? Attempt.DETOUR : pop(port.heap, port.address, port.heap.hand, effort !== Effort.PATIENT);
@@ -134,8 +136,18 @@ function receiveHarder(port: Port, effort: Effort, first: Attempt): Outcome {
   const own = scratchNode(heap);
   offerReceive(heap, address, own, false);
   const outcome = outcomeOf(heap, own);
-  runtime.flush();
+  if (outcome === Outcome.DONE) runtime.flushDue = true;
+  else runtime.flush();
   return outcome;
+}
+
+/** Empties the hand, and only then resumes the senders that the receive has served. */
+export function takeReceived({ heap, runtime }: Handle, unpacking?: Unpacking): unknown {
+  try {
+    return decode(heap, heap.hand, unpacking);
+  } finally {
+    if (runtime.flushDue) runtime.flush();
+  }
 }
 
 /** A hint from unlocked reads: a rendezvous with no partner, or a buffer at which our like are parked. */

@@ -8,8 +8,18 @@ import { allocate, free } from "../shared/memory/allocator.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Block, Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { Batch, batchCell, destroy, putBlock } from "../shared/memory/objects.js";
+import type { WaitOptions } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, closedError, Effort, farEndIsBusy, type Port, pauseAt, spinOn } from "./attempt.js";
+import {
+  attemptReceive,
+  closedError,
+  Effort,
+  farEndIsBusy,
+  type Port,
+  pauseAt,
+  spinOn,
+  takeReceived,
+} from "./attempt.js";
 import { Attempt, Chan, hasBacklog, lengthOf, popBatch, pushBatch } from "./buffer.js";
 import { receiveBatch } from "./exchange.js";
 import { popNumbers, pushNumbers, putNumber } from "./numbers.js";
@@ -20,7 +30,7 @@ const LARGEST_RUN = 512;
 const counted = new WeakSet<object>();
 
 /** Notes on an error how many values went before it. A signal's reason may not take the note, or have another call's. */
-export function withSent(error: unknown, sent: number): unknown {
+function withSent(error: unknown, sent: number): unknown {
   if (Object(error) === error && !counted.has(error as object) && Reflect.set(error as object, "sent", sent)) {
     counted.add(error as object);
     return error;
@@ -31,37 +41,49 @@ export function withSent(error: unknown, sent: number): unknown {
 }
 
 /** Copies all of `values` now, or none, and sends what it can. Returns the wait for the rest, if any are left. */
-export function startSendMany(port: Port, values: ArrayLike<unknown>): SendWait | undefined {
+export function startSendMany(
+  port: Port,
+  values: ArrayLike<unknown>,
+  options: WaitOptions | undefined,
+  admit: (options: WaitOptions | undefined) => void,
+): SendWait | undefined {
   const { heap, address } = port;
-  if (Atomics.load(heap.words, address + Chan.CLOSED) !== 0) throw closedError(port, true);
-  if (sendNumbers(port, values)) return undefined;
-  const batch = fillBatch(heap, values);
-  const empty = heap.words[batch + Batch.END] === 0;
-  let attempt = empty ? Attempt.DONE : Attempt.DETOUR;
-  if (port.capacity > 0 && !empty) attempt = pushBatch(heap, address, batch);
-  if (attempt === Attempt.BLOCKED && farEndIsBusy(heap, address + Chan.HEAD)) {
-    attempt = spinOn(port.runtime, pauseAt(port, address + Chan.TAIL) >> 2, batch, () =>
-      pushBatch(heap, address, batch),
-    );
+  let sent = 0;
+  try {
+    admit(options);
+    if (Atomics.load(heap.words, address + Chan.CLOSED) !== 0) throw closedError(port, true);
+    if (sendNumbers(port, values)) return undefined;
+    const batch = fillBatch(heap, values);
+    if (heap.words[batch + Batch.END] === 0 || sendBatch(port, batch)) {
+      returnBatch(heap, batch);
+      return undefined;
+    }
+    sent = heap.words[batch + Batch.NEXT];
+    putBlock(heap, heap.hand, batch);
+    return new SendManyWait(port, batch);
+  } catch (error) {
+    throw withSent(error, sent);
   }
-  if (attempt === Attempt.DONE) {
-    returnBatch(heap, batch);
-    return undefined;
-  }
-  putBlock(heap, heap.hand, batch);
-  return new SendManyWait(port, batch);
+}
+
+/** Repeats a push for a while if the buffer is full and its receiver busy. True once it is done. */
+function keepPushing(port: Port, push: () => Attempt): boolean {
+  const { heap, address, runtime } = port;
+  const attempt = push();
+  if (attempt !== Attempt.BLOCKED || !farEndIsBusy(heap, address + Chan.HEAD)) return attempt === Attempt.DONE;
+  return spinOn(runtime, pauseAt(port, address + Chan.TAIL) >> 2, port, push) === Attempt.DONE;
+}
+
+function sendBatch(port: Port, batch: number): boolean {
+  return port.capacity > 0 && keepPushing(port, () => pushBatch(port.heap, port.address, batch));
 }
 
 /** For a typed array that the buffer has room for, or soon will. False if it has sent nothing. */
 function sendNumbers(port: Port, values: ArrayLike<unknown>): boolean {
-  const { heap, address } = port;
   if (!ArrayBuffer.isView(values) || typeof values[0] !== "number") return false;
   const count = values.length;
-  if (!(count <= Math.min(port.capacity / 2, LARGEST_RUN))) return false;
-  const step = (): Attempt => pushNumbers(heap, address, values as ArrayLike<number>, count);
-  const attempt = step();
-  if (attempt !== Attempt.BLOCKED || !farEndIsBusy(heap, address + Chan.HEAD)) return attempt === Attempt.DONE;
-  return spinOn(port.runtime, pauseAt(port, address + Chan.TAIL) >> 2, port, step) === Attempt.DONE;
+  const small = count <= Math.min(port.capacity / 2, LARGEST_RUN);
+  return small && keepPushing(port, () => pushNumbers(port.heap, port.address, values as ArrayLike<number>, count));
 }
 
 function fillBatch(heap: Heap, values: ArrayLike<unknown>): number {
@@ -92,16 +114,14 @@ function fillBatch(heap: Heap, values: ArrayLike<unknown>): number {
 
 class SendManyWait extends SendWait {
   private readonly batch: number;
-  private readonly sentAtFirst: number;
 
   constructor(port: Port, batch: number) {
     super(port);
     this.batch = batch;
-    this.sentAtFirst = this.heap.words[batch + Batch.NEXT];
   }
 
   protected override failure(error: unknown): unknown {
-    return withSent(error, this.waiter === 0 ? this.sentAtFirst : this.heap.words[this.batch + Batch.NEXT]);
+    return withSent(error, this.heap.words[this.batch + Batch.NEXT]);
   }
 }
 
@@ -133,7 +153,7 @@ export function gather(port: Port, first: unknown, most: number): unknown[] {
 
 function takeOne(port: Port, values: unknown[], at: number): boolean {
   const taken = attemptReceive(port, Effort.EXACT) === Outcome.DONE;
-  if (taken) values[at] = decode(port.heap, port.heap.hand);
+  if (taken) values[at] = takeReceived(port);
   return taken;
 }
 

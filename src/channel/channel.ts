@@ -1,4 +1,3 @@
-import { decode } from "../shared/codec/decode.js";
 import { encode } from "../shared/codec/encode.js";
 import { currentRuntime } from "../shared/current.js";
 import { ClosedError, show } from "../shared/errors.js";
@@ -7,8 +6,8 @@ import { Kind } from "../shared/memory/layout.js";
 import { discard } from "../shared/memory/objects.js";
 import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, attemptSend, closedError, Effort } from "./attempt.js";
-import { startSendMany, withSent } from "./batches.js";
+import { attemptReceive, attemptSend, closedError, Effort, takeReceived } from "./attempt.js";
+import { startSendMany } from "./batches.js";
 import { Chan, formatBuffer, lengthOf, lockChannel, unlockChannel } from "./buffer.js";
 import { closeChannel } from "./exchange.js";
 import { first, firstSync } from "./first.js";
@@ -126,23 +125,15 @@ export class Channel<T = unknown> extends Handle {
   /** Sends each element in order, synchronising once for each run. If it fails, the error's `sent` says how far it got. */
   sendMany(values: ArrayLike<T>, options?: WaitOptions): Promise<void> {
     try {
-      admit(options);
-      return startSendMany(this, values)?.promise(options) ?? this.runtime.done();
+      return startSendMany(this, values, options, admit)?.promise(options) ?? this.runtime.done();
     } catch (error) {
-      return this.runtime.settled(Promise.reject(withSent(error, 0)));
+      return this.runtime.settled(Promise.reject(error));
     }
   }
 
   /** As `sendMany`, blocking the thread. */
   sendManySync(values: ArrayLike<T>, options?: WaitOptions): void {
-    let rest: SendWait | undefined;
-    try {
-      admitBlocking(options);
-      rest = startSendMany(this, values);
-    } catch (error) {
-      throw withSent(error, 0);
-    }
-    rest?.block(options);
+    startSendMany(this, values, options, admitBlocking)?.block(options);
   }
 
   /** A case for `select` that sends `value`. */
@@ -177,7 +168,7 @@ export class Channel<T = unknown> extends Handle {
   tryReceive(): { value: T } | undefined {
     const outcome = attemptReceive(this, Effort.EXACT);
     if (outcome === Outcome.CLOSED) throw closedError(this, false);
-    return outcome === Outcome.DONE ? { value: decode(this.heap, this.heap.hand) as T } : undefined;
+    return outcome === Outcome.DONE ? { value: takeReceived(this) as T } : undefined;
   }
 
   /** Waits for one value, then gives all that are ready, up to `max`. `[]` once the channel is closed and drained. */

@@ -10,11 +10,11 @@
 // A caller comes here after its fast path has failed, and so looks a second time, now under the locks. Only if that
 // fails too does it queue its node, before it unlocks. So no value or room can appear between the look and the park.
 
-import { WorkerDiedError } from "../shared/errors.js";
+import { LimitError, WorkerDiedError } from "../shared/errors.js";
 import type { Heap } from "../shared/memory/heap.js";
-import { Cell, Immediate, Kind, Seat } from "../shared/memory/layout.js";
+import { Cell, Immediate, Kind } from "../shared/memory/layout.js";
 import { following } from "../shared/memory/list.js";
-import { Rank } from "../shared/memory/lock.js";
+import { abandonTransaction } from "../shared/memory/lock.js";
 import { Batch, batchCell, kinds, moveCell } from "../shared/memory/objects.js";
 import {
   Claim,
@@ -60,8 +60,9 @@ export function offerSend(heap: Heap, channel: number, node: number, park: boole
   try {
     decided = send(heap, channel, node, park);
   } catch (error) {
-    // The ring could not grow; or we gave up on a lock, and have let go of ours.
-    if (heap.words[heap.seat + Seat.HELD + Rank.OBJECT] !== 0) unlockChannel(heap, channel);
+    // The ring could not grow, which leaves nothing half done. A stack overflow may.
+    if (error instanceof LimitError) unlockChannel(heap, channel);
+    else abandonTransaction(heap);
     throw error;
   }
   unlockChannel(heap, channel);

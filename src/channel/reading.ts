@@ -1,9 +1,8 @@
 // The ways to receive, which differ only in how they present a value and the end.
 
-import { decode } from "../shared/codec/decode.js";
 import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, closedError, Effort, type Port } from "./attempt.js";
+import { attemptReceive, closedError, Effort, type Port, takeReceived } from "./attempt.js";
 import { gather } from "./batches.js";
 import { popNumber } from "./numbers.js";
 import { type Reading, ReceiveWait } from "./waits.js";
@@ -26,8 +25,8 @@ export function upTo(most: number): Reading<unknown, unknown[]> {
   return { value: (value, port) => gather(port, value, most), end: () => [] };
 }
 
-function takeFromHand(port: Port): unknown {
-  const value = decode(port.heap, port.heap.hand);
+function takeAndLearn(port: Port): unknown {
+  const value = takeReceived(port);
   port.numeric = typeof value === "number" && port.capacity > 0;
   return value;
 }
@@ -43,7 +42,7 @@ export function read<R>(
     const number = port.numeric ? popNumber(port.heap, port.address) : Number.NaN;
     if (!Number.isNaN(number)) return port.runtime.ready(reading.value(number, port));
     const outcome = attemptReceive(port, Effort.PATIENT);
-    if (outcome === Outcome.DONE) return port.runtime.ready(reading.value(takeFromHand(port), port));
+    if (outcome === Outcome.DONE) return port.runtime.ready(reading.value(takeAndLearn(port), port));
     if (outcome === Outcome.CLOSED) return port.runtime.ready(reading.end(port));
   } catch (error) {
     return port.runtime.settled(Promise.reject(error));
@@ -61,7 +60,7 @@ export function readSync<R>(port: Port, reading: Reading<unknown, R>, options: W
   const number = port.numeric ? popNumber(port.heap, port.address) : Number.NaN;
   if (!Number.isNaN(number)) return reading.value(number, port);
   const outcome = attemptReceive(port, Effort.PATIENT);
-  if (outcome === Outcome.DONE) return reading.value(takeFromHand(port), port);
+  if (outcome === Outcome.DONE) return reading.value(takeAndLearn(port), port);
   return outcome === Outcome.CLOSED ? reading.end(port) : new ReceiveWait(port, reading).block(options);
 }
 

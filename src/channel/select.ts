@@ -1,9 +1,8 @@
-import { decode } from "../shared/codec/decode.js";
 import { currentRuntime, existingRuntime } from "../shared/current.js";
 import { quote, show } from "../shared/errors.js";
 import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, Effort } from "./attempt.js";
+import { attemptReceive, Effort, takeReceived } from "./attempt.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
 import { type Cases, type Key, Selection, type Shape } from "./selection.js";
 import { After } from "./timers.js";
@@ -93,7 +92,7 @@ function tryOne(cases: SelectCases): unknown {
   if (!(port instanceof Channel)) return undefined;
   const outcome = attemptReceive(port, Effort.GLANCE);
   if (outcome === Outcome.WAITING) return undefined;
-  const value = outcome === Outcome.DONE ? decode(port.heap, port.heap.hand) : undefined;
+  const value = outcome === Outcome.DONE ? takeReceived(port) : undefined;
   return RESULT(byIndex ? index : Object.keys(cases)[index], value, outcome === Outcome.DONE ? undefined : port);
 }
 

@@ -21,6 +21,7 @@ import {
   type Port,
   pauseAt,
   spinOn,
+  takeReceived,
 } from "./attempt.js";
 import { Attempt, Chan } from "./buffer.js";
 import { offerReceive, offerSend } from "./exchange.js";
@@ -104,7 +105,7 @@ export class Selection<R> extends Wait<R> {
   }
 
   private sweep(): Attempt {
-    const { order, heap } = this;
+    const { order } = this;
     const { ports, sends, ordered } = this.list;
     // In an ordered select only the first case can win alone.
     const count = ordered ? Math.min(1, order.length) : order.length;
@@ -118,7 +119,7 @@ export class Selection<R> extends Wait<R> {
           ? attemptReceive(ports[index], Effort.GLANCE)
           : attemptSend(ports[index], Effort.GLANCE, this.node(index));
       if (outcome === Outcome.WAITING) continue;
-      this.found = this.present(index, outcome, heap.hand);
+      this.found = this.present(index, outcome, 0);
       return Attempt.DONE;
     }
     return Attempt.BLOCKED;
@@ -152,11 +153,14 @@ export class Selection<R> extends Wait<R> {
     return this.present(index, outcome, this.cell(index));
   }
 
+  /** A value that was received is in `cell`, or in the hand if that is 0. */
   private present(index: number, outcome: Outcome, cell: number): R {
     const { ports, keys, sends } = this.list;
     const sending = sends?.[index] !== undefined;
-    if (outcome === Outcome.DONE)
-      return this.shape(keys[index], sending ? undefined : decode(this.heap, cell), undefined);
+    if (outcome === Outcome.DONE) {
+      const value = sending ? undefined : cell === 0 ? takeReceived(ports[index]) : decode(this.heap, cell);
+      return this.shape(keys[index], value, undefined);
+    }
     if (sending) throw closedError(ports[index], true);
     return this.shape(keys[index], undefined, ports[index]);
   }

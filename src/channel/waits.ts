@@ -1,7 +1,7 @@
 // The calls that park on one channel.
 
 import { decode } from "../shared/codec/decode.js";
-import { moveCell } from "../shared/memory/objects.js";
+import { discard, moveCell } from "../shared/memory/objects.js";
 import { Wait } from "../shared/waiting/wait.js";
 import { Outcome } from "../shared/waiting/waiter.js";
 import { closedError, type Port } from "./attempt.js";
@@ -15,13 +15,19 @@ export class SendWait extends Wait<void> {
   constructor(port: Port) {
     super(port.runtime, 1);
     this.port = port;
+    const { heap } = this;
+    try {
+      this.open();
+      moveCell(heap, heap.hand, this.cell(0));
+      heap.commit();
+    } catch (error) {
+      discard(heap, heap.hand);
+      throw error;
+    }
   }
 
   protected offer(): boolean {
-    const { heap } = this;
-    moveCell(heap, heap.hand, this.cell(0));
-    heap.commit();
-    return offerSend(heap, this.port.address, this.node(0), true);
+    return offerSend(this.heap, this.port.address, this.node(0), true);
   }
 
   protected result(_index: number, outcome: Outcome): void {

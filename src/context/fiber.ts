@@ -162,6 +162,10 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     this.runtime.setGrip(this, Grip.NONE);
   }
 
+  abandon(): void {
+    this.resolve = this.reject = undefined;
+  }
+
   /** For a spawn that failed. The caller frees the record. */
   withdraw(): void {
     this.runtime.forget(this, this.slot);

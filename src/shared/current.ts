@@ -6,6 +6,7 @@ import { host } from "./host/index.js";
 import { formatArena } from "./memory/arena.js";
 import { Heap } from "./memory/heap.js";
 import { Block, Header, ROOT_THREAD, Role, Seat, seatOf } from "./memory/layout.js";
+import { recoverFromOverflow } from "./memory/lock.js";
 import { seatedThreads, takeSeat } from "./memory/threads.js";
 import { bury } from "./recovery.js";
 import { freezeSettings, settings } from "./settings.js";
@@ -52,11 +53,8 @@ export function enter(heap: Heap, role: Role, liveness: (runtime: Runtime) => Li
   if (host.threadId() !== 0) {
     // The burial comes later, from another thread. Meanwhile, no value should go to our waiters.
     host.onExit(() => {
-      for (const call of runtime.parked()) {
-        // Node still runs microtasks after this, so no promise may settle.
-        call.resolve = call.reject = undefined;
-        call.abort(undefined);
-      }
+      recoverFromOverflow(heap);
+      for (const call of runtime.parked()) call.abandon();
     });
   }
   heap.words[heap.seat + Seat.HOST_ID] = host.threadId();

@@ -101,10 +101,20 @@ export function traceHere(frames: number): Error {
 
 const LONGEST_STACK = 16_384;
 
+/** An error's stack, if it has one that can be read. */
+export function stackOf(error: unknown): string | undefined {
+  try {
+    const stack = error instanceof Error ? error.stack : undefined;
+    return typeof stack === "string" ? stack : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** Adds lines to an error's stack, if it has one that can be changed. */
 export function extendStack(error: unknown, lines: string): void {
-  const stack = error instanceof Error ? error.stack : undefined;
-  if (typeof stack !== "string" || stack.length > LONGEST_STACK) return;
+  const stack = stackOf(error);
+  if (stack === undefined || stack.length > LONGEST_STACK) return;
   Reflect.defineProperty(error as Error, "stack", { value: `${stack}\n${lines}`, writable: true, configurable: true });
 }
 

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Channel, Concurrent, Mutex, Parallel, WaitGroup, WorkerDiedError } from "millrace";
+import { Atomic, Channel, Concurrent, Mutex, Parallel, sleep, WaitGroup, WorkerDiedError } from "millrace";
 import { resultOf, run } from "../support/child.js";
 import { fails, range } from "../support/expect.js";
 
@@ -56,6 +56,28 @@ describe("a thread that dies", () => {
     );
     expect(channel.tryReceive()).to.equal(undefined);
   });
+
+  for (const ending of ["process.exit", "an error in a microtask"]) {
+    it(`by ${ending} loses only the values that had been handed to its parked receives`, async () => {
+      context = new Concurrent("receiver");
+      const [channel, step] = [new Channel(Number.POSITIVE_INFINITY), new Atomic()];
+      const parkAndDie = async (channel, step, ending) => {
+        queueMicrotask(() => {
+          for (step.set(1); step.get() === 1; );
+          if (ending === "process.exit") process.exit(1);
+          throw new Error("uncaught");
+        });
+        channel.receiveMany(100);
+        for await (const _ of channel);
+      };
+      const dying = fails(context.spawn(parkAndDie, channel, step, ending), WorkerDiedError);
+      while (step.get() === 0) await sleep(1);
+      await channel.sendMany(range(50));
+      step.set(2);
+      await dying;
+      expect(await channel.receiveMany(100, { timeout: 0 })).to.deep.equal(range(50).slice(2));
+    });
+  }
 
   it("tells the next taker of a Mutex that it held, once, and leaves it unlocked", async () => {
     context = new Concurrent("holder");

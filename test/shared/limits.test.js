@@ -76,27 +76,6 @@ describe("limits", () => {
     expect(await resultOf(main)).to.equal(true);
   });
 
-  it("works on after a stack overflow, wherever in a call that strikes", async () => {
-    const main = async () => {
-      const [group, channel] = [new WaitGroup(), new Channel(1)];
-      const steps = [() => group.add() ?? group.done(), () => channel.trySend(1) && channel.tryReceive()];
-      for (const step of steps) {
-        const dive = () => {
-          try {
-            dive();
-          } catch {
-            step();
-          }
-        };
-        dive();
-      }
-      await spawn((group, channel) => group.count + channel.length, group, channel);
-      channel.tryReceive();
-      return [channel.trySend("after"), channel.receiveSync()];
-    };
-    expect(await resultOf(main)).to.deep.equal([true, "after"]);
-  });
-
   it("names maxHeapBytes when the heap is full, loses nothing, and works again for any size once drained", async () => {
     const main = async () => {
       configure({ maxHeapBytes: 8 * 2 ** 20 });

@@ -1,6 +1,6 @@
 // The life of one nursery, on the thread that opened it.
 
-import { addSuppressed, extendStack, TimeoutError } from "../../shared/errors.js";
+import { addSuppressed, extendStack, stackOf, TimeoutError } from "../../shared/errors.js";
 import type { Handle } from "../../shared/handle.js";
 import { type Condition, ConditionWait } from "../../shared/waiting/condition.js";
 import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/waiting/frame.js";
@@ -85,7 +85,9 @@ export class Opener {
     }
     endBody(nursery.heap, nursery.address);
     nursery.runtime.flush();
-    await (early ?? this.join());
+    // A body that has awaited its fibers leaves nothing to wait for.
+    if (early === undefined && scopeState(nursery.heap, nursery.address) & ScopeState.ENDED) this.gatherErrors();
+    else await (early ?? this.join());
     this.unwatch();
     releaseFrames();
     unpublish();
@@ -181,7 +183,7 @@ export class Opener {
 
 /** The same for all copies of a fiber's error: its stack, up to the line that names the fiber that threw it. */
 function originOf(error: unknown): unknown {
-  return (error instanceof Error && /^[\s\S]*?\n {4}in fiber .*/.exec(String(error.stack))?.[0]) || error;
+  return /^[\s\S]*?\n {4}in fiber .*/.exec(stackOf(error) ?? "")?.[0] ?? error;
 }
 
 /** @internal Runs `body` with a new nursery on `context`, and waits for all that it starts. */

@@ -1,9 +1,8 @@
 // A task and its arguments, copied once when it is scheduled and not opened until it runs. They wait in a channel of
 // their own, so that the queues and the coordinator handle only a few words.
 
-import { attemptReceive, attemptSend, Effort } from "../../channel/attempt.js";
+import { attemptReceive, attemptSend, Effort, takeReceived } from "../../channel/attempt.js";
 import { Channel } from "../../channel/channel.js";
-import { decode } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
 import { currentRuntime } from "../../shared/current.js";
 import { discard } from "../../shared/memory/objects.js";
@@ -51,7 +50,7 @@ export function seal(contents: Contents, transfer: readonly object[] | undefined
 export async function unseal({ holder, parcel }: Envelope): Promise<Contents> {
   const attachments = parcel === 0 ? NO_ATTACHMENTS : unpacking(await withdraw(holder.runtime, parcel));
   attemptReceive(holder, Effort.EXACT);
-  return decode(holder.heap, holder.heap.hand, attachments) as Contents;
+  return takeReceived(holder, attachments) as Contents;
 }
 
 /** For an envelope whose task has ended, or will never run. */

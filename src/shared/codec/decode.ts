@@ -4,7 +4,7 @@ import { type Handle, handleAt } from "../handle.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Cell, Immediate } from "../memory/layout.js";
-import { discard, Message } from "../memory/objects.js";
+import { destroy, Message, takeBlock } from "../memory/objects.js";
 import { ERROR_TYPES } from "./classify.js";
 import {
   Body,
@@ -280,9 +280,12 @@ export function decode(heap: Heap, cell: number, unpacking?: Unpacking): unknown
 }
 
 function decodeOther(heap: Heap, cell: number, unpacking: Unpacking | undefined): unknown {
+  if (heap.words[cell + Cell.TAG] < 0) return peek(heap, cell);
+  // Out of the cell first, since making a signal goes through the hand.
+  const message = takeBlock(heap, cell);
   try {
-    return peek(heap, cell, unpacking);
+    return new Decoder(heap, message, unpacking).read();
   } finally {
-    discard(heap, cell);
+    destroy(heap, message);
   }
 }

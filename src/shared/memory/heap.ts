@@ -19,7 +19,7 @@ export class Heap {
   readonly bytes: Uint8Array;
   readonly thread: number;
   readonly seat: number;
-  /** The address of this thread's `Seat.HAND`. Empty between operations. */
+  /** The address of this thread's `Seat.HAND`. Empty between operations, and whenever a promise is made or a waiter resumed. */
   readonly hand: number;
   /** True when this view acts for a dead thread, or for the supervisor: then a lock is not waited for long. */
   impatient = false;

@@ -40,20 +40,25 @@ const NAP_MS = 0.05;
 const IMPATIENT_MS = 2;
 const GUEST_PATIENCE_MS = 5000;
 
+/** Says which lock first: a death just after the exchange must leave a trace. One that is there is an overflow's. */
+function announce(heap: Heap, rank: Rank, address: number): void {
+  const held = heap.seat + Seat.HELD + rank;
+  if (heap.words[held] !== 0) abandonTransaction(heap, rank);
+  heap.words[held] = address;
+}
+
 export function lock(heap: Heap, rank: Rank, address: number, flags = 0): void {
   const { words } = heap;
-  // Say which lock first: a death just after the exchange must leave a trace.
-  words[heap.seat + Seat.HELD + rank] = address;
+  announce(heap, rank, address);
   const free = words[address] & ~Lock.OWNER; // A guess, which the exchange checks.
-  if (Atomics.compareExchange(words, address, free, free | flags | heap.thread) !== free)
-    contend(heap, rank, address, flags);
+  if (Atomics.compareExchange(words, address, free, free | flags | heap.thread) !== free) contend(heap, address, flags);
 }
 
 /** For a lock with no position and no flags. Not reading it first saves a trip of its cache line. */
 export function lockPlain(heap: Heap, rank: Rank, address: number): void {
   const { words } = heap;
-  words[heap.seat + Seat.HELD + rank] = address;
-  if (Atomics.compareExchange(words, address, 0, heap.thread) !== 0) contend(heap, rank, address, 0);
+  announce(heap, rank, address);
+  if (Atomics.compareExchange(words, address, 0, heap.thread) !== 0) contend(heap, address, 0);
 }
 
 /** For a channel's end. False, at once, if it is held or has DETOUR set. */
@@ -61,7 +66,7 @@ export function tryLockEnd(heap: Heap, rank: Rank, address: number): boolean {
   const { words, seat } = heap;
   const free = words[address];
   if ((free & (Lock.OWNER | Lock.DETOUR)) !== 0) return false;
-  words[seat + Seat.HELD + rank] = address;
+  announce(heap, rank, address);
   if (Atomics.compareExchange(words, address, free, free | heap.thread) === free) return true;
   words[seat + Seat.HELD + rank] = 0;
   return false;
@@ -79,7 +84,7 @@ export function unlockWith(heap: Heap, rank: Rank, address: number, flags: numbe
   words[heap.seat + Seat.HELD + rank] = 0;
 }
 
-function contend(heap: Heap, rank: Rank, address: number, flags: number): void {
+function contend(heap: Heap, address: number, flags: number): void {
   const { words } = heap;
   const spins = host.cores() > 1 ? SPINS : 0;
   let since = 0;
@@ -88,9 +93,6 @@ function contend(heap: Heap, rank: Rank, address: number, flags: number): void {
     const word = Atomics.load(words, address);
     if ((word & Lock.OWNER) === 0) {
       if (Atomics.compareExchange(words, address, word, word | flags | heap.thread) === word) return;
-    } else if ((word & Lock.OWNER) === heap.thread) {
-      recoverFromOverflow(heap);
-      words[heap.seat + Seat.HELD + rank] = address;
     } else if (round < spins) {
       pause(heap, 4 << Math.min(round, 8));
     } else {
@@ -117,11 +119,11 @@ function checkPatience(heap: Heap, holder: number, waited: number): void {
   }
 }
 
-/** Undoes the view's unfinished transaction and frees its locks. Never waits. */
-export function abandonTransaction(heap: Heap): void {
+/** Undoes the view's unfinished transaction and frees its locks, from the rank `first` on. Never waits. */
+export function abandonTransaction(heap: Heap, first = Rank.ROSTER): void {
   const { words, seat } = heap;
   heap.rollBack();
-  for (let rank = Rank.COUNT - 1; rank >= 0; rank--) {
+  for (let rank = Rank.COUNT - 1; rank >= first; rank--) {
     const address = words[seat + Seat.HELD + rank];
     if (address !== 0 && (Atomics.load(words, address) & Lock.OWNER) === heap.thread) unlock(heap, rank, address);
     words[seat + Seat.HELD + rank] = 0;

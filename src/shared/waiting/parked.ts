@@ -20,6 +20,8 @@ export interface Parked {
   complete(): void;
   /** Gives up waiting, unless it is too late. */
   abort(reason: unknown): void;
+  /** The thread is ending, though Node may yet run its microtasks: from now on it takes nothing, and settles nothing. */
+  abandon(): void;
   /** Whether it belongs in a deadlock report. */
   readonly listed: boolean;
   /** `receive on Channel#3(0/0, open)`, or the like. */
@@ -35,8 +37,10 @@ function keepSettlers(resolve: (value: never) => void, reject: (reason: unknown)
 
 /** A promise that `parked` will settle. One executor serves all, which saves each call a closure. */
 export function promiseFor<R>(parked: Parked): Promise<R> {
+  // A user's promise hook runs before the executor, and may make calls of its own.
+  const outer = promised;
   promised = parked;
   const promise = new Promise<R>(keepSettlers);
-  promised = undefined;
+  promised = outer;
   return promise;
 }

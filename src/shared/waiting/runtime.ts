@@ -54,6 +54,10 @@ export class Runtime {
   readonly bufferSpins = new Penalty();
   /** Whether the far end of the last buffer that ran out was busy on another thread. */
   streaming = false;
+  /** An operation has put off its `flush` until the hand is empty. */
+  flushDue = false;
+  /** This thread's own waiters are being resumed, so a `flush` leaves them to that. */
+  resuming = false;
   liveness!: Liveness;
   duty: Duty | undefined = undefined;
   /** How many parked calls have each `Grip`. */
@@ -76,7 +80,6 @@ export class Runtime {
   private undelivered = 0;
   /** The bell has rung since the duty last ran in full. */
   private dutyCalled = true;
-  private resuming = false;
   private pumping = false;
   private listening = false;
   /** A fiber has had to wait for a turn of the event loop. */
@@ -124,13 +127,14 @@ export class Runtime {
   /** Follows every operation that may have decided a waiter: resumes those of this thread. */
   flush(): void {
     const { heap } = this;
+    this.flushDue = false;
     ringPending(heap);
     if (heap.firstResumed !== 0 && !this.resuming) this.resumeOwn();
     // What we did may have woken another thread, so that the process may no longer end.
     if (!this.holding) this.schedule();
   }
 
-  /** One at a time: a resumed `receiveMany` goes on to take values through the hand, and flushes while one is there. */
+  /** Not re-entrant: a resumed `receiveMany` goes on to take values, and would otherwise resume the next in its turn. */
   private resumeOwn(): void {
     const { heap } = this;
     this.resuming = true;
@@ -215,6 +219,7 @@ export class Runtime {
     }
     const inCall = occasion === Occasion.IN_CALL;
     if (inCall) this.schedule();
+    else if (this.heap.firstResumed !== 0) this.flush();
     const delivered = this.fetchMail();
     // Resumed fibers run before a new one is taken: they may keep this thread busy for long.
     if (delivered && occasion === Occasion.IDLE) return true;

@@ -4,7 +4,6 @@
 import { duration, show, TimeoutError } from "../errors.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { discard } from "../memory/objects.js";
 import { type Canceler, currentFrame } from "./frame.js";
 import { Grip, type Parked, promiseFor } from "./parked.js";
 import { Occasion, type Runtime } from "./runtime.js";
@@ -178,7 +177,6 @@ export abstract class Wait<R> implements Parked {
       this.slot = runtime.expect(this, this.waiter);
       decided = this.offer() || (canceler?.heap === this.heap && canceler.offerCancel(this.node(this.cases)));
     } catch (error) {
-      discard(this.heap, this.heap.hand);
       if (this.waiter === 0) this.reject?.(this.failure(error));
       else this.abort(error);
       runtime.flush();
@@ -229,7 +227,8 @@ export abstract class Wait<R> implements Parked {
     if (withdraw(this.heap, this.waiter)) return true;
     this.runtime.flush();
     while (this.waiter !== 0 && this.runtime.fetchMail());
-    return false;
+    // If it is decided and yet in no mail, a stack overflow has cut its delivery short.
+    return this.waiter !== 0 && !this.runtime.resuming;
   }
 
   abort(reason: unknown): void {
@@ -237,6 +236,12 @@ export abstract class Wait<R> implements Parked {
     const error = this.failure(reason);
     this.close();
     this.reject?.(error);
+  }
+
+  abandon(): void {
+    withdraw(this.heap, this.waiter);
+    // Its burial frees it, since it may be in the mail.
+    this.waiter = 0;
   }
 
   /** Ends the call with `value`, unless a partner has won. */
@@ -247,6 +252,7 @@ export abstract class Wait<R> implements Parked {
   }
 
   complete(): void {
+    if (this.waiter === 0) return;
     const { words } = this.heap;
     const index = (words[this.waiter + Waiter.WINNER] - this.node(0)) / Node.SIZE;
     let value: R;
