@@ -22,7 +22,7 @@ import {
   settle,
   withRoster,
 } from "./pool.js";
-import { heardDeaths, killRecord } from "./record.js";
+import { countDeath, heardDeaths, killRecord } from "./record.js";
 
 export interface Departure {
   /** What the thread's fibers reject with. */
@@ -74,7 +74,7 @@ function leavePool(heap: Heap, pool: number): void {
 
 function failQueued(heap: Heap, pool: number, death: Error): void {
   for (let record = popFiber(heap, pool); record !== 0; record = popFiber(heap, pool)) {
-    withRoster(heap, () => heap.floats[(pool + Pool.FAILED) >> 1]++);
+    withRoster(heap, () => countDeath(heap, record, pool + Pool.FAILED));
     killRecord(heap, record, death);
   }
 }

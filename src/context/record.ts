@@ -58,6 +58,8 @@ export const enum Flag {
   REPORTED = 16,
   /** The arguments are a chunk of items and its offset, and the code is to be called for each. */
   EACH = 32,
+  /** Its death is in the statistics. */
+  COUNTED = 64,
 }
 
 export interface Details {
@@ -82,7 +84,7 @@ kinds[Kind.FIBER] = {
     else if (state === FiberState.DIED) announceDeath(heap, record, death);
     else if (state > FiberState.RUNNING) sendHome(heap, record);
     else {
-      heap.floats[(heap.seat + Seat.FAILED) >> 1]++;
+      countDeath(heap, record, heap.seat + Seat.FAILED);
       killRecord(heap, record, death);
     }
   },
@@ -130,6 +132,12 @@ export function reportToNursery(heap: Heap, record: number, error: unknown): num
   if (notice !== 0) addError(heap, nursery, notice, () => heap.write(flags, words[flags] | Flag.REPORTED));
   if (words[nursery + Scope.POLICY] === Policy.CANCEL) cancelScope(heap, nursery);
   return notice;
+}
+
+/** Adds one to the float at `total`; once, though a burial may start over. */
+export function countDeath({ words, floats }: Heap, record: number, total: number): void {
+  if ((words[record + Record.FLAGS] & Flag.COUNTED) === 0) floats[total >> 1]++;
+  words[record + Record.FLAGS] |= Flag.COUNTED;
 }
 
 /** Ends a fiber that this thread owns, and that will never run, or run on. */

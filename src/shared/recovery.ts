@@ -31,7 +31,6 @@ export function persist(heap: Heap, work: () => void): void {
     work();
   } catch (error) {
     if (!(error instanceof LockBusy)) throw error;
-    abandonTransaction(heap);
     host.timer(() => persist(heap, work), RETRY_MS, true);
   }
 }

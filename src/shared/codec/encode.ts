@@ -6,6 +6,7 @@ import { Handle } from "../handle.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Cell, Header, Immediate } from "../memory/layout.js";
+import { LockBusy } from "../memory/lock.js";
 import { putBlock } from "../memory/objects.js";
 import { errorTypeOf, isDense, isOpaque, tagOf, viewTypeOf, withArticle } from "./classify.js";
 import { Op, portablePrototypes, VIEW_TYPES } from "./format.js";
@@ -374,6 +375,7 @@ export function encodeError(heap: Heap, cell: number, error: unknown): void {
   try {
     encode(heap, cell, error, URGENT);
   } catch (problem) {
+    if (problem instanceof LockBusy) throw problem;
     encode(heap, cell, problem, URGENT);
   }
 }

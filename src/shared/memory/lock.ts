@@ -32,7 +32,7 @@ export const enum Rank {
   COUNT,
 }
 
-/** Thrown at an impatient view, whose thread must get back to its event loop: the holder may be dead. */
+/** Sends an impatient view's thread back to its event loop, since the holder may be dead. Only `persist` may catch it. */
 export class LockBusy extends Error {}
 
 const SPINS = 12;
@@ -107,8 +107,12 @@ function contend(heap: Heap, address: number, flags: number): void {
   }
 }
 
+/** Giving up undoes the transaction first, or a `finally` on the way out could commit or unlock half of it. */
 function checkPatience(heap: Heap, holder: number, waited: number): void {
-  if (heap.impatient && waited > IMPATIENT_MS) throw new LockBusy();
+  if (heap.impatient && waited > IMPATIENT_MS) {
+    abandonTransaction(heap);
+    throw new LockBusy();
+  }
   // Only the parent of a user's worker hears of its death, and that parent may be this thread.
   if (waited > GUEST_PATIENCE_MS && heap.words[seatOf(holder) + Seat.LINEAGE] !== 0) {
     abandonTransaction(heap);

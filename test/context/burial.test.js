@@ -1,0 +1,93 @@
+// A burial that meets a stuck lock gives up and starts over. Here each of its locks is the stuck one in turn.
+
+import { expect } from "chai";
+import { importInternals } from "../support/internals.js";
+
+const inner = await importInternals(
+  ...["allocator", "heap", "layout", "lock", "objects", "threads"].map((name) => `shared/memory/${name}.ts`),
+  ...["current", "recovery", "settings", "errors", "codec/decode", "waiting/notice"].map((name) => `shared/${name}.ts`),
+  ...["pool", "record", "scope"].map((name) => `context/${name}.ts`),
+);
+const { FiberState, Flag, Heap, Kind, Lock, Notice, Pool, Rank, Record, Role, Scope, Seat } = inner;
+
+/** Makes the `nth` lock that `victim` asks for look held by another thread, until the victim gives up. */
+function jam(victim, nth) {
+  const { compareExchange, load } = Atomics;
+  const { rollBack } = Heap.prototype;
+  const held = victim.words.subarray(victim.seat + Seat.HELD, victim.seat + Seat.HELD + Rank.COUNT);
+  let [asked, stuck] = [0, 0];
+  Atomics.compareExchange = (words, address, expected, next) => {
+    if (held.includes(address) && ++asked === nth) stuck = address;
+    return address === stuck ? load(words, address) | Lock.OWNER : compareExchange(words, address, expected, next);
+  };
+  Atomics.load = (words, address) => load(words, address) | (address === stuck ? Lock.OWNER : 0);
+  Heap.prototype.rollBack = function () {
+    stuck = 0;
+    rollBack.call(this);
+  };
+  return () => {
+    Object.assign(Atomics, { compareExchange, load });
+    Heap.prototype.rollBack = rollBack;
+    return asked >= nth;
+  };
+}
+
+describe("a burial that meets a stuck lock", () => {
+  let root;
+  before(() => {
+    inner.configure({ maxHeapBytes: 2 ** 20 });
+    root = inner.currentRuntime().heap;
+  });
+
+  const seatThread = () => new Heap(root.buffer, inner.takeSeat(root, Role.GUEST));
+
+  /** A fiber that `spawner` spawned in `nursery`, and that `victim` holds. */
+  function fiberOn(victim, spawner, pool, nursery, state) {
+    const record = inner.allocateCleared(spawner, Record.SCOPED_SIZE, Kind.FIBER);
+    root.words[record + Record.SPAWNER] = inner.spawnerStamp(spawner, spawner.thread);
+    root.words[record + Record.FLAGS] = Flag.OWNED;
+    root.words[record + Record.POOL] = pool;
+    root.words[record + Record.STATE] = state;
+    inner.join(spawner, nursery, Scope.FIBERS, record + Record.LINK, record + Record.SCOPE);
+    spawner.setOwner(record, victim.thread);
+    spawner.commit();
+    return record;
+  }
+
+  it("fails each running fiber once, with the death itself, and queues each unstarted one once", async () => {
+    const spawner = seatThread();
+    const pool = inner.retain(spawner, inner.createObject(spawner, Pool.SIZE, Kind.CONTEXT));
+    inner.openPool(spawner, pool);
+    let nth = 0;
+    for (let jammed = true; jammed; ) {
+      const victim = seatThread();
+      const nursery = inner.retain(spawner, inner.createObject(spawner, Scope.SIZE, Kind.SCOPE));
+      root.words[nursery + Scope.POLICY] = inner.Policy.CANCEL;
+      inner.openScope(spawner, nursery, 0);
+      const running = fiberOn(victim, spawner, pool, nursery, FiberState.RUNNING);
+      const unstarted = fiberOn(victim, spawner, pool, nursery, FiberState.QUEUED);
+      // So large that each copy of it takes the heap's lock.
+      const death = new inner.WorkerDiedError("dead ".repeat(500));
+      let failed;
+      const unjam = jam(victim, ++nth);
+      await new Promise((done) => {
+        const last = () => {
+          failed = root.floats[(victim.seat + Seat.FAILED) >> 1];
+        };
+        inner.bury(root.buffer, victim.thread, { death, last, done });
+      }).finally(() => {
+        jammed = unjam();
+      });
+
+      const cells = [running + Record.CELL, ...inner.takeErrors(spawner, nursery).map((at) => at + Notice.CELL)];
+      const errors = cells.map((cell) => inner.decode(spawner, cell).name);
+      const queued = [inner.popFiber(spawner, pool), inner.popFiber(spawner, pool)];
+      expect({ errors, failed, queued }, `with lock ${nth} stuck`).to.deep.equal({
+        errors: ["WorkerDiedError", "WorkerDiedError"],
+        failed: 1,
+        queued: [unstarted, 0],
+      });
+    }
+    expect(nth).to.be.above(10);
+  });
+});
