@@ -61,7 +61,6 @@ export class Supervisor implements Duty {
   private readonly workers = new Map<number, HostThread | undefined>();
 
   constructor(heap: Heap, script: WorkerScript, root: Endpoint) {
-    heap.impatient = true;
     this.heap = heap;
     this.script = script;
     this.guests = new GuestLines(heap, (line) => expose(this.depot, line));

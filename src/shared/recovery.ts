@@ -1,7 +1,7 @@
 // Cleaning up after a thread that has ended, in good order or at any instant.
 //
 // The cleaner acts as the dead thread: same id, same journal, same caches. It may meet a lock that another dead thread
-// holds, whose exit its own event loop has yet to report, so it never waits long. It gives up, which is just one more
+// holds, whose exit its own event loop has yet to report, so its wait has a limit. It gives up, which is just one more
 // death of the same thread, and starts over after a turn of the loop. Every step can be repeated.
 
 import { host } from "./host/index.js";
@@ -14,6 +14,8 @@ import { ringAll, vacateSeat } from "./memory/threads.js";
 import { conclude, lockDesk } from "./waiting/waiter.js";
 
 const RETRY_MS = 1;
+const FIRST_PATIENCE_MS = 2;
+const LAST_PATIENCE_MS = 1024;
 
 export interface Burial {
   /** What the thread's fibers reject with. */
@@ -25,20 +27,23 @@ export interface Burial {
   done?(): void;
 }
 
-/** Runs `work` on an impatient view, again and again, until it gets through without meeting a stuck lock. */
-export function persist(heap: Heap, work: () => void): void {
+/**
+ * Runs `work` again and again, until it gets through without meeting a stuck lock. Each pass waits twice as long as the
+ * last: on a crowded machine, live holders that have lost their core would otherwise stop every one.
+ */
+export function persist(heap: Heap, work: () => void, patience = FIRST_PATIENCE_MS): void {
+  heap.patience = patience;
   try {
     work();
   } catch (error) {
     if (!(error instanceof LockBusy)) throw error;
-    host.timer(() => persist(heap, work), RETRY_MS, true);
+    host.timer(() => persist(heap, work, Math.min(2 * patience, LAST_PATIENCE_MS)), RETRY_MS, true);
   }
 }
 
 /** `thread` must have stopped for certain. */
 export function bury(buffer: SharedArrayBuffer, thread: number, burial: Burial): void {
   const heap = new Heap(buffer, thread);
-  heap.impatient = true;
   abandonTransaction(heap);
   persist(heap, () => {
     closeDesk(heap);

@@ -90,4 +90,29 @@ describe("a burial that meets a stuck lock", () => {
     }
     expect(nth).to.be.above(10);
   });
+
+  it("gets past a holder that is only slow, every time it is met", async () => {
+    const victim = seatThread();
+    const slow = seatThread();
+    const address = inner.allocateCleared(slow, 4, Kind.FIBER) + 2;
+    slow.commit();
+    const { wait } = Atomics;
+    let [passes, naps] = [0, 0];
+    // The holder lets go after 100 naps, which is longer than a first pass waits.
+    Atomics.wait = (...args) => {
+      if (++naps === 100) inner.unlock(slow, Rank.OBJECT, address);
+      return wait(...args);
+    };
+    const first = (heap) => {
+      if (++passes === 20) return;
+      naps = 0;
+      if ((root.words[address] & Lock.OWNER) === 0) inner.lockPlain(slow, Rank.OBJECT, address);
+      inner.lockPlain(heap, Rank.OBJECT, address);
+      inner.unlock(heap, Rank.OBJECT, address);
+    };
+    await new Promise((done) => inner.bury(root.buffer, victim.thread, { death: new Error(), first, done })).finally(
+      () => Object.assign(Atomics, { wait }),
+    );
+    expect(passes).to.be.within(2, 19);
+  });
 });

@@ -21,8 +21,8 @@ export class Heap {
   readonly seat: number;
   /** The address of this thread's `Seat.HAND`. Empty between operations, and whenever a promise is made or a waiter resumed. */
   readonly hand: number;
-  /** True when this view acts for a dead thread, or for the supervisor: then a lock is not waited for long. */
-  impatient = false;
+  /** How long a lock is waited for, in milliseconds, or 0 for no limit. `persist` sets it, and the view is then "impatient". */
+  patience = 0;
   /** A thread to ring once the locks are released, since a system call under a lock would hold up others. */
   bellToRing = 0;
   /** The oldest and the newest mail that this thread has sent itself, which needs no trip through its inbox. */

@@ -37,7 +37,6 @@ export class LockBusy extends Error {}
 
 const SPINS = 12;
 const NAP_MS = 0.05;
-const IMPATIENT_MS = 2;
 const GUEST_PATIENCE_MS = 5000;
 
 /** Says which lock first: a death just after the exchange must leave a trace. One that is there is an overflow's. */
@@ -99,7 +98,7 @@ function contend(heap: Heap, address: number, flags: number): void {
       // The holder has lost its core, or is dead. Unlocking sends no wake-up, which would cost every operation a
       // system call, so give the core away for a moment. A page's main thread may not, and keeps spinning.
       const now = performance.now();
-      if (since === 0 || (word !== last && !heap.impatient)) since = now;
+      if (since === 0 || (word !== last && heap.patience === 0)) since = now;
       last = word;
       checkPatience(heap, word & Lock.OWNER, now - since);
       if (host.canBlock) Atomics.wait(words, address, word, NAP_MS);
@@ -109,7 +108,7 @@ function contend(heap: Heap, address: number, flags: number): void {
 
 /** Giving up undoes the transaction first, or a `finally` on the way out could commit or unlock half of it. */
 function checkPatience(heap: Heap, holder: number, waited: number): void {
-  if (heap.impatient && waited > IMPATIENT_MS) {
+  if (heap.patience !== 0 && waited > heap.patience) {
     abandonTransaction(heap);
     throw new LockBusy();
   }
