@@ -55,6 +55,8 @@ export async function sample(runner: Runner, work: Work, size: Size): Promise<Sa
   const run = (count: number): Promise<Sample> => checked(runner, work, count);
   if (work.kind === "import") return run(1);
   if (isPaced(work)) {
+    // The first task goes to whichever thread starts first, and a later one may have to load its module again.
+    await run(size.durationMs);
     // So small a share of a core needs a longer look. At one message a millisecond, the compiler needs seconds.
     await run(size.durationMs * (work.kind === "trickle" ? WARM_UP_DURATIONS ** 2 : 1));
     return run(size.durationMs * 4);
