@@ -173,17 +173,26 @@ export class Dispatcher implements Duty {
   private start(record: number): boolean {
     const { heap } = this;
     const wasEmpty = this.live === 0;
+    const known = this.code.get(heap.words[record + Record.CODE]);
+    const attached = (heap.words[record + Record.FLAGS] & Flag.ATTACHMENTS) !== 0;
+    // Before the fiber counts as ours, and before loading: compiling, and even `import()`, can hold the thread for long.
+    const resume = attached || known === undefined || known instanceof Promise ? this.pause() : undefined;
     const run = new Run(this.runtime, record);
     this.taken++;
     // A spawner that counted us as free did not ask for another thread.
     if (this.hungry) this.loseAppetite();
     else if (wasEmpty && this.mayGrow()) replenish(heap, this.pool);
-    if (run.endIfCanceled()) return true;
-    const loaded = this.load(record);
-    const attached = (heap.words[record + Record.FLAGS] & Flag.ATTACHMENTS) !== 0;
-    if (!attached && !(loaded instanceof Promise)) return run.start(loaded, NO_ATTACHMENTS);
+    if (resume === undefined) return run.start(known as Loaded, NO_ATTACHMENTS);
+    if (run.endIfCanceled()) {
+      resume();
+      return true;
+    }
+    const loaded = known ?? this.load(record);
+    if (!attached && !(loaded instanceof Promise)) {
+      resume();
+      return run.start(loaded, NO_ATTACHMENTS);
+    }
 
-    const resume = this.pause();
     Promise.all([loaded, attached ? withdraw(this.runtime, heap.words[record + Record.ID]) : []]).then(
       ([code, attachments]) => {
         resume();
@@ -209,8 +218,6 @@ export class Dispatcher implements Duty {
   private load(record: number): Loaded | Promise<Loaded> {
     const { heap, code } = this;
     const address = heap.words[record + Record.CODE];
-    const known = code.get(address);
-    if (known !== undefined) return known;
     let loaded: Loaded | Promise<Loaded>;
     try {
       loaded = load(address === 0 ? (detailsOf(heap, record)?.code as string) : codeAt(heap, address));

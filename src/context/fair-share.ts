@@ -1,7 +1,7 @@
 // How many more fibers a thread that already has some should take.
 //
 // A fiber that has started cannot move, so placement decides parallelism for good. Each thread therefore takes only
-// its share of all that are live or queued, counting threads that are still booting, and leaves the rest. But a
+// as many as even out the threads' loads, counting threads that are still booting, and leaves the rest. But a
 // thread that does not come for its share is deep in some computation, and then the others divide the work.
 
 import type { Heap } from "../shared/memory/heap.js";
@@ -19,6 +19,15 @@ const GRACE_MS = 4;
 /** A thread without fibers can only be short of a core, or in a stray timer. */
 const EMPTY_GRACE_MS = 100;
 const LARGEST_QUOTA = 64;
+
+/** How far `queued` fibers fill the threads that have fewest. Those that are above that level do not raise it. */
+function levelOf(loads: number[], queued: number): number {
+  loads.sort((a, b) => a - b);
+  let total = queued + loads[0];
+  let filled = 1;
+  while (filled < loads.length && loads[filled] * filled < total) total += loads[filled++];
+  return Math.ceil(total / filled);
+}
 
 export class FairShare {
   /** After a quota of 0: when to ask again, unless rung. */
@@ -40,9 +49,10 @@ export class FairShare {
       (thread) => thread !== heap.thread && this.graceLeft(thread, now) > 0,
     );
     const own = liveOn(heap, heap.thread);
-    const total = peers.reduce((sum, thread) => sum + liveOn(heap, thread), own + queued);
-    const share = Math.ceil(total / (peers.length + 1));
-    if (share > own) return Math.min(share - own, LARGEST_QUOTA);
+    const loads = peers.map((thread) => liveOn(heap, thread));
+    const share = levelOf([own, ...loads], queued);
+    // Quotas go stale, and several together could empty the queue before a thread has had its first fiber.
+    if (share > own) return Math.min(share - own, loads.includes(0) ? 1 : LARGEST_QUOTA);
 
     this.retryMs = EMPTY_GRACE_MS;
     for (const thread of peers) {

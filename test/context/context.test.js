@@ -75,6 +75,18 @@ describe("Parallel", () => {
     });
   }
 
+  it("keeps a booting thread's share for it, however many fibers a third thread has", async () => {
+    context = new Parallel("uneven", 1);
+    const releases = [await park(40)];
+    context.resize(2);
+    releases.push(await park(1));
+    context.resize(3);
+    releases.push(await park(4));
+    const loads = context.stats().perThread.map(({ live }) => live);
+    expect(loads).to.have.length(3).and.not.include(0);
+    await Promise.all(releases.map((release) => release()));
+  });
+
   it("grows for each fiber that comes while all its threads have one, however quickly those take it", async () => {
     for (let round = 0; round < 4; round++) {
       await context?.close();

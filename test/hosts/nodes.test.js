@@ -18,3 +18,12 @@ describe("the tests of contexts and shared state", () => {
     });
   }
 });
+
+// From Node 24, `import()` reads the module before it returns.
+describe("a thread that is slow to read a task module", () => {
+  for (const version of NODE_VERSIONS.filter((version) => version >= 24)) {
+    it(`has its share of the fibers kept for it, on Node ${version}`, async () => {
+      expect(Number(await outputOf([node(version), "test/fixtures/slow-import.js"]))).to.be.at.least(4);
+    });
+  }
+});
