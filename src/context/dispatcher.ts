@@ -135,11 +135,10 @@ export class Dispatcher implements Duty {
 
   private mayTake(): boolean {
     if (this.live === 0 || this.quota > 0) return true;
-    const queued = queuedIn(this.heap, this.pool);
-    if (queued === 0) return false;
+    if (queuedIn(this.heap, this.pool) === 0) return false;
     // The spawner may not have got as far as asking for a thread, and will not once we have taken its fiber.
     if (this.mayGrow()) replenish(this.heap, this.pool);
-    this.quota = this.share.quota(queued);
+    this.quota = this.share.quota();
     if (this.quota > 0) return true;
     this.retry?.cancel();
     this.retry = host.timer(() => this.stir(), Math.ceil(this.share.retryMs), true);

@@ -7,7 +7,7 @@
 import type { Heap } from "../shared/memory/heap.js";
 import { Seat, seatOf } from "../shared/memory/layout.js";
 import { ring } from "../shared/memory/threads.js";
-import { activeMembers, liveOn, Phase, phaseOf } from "./pool.js";
+import { activeMembers, liveOn, Phase, phaseOf, queuedIn } from "./pool.js";
 
 /**
  * How long a thread may pause to load a fiber's code, which it shows by a negative `Seat.BEAT`. A module that takes
@@ -42,7 +42,7 @@ export class FairShare {
     this.pool = pool;
   }
 
-  quota(queued: number): number {
+  quota(): number {
     const { heap } = this;
     const now = this.awaited.size === 0 ? 0 : performance.now();
     const peers = activeMembers(heap, this.pool).filter(
@@ -50,13 +50,14 @@ export class FairShare {
     );
     const own = liveOn(heap, heap.thread);
     const loads = peers.map((thread) => liveOn(heap, thread));
-    const share = levelOf([own, ...loads], queued);
+    // The queue last, or a fiber that is taken meanwhile would count twice.
+    const share = levelOf([own, ...loads], queuedIn(heap, this.pool));
     // Quotas go stale, and several together could empty the queue before a thread has had its first fiber.
     if (share > own) return Math.min(share - own, loads.includes(0) ? 1 : LARGEST_QUOTA);
 
     this.retryMs = EMPTY_GRACE_MS;
-    for (const thread of peers) {
-      if (liveOn(heap, thread) >= share || this.booting(thread)) continue;
+    for (const [index, thread] of peers.entries()) {
+      if (loads[index] >= share || this.booting(thread)) continue;
       const beat = this.beatOf(thread);
       if (this.awaited.get(thread)?.beat !== beat) this.awaited.set(thread, { beat, since: performance.now() });
       this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, performance.now()));
