@@ -69,10 +69,16 @@ kinds[Kind.SCOPE] = {
     releaseField(heap, scope + Scope.POOL);
   },
   inherit(heap, scope) {
-    if (scopeState(heap, scope) & ScopeState.BODY_RUNS || heap.words[scope + Scope.PENDING] > 0) {
+    // Under the lock: a thread that is ending the scope is about to own it, and then both would retire it.
+    lockObject(heap, scope);
+    const state = scopeState(heap, scope);
+    const pending = heap.words[scope + Scope.PENDING];
+    const owner = heap.ownerOf(scope);
+    unlockObject(heap, scope);
+    if (state & ScopeState.BODY_RUNS || pending > 0) {
       cancelScope(heap, scope);
       endBody(heap, scope, true);
-    } else if (scopeState(heap, scope) & ScopeState.ENDED && heap.ownerOf(scope) === heap.thread) retire(heap, scope);
+    } else if (state & ScopeState.ENDED && owner === heap.thread) retire(heap, scope);
   },
   repair(heap, scope) {
     if (scopeState(heap, scope) & ScopeState.CANCELED) cancelScope(heap, scope);

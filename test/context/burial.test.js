@@ -5,7 +5,9 @@ import { importInternals } from "../support/internals.js";
 
 const inner = await importInternals(
   ...["allocator", "heap", "layout", "lock", "objects", "threads"].map((name) => `shared/memory/${name}.ts`),
-  ...["current", "recovery", "settings", "errors", "codec/decode", "waiting/notice"].map((name) => `shared/${name}.ts`),
+  ...["current", "recovery", "settings", "errors", "codec/decode", "waiting/notice", "waiting/waiter"].map(
+    (name) => `shared/${name}.ts`,
+  ),
   ...["pool", "record", "scope"].map((name) => `context/${name}.ts`),
 );
 const { FiberState, Flag, Heap, Kind, Lock, Notice, Pool, Rank, Record, Role, Scope, Seat } = inner;
@@ -89,6 +91,31 @@ describe("a burial that meets a stuck lock", () => {
       });
     }
     expect(nth).to.be.above(10);
+  });
+
+  it("leaves a nursery to the thread that is just then ending it", () => {
+    const [victim, finisher] = [seatThread(), seatThread()];
+    const nursery = inner.retain(victim, inner.createObject(victim, Scope.SIZE, Kind.SCOPE));
+    inner.openScope(victim, nursery, 0);
+    const references = root.words[nursery + inner.Shared.REFERENCES];
+    // The finisher has marked the nursery as ended, and takes it over only when the burial asks for a lock.
+    inner.lockObject(finisher, nursery);
+    finisher.write(nursery + Scope.PENDING, 0);
+    finisher.write(nursery + Scope.STATE, inner.ScopeState.ENDED);
+    const { compareExchange } = Atomics;
+    Atomics.compareExchange = (...args) => {
+      Object.assign(Atomics, { compareExchange });
+      finisher.setOwner(nursery, finisher.thread);
+      inner.unlockObject(finisher, nursery);
+      return compareExchange(...args);
+    };
+    try {
+      inner.kinds[Kind.SCOPE].inherit(victim, nursery, new Error());
+    } finally {
+      Object.assign(Atomics, { compareExchange });
+    }
+    const left = [root.ownerOf(nursery), root.words[nursery + inner.Shared.REFERENCES]];
+    expect(left).to.deep.equal([finisher.thread, references]);
   });
 
   it("gets past a holder that is only slow, every time it is met", async () => {
