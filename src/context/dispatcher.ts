@@ -211,7 +211,7 @@ export class Dispatcher implements Duty {
     for (let thread = words[Header.LAST_THREAD]; thread > 0; thread--) {
       if (words[Table.CONTEXT + thread] === this.pool && words[Table.PHASE + thread] <= Phase.SERVING) members++;
     }
-    return members < words[this.pool + Pool.MAX];
+    return members < Atomics.load(words, this.pool + Pool.MAX);
   }
 
   private load(record: number): Loaded | Promise<Loaded> {

@@ -139,8 +139,7 @@ export function phaseOf({ words }: Heap, thread: number): Phase {
 
 /** Under the roster lock. */
 export function setPhase(heap: Heap, thread: number, phase: number): void {
-  heap.write(Table.PHASE + thread, phase);
-  Atomics.store(heap.words, Table.PHASE + thread, phase); // Again, in order with the unlocked readers' loads.
+  heap.publish(Table.PHASE + thread, phase);
 }
 
 export function activeMembers(heap: Heap, pool: number): number[] {
@@ -197,7 +196,7 @@ export function summon(heap: Heap, pool: number): void {
   let active = 0;
   let shared = false;
   for (let thread = 1; thread <= last; thread++) {
-    if (words[Table.CONTEXT + thread] !== pool || Atomics.load(words, Table.PHASE + thread) > Phase.SERVING) continue;
+    if (Atomics.load(words, Table.CONTEXT + thread) !== pool || phaseOf(heap, thread) > Phase.SERVING) continue;
     active++;
     const appetite = Atomics.load(words, Table.APPETITE + thread);
     // Lowest id first, so that one thread stays warm and the rest can time out.
@@ -205,7 +204,7 @@ export function summon(heap: Heap, pool: number): void {
     shared ||= appetite !== Appetite.NONE;
   }
   if (shared) for (const thread of membersOf(heap, pool)) call(heap, thread, Appetite.SHARED);
-  if (active < words[pool + Pool.MAX]) replenish(heap, pool);
+  if (active < Atomics.load(words, pool + Pool.MAX)) replenish(heap, pool);
 }
 
 function call(heap: Heap, thread: number, appetite: Appetite): boolean {
@@ -256,7 +255,7 @@ function recruit(heap: Heap, pool: number): void {
   heap.write(Table.ROLE + thread, Role.POOL);
   heap.write(Table.APPETITE + thread, Appetite.NONE);
   setPhase(heap, thread, Phase.REQUESTED);
-  heap.write(Table.CONTEXT + thread, retain(heap, pool));
+  heap.publish(Table.CONTEXT + thread, retain(heap, pool));
   heap.commit();
 }
 
@@ -270,7 +269,7 @@ export function callSupervisor(heap: Heap): void {
 export function resizePool(heap: Heap, pool: number, min: number, max: number): void {
   withRoster(heap, () => {
     heap.write(pool + Pool.MIN, min);
-    heap.write(pool + Pool.MAX, max);
+    heap.publish(pool + Pool.MAX, max);
     const busiestFirst = activeMembers(heap, pool).sort((a, b) => liveOn(heap, b) - liveOn(heap, a));
     for (const thread of busiestFirst.slice(max)) {
       setPhase(heap, thread, phaseOf(heap, thread) | Phase.DRAINING);

@@ -50,12 +50,22 @@ export class Heap {
   }
 
   write(address: number, value: number): void {
+    this.journal(address);
+    this.words[address] = value;
+  }
+
+  /** As `write`, for a word that others load atomically without the lock. */
+  publish(address: number, value: number): void {
+    this.journal(address);
+    Atomics.store(this.words, address, value);
+  }
+
+  private journal(address: number): void {
     const { words, seat } = this;
     const length = words[seat + Seat.JOURNAL_LENGTH];
     words[seat + Seat.JOURNAL + length] = address;
     words[seat + Seat.JOURNAL + length + 1] = words[address];
     words[seat + Seat.JOURNAL_LENGTH] = length + 2;
-    words[address] = value;
   }
 
   commit(): void {
