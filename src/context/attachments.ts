@@ -84,4 +84,9 @@ export function unpacking(attachments: readonly unknown[]): Unpacking {
   return { attachments, signal: signalFrom };
 }
 
+/** For attachments that no fiber will get. An open port would keep its other end's thread alive for ever. */
+export function closePorts(attachments: readonly unknown[] = []): void {
+  for (const item of attachments) if (item instanceof MessagePort) item.close();
+}
+
 export const NO_ATTACHMENTS: Unpacking = { attachments: [], signal: signalFrom };

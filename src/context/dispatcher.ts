@@ -9,7 +9,7 @@ import { Header, Seat, Table } from "../shared/memory/layout.js";
 import { whereabouts } from "../shared/waiting/report.js";
 import { type Duty, Occasion, type Runtime } from "../shared/waiting/runtime.js";
 import { Alarm } from "../shared/waiting/time.js";
-import { NO_ATTACHMENTS, unpacking } from "./attachments.js";
+import { closePorts, NO_ATTACHMENTS, unpacking } from "./attachments.js";
 import { withdraw } from "./control.js";
 import { FairShare, LONGEST_PAUSE_MS } from "./fair-share.js";
 import { codeAt } from "./intern.js";
@@ -192,7 +192,8 @@ export class Dispatcher implements Duty {
       return run.start(loaded, NO_ATTACHMENTS);
     }
 
-    Promise.all([loaded, attached ? withdraw(this.runtime, heap.words[record + Record.ID]) : []]).then(
+    const arriving = attached ? withdraw(this.runtime, heap.words[record + Record.ID]) : Promise.resolve([]);
+    Promise.all([loaded, arriving]).then(
       ([code, attachments]) => {
         resume();
         run.start(code, unpacking(attachments));
@@ -200,6 +201,7 @@ export class Dispatcher implements Duty {
       (error: unknown) => {
         resume();
         run.fail(error);
+        arriving.then(closePorts, () => {});
       },
     );
     return false;

@@ -6,7 +6,7 @@ import { identityOf } from "../shared/current.js";
 import { host } from "../shared/host/index.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Seat, seatOf } from "../shared/memory/layout.js";
-import { seatedThreads } from "../shared/memory/threads.js";
+import { ring, seatedThreads } from "../shared/memory/threads.js";
 import { Grip } from "../shared/waiting/parked.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
 import { callSupervisor } from "./pool.js";
@@ -26,13 +26,26 @@ export function dialSupervisor(runtime: Runtime): Endpoint {
   const { heap } = runtime;
   const line = openLine(lineName(heap, heap.thread));
   const holder = { grip: Grip.NONE };
-  const joined = new Promise((resolve) => line.addEventListener("message", resolve, { once: true }));
+  let heldBack: unknown[] | undefined = [];
+  const joined = (): void => {
+    for (const message of heldBack ?? []) line.postMessage(message);
+    heldBack = runtime.duty = undefined;
+    runtime.setGrip(holder, Grip.NONE);
+  };
+  line.addEventListener("message", joined, { once: true });
+  // A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back.
+  runtime.duty = {
+    eager: false,
+    perform(rung): boolean {
+      if (rung && host.takeBroadcast?.(line)) joined();
+      return false;
+    },
+  };
   runtime.setGrip(holder, Grip.AWAITED);
-  joined.then(() => runtime.setGrip(holder, Grip.NONE));
   Atomics.store(heap.words, heap.seat + Seat.WANTS_LINE, 1);
   callSupervisor(heap);
   return {
-    postMessage: (message) => void joined.then(() => line.postMessage(message)),
+    postMessage: (message) => (heldBack === undefined ? line.postMessage(message) : void heldBack.push(message)),
     addEventListener: line.addEventListener.bind(line),
     removeEventListener: line.removeEventListener.bind(line),
   };
@@ -51,14 +64,15 @@ export class GuestLines {
 
   update(): void {
     const { heap, lines } = this;
-    const wanted = seatedThreads(heap)
-      .filter((thread) => Atomics.load(heap.words, seatOf(thread) + Seat.WANTS_LINE) !== 0)
-      .map((thread) => lineName(heap, thread));
-    for (const name of wanted.filter((name) => !lines.has(name))) {
+    const guests = seatedThreads(heap).filter((thread) => Atomics.load(heap.words, seatOf(thread) + Seat.WANTS_LINE));
+    const wanted = guests.map((thread) => lineName(heap, thread));
+    for (const [index, name] of wanted.entries()) {
+      if (lines.has(name)) continue;
       const line = openLine(name);
       lines.set(name, line);
       this.serve(line);
       line.postMessage("joined");
+      ring(heap, guests[index]);
     }
     for (const [name, line] of lines) {
       if (wanted.includes(name)) continue;

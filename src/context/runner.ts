@@ -11,7 +11,7 @@ import { discard } from "../shared/memory/objects.js";
 import { type Frame, inFrame, releaseFrames, retainFrames } from "../shared/waiting/frame.js";
 import { type Resident, whereabouts } from "../shared/waiting/report.js";
 import type { Runtime } from "../shared/waiting/runtime.js";
-import { Luggage } from "./attachments.js";
+import { closePorts, Luggage } from "./attachments.js";
 import { type CancelScope, isCancellation } from "./cancel-scope.js";
 import type { SpawnedFiber } from "./fiber.js";
 import type { Callable, Loaded } from "./load.js";
@@ -76,7 +76,10 @@ export class Run implements Resident {
 
   /** Calls the function, with `args` or those in the record. True if the fiber has ended by the time that returns. */
   start(loaded: Loaded, unpacking: Unpacking | undefined, args?: unknown[]): boolean {
-    if (this.endIfCanceled()) return true;
+    if (this.endIfCanceled()) {
+      closePorts(unpacking?.attachments);
+      return true;
+    }
     this.loaded = loaded;
     let result: unknown;
     try {

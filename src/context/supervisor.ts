@@ -16,6 +16,7 @@ import { roleOf, seatedThreads } from "../shared/memory/threads.js";
 import { persist } from "../shared/recovery.js";
 import { Respondent } from "../shared/waiting/probe.js";
 import type { Duty, Runtime } from "../shared/waiting/runtime.js";
+import { closePorts } from "./attachments.js";
 import type { BootData, Depot } from "./control.js";
 import { buryMember, closedByForce } from "./departure.js";
 import { GuestLines } from "./guest-line.js";
@@ -46,7 +47,10 @@ function createDepot(): Depot {
       shelves.delete(id);
       return attachments;
     },
-    drop: (id) => void shelves.delete(id),
+    drop(id): void {
+      shelves.get(id)?.contents.then(closePorts);
+      shelves.delete(id);
+    },
   };
 }
 

@@ -1,8 +1,8 @@
 // Handing handles to workers that this package did not start.
 
+import { tagOf } from "./codec/classify.js";
 import { peek } from "./codec/decode.js";
 import { encode } from "./codec/encode.js";
-import { portablePrototypes } from "./codec/format.js";
 import { currentRuntime, runtimeIn } from "./current.js";
 import { ClosedError, show } from "./errors.js";
 import { Handle } from "./handle.js";
@@ -113,15 +113,15 @@ function whileShared(heap: Heap, token: Token, action: () => void): boolean {
   }
 }
 
-/** A handle inside arrays, maps, sets and plain objects. */
+/** A handle inside arrays, maps, sets, plain objects and instances of classes. */
 function findHandle(root: unknown): Handle | undefined {
   const seen = new Set([root]);
   for (const value of seen) {
     if (value instanceof Handle) return value;
     if (typeof value !== "object" || value === null) continue;
-    const prototype: object = Object.getPrototypeOf(value);
-    const open = Array.isArray(value) || prototype === Object.prototype || portablePrototypes.includes(prototype);
-    const children = value instanceof Map || value instanceof Set ? value.values() : open ? Object.values(value) : [];
+    const open = Array.isArray(value) || tagOf(value) === "Object";
+    // Each of a map's entries is an array.
+    const children = value instanceof Map || value instanceof Set ? value : open ? Object.values(value) : [];
     for (const child of children) if (typeof child === "object") seen.add(child);
   }
   return undefined;

@@ -81,6 +81,67 @@ describe("the life of the process", () => {
     expect(await resultOf(main)).to.deep.equal([...Array(4).fill("SyntaxError"), "WorkerDiedError"]);
   });
 
+  it("is not held by a port that was moved to a fiber that never starts", async () => {
+    const main = async () => {
+      const heard = [];
+      const withPort = async (context, options, task, prevent) => {
+        const { port1, port2 } = new MessageChannel();
+        const closed = new Promise((resolve) => port1.on("message", () => {}).on("close", resolve));
+        const fiber = context.spawn({ ...options, transfer: [port2] }, task, port2).catch((error) => error.name);
+        await prevent?.();
+        heard.push(await fiber);
+        await closed;
+      };
+      const [context, gate, running] = [new Concurrent("busy"), new Channel(), new Channel()];
+      const block = () => {
+        context.spawn((running, gate) => [running.sendSync(0), gate.receiveSync()], running, gate).catch(() => {});
+        return running.receive();
+      };
+      await withPort(context, {}, tasks("data:text/javascript,throw new RangeError()").use);
+      await block();
+      const controller = new AbortController();
+      await withPort(
+        context,
+        { signal: controller.signal },
+        () => {},
+        () => {
+          controller.abort();
+          return gate.send(0);
+        },
+      );
+      await block();
+      await withPort(
+        context,
+        {},
+        () => {},
+        () => context.close({ timeout: 0 }),
+      );
+      return heard;
+    };
+    expect(await resultOf(main)).to.deep.equal(["RangeError", "CanceledError", "WorkerDiedError"]);
+  });
+
+  it("loses no thread to a cancelled wait under --unhandled-rejections=strict, and still reports an error", async () => {
+    const main = async () => {
+      const [context, parked, gate] = [new Concurrent("shared"), new Channel(1), new Channel(1)];
+      const bystander = context.spawn((gate) => gate.receive().then((word) => sleep(1).then(() => word)), gate);
+      await nursery({ context }, async (n) => {
+        n.spawn((parked) => {
+          new Channel().receive();
+          return parked.send(0).then(() => new Channel().receive());
+        }, parked);
+        await parked.receive();
+        n.cancel();
+      });
+      await gate.send("alive");
+      console.log(await bystander);
+      await context.spawn(() => void (async () => JSON.parse("{"))());
+      await sleep(15_000);
+    };
+    const { code, stdout, stderr } = await program(main, { flags: ["--unhandled-rejections=strict"] });
+    expect([code, stdout, /SyntaxError/.test(stderr)], stderr).to.deep.equal([1, "alive\n", true]);
+  });
+
   it("does not run a beforeExit listener while a fiber that nobody awaits is at work", async () => {
     const main = () => {
       const done = new Atomic();

@@ -41,6 +41,12 @@ describe("share and attach", () => {
     const answers = Comlink.wrap(nodeEndpoint(worker)).answer({ questions });
     await questions.send("why");
     expect(await (await answers).receive()).to.equal("re: why");
+    const { echo } = Comlink.wrap(nodeEndpoint(worker));
+    class Request {
+      reply = questions;
+    }
+    expect((await echo(new Request())).reply).to.equal(questions);
+    expect((await echo(new Map([[questions, 1]]))).get(questions)).to.equal(1);
     await worker.terminate();
   });
 
@@ -53,6 +59,12 @@ describe("share and attach", () => {
     expect(inSelect).to.match(/^TypeError: Cases 0 and 1 .* different heaps/);
     expect(inMessage).to.match(/^TypeError: value\.own is Channel.* another heap/);
     expect(await exited).to.deep.equal([0]);
+  });
+
+  it("starts a worker's fiber that takes a shared buffer while that worker blocks", async () => {
+    const results = new Channel();
+    const exited = once(startGuest("blocker", results), "exit");
+    expect(await Promise.all([results.receive(), exited])).to.deep.equal([[1, 2], [0]]);
   });
 
   it("lets a worker that has adopted the heap spawn fibers, with shared and moved buffers", async () => {

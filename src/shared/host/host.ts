@@ -82,6 +82,8 @@ export interface Host {
   onBoot(listener: (data: unknown, creator: Endpoint) => void): void;
   /** In a pool thread: sends its output straight to the process's, and its stray rejections to `listener`. */
   adoptThread(onUnhandledRejection: (reason: unknown) => void): void;
+  /** Takes a message from `line` without a turn of the event loop, and says if there was one. Absent in browsers. */
+  takeBroadcast?(line: BroadcastChannel): boolean;
   exitThread(): void;
   /** Calls `listener` just before this thread ends, unless it is stopped by force. */
   onExit(listener: () => void): void;

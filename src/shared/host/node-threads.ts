@@ -76,9 +76,22 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
   listener(workerData, endpointOf(parentPort as MessagePort));
 }
 
+export function takeBroadcast(line: BroadcastChannel): boolean {
+  try {
+    return process.getBuiltinModule("node:worker_threads").receiveMessageOnPort(line as never) !== undefined;
+  } catch {
+    return false; // Node's imitators may take only a port.
+  }
+}
+
 export function adoptThread(onUnhandledRejection: (reason: unknown) => void): void {
   process.on("unhandledRejection", (reason) => {
     if (process.listenerCount("unhandledRejection") === 1) onUnhandledRejection(reason);
+  });
+  // Under --unhandled-rejections=strict, a rejection gets that far only if it is first caught as an exception.
+  process.on("uncaughtExceptionMonitor", (_error, origin) => {
+    if (origin === "unhandledRejection" && process.listenerCount(origin) > 0)
+      process.once("uncaughtException", () => {});
   });
   // A worker's output normally travels through its creator's event loop: late while that is busy, and lost at exit.
   for (const [stream, descriptor] of [

@@ -3,7 +3,7 @@
 
 import type { AsyncStorage, Host, Timer } from "./host.js";
 import { compile, importerAt, importModule } from "./node-modules.js";
-import { adoptThread, lineage, onBoot, startThread, userWorkers } from "./node-threads.js";
+import { adoptThread, lineage, onBoot, startThread, takeBroadcast, userWorkers } from "./node-threads.js";
 
 // Taken now, so that a test's fake timers cannot freeze the runtime.
 const { setImmediate, setTimeout, setInterval, clearTimeout } = process.getBuiltinModule("node:timers");
@@ -63,6 +63,7 @@ export const host: Host = {
   startThread,
   onBoot,
   adoptThread,
+  takeBroadcast,
   exitThread: () => process.exit(0),
   onExit: (listener) => void process.on("exit", listener),
   threadId: () => process.getBuiltinModule("node:worker_threads").threadId,
