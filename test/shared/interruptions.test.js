@@ -76,6 +76,28 @@ describe("a stack overflow", () => {
     expect(await resultOf(main)).to.deep.equal(["RangeError", true]);
   });
 
+  it("that strikes as a wait cleans up still settles that call", async () => {
+    const main = async () => {
+      const outcomes = [];
+      for (const wake of [(channel) => channel.trySend("value"), (channel) => channel.close()]) {
+        const channel = new Channel();
+        const { signal } = new AbortController();
+        signal.removeEventListener = () => {
+          throw new RangeError("Maximum call stack size exceeded");
+        };
+        const received = channel.receive({ signal }).catch((error) => error.name);
+        try {
+          wake(channel);
+        } catch (error) {
+          outcomes.push(error.name);
+        }
+        outcomes.push(await received);
+      }
+      return outcomes;
+    };
+    expect(await resultOf(main)).to.deep.equal(["RangeError", "value", "RangeError", "ClosedError"]);
+  });
+
   it("that cuts a delivery short leaves that call to its time-out", async () => {
     const main = async () => {
       const channel = new Channel();

@@ -261,12 +261,19 @@ export abstract class Wait<R> implements Parked {
       value = this.result(index, words[this.waiter + Waiter.OUTCOME]);
     } catch (reason) {
       const error = this.failure(reason);
-      this.close();
-      this.reject?.(error);
+      try {
+        this.close();
+      } finally {
+        this.reject?.(error);
+      }
       return;
     }
-    this.close();
-    this.resolve?.(value);
+    // Settled even if the stack overflows in `close`, after which no time-out can end the call.
+    try {
+      this.close();
+    } finally {
+      this.resolve?.(value);
+    }
   }
 
   protected close(): void {
