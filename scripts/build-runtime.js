@@ -19,7 +19,7 @@ const SYNTAX = {
 
 const BROWSER = {
   minify: true,
-  lineLimit: 200,
+  lineLimit: 300,
   banner: {
     js: '"use strict";var __importUrl__=(url,options)=>import(/* @vite-ignore */ /* webpackIgnore: true */ url,options);',
   },
