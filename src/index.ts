@@ -10,10 +10,10 @@ export {
 } from "./channel/select.js";
 export { type After, after, sleep, ticker } from "./channel/timers.js";
 export { Concurrent, ExecutionContext, Isolated, Parallel, type ParallelOptions } from "./context/context.js";
-export type { Fiber } from "./context/fiber.js";
-export type { SpawnOptions } from "./context/launch.js";
+export type { Fiber } from "./context/fiber/fiber.js";
+export type { SpawnOptions } from "./context/fiber/launch.js";
+export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";
 export type { FiberInfo, Nursery } from "./context/nursery/handle.js";
-export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nursery/nursery.js";
 export type { ProgressScope, Report } from "./context/scheduler/progress.js";
 export { Scheduler, type SchedulerOptions } from "./context/scheduler/scheduler.js";
 export type { ScheduleOptions } from "./context/scheduler/submit.js";
@@ -21,8 +21,7 @@ export type { Progress } from "./context/scheduler/tallies.js";
 export type { Schedulable, TaskContext } from "./context/scheduler/task-context.js";
 export { spawn } from "./context/spawn.js";
 export { type ContextStats, type RuntimeStats, runtimeStats, type ThreadStats } from "./context/stats.js";
-export { type Spawnable, type Task, type Tasks, tasks } from "./context/task.js";
-export { Atomic } from "./shared/atomic.js";
+export { type Spawnable, type Task, type Tasks, tasks } from "./context/task/task.js";
 export {
   CanceledError,
   CaptureError,
@@ -32,10 +31,11 @@ export {
   LimitError,
   TimeoutError,
   WorkerDiedError,
-} from "./shared/errors.js";
+} from "./shared/base/errors.js";
+export { configure, type Settings } from "./shared/base/settings.js";
 export type { ResourceLimits } from "./shared/host/host.js";
-export { Mutex } from "./shared/mutex.js";
-export { configure, type Settings } from "./shared/settings.js";
-export { attach, registerWithComlink, share, type Token, unshare } from "./shared/share.js";
-export { WaitGroup } from "./shared/wait-group.js";
-export type { WaitOptions } from "./shared/waiting/wait.js";
+export { attach, registerWithComlink, share, type Token, unshare } from "./shared/interop/share.js";
+export type { WaitOptions } from "./shared/runtime/waiting-call.js";
+export { Atomic } from "./shared/sync/atomic.js";
+export { Mutex } from "./shared/sync/mutex.js";
+export { WaitGroup } from "./shared/sync/wait-group.js";

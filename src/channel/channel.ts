@@ -1,21 +1,21 @@
+import { ClosedError, show } from "../shared/base/errors.js";
 import { encode } from "../shared/codec/encode.js";
-import { currentRuntime } from "../shared/current.js";
-import { ClosedError, show } from "../shared/errors.js";
-import { adopted, Handle, type Placement, place, registerHandle } from "../shared/handle.js";
 import { Kind } from "../shared/memory/layout.js";
 import { discard } from "../shared/memory/objects.js";
-import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
-import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, attemptSend, closedError, Effort, takeReceived } from "./attempt.js";
-import { startSendMany } from "./batches.js";
-import { Chan, formatBuffer, lengthOf, lockChannel, unlockChannel } from "./buffer.js";
-import { closeChannel } from "./exchange.js";
-import { first, firstSync } from "./first.js";
-import { pushNumber } from "./numbers.js";
-import { OR_NULL, OR_THROW, read, readSync, upTo, Values } from "./reading.js";
+import { Outcome } from "../shared/memory/waiter-record.js";
+import { currentRuntime } from "../shared/runtime/current.js";
+import { adopted, Handle, type Placement, place, registerHandle } from "../shared/runtime/handle.js";
+import { admit, admitBlocking, type WaitOptions } from "../shared/runtime/waiting-call.js";
+import { Chan, formatBuffer, lengthOf, lockChannel, unlockChannel } from "./core/fast-path.js";
+import { pushNumber } from "./core/numbers.js";
+import { closeChannel } from "./core/slow-path.js";
+import { attemptReceive, attemptSend, closedError, Effort, takeReceived } from "./ops/attempt.js";
+import { startSendMany } from "./ops/batches.js";
+import { first, firstSync } from "./ops/first.js";
+import { OR_NULL, OR_THROW, read, readSync, upTo, Values } from "./ops/receive.js";
+import { SendWait } from "./ops/send.js";
+import { advanceTicker } from "./ops/ticks.js";
 import { readableOf, writableOf } from "./streams.js";
-import { advanceTicker } from "./ticks.js";
-import { SendWait } from "./waits.js";
 
 type Common = "capacity" | "length" | "closed" | "toString";
 

@@ -1,10 +1,10 @@
-import { currentRuntime, existingRuntime } from "../shared/current.js";
-import { quote, show } from "../shared/errors.js";
-import { admit, admitBlocking, type WaitOptions } from "../shared/waiting/wait.js";
-import { Outcome } from "../shared/waiting/waiter.js";
-import { attemptReceive, Effort, takeReceived } from "./attempt.js";
+import { quote, show } from "../shared/base/errors.js";
+import { Outcome } from "../shared/memory/waiter-record.js";
+import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
+import { admit, admitBlocking, type WaitOptions } from "../shared/runtime/waiting-call.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
-import { type Cases, type Key, Selection, type Shape } from "./selection.js";
+import { attemptReceive, Effort, takeReceived } from "./ops/attempt.js";
+import { type Cases, type Key, Selection, type Shape } from "./ops/select-call.js";
 import { After } from "./timers.js";
 
 /** A channel to receive from, `channel.sending(value)`, `after(ms)`, or `null` or `undefined` for a disabled case. */

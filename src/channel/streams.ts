@@ -1,6 +1,6 @@
 // Web streams over a channel.
 
-import type { WaitOptions } from "../shared/waiting/wait.js";
+import type { WaitOptions } from "../shared/runtime/waiting-call.js";
 
 export function readableOf<T>(values: AsyncIterator<T>): ReadableStream<T> {
   let canceled = false;

@@ -1,10 +1,10 @@
-import { currentRuntime } from "../shared/current.js";
-import { duration, show } from "../shared/errors.js";
-import { currentFrame } from "../shared/waiting/frame.js";
-import { Alarm } from "../shared/waiting/time.js";
-import { admit, Wait, type WaitOptions } from "../shared/waiting/wait.js";
+import { duration, show } from "../shared/base/errors.js";
+import { Alarm } from "../shared/runtime/clock.js";
+import { currentRuntime } from "../shared/runtime/current.js";
+import { currentFrame } from "../shared/runtime/frame.js";
+import { admit, Wait, type WaitOptions } from "../shared/runtime/waiting-call.js";
 import { Channel } from "./channel.js";
-import { startTicker } from "./ticks.js";
+import { startTicker } from "./ops/ticks.js";
 
 /** A time-out case of a `select`, made by `after(ms)`. */
 export class After {

@@ -1,18 +1,16 @@
+import { duration, LimitError, quote, show, TimeoutError, wholeNumber } from "../shared/base/errors.js";
 import { peek } from "../shared/codec/decode.js";
 import { encode } from "../shared/codec/encode.js";
-import { currentRuntime, existingRuntime } from "../shared/current.js";
-import { duration, LimitError, quote, show, TimeoutError, wholeNumber } from "../shared/errors.js";
-import { adopted, Handle, handleAt, type Placement, place, registerHandle } from "../shared/handle.js";
 import type { ResourceLimits } from "../shared/host/host.js";
 import { host } from "../shared/host/index.js";
 import { Header, Kind } from "../shared/memory/layout.js";
 import { linksOf } from "../shared/memory/list.js";
-import { type Condition, ConditionWait } from "../shared/waiting/condition.js";
-import { checkOptions } from "../shared/waiting/wait.js";
-import { startSupervisorIfWanted } from "./control.js";
-import { killPool } from "./departure.js";
-import type { Fiber, SpawnedFiber } from "./fiber.js";
-import { launch, poolOfThread, requestOf, type SpawnOptions } from "./launch.js";
+import { type Condition, ConditionWait } from "../shared/runtime/condition.js";
+import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
+import { adopted, Handle, handleAt, type Placement, place, registerHandle } from "../shared/runtime/handle.js";
+import { checkOptions } from "../shared/runtime/waiting-call.js";
+import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
+import { launch, poolOfThread, requestOf, type SpawnOptions } from "./fiber/launch.js";
 import { mapOver } from "./map.js";
 import {
   beginClosing,
@@ -27,9 +25,11 @@ import {
   settle,
   stateOf,
   withRoster,
-} from "./pool.js";
+} from "./pool/pool-record.js";
 import { type ContextStats, statsOf } from "./stats.js";
-import type { Spawnable } from "./task.js";
+import { startSupervisorIfWanted } from "./supervisor/client.js";
+import { killPool } from "./supervisor/worker-exit.js";
+import type { Spawnable } from "./task/task.js";
 
 /** What `new Parallel` takes in place of a bare `max`. */
 export interface ParallelOptions {

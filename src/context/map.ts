@@ -1,12 +1,12 @@
 // `context.map`: the items go in chunks, each a fiber of one nursery.
 
-import { LimitError, show } from "../shared/errors.js";
-import type { Handle } from "../shared/handle.js";
-import type { Fiber } from "./fiber.js";
-import { launch } from "./launch.js";
+import { LimitError, show } from "../shared/base/errors.js";
+import type { Handle } from "../shared/runtime/handle.js";
+import type { Fiber } from "./fiber/fiber.js";
+import { Flag } from "./fiber/fiber-record.js";
+import { launch } from "./fiber/launch.js";
 import { supervise } from "./nursery/supervise.js";
-import { Flag } from "./record.js";
-import { type Task, taskOf } from "./task.js";
+import { type Task, taskOf } from "./task/task.js";
 
 /** Enough for uneven items to even out, and few enough that a spawn's cost is spread thin. */
 const CHUNKS_PER_THREAD = 16;

@@ -1,12 +1,12 @@
-import { ClosedError } from "../shared/errors.js";
-import { handleAt } from "../shared/handle.js";
-import { currentFrame } from "../shared/waiting/frame.js";
+import { ClosedError } from "../shared/base/errors.js";
+import { currentFrame } from "../shared/runtime/frame.js";
+import { handleAt } from "../shared/runtime/handle.js";
 import { ExecutionContext } from "./context.js";
-import type { Fiber } from "./fiber.js";
-import { launch, requestOf, type SpawnOptions } from "./launch.js";
+import type { Fiber } from "./fiber/fiber.js";
+import { launch, requestOf, type SpawnOptions } from "./fiber/launch.js";
+import { Policy, Scope, ScopeState, scopeState } from "./fiber/scope-record.js";
 import type { Nursery } from "./nursery/handle.js";
-import { Policy, Scope, ScopeState, scopeState } from "./scope.js";
-import type { Spawnable } from "./task.js";
+import type { Spawnable } from "./task/task.js";
 
 function hasEnded({ heap, address }: Nursery): boolean {
   return (scopeState(heap, address) & ScopeState.ENDED) !== 0;

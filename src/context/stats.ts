@@ -1,13 +1,13 @@
 // Figures read straight from shared memory, so they need nothing from a thread that is busy.
 
-import { existingRuntime } from "../shared/current.js";
 import { bytesUsed } from "../shared/memory/allocator.js";
 import type { Heap } from "../shared/memory/heap.js";
 import { Header, Seat, seatOf, Table } from "../shared/memory/layout.js";
 import { linksOf } from "../shared/memory/list.js";
 import { seatedThreads } from "../shared/memory/threads.js";
-import { sharedNow } from "../shared/waiting/time.js";
-import { liveOn, membersOf, Pool, queuedIn, withRoster } from "./pool.js";
+import { sharedNow } from "../shared/runtime/clock.js";
+import { existingRuntime } from "../shared/runtime/current.js";
+import { liveOn, membersOf, Pool, queuedIn, withRoster } from "./pool/pool-record.js";
 
 /** One thread's part of `ContextStats`. */
 export interface ThreadStats {

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
-import { itKeepsEveryGuarantee, programOfCases } from "../closures/cases.js";
-import { manualFiles } from "../closures/support.js";
 import { root } from "../support/child.js";
+import { itKeepsEveryGuarantee, programOfCases } from "../tooling/cases.js";
+import { manualFiles } from "../tooling/support.js";
 import { resultAt } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { ISOLATION, serve } from "./support/server.js";

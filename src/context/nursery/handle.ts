@@ -1,16 +1,16 @@
-import { registerHandle } from "../../shared/handle.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/layout.js";
 import { linksOf } from "../../shared/memory/list.js";
 import { release, retain } from "../../shared/memory/objects.js";
-import { currentFrame } from "../../shared/waiting/frame.js";
-import { lockObject, unlockObject } from "../../shared/waiting/waiter.js";
-import { CancelScope } from "../cancel-scope.js";
-import type { Fiber, SpawnedFiber } from "../fiber.js";
-import { launch, type Request, requestOf, type SpawnOptions } from "../launch.js";
-import { detailsOf, Record } from "../record.js";
-import { Policy, Scope } from "../scope.js";
-import type { Spawnable } from "../task.js";
+import { lockObject, unlockObject } from "../../shared/memory/waiter-record.js";
+import { currentFrame } from "../../shared/runtime/frame.js";
+import { registerHandle } from "../../shared/runtime/handle.js";
+import { CancelScope } from "../fiber/cancel-scope.js";
+import type { Fiber, SpawnedFiber } from "../fiber/fiber.js";
+import { detailsOf, Record } from "../fiber/fiber-record.js";
+import { launch, type Request, requestOf, type SpawnOptions } from "../fiber/launch.js";
+import { Policy, Scope } from "../fiber/scope-record.js";
+import type { Spawnable } from "../task/task.js";
 
 /** One entry of `n.fibers()`. */
 export interface FiberInfo {

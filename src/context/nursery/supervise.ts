@@ -1,15 +1,15 @@
 // The life of one nursery, on the thread that opened it.
 
-import { addSuppressed, extendStack, stackOf, TimeoutError } from "../../shared/errors.js";
-import type { Handle } from "../../shared/handle.js";
-import { type Condition, ConditionWait } from "../../shared/waiting/condition.js";
-import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/waiting/frame.js";
-import { Grip } from "../../shared/waiting/parked.js";
-import { onAbort } from "../../shared/waiting/signals.js";
-import { Alarm } from "../../shared/waiting/time.js";
-import { admit } from "../../shared/waiting/wait.js";
-import { type CancelScope, isCancellation, placeScope } from "../cancel-scope.js";
-import { endBody, openScope, Policy, Scope, ScopeState, scopeState } from "../scope.js";
+import { addSuppressed, extendStack, stackOf, TimeoutError } from "../../shared/base/errors.js";
+import { Alarm } from "../../shared/runtime/clock.js";
+import { type Condition, ConditionWait } from "../../shared/runtime/condition.js";
+import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
+import type { Handle } from "../../shared/runtime/handle.js";
+import { Grip } from "../../shared/runtime/pending.js";
+import { onAbort } from "../../shared/runtime/signals.js";
+import { admit } from "../../shared/runtime/waiting-call.js";
+import { type CancelScope, isCancellation, placeScope } from "../fiber/cancel-scope.js";
+import { endBody, openScope, Policy, Scope, ScopeState, scopeState } from "../fiber/scope-record.js";
 import { Nursery } from "./handle.js";
 
 /** The options of a nursery that do not concern its threads. */

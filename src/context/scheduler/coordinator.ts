@@ -7,13 +7,13 @@
 import { Channel } from "../../channel/channel.js";
 import { select, trySelect } from "../../channel/select.js";
 import { after } from "../../channel/timers.js";
-import { builtinTask } from "../builtin.js";
-import { isCancellation } from "../cancel-scope.js";
-import type { SpawnedFiber } from "../fiber.js";
-import { endBody } from "../scope.js";
+import { isCancellation } from "../fiber/cancel-scope.js";
+import type { SpawnedFiber } from "../fiber/fiber.js";
+import { endBody } from "../fiber/scope-record.js";
+import { builtinTask } from "../task/builtin.js";
 import { dispose } from "./envelope.js";
 import { EXECUTE } from "./execute.js";
-import type { Event, Memory, Request, Wiring } from "./shared.js";
+import type { Event, Memory, Request, Wiring } from "./protocol.js";
 import { offer } from "./submit.js";
 
 interface Level {

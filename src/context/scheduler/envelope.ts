@@ -1,16 +1,16 @@
 // A task and its arguments, copied once when it is scheduled and not opened until it runs. They wait in a channel of
 // their own, so that the queues and the coordinator handle only a few words.
 
-import { attemptReceive, attemptSend, Effort, takeReceived } from "../../channel/attempt.js";
 import { Channel } from "../../channel/channel.js";
+import { attemptReceive, attemptSend, Effort, takeReceived } from "../../channel/ops/attempt.js";
 import { encode } from "../../shared/codec/encode.js";
-import { currentRuntime } from "../../shared/current.js";
 import { discard } from "../../shared/memory/objects.js";
-import { WaitGroup, ZERO } from "../../shared/wait-group.js";
-import { ConditionWait } from "../../shared/waiting/condition.js";
-import { ArgumentLuggage, NO_ATTACHMENTS, unpacking } from "../attachments.js";
-import { drop, withdraw } from "../control.js";
-import type { Task } from "../task.js";
+import { ConditionWait } from "../../shared/runtime/condition.js";
+import { currentRuntime } from "../../shared/runtime/current.js";
+import { WaitGroup, ZERO } from "../../shared/sync/wait-group.js";
+import { ArgumentLuggage, NO_ATTACHMENTS, unpacking } from "../fiber/attachments.js";
+import { drop, withdraw } from "../supervisor/client.js";
+import type { Task } from "../task/task.js";
 
 export interface Contents {
   task: Task;

@@ -1,13 +1,13 @@
 // Running one task, on a worker.
 
 import type { Channel } from "../../channel/channel.js";
-import { builtinTask } from "../builtin.js";
 import { ExecutionContext } from "../context.js";
-import { type Loaded, load } from "../load.js";
+import { runnerEvents } from "../fiber/runner.js";
 import { supervise } from "../nursery/supervise.js";
-import { runnerEvents } from "../runner.js";
+import { builtinTask } from "../task/builtin.js";
+import { type Loaded, load } from "../task/load.js";
 import { type Contents, type Envelope, unseal } from "./envelope.js";
-import type { Request, Wiring } from "./shared.js";
+import type { Request, Wiring } from "./protocol.js";
 import { tell } from "./submit.js";
 import { TaskContext } from "./task-context.js";
 

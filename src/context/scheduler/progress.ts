@@ -2,10 +2,10 @@
 
 import { Channel } from "../../channel/channel.js";
 import { select } from "../../channel/select.js";
-import { Atomic } from "../../shared/atomic.js";
-import { show, wholeNumber } from "../../shared/errors.js";
+import { show, wholeNumber } from "../../shared/base/errors.js";
 import type { Timer } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
+import { Atomic } from "../../shared/sync/atomic.js";
 import { closeTally, type Link, type Tally, tallyOf } from "./tallies.js";
 
 /** What `context.scope` hands to its function. Both methods are synchronous and cheap. */

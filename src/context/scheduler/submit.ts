@@ -1,12 +1,12 @@
 // Scheduling a task, and asking the coordinator for something.
 
 import { Channel } from "../../channel/channel.js";
-import { CanceledError, ClosedError, LimitError } from "../../shared/errors.js";
-import { admit } from "../../shared/waiting/wait.js";
-import { requestOf } from "../launch.js";
-import { taskOf } from "../task.js";
+import { CanceledError, ClosedError, LimitError } from "../../shared/base/errors.js";
+import { admit } from "../../shared/runtime/waiting-call.js";
+import { requestOf } from "../fiber/launch.js";
+import { taskOf } from "../task/task.js";
 import { dispose, seal } from "./envelope.js";
-import type { Event, Request, Wiring } from "./shared.js";
+import type { Event, Request, Wiring } from "./protocol.js";
 
 /** What may come before the task in `schedule` and `scheduleExclusive`. */
 export interface ScheduleOptions {

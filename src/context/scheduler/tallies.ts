@@ -3,10 +3,10 @@
 // They form a list that only grows. Each link is a channel of capacity 1 whose value is never received, only looked
 // at: `trySend` on the last link appends atomically, and of two threads that race, the loser reads the winner's entry.
 
-import { peekFirst } from "../../channel/buffer.js";
 import { Channel } from "../../channel/channel.js";
-import { Atomic } from "../../shared/atomic.js";
-import { sharedNow } from "../../shared/waiting/time.js";
+import { peekFirst } from "../../channel/core/fast-path.js";
+import { sharedNow } from "../../shared/runtime/clock.js";
+import { Atomic } from "../../shared/sync/atomic.js";
 
 /** What `scheduler.named(name)` gives: the sum of the scopes of that name, ended ones too. */
 export interface Progress {

@@ -1,11 +1,11 @@
 import type { Channel } from "../../channel/channel.js";
+import { show } from "../../shared/base/errors.js";
 import { Portable, portablePrototypes, registerPortable } from "../../shared/codec/format.js";
-import { show } from "../../shared/errors.js";
-import { admit, type WaitOptions } from "../../shared/waiting/wait.js";
-import type { Spawnable } from "../task.js";
+import { admit, type WaitOptions } from "../../shared/runtime/waiting-call.js";
+import type { Spawnable } from "../task/task.js";
 import { OpenScope, type ProgressScope } from "./progress.js";
+import type { Request, Wiring } from "./protocol.js";
 import type { Scheduler } from "./scheduler.js";
-import type { Request, Wiring } from "./shared.js";
 import { ask, type ScheduleOptions, submit, tell } from "./submit.js";
 
 /** What a scheduler runs: an inline function or a module task, whose first parameter is its `TaskContext`. */

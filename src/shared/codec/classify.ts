@@ -1,6 +1,6 @@
 // What kind of thing an object is, by tests that also hold for objects of another realm, such as a test runner's.
 
-import { errorClasses } from "../errors.js";
+import { errorClasses } from "../base/errors.js";
 
 export const ERROR_TYPES: Record<string, (new (...args: never[]) => Error) | undefined> = {
   ...errorClasses,

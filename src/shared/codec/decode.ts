@@ -1,10 +1,10 @@
 // Rebuilds a value from the heap. Runs no user code.
 
-import { type Handle, handleAt } from "../handle.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Cell, Immediate } from "../memory/layout.js";
 import { destroy, Message, takeBlock } from "../memory/objects.js";
+import { type Handle, handleAt } from "../runtime/handle.js";
 import { ERROR_TYPES } from "./classify.js";
 import {
   Body,

@@ -1,13 +1,13 @@
 // Copies a value into the heap, as `structuredClone` would copy it. Users' getters run here, before anything is
 // allocated or locked. The walk keeps its own stack, so depth is bounded by a setting and not by the engine.
 
-import { DataCloneError, LimitError, quote } from "../errors.js";
-import { Handle } from "../handle.js";
+import { DataCloneError, LimitError, quote } from "../base/errors.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Cell, Header, Immediate } from "../memory/layout.js";
 import { LockBusy } from "../memory/lock.js";
 import { putBlock } from "../memory/objects.js";
+import { Handle } from "../runtime/handle.js";
 import { errorTypeOf, isDense, isOpaque, tagOf, viewTypeOf, withArticle } from "./classify.js";
 import { Op, portablePrototypes, VIEW_TYPES } from "./format.js";
 import { Writer } from "./writer.js";

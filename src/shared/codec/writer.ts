@@ -1,6 +1,6 @@
 // Collects a message in private memory, then copies it into one block of the heap.
 
-import { LimitError } from "../errors.js";
+import { LimitError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import { allocate } from "../memory/allocator.js";
 import type { Heap } from "../memory/heap.js";

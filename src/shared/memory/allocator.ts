@@ -2,7 +2,7 @@
 // consumer only frees, so full magazines of blocks pass between the caches through a depot, one lock for each
 // magazine. Larger blocks come straight from the arena.
 
-import { LimitError } from "../errors.js";
+import { LimitError } from "../base/errors.js";
 import { blocksOwnedBy, carve, giveBack, roundUp, smallestFree } from "./arena.js";
 import type { Heap } from "./heap.js";
 import { Block, Header, Kind, Seat, seatOf } from "./layout.js";

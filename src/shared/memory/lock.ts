@@ -6,7 +6,7 @@
 //
 // No user code runs under a lock, and no thread parks while it holds one.
 
-import { WorkerDiedError } from "../errors.js";
+import { WorkerDiedError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import type { Heap } from "./heap.js";
 import { Seat, seatOf } from "./layout.js";

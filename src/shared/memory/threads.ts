@@ -1,6 +1,6 @@
 // The thread table, and each thread's doorbell.
 
-import { LimitError } from "../errors.js";
+import { LimitError } from "../base/errors.js";
 import type { Heap } from "./heap.js";
 import { Header, Limit, Role, Seat, seatOf, Table } from "./layout.js";
 

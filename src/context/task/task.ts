@@ -1,0 +1,166 @@
+// What a fiber runs, in a form that can travel: a module's export, a function's text, or a closure.
+
+import { CaptureError, quote, show, traceHere } from "../../shared/base/errors.js";
+import { Portable, registerPortable } from "../../shared/codec/format.js";
+import { addSharedImports, type Captured, type Mark, markOf, readVariables, Variant } from "./closure.js";
+
+declare const signature: unique symbol;
+
+/** A function that any thread can load, such as a member of what `tasks()` gives. It travels inside values. */
+export class Task<A extends unknown[] = never, R = unknown> {
+  /** @internal A `Source`, then the fields of that kind, on lines of their own. */
+  readonly code: string;
+  /** @internal Of a closure only: its variables, as read at the spawn. */
+  declare captured?: Captured;
+  /** For the type checker only. */
+  declare readonly [signature]: (...args: A) => R;
+
+  /** @internal */
+  constructor(code: string) {
+    this.code = code;
+  }
+}
+
+registerPortable(Portable.TASK, Task);
+
+/** What `spawn` can run: an inline function or a module task. */
+export type Spawnable<A extends unknown[], R> = ((...args: A) => R) | Task<A, R>;
+
+/** A module's exported functions, as tasks. */
+export type Tasks<M> = {
+  readonly [K in keyof M as M[K] extends (...args: never) => unknown ? K : never]: M[K] extends (
+    ...args: infer A
+  ) => infer R
+    ? Task<A, R>
+    : never;
+};
+
+/** @internal */
+export const enum Source {
+  /** The URL, then the export's name. */
+  MODULE = "m",
+  /** The file that `import()` resolves from, then the text. */
+  INLINE = "i",
+  /** The URL, the export's name, the `Variant`, the captured names as JSON, and the prelude's URL if any. */
+  CLOSURE = "c",
+  /** Nothing, then the name of a function of this package. */
+  BUILTIN = "b",
+}
+
+/**
+ * The exports of a module, as tasks to spawn. The module is loaded only on the threads that run them.
+ *
+ * ```ts
+ * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
+ * await spawn(jobs.resize, image);
+ * ```
+ */
+export function tasks<M = Record<string, (...args: unknown[]) => unknown>>(url: URL | string): Tasks<M> {
+  const href = absolute(url);
+  const known = new Map<string, Task>();
+  return new Proxy({} as Tasks<M>, {
+    get(_target, name): Task | undefined {
+      // Not `then`, or the object could not be the result of an async function.
+      if (typeof name !== "string" || name === "then") return undefined;
+      if (!known.has(name)) known.set(name, new Task(`${Source.MODULE}${href}\n${name}`));
+      return known.get(name);
+    },
+  });
+}
+
+function absolute(url: URL | string): string {
+  const text = url instanceof URL ? url.href : url;
+  if (typeof text === "string" && /^(\/|[a-z]:\\)/i.test(text)) {
+    // On a page, a path from the site's root; elsewhere, a file's.
+    const page = globalThis.location?.href;
+    return (page ? new URL(text, page) : new URL(text.replace(/[%#?]/g, encodeURIComponent), "file://")).href;
+  }
+  try {
+    return new URL(text).href;
+  } catch {
+    const got = typeof text === "string" ? quote(text) : show(text);
+    throw new TypeError(`tasks() takes an absolute URL, such as new URL("./jobs.js", import.meta.url), but got ${got}`);
+  }
+}
+
+export function isSpawnable(value: unknown): value is Spawnable<never, unknown> {
+  return typeof value === "function" || value instanceof Task;
+}
+
+const REMEMBERED_TEXTS = 1024;
+const IMPORTS = /\b(import|require|__\w+_import__)\s*\(/;
+
+const byText = new Map<string, Task>();
+const importers = new WeakMap<object, Task>();
+let lastFunction: unknown;
+let lastText = "";
+let lastTask: Task | undefined;
+
+/** @internal The task for what a user passed to `spawn`. Call it within the user's own call. */
+export function taskOf(fn: unknown): Task {
+  if (fn instanceof Task) return fn;
+  if (typeof fn !== "function") {
+    throw new TypeError(`Expected a function or a module task to run, but got ${show(fn)}. Pass fn, and not fn().`);
+  }
+  const mark = markOf(fn);
+  if (mark !== undefined) return closureTask(mark);
+  if (fn === lastFunction) return lastTask as Task;
+  const text = Function.prototype.toString.call(fn);
+  const task = text === lastText ? lastTask : byText.get(text);
+  if (task === undefined && IMPORTS.test(text)) {
+    // The same text may mean other modules in another file, so this one is remembered by its function.
+    if (!importers.has(fn)) importers.set(fn, inlineTask(text, callingFile()));
+    return importers.get(fn) as Task;
+  }
+  lastFunction = fn;
+  lastTask = task ?? remember(text);
+  lastText = text;
+  return lastTask;
+}
+
+function closureTask({ site, variables, imports }: Mark): Task {
+  if (site.problem !== undefined) throw new CaptureError(site.problem);
+  const captured = readVariables(variables);
+  const variant = imports === undefined ? Variant.PLAIN : addSharedImports(captured, readVariables(imports));
+  site.codes ??= [];
+  site.codes[variant] ??= [
+    `${Source.CLOSURE}${new URL(site.url, site.base)}`,
+    site.name,
+    variant,
+    JSON.stringify(Object.keys(captured)),
+    site.prelude ?? "",
+  ].join("\n");
+  const task = new Task(site.codes[variant]);
+  task.captured = captured;
+  return task;
+}
+
+function remember(text: string): Task {
+  const task = inlineTask(text, "");
+  if (byText.size === REMEMBERED_TEXTS) byText.clear();
+  byText.set(text, task);
+  return task;
+}
+
+function inlineTask(text: string, base: string): Task {
+  if (/^function[^(]*\(\) \{\s*\[native code\]\s*\}$/.test(text) || /^class\b/.test(text)) {
+    throw new TypeError(
+      "A class, or a built-in or bound function, cannot be spawned. Wrap it, as in spawn((x) => Math.sqrt(x), 2).",
+    );
+  }
+  return new Task(`${Source.INLINE}${base}\n${text}`);
+}
+
+/** The file of the nearest caller outside this package. */
+function callingFile(): string {
+  const places = String(traceHere(20).stack)
+    .split("\n")
+    .map((line) => /(?:\(|@|at (?:async )?(?![^(]*\())(.+?):\d+:\d+\)?$/.exec(line)?.[1])
+    .filter((place) => place !== undefined);
+  // The first frames are ours: in one file or, under source maps, in the package's source folder.
+  const [own = ""] = places;
+  const folder = /^.*[\\/]src[\\/](?=shared[\\/]base[\\/]errors\.ts$)/.exec(own)?.[0];
+  const isFile = (place: string): boolean => /^([a-z]+:\/\/|\/|[a-z]:\\)/i.test(place);
+  // If no other file calls us, we have been bundled into the caller's.
+  return places.find((place) => isFile(place) && (folder ? !place.startsWith(folder) : place !== own)) ?? own;
+}

@@ -1,0 +1,81 @@
+import { show } from "../base/errors.js";
+import type { Heap } from "../memory/heap.js";
+import { Kind } from "../memory/layout.js";
+import { currentRuntime } from "../runtime/current.js";
+import { adopted, Handle, type Placement, place, registerHandle } from "../runtime/handle.js";
+
+// One 64-bit integer, with no lock.
+const VALUE = 6;
+
+const views = new WeakMap<Heap, BigInt64Array>();
+
+function longsOf(heap: Heap): BigInt64Array {
+  const longs = views.get(heap) ?? new BigInt64Array(heap.buffer, heap.floats.byteOffset, heap.floats.length);
+  views.set(heap, longs);
+  return longs;
+}
+
+function safe(value: number): bigint {
+  if (Number.isSafeInteger(value)) return BigInt(value);
+  throw new RangeError(`An Atomic holds a whole number within ±(2⁵³ − 1), and ${show(value)} is not one`);
+}
+
+function create(value: number): Placement {
+  const initial = safe(value);
+  const placement = place(currentRuntime(), Kind.ATOMIC, VALUE + 2);
+  Atomics.store(longsOf(placement.runtime.heap), (placement.address + VALUE) >> 1, initial);
+  return placement;
+}
+
+/** A safe integer that all threads share. A result beyond ±(2⁵³ − 1) throws `RangeError` and changes nothing. */
+export class Atomic extends Handle {
+  private readonly longs = longsOf(this.heap);
+  private readonly index = (this.address + VALUE) >> 1;
+
+  constructor(value = 0) {
+    super(adopted() ?? create(value));
+  }
+
+  /** The current value. */
+  get(): number {
+    return Number(Atomics.load(this.longs, this.index));
+  }
+
+  /** Replaces the value. */
+  set(value: number): void {
+    Atomics.store(this.longs, this.index, safe(value));
+  }
+
+  /** Adds `n`, and returns the old value. */
+  add(n = 1): number {
+    safe(n);
+    for (let old = Atomics.load(this.longs, this.index); ; ) {
+      const seen = Atomics.compareExchange(this.longs, this.index, old, safe(Number(old) + n));
+      if (seen === old) return Number(old);
+      old = seen;
+    }
+  }
+
+  /** Subtracts `n`, and returns the old value. */
+  sub(n = 1): number {
+    safe(n);
+    return this.add(-n);
+  }
+
+  /** Replaces the value, and returns the old one. */
+  swap(value: number): number {
+    return Number(Atomics.exchange(this.longs, this.index, safe(value)));
+  }
+
+  /** Replaces the value only if it is `expected`, and says whether it did. */
+  compareAndSet(expected: number, value: number): boolean {
+    const old = safe(expected);
+    return Atomics.compareExchange(this.longs, this.index, old, safe(value)) === old;
+  }
+
+  toString(): string {
+    return `Atomic(${this.get()})`;
+  }
+}
+
+registerHandle(Kind.ATOMIC, () => new Atomic());

@@ -1,0 +1,100 @@
+import { expect } from "chai";
+import { Atomic, Channel, WaitGroup } from "millrace";
+import { range } from "../../support/expect.js";
+import { isLinearizable } from "../../support/linearizability.js";
+import { useThreads } from "../../support/matrix.js";
+
+const THREADS = 3;
+const HISTORIES = 250;
+
+/** Runs five random operations on each pair of channels, in step with the other threads, and records them. */
+async function record(rounds, clock, thread) {
+  let seed = 1 + thread;
+  const random = (below) => {
+    seed = (Math.imul(seed, 1103515245) + 12345) >>> 0;
+    return (seed >>> 16) % below;
+  };
+  const histories = [];
+  for (const { channels, barrier } of rounds) {
+    barrier.done();
+    barrier.waitSync();
+    const history = [];
+    for (let step = 0; step < 5; step++) {
+      const value = thread * 10 + step;
+      const cases = Array.from({ length: 1 + random(2) }, () => ({ channel: random(2), send: random(2) === 0 }));
+      const kind = ["try", "try", "wait", "wait", "block", "block", "block", "close"][random(step < 3 ? 7 : 8)];
+      const [channel, options] = [channels[cases[0].channel], { timeout: 0.2 }];
+      const list = cases.map((item) => (item.send ? channels[item.channel].sending(value) : channels[item.channel]));
+      const single = async () => {
+        if (kind === "try") {
+          const got = cases[0].send ? channel.trySend(value) : channel.tryReceive();
+          return got ? { key: 0, value: got.value } : undefined;
+        }
+        const method = (cases[0].send ? "send" : "receive") + (kind === "block" ? "Sync" : "");
+        return { key: 0, value: await (cases[0].send ? channel[method](value, options) : channel[method](options)) };
+      };
+      const several = () => ({ try: trySelect, wait: select, block: selectSync })[kind](list, options);
+      const entry = { thread, kind, cases, value, start: clock.add(1) };
+      try {
+        if (kind === "close") entry.result = channel.close();
+        else {
+          const got = await (cases.length === 1 ? single() : several());
+          entry.result = got === undefined ? "none" : got.closed ? "closed" : { key: got.key, value: got.value };
+        }
+      } catch (error) {
+        entry.result = { TimeoutError: "none", ClosedError: "closed" }[error.name] ?? String(error);
+      }
+      history.push({ ...entry, end: clock.add(1) });
+    }
+    histories.push(history);
+  }
+  return histories;
+}
+
+describe("linearizability", () => {
+  const threads = useThreads(THREADS);
+
+  for (const capacities of [
+    [0, 0],
+    [0, 1],
+    [1, 2],
+    [2, Number.POSITIVE_INFINITY],
+  ]) {
+    it(`holds for histories from real threads on channels of capacity ${capacities.join(" and ")}`, async () => {
+      const clock = new Atomic();
+      const rounds = range(HISTORIES).map(() => ({
+        channels: capacities.map((n) => new Channel(n)),
+        barrier: new WaitGroup(THREADS),
+      }));
+      const parts = await Promise.all(range(THREADS).map((thread) => threads.spawn(record, rounds, clock, thread)));
+      for (const round of range(HISTORIES)) {
+        const history = parts.map((part) => part[round]);
+        expect(isLinearizable(history, capacities), JSON.stringify(history)).to.equal(true);
+      }
+    });
+  }
+
+  it("is refused for a value that is repeated, reordered or missed", () => {
+    let time = 0;
+    const call = (send, value, result) => ({
+      kind: "try",
+      cases: [{ channel: 0, send }],
+      value,
+      result,
+      start: time++,
+      end: time++,
+    });
+    const send = (value) => call(true, value, { key: 0 });
+    const receive = (value) => call(false, 0, value === undefined ? "none" : { key: 0, value });
+    const check = (...calls) => isLinearizable([calls], [2]);
+    expect(check(send(1), send(2), receive(1), receive(2), receive())).to.equal(true);
+    expect([
+      check(send(1), receive(1), receive(1)),
+      check(send(1), send(2), receive(2)),
+      check(send(1), receive()),
+    ]).to.deep.equal([false, false, false]);
+    expect(isLinearizable([[send(1)], [receive(1)]], [0]), "a rendezvous of calls that did not overlap").to.equal(
+      false,
+    );
+  });
+});
