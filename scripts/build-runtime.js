@@ -19,7 +19,7 @@ const SYNTAX = {
 
 const BROWSER = {
   minify: true,
-  lineLimit: 300,
+  lineLimit: 1000,
   banner: {
     js: '"use strict";var __importUrl__=(url,options)=>import(/* @vite-ignore */ /* webpackIgnore: true */ url,options);',
   },
@@ -63,7 +63,7 @@ const immediately = (code) => `(function () {\n"use strict";\n${code}})()`;
 /** The worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildFor(host, hooks) {
   const compact = { minifySyntax: true, ...host };
-  const worker = `${immediately(`const workerSource = "";${(await bundle("src/context/supervisor/boot.ts", { ...compact, hooks })).code}`)};\n`;
+  const worker = `${immediately(`const workerSource = "";${(await bundle("src/worker.ts", { ...compact, hooks })).code}`)};\n`;
   const { code } = await bundle("src/index.ts", { ...compact, format: "cjs" });
   const api = immediately(`const module = {};\n${code}return module.exports;\n`);
   // All copies of the package on a thread share the first one's runtime, and so each other's handles and classes.

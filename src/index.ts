@@ -1,3 +1,5 @@
+import { setUp } from "./assembly.js";
+
 export { Channel, type Receiver, type Sender, type Sending, type ValueOf } from "./channel/channel.js";
 export {
   type SelectCase,
@@ -11,14 +13,15 @@ export {
 export { type After, after, sleep, ticker } from "./channel/timers.js";
 export { Concurrent, ExecutionContext, Isolated, Parallel, type ParallelOptions } from "./context/context.js";
 export type { Fiber } from "./context/fiber/fiber.js";
-export type { SpawnOptions } from "./context/fiber/launch.js";
+export type { SpawnOptions } from "./context/fiber/spawn-request.js";
 export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";
-export type { FiberInfo, Nursery } from "./context/nursery/handle.js";
+export type { FiberInfo, Nursery } from "./context/nursery/nursery.js";
 export type { ProgressScope, Report } from "./context/scheduler/progress.js";
-export { Scheduler, type SchedulerOptions } from "./context/scheduler/scheduler.js";
+export type { Schedulable, TaskContext } from "./context/scheduler/scheduler.js";
+export { Scheduler } from "./context/scheduler/scheduler.js";
 export type { ScheduleOptions } from "./context/scheduler/submit.js";
 export type { Progress } from "./context/scheduler/tallies.js";
-export type { Schedulable, TaskContext } from "./context/scheduler/task-context.js";
+export type { SchedulerOptions } from "./context/scheduler/wire.js";
 export { spawn } from "./context/spawn.js";
 export { type ContextStats, type RuntimeStats, runtimeStats, type ThreadStats } from "./context/stats.js";
 export { type Spawnable, type Task, type Tasks, tasks } from "./context/task/task.js";
@@ -34,8 +37,11 @@ export {
 } from "./shared/base/errors.js";
 export { configure, type Settings } from "./shared/base/settings.js";
 export type { ResourceLimits } from "./shared/host/host.js";
-export { attach, registerWithComlink, share, type Token, unshare } from "./shared/interop/share.js";
-export type { WaitOptions } from "./shared/runtime/waiting-call.js";
+export { registerWithComlink } from "./shared/interop/comlink.js";
+export { attach, share, type Token, unshare } from "./shared/interop/share.js";
+export type { WaitOptions } from "./shared/runtime/wait-options.js";
 export { Atomic } from "./shared/sync/atomic.js";
 export { Mutex } from "./shared/sync/mutex.js";
 export { WaitGroup } from "./shared/sync/wait-group.js";
+
+setUp();

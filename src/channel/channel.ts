@@ -1,19 +1,16 @@
-import { ClosedError, show } from "../shared/base/errors.js";
-import { encode } from "../shared/codec/encode.js";
-import { Kind } from "../shared/memory/layout.js";
-import { discard } from "../shared/memory/objects.js";
-import { Outcome } from "../shared/memory/waiter-record.js";
+import { ClosedError } from "../shared/base/errors.js";
+import { show } from "../shared/base/text.js";
 import { currentRuntime } from "../shared/runtime/current.js";
-import { adopted, Handle, type Placement, place, registerHandle } from "../shared/runtime/handle.js";
-import { admit, admitBlocking, type WaitOptions } from "../shared/runtime/waiting-call.js";
-import { Chan, formatBuffer, lengthOf, lockChannel, unlockChannel } from "./core/fast-path.js";
-import { pushNumber } from "./core/numbers.js";
-import { closeChannel } from "./core/slow-path.js";
-import { attemptReceive, attemptSend, closedError, Effort, takeReceived } from "./ops/attempt.js";
-import { startSendMany } from "./ops/batches.js";
-import { first, firstSync } from "./ops/first.js";
-import { OR_NULL, OR_THROW, read, readSync, upTo, Values } from "./ops/receive.js";
-import { SendWait } from "./ops/send.js";
+import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
+import type { WaitOptions } from "../shared/runtime/wait-options.js";
+import { createChannel, exactCapacityOf, isClosed, isTicker } from "./core/channel-record.js";
+import { closeChannel, exactLengthOf } from "./core/slow-path.js";
+import { selectFirst, selectFirstSync } from "./ops/first.js";
+import { ChannelIterator } from "./ops/iterator.js";
+import { OR_NULL, OR_THROW, receive, receiveSync, tryReceive } from "./ops/receive.js";
+import { upTo } from "./ops/receive-many.js";
+import { send, sendSync, trySend } from "./ops/send.js";
+import { sendMany, sendManySync } from "./ops/send-many.js";
 import { advanceTicker } from "./ops/ticks.js";
 import { readableOf, writableOf } from "./streams.js";
 
@@ -55,11 +52,9 @@ function checkCount(what: string, count: number, least: number): number {
   throw new RangeError(`${what} must be a whole number of at least ${least}, or Infinity, but got ${show(count)}`);
 }
 
-function create(capacity: number): Placement {
+function create(capacity: number): HeapObject {
   checkCount("A channel's capacity", capacity, 0);
-  const placement = place(currentRuntime(), Kind.CHANNEL, capacity === 0 ? Chan.RENDEZVOUS_SIZE : Chan.BUFFERED_SIZE);
-  if (capacity > 0) formatBuffer(placement.runtime.heap, placement.address, capacity);
-  return placement;
+  return newObject(currentRuntime(), createChannel, capacity);
 }
 
 /**
@@ -80,60 +75,49 @@ export class Channel<T = unknown> extends Handle {
   numeric = false;
 
   /** @param capacity 0 for a rendezvous, where `send` ends only when a receiver has the value; `Infinity` for no bound. */
-  constructor(capacity = 0) {
-    super(adopted() ?? create(capacity));
-    const { words, floats } = this.heap;
-    const buffered = words[this.address + Chan.CAPACITY] !== 0;
-    this.capacity = buffered ? floats[(this.address + Chan.EXACT_CAPACITY) >> 1] : 0;
-    this.ticks = buffered && floats[(this.address + Chan.PERIOD) >> 1] > 0;
+  constructor(capacity?: number);
+  /** @internal */
+  constructor(existing: HeapObject);
+  constructor(capacity: number | HeapObject = 0) {
+    super(capacity instanceof HeapObject ? capacity : create(capacity));
+    this.capacity = exactCapacityOf(this.heap, this.address);
+    this.ticks = isTicker(this.heap, this.address);
   }
 
   /** How many values are in the buffer. Those of parked senders do not count. */
   get length(): number {
     if (this.ticks) advanceTicker(this);
-    return this.buffered();
+    return exactLengthOf(this.heap, this.address);
   }
 
   /** Whether `close` has been called. Values may remain to be received. */
   get closed(): boolean {
-    return Atomics.load(this.heap.words, this.address + Chan.CLOSED) !== 0;
+    return isClosed(this.heap, this.address);
   }
 
   /** Waits while the channel is full. `ClosedError` if it is closed before or meanwhile; the value is then not sent. */
   send(value: T, options?: WaitOptions): Promise<void> {
-    try {
-      admit(options);
-      return this.offer(value, Effort.PATIENT) ? this.runtime.done() : new SendWait(this).promise(options);
-    } catch (error) {
-      return this.runtime.settled(Promise.reject(error));
-    }
+    return send(this, value, options);
   }
 
   /** As `send`, blocking the thread. */
   sendSync(value: T, options?: WaitOptions): void {
-    admitBlocking(options);
-    if (!this.offer(value, Effort.PATIENT)) new SendWait(this).block(options);
+    sendSync(this, value, options);
   }
 
   /** Sends if that needs no waiting, and says whether it did. `ClosedError` if the channel is closed. */
   trySend(value: T): boolean {
-    if (this.offer(value, Effort.EXACT)) return true;
-    discard(this.heap, this.heap.hand);
-    return false;
+    return trySend(this, value);
   }
 
   /** Sends each element in order, synchronising once for each run. If it fails, the error's `sent` says how far it got. */
   sendMany(values: ArrayLike<T>, options?: WaitOptions): Promise<void> {
-    try {
-      return startSendMany(this, values, options, admit)?.promise(options) ?? this.runtime.done();
-    } catch (error) {
-      return this.runtime.settled(Promise.reject(error));
-    }
+    return sendMany(this, values, options);
   }
 
   /** As `sendMany`, blocking the thread. */
   sendManySync(values: ArrayLike<T>, options?: WaitOptions): void {
-    startSendMany(this, values, options, admitBlocking)?.block(options);
+    sendManySync(this, values, options);
   }
 
   /** A case for `select` that sends `value`. */
@@ -143,22 +127,22 @@ export class Channel<T = unknown> extends Handle {
 
   /** Waits while the channel is empty. After `close`, gives what was sent before, and then `ClosedError`. */
   receive(options?: WaitOptions): Promise<T> {
-    return read(this, OR_THROW, options) as Promise<T>;
+    return receive(this, OR_THROW, options) as Promise<T>;
   }
 
   /** As `receive`, blocking the thread. */
   receiveSync(options?: WaitOptions): T {
-    return readSync(this, OR_THROW, options) as T;
+    return receiveSync(this, OR_THROW, options) as T;
   }
 
   /** As `receive`, with `null` in place of `ClosedError`. */
   receiveOrNull(options?: WaitOptions): Promise<T | null> {
-    return read(this, OR_NULL, options) as Promise<T | null>;
+    return receive(this, OR_NULL, options) as Promise<T | null>;
   }
 
   /** As `receiveOrNull`, blocking the thread. */
   receiveOrNullSync(options?: WaitOptions): T | null {
-    return readSync(this, OR_NULL, options) as T | null;
+    return receiveSync(this, OR_NULL, options) as T | null;
   }
 
   /** Crystal's spelling of `receiveOrNull`. */
@@ -166,15 +150,13 @@ export class Channel<T = unknown> extends Handle {
 
   /** Receives if that needs no waiting, else gives `undefined`. `ClosedError` if the channel is closed and drained. */
   tryReceive(): { value: T } | undefined {
-    const outcome = attemptReceive(this, Effort.EXACT);
-    if (outcome === Outcome.CLOSED) throw closedError(this, false);
-    return outcome === Outcome.DONE ? { value: takeReceived(this) as T } : undefined;
+    return tryReceive(this) as { value: T } | undefined;
   }
 
   /** Waits for one value, then gives all that are ready, up to `max`. `[]` once the channel is closed and drained. */
   receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     try {
-      return read(this, upTo(checkCount("receiveMany's max", max, 1)), options) as Promise<T[]>;
+      return receive(this, upTo(checkCount("receiveMany's max", max, 1)), options) as Promise<T[]>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -182,12 +164,12 @@ export class Channel<T = unknown> extends Handle {
 
   /** As `receiveMany`, blocking the thread. */
   receiveManySync(max: number, options?: WaitOptions): T[] {
-    return readSync(this, upTo(checkCount("receiveMany's max", max, 1)), options) as T[];
+    return receiveSync(this, upTo(checkCount("receiveMany's max", max, 1)), options) as T[];
   }
 
   /** The values, until the channel is closed and drained. `options` apply to each wait. `break` does not close. */
   values(options?: WaitOptions): AsyncIterableIterator<T> {
-    return new Values<T>(this, options);
+    return new ChannelIterator<T>(this, options);
   }
 
   /** The same as `values()`. */
@@ -197,9 +179,7 @@ export class Channel<T = unknown> extends Handle {
 
   /** Refuses further sends, and wakes every waiter on every thread. `true` the first time, then `false`. */
   close(): boolean {
-    const wasOpen = closeChannel(this.heap, this.address);
-    this.runtime.flush();
-    return wasOpen;
+    return this.runtime.perform(closeChannel, this.address);
   }
 
   /** A stream of the values, which ends when the channel does. Cancelling it leaves the channel open. */
@@ -213,70 +193,41 @@ export class Channel<T = unknown> extends Handle {
   }
 
   toString(): string {
-    return `Channel(${this.buffered()}/${this.capacity}, ${this.closed ? "closed" : "open"})`;
+    return `Channel(${exactLengthOf(this.heap, this.address)}/${this.capacity}, ${this.closed ? "closed" : "open"})`;
   }
 
   /** One value from exactly one channel: of those that are ready, the first. A closed, drained one gives `ClosedError`. */
   static receiveFirst<C extends Receiver<unknown>[]>(...channels: C): Promise<ValueOf<C[number]>>;
   static receiveFirst<C extends Receiver<unknown>>(channels: readonly C[], options?: WaitOptions): Promise<ValueOf<C>>;
   static receiveFirst(...args: unknown[]): Promise<unknown> {
-    return first(args);
+    return selectFirst(args);
   }
 
   /** As `receiveFirst`, blocking the thread. */
   static receiveFirstSync<C extends Receiver<unknown>[]>(...channels: C): ValueOf<C[number]>;
   static receiveFirstSync<C extends Receiver<unknown>>(channels: readonly C[], options?: WaitOptions): ValueOf<C>;
   static receiveFirstSync(...args: unknown[]): unknown {
-    return firstSync(args);
+    return selectFirstSync(args);
   }
 
   /** Delivers `value` to exactly one channel: of those that are ready, the first. A closed one gives `ClosedError`. */
   static sendFirst<T>(value: T, ...channels: Sender<T>[]): Promise<void>;
   static sendFirst<T>(value: T, channels: readonly Sender<T>[], options?: WaitOptions): Promise<void>;
   static sendFirst(value: unknown, ...args: unknown[]): Promise<unknown> {
-    return first(args, { value });
+    return selectFirst(args, { value });
   }
 
   /** As `sendFirst`, blocking the thread. */
   static sendFirstSync<T>(value: T, ...channels: Sender<T>[]): void;
   static sendFirstSync<T>(value: T, channels: readonly Sender<T>[], options?: WaitOptions): void;
   static sendFirstSync(value: unknown, ...args: unknown[]): void {
-    firstSync(args, { value });
+    selectFirstSync(args, { value });
   }
 
   /** Crystal's spelling of `receiveFirst`. */
   static readonly receive_first = Channel.receiveFirst;
   /** Crystal's spelling of `sendFirst`. */
   static readonly send_first = Channel.sendFirst;
-
-  /** Sends without parking, if it can. If it cannot, the copy is left in the hand. */
-  private offer(value: T, effort: Effort): boolean {
-    const { heap } = this;
-    const plain = typeof value === "number" && !Number.isNaN(value) && this.capacity > 0;
-    return (plain && pushNumber(heap, this.address, value)) || this.offerCopy(value, effort);
-  }
-
-  private offerCopy(value: T, effort: Effort): boolean {
-    const { heap } = this;
-    encode(heap, heap.hand, value);
-    try {
-      const outcome = attemptSend(this, effort);
-      if (outcome === Outcome.CLOSED) throw closedError(this, true);
-      return outcome === Outcome.DONE;
-    } catch (error) {
-      discard(heap, heap.hand);
-      throw error;
-    }
-  }
-
-  private buffered(): number {
-    lockChannel(this.heap, this.address);
-    const length = lengthOf(this.heap.words, this.address);
-    unlockChannel(this.heap, this.address);
-    return length;
-  }
 }
 
 Channel.prototype["receive?"] = Channel.prototype.receiveOrNull;
-
-registerHandle(Kind.CHANNEL, () => new Channel());

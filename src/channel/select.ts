@@ -1,10 +1,10 @@
-import { quote, show } from "../shared/base/errors.js";
-import { Outcome } from "../shared/memory/waiter-record.js";
+import { quote, show } from "../shared/base/text.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
-import { admit, admitBlocking, type WaitOptions } from "../shared/runtime/waiting-call.js";
+import { checkBlockingCall, checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
-import { attemptReceive, Effort, takeReceived } from "./ops/attempt.js";
-import { type Cases, type Key, Selection, type Shape } from "./ops/select-call.js";
+import { Effort } from "./ops/channel-core.js";
+import { attemptReceive, NOT_READY } from "./ops/receive.js";
+import { type CaseKey, type CaseList, SelectCall, type SelectForm } from "./ops/select-call.js";
 import { After } from "./timers.js";
 
 /** A channel to receive from, `channel.sending(value)`, `after(ms)`, or `null` or `undefined` for a disabled case. */
@@ -32,11 +32,11 @@ export type Selected<C extends SelectCases> = C extends readonly SelectCase[]
   ? { [K in keyof C]: Happened<Index<K>, C[K]> }[number]
   : { [K in keyof C]-?: Happened<K extends number ? `${K}` : K, C[K]> }[keyof C];
 
-const RESULT: Shape<unknown> = (key, value, closed) => ({ key, value, closed: closed !== undefined });
+const RESULT: SelectForm<unknown> = (key, value, closed) => ({ key, value, closed: closed !== undefined });
 
-function parse(cases: SelectCases, options: SelectOptions | undefined): Cases {
-  const list: Cases = {
-    ports: [],
+function parse(cases: SelectCases, options: SelectOptions | undefined): CaseList {
+  const list: CaseList = {
+    channels: [],
     keys: [],
     sends: undefined,
     deadlines: undefined,
@@ -53,13 +53,13 @@ function isCase(value: object): boolean {
   return value instanceof Channel || value instanceof Sending || value instanceof After;
 }
 
-function addCase(list: Cases, key: Key, item: unknown): void {
+function addCase(list: CaseList, key: CaseKey, item: unknown): void {
   if (item instanceof Channel) {
-    list.ports.push(item);
+    list.channels.push(item);
     list.keys.push(key);
   } else if (item instanceof Sending) {
     list.sends ??= [];
-    list.sends[list.ports.length] = item;
+    list.sends[list.channels.length] = item;
     addCase(list, key, item.channel);
   } else if (item instanceof After) {
     list.deadlines ??= [];
@@ -73,8 +73,8 @@ function addCase(list: Cases, key: Key, item: unknown): void {
 }
 
 /**
- * A short cut for a busy select that only receives: tries one case, picked at random, before anything is built. Each
- * ready case is as likely to be the one, here and in the full sweep, so the choice stays even.
+ * Takes a short cut for a busy select that only receives. It tries one case, picked at random, before anything is
+ * built. Each ready case is as likely to be the one, here and in the full sweep, so the choice stays even.
  */
 function tryOne(cases: SelectCases): unknown {
   const byIndex = Array.isArray(cases);
@@ -88,20 +88,25 @@ function tryOne(cases: SelectCases): unknown {
     if (!plain) return undefined;
   }
   const index = Math.floor(Math.random() * items.length);
-  const port = items[index];
-  if (!(port instanceof Channel)) return undefined;
-  const outcome = attemptReceive(port, Effort.GLANCE);
-  if (outcome === Outcome.WAITING) return undefined;
-  const value = outcome === Outcome.DONE ? takeReceived(port) : undefined;
-  return RESULT(byIndex ? index : Object.keys(cases)[index], value, outcome === Outcome.DONE ? undefined : port);
+  const channel = items[index];
+  if (!(channel instanceof Channel)) return undefined;
+  const got = attemptReceive(channel, Effort.GLANCE);
+  if (got === NOT_READY) return undefined;
+  const key = byIndex ? index : Object.keys(cases)[index];
+  return typeof got === "symbol" ? RESULT(key, undefined, channel) : RESULT(key, got, undefined);
 }
 
-function selectionOf(cases: SelectCases, options: SelectOptions | undefined): Selection<unknown> {
+function callFor(cases: SelectCases, options: SelectOptions | undefined): SelectCall<unknown> {
   const list = parse(cases, options);
-  if (list.ports.length === 0 && !list.deadlines && options?.timeout === undefined && options?.signal === undefined) {
+  if (
+    list.channels.length === 0 &&
+    !list.deadlines &&
+    options?.timeout === undefined &&
+    options?.signal === undefined
+  ) {
     throw new TypeError("This select is empty, and has no way to end. Enable a case, or add after(ms) or a timeout.");
   }
-  return new Selection(list, RESULT);
+  return new SelectCall(list, RESULT);
 }
 
 /**
@@ -110,10 +115,10 @@ function selectionOf(cases: SelectCases, options: SelectOptions | undefined): Se
  */
 export function select<const C extends SelectCases>(cases: C, options?: SelectOptions): Promise<Selected<C>> {
   try {
-    admit(options);
+    checkCall(options);
     const result = options?.ordered ? undefined : tryOne(cases);
     if (result !== undefined) return currentRuntime().ready(result as Selected<C>);
-    return selectionOf(cases, options).run(options) as Promise<Selected<C>>;
+    return callFor(cases, options).run(options) as Promise<Selected<C>>;
   } catch (error) {
     return Promise.reject(error);
   }
@@ -121,9 +126,9 @@ export function select<const C extends SelectCases>(cases: C, options?: SelectOp
 
 /** As `select`, blocking the thread. */
 export function selectSync<const C extends SelectCases>(cases: C, options?: SelectOptions): Selected<C> {
-  admitBlocking(options);
+  checkBlockingCall(options);
   const result = options?.ordered ? undefined : tryOne(cases);
-  return (result ?? selectionOf(cases, options).runSync(options)) as Selected<C>;
+  return (result ?? callFor(cases, options).runSync(options)) as Selected<C>;
 }
 
 /** As `select`, without waiting. `undefined` if no case is ready, and only then. */
@@ -131,5 +136,5 @@ export function trySelect<const C extends SelectCases>(
   cases: C,
   options?: Pick<SelectOptions, "ordered">,
 ): Selected<C> | undefined {
-  return new Selection(parse(cases, options), RESULT).runOnce() as Selected<C> | undefined;
+  return new SelectCall(parse(cases, options), RESULT).runOnce() as Selected<C> | undefined;
 }

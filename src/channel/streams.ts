@@ -1,6 +1,6 @@
-// Web streams over a channel.
+// These functions present a channel as a web stream.
 
-import type { WaitOptions } from "../shared/runtime/waiting-call.js";
+import type { WaitOptions } from "../shared/runtime/wait-options.js";
 
 export function readableOf<T>(values: AsyncIterator<T>): ReadableStream<T> {
   let canceled = false;
@@ -17,7 +17,7 @@ export function readableOf<T>(values: AsyncIterator<T>): ReadableStream<T> {
         await values.return?.();
       },
     },
-    // No queue of its own: a value leaves the channel only when a read asks for it.
+    // The stream has no queue of its own, so a value leaves the channel only when a read asks for it.
     { highWaterMark: 0 },
   );
 }

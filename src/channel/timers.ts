@@ -1,14 +1,16 @@
-import { duration, show } from "../shared/base/errors.js";
-import { Alarm } from "../shared/runtime/clock.js";
+import { duration } from "../shared/base/checks.js";
+import { show } from "../shared/base/text.js";
+import { Alarm, sharedNow } from "../shared/runtime/clock.js";
 import { currentRuntime } from "../shared/runtime/current.js";
 import { currentFrame } from "../shared/runtime/frame.js";
-import { admit, Wait, type WaitOptions } from "../shared/runtime/waiting-call.js";
+import { checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
+import { WaitingCall } from "../shared/runtime/waiting-call.js";
 import { Channel } from "./channel.js";
-import { startTicker } from "./ops/ticks.js";
+import { makeTicker } from "./core/channel-record.js";
 
 /** A time-out case of a `select`, made by `after(ms)`. */
 export class After {
-  /** @internal On `performance.now()`'s clock. */
+  /** @internal The case is ready from this time on, on `performance.now()`'s clock. */
   readonly at: number;
   /** Tells this kind of case from the others. */
   readonly case = "after";
@@ -33,12 +35,12 @@ export function ticker(ms: number): Channel<number> {
     throw new RangeError(`A ticker's period must be a number of milliseconds above 0, but got ${show(ms)}`);
   }
   const channel = new Channel<number>(1);
-  startTicker(channel, ms);
+  makeTicker(channel.heap, channel.address, ms, sharedNow());
   channel.ticks = true;
   return channel;
 }
 
-class Sleep extends Wait<void> {
+class SleepCall extends WaitingCall<void> {
   private readonly until: number;
 
   constructor(until: number) {
@@ -68,12 +70,12 @@ class Sleep extends Wait<void> {
 /** Resolves after `ms`, and never sooner. Like every wait, it rejects at once when its fiber is cancelled. */
 export function sleep(ms: number, options?: WaitOptions): Promise<void> {
   try {
-    admit(options);
+    checkCall(options);
     const until = performance.now() + duration("sleep's time", ms);
     const plain = options === undefined && currentFrame()?.canceler === undefined;
-    // Without a heap, so that a worker that sleeps first can still adopt a token's.
+    // A plain sleep makes no heap, so that a worker that sleeps first can still adopt the heap of a token.
     if (plain && ms !== Number.POSITIVE_INFINITY) return new Promise((resolve) => new Alarm(until, true, resolve));
-    return new Sleep(until).promise(options);
+    return new SleepCall(until).promise(options);
   } catch (error) {
     return Promise.reject(error);
   }

@@ -1,34 +1,34 @@
-import { duration, LimitError, quote, show, TimeoutError, wholeNumber } from "../shared/base/errors.js";
-import { peek } from "../shared/codec/decode.js";
-import { encode } from "../shared/codec/encode.js";
+import { duration, wholeNumber } from "../shared/base/checks.js";
+import { LimitError, TimeoutError } from "../shared/base/errors.js";
+import { quote, show } from "../shared/base/text.js";
+import { DEFAULT_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import type { ResourceLimits } from "../shared/host/host.js";
 import { host } from "../shared/host/index.js";
-import { Header, Kind } from "../shared/memory/layout.js";
-import { linksOf } from "../shared/memory/list.js";
-import { type Condition, ConditionWait } from "../shared/runtime/condition.js";
+import { withRegistryLock } from "../shared/memory/registry-lock.js";
+import { ConditionCall } from "../shared/runtime/condition.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
-import { adopted, Handle, handleAt, type Placement, place, registerHandle } from "../shared/runtime/handle.js";
-import { checkOptions } from "../shared/runtime/waiting-call.js";
+import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
+import { checkOptions } from "../shared/runtime/wait-options.js";
 import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
-import { launch, poolOfThread, requestOf, type SpawnOptions } from "./fiber/launch.js";
+import { killPool } from "./fiber/forced-close.js";
+import { launch } from "./fiber/launch.js";
+import { requestOf, type SpawnOptions } from "./fiber/spawn-request.js";
 import { mapOver } from "./map.js";
+import { closePool, openPool } from "./pool/lifecycle.js";
+import { membersOf, ownPool } from "./pool/membership.js";
 import {
-  beginClosing,
+  createPool,
   Flavor,
-  membersOf,
-  openPool,
-  Pool,
-  type PoolSettings,
-  PoolState,
-  replenish,
-  resizePool,
-  settle,
-  stateOf,
-  withRoster,
+  flavorOf,
+  maxThreadsOf,
+  minThreadsOf,
+  POOL_IS_CLOSED,
+  poolStateOf,
+  settingsOf,
 } from "./pool/pool-record.js";
+import { defaultPool, openPools, setDefaultPool } from "./pool/registry.js";
+import { growPool, resizePool } from "./pool/scaling.js";
 import { type ContextStats, statsOf } from "./stats.js";
-import { startSupervisorIfWanted } from "./supervisor/client.js";
-import { killPool } from "./supervisor/worker-exit.js";
 import type { Spawnable } from "./task/task.js";
 
 /** What `new Parallel` takes in place of a bare `max`. */
@@ -44,13 +44,6 @@ export interface ParallelOptions {
 }
 
 const MOST_THREADS = 1000;
-const IDLE_TIMEOUT_MS = 5000;
-
-const CLOSED: Condition = {
-  verb: "close",
-  queue: Pool.WAITERS,
-  holds: (heap, pool) => stateOf(heap, pool) === PoolState.CLOSED,
-};
 
 function checkBounds(min: number, max: number): void {
   if (wholeNumber("max", max, 1) > MOST_THREADS) {
@@ -59,21 +52,15 @@ function checkBounds(min: number, max: number): void {
   wholeNumber("min", min, 0, max);
 }
 
-function create(flavor: Flavor, name: string, options: ParallelOptions): Placement {
+function create(flavor: Flavor, name: string, options: ParallelOptions): HeapObject {
   if (typeof name !== "string") {
     throw new TypeError(`A context's first argument is its name, as in new Parallel("work", 4), but got ${show(name)}`);
   }
-  const { min = 0, idleTimeout = IDLE_TIMEOUT_MS, resourceLimits } = options;
+  const { min = 0, idleTimeout = DEFAULT_IDLE_TIMEOUT_MS, resourceLimits } = options;
   const { max = Math.max(wholeNumber("min", min, 0), ExecutionContext.defaultWorkersCount) } = options;
   checkBounds(min, max);
-  const settings: PoolSettings = { name, idleTimeout: duration("idleTimeout", idleTimeout), resourceLimits };
-  const placement = place(currentRuntime(), Kind.CONTEXT, Pool.SIZE);
-  const { heap } = placement.runtime;
-  heap.words[placement.address + Pool.FLAVOR] = flavor;
-  heap.words[placement.address + Pool.MIN] = min;
-  heap.words[placement.address + Pool.MAX] = max;
-  encode(heap, placement.address + Pool.SETTINGS, settings);
-  return placement;
+  duration("idleTimeout", idleTimeout);
+  return newObject(currentRuntime(), createPool, flavor, min, max, { name, idleTimeout, resourceLimits });
 }
 
 let knownDefault: ExecutionContext | undefined;
@@ -85,33 +72,31 @@ export abstract class ExecutionContext extends Handle {
   readonly name: string;
 
   /** @internal */
-  constructor(placement: Placement) {
-    super(placement);
-    this.name = (peek(this.heap, this.address + Pool.SETTINGS) as PoolSettings).name;
-    if (!placement.fresh) return;
+  constructor(object: HeapObject) {
+    super(object);
+    this.name = settingsOf(this.heap, this.address).name;
+    if (!object.fresh) return;
     this.publish();
     openPool(this.heap, this.address);
-    replenish(this.heap, this.address);
-    startSupervisorIfWanted(this.runtime);
+    growPool(this.heap, this.address);
+    this.runtime.supervisor.startIfWanted();
   }
 
   /** The context of the calling fiber. Outside any, `default`. */
   static get current(): ExecutionContext {
-    const { heap } = currentRuntime();
-    if (own === undefined && poolOfThread(heap) !== 0) own = handleAt(heap, poolOfThread(heap)) as ExecutionContext;
+    const { heap, handles } = currentRuntime();
+    if (own === undefined && ownPool(heap) !== 0) own = handles.handleAt(ownPool(heap)) as ExecutionContext;
     return own ?? ExecutionContext.default;
   }
 
   /** A `Parallel` of `defaultWorkersCount` threads, made on first use, and again if it has been closed. */
   static get default(): Parallel {
-    const { heap } = currentRuntime();
-    const { words } = heap;
-    if (knownDefault?.address === words[Header.DEFAULT_CONTEXT]) return knownDefault as Parallel;
-    const candidate = words[Header.DEFAULT_CONTEXT] === 0 ? new Parallel("default", {}) : undefined;
-    knownDefault = withRoster(heap, () => {
-      words[Header.DEFAULT_CONTEXT] ||= candidate?.address ?? 0;
-      const address = words[Header.DEFAULT_CONTEXT];
-      return address === 0 ? undefined : (handleAt(heap, address) as Parallel);
+    const { heap, handles } = currentRuntime();
+    if (knownDefault?.address === defaultPool(heap)) return knownDefault as Parallel;
+    const candidate = defaultPool(heap) === 0 ? new Parallel("default", {}) : undefined;
+    knownDefault = withRegistryLock(heap, () => {
+      if (defaultPool(heap) === 0) setDefaultPool(heap, candidate?.address ?? 0);
+      return defaultPool(heap) === 0 ? undefined : (handles.handleAt(defaultPool(heap)) as Parallel);
     });
     // Another thread may have been quicker.
     if (candidate !== knownDefault) candidate?.closeWhenDone();
@@ -127,11 +112,10 @@ export abstract class ExecutionContext extends Handle {
 
   /** Every context that has not closed, oldest first. */
   static all(): ExecutionContext[] {
-    const heap = existingRuntime()?.heap;
-    if (heap === undefined) return [];
-    return withRoster(heap, () =>
-      linksOf(heap, Header.CONTEXTS).map((link) => handleAt(heap, link - Pool.LINK) as ExecutionContext),
-    );
+    const runtime = existingRuntime();
+    if (runtime === undefined) return [];
+    const { heap, handles } = runtime;
+    return withRegistryLock(heap, () => openPools(heap).map((pool) => handles.handleAt(pool) as ExecutionContext));
   }
 
   /** How many threads have been started and have not ended. */
@@ -141,7 +125,7 @@ export abstract class ExecutionContext extends Handle {
 
   /** The most threads it will start. */
   get capacity(): number {
-    return Atomics.load(this.heap.words, this.address + Pool.MAX);
+    return maxThreadsOf(this.heap, this.address);
   }
 
   /** Starts a fiber here, from any thread. It joins no nursery. Arguments and result are copied like channel values. */
@@ -170,16 +154,15 @@ export abstract class ExecutionContext extends Handle {
    * ends them by force, and their fibers reject with `WorkerDiedError`. A program need not close its contexts to end.
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
-    const { heap, address, runtime } = this;
+    const { address, runtime } = this;
     checkOptions(options);
     this.closeWhenDone();
     try {
       await this.whenClosed(options.timeout);
     } catch (error) {
       if (!(error instanceof TimeoutError)) throw error;
-      killPool(heap, address, this.name);
-      runtime.flush();
-      startSupervisorIfWanted(runtime);
+      runtime.perform(killPool, address, this.name);
+      runtime.supervisor.startIfWanted();
       await this.whenClosed();
     }
   }
@@ -190,24 +173,24 @@ export abstract class ExecutionContext extends Handle {
   }
 
   toString(): string {
-    const flavor = ["Parallel", "Concurrent", "Isolated"][this.heap.words[this.address + Pool.FLAVOR]];
-    const state = ["", ", closing", ", closing", ", closed"][stateOf(this.heap, this.address)];
+    const flavor = ["Parallel", "Concurrent", "Isolated"][flavorOf(this.heap, this.address)];
+    const state = ["", ", closing", ", closing", ", closed"][poolStateOf(this.heap, this.address)];
     return `${flavor}(${quote(this.name)}, ${this.size}/${this.capacity} threads${state})`;
   }
 
   /** @internal */
   closeWhenDone(): void {
-    beginClosing(this.heap, this.address, PoolState.CLOSING);
-    settle(this.heap, this.address);
-    this.runtime.flush();
+    this.runtime.perform(closePool, this.address);
   }
 
-  /** @internal Not cancelled with the calling fiber, since closing is clean-up. */
+  /**
+   * @internal Resolves once it has closed. The wait is not cancelled with the calling fiber, since closing is clean-up.
+   */
   whenClosed(timeout?: number): Promise<void> {
-    return new ConditionWait(this, CLOSED, true).promise({ timeout });
+    return new ConditionCall(this, POOL_IS_CLOSED, true).promise({ timeout });
   }
 
-  /** @internal Where fibers that are spawned into this context go. */
+  /** @internal Returns the context that takes the fibers which are spawned into this one. */
   spawnTarget(): ExecutionContext {
     return this;
   }
@@ -215,8 +198,12 @@ export abstract class ExecutionContext extends Handle {
 
 /** A context that starts threads as fibers need them, up to `max`, and lets idle ones end, down to `min`. */
 export class Parallel extends ExecutionContext {
-  constructor(name: string, bounds: number | ParallelOptions = {}) {
-    super(adopted() ?? create(Flavor.PARALLEL, name, typeof bounds === "object" && bounds ? bounds : { max: bounds }));
+  constructor(name: string, bounds?: number | ParallelOptions);
+  /** @internal */
+  constructor(existing: HeapObject);
+  constructor(name: string | HeapObject, bounds: number | ParallelOptions = {}) {
+    const options = typeof bounds === "object" && bounds ? bounds : { max: bounds };
+    super(name instanceof HeapObject ? name : create(Flavor.PARALLEL, name, options));
   }
 
   /** Surplus threads take no new fiber and end after their last, so `size` may exceed `capacity` for a while. */
@@ -224,17 +211,20 @@ export class Parallel extends ExecutionContext {
     const { heap, address } = this;
     const wanted = typeof bounds === "object" && bounds ? bounds : { max: bounds ?? Number.NaN };
     const { max = this.capacity } = wanted;
-    const { min = Math.min(heap.words[address + Pool.MIN], max) } = wanted;
+    const { min = Math.min(minThreadsOf(heap, address), max) } = wanted;
     checkBounds(min, max);
     resizePool(heap, address, min, max);
-    startSupervisorIfWanted(this.runtime);
+    this.runtime.supervisor.startIfWanted();
   }
 }
 
 /** A context of one thread, so that its fibers never run in parallel with each other. */
 export class Concurrent extends ExecutionContext {
-  constructor(name: string) {
-    super(adopted() ?? create(Flavor.CONCURRENT, name, { min: 1, max: 1 }));
+  constructor(name: string);
+  /** @internal */
+  constructor(existing: HeapObject);
+  constructor(name: string | HeapObject) {
+    super(name instanceof HeapObject ? name : create(Flavor.CONCURRENT, name, { min: 1, max: 1 }));
   }
 }
 
@@ -242,10 +232,12 @@ export class Concurrent extends ExecutionContext {
 export class Isolated<A extends unknown[] = never, R = unknown> extends ExecutionContext {
   private readonly fiber: SpawnedFiber<unknown> | undefined;
 
-  constructor(name: string, fn: Spawnable<A, R>, ...args: A) {
-    const existing = adopted();
-    super(existing ?? create(Flavor.ISOLATED, name, { max: 1 }));
-    if (existing !== undefined) return;
+  constructor(name: string, fn: Spawnable<A, R>, ...args: A);
+  /** @internal */
+  constructor(existing: HeapObject);
+  constructor(name: string | HeapObject, fn?: unknown, ...args: unknown[]) {
+    super(name instanceof HeapObject ? name : create(Flavor.ISOLATED, name, { max: 1 }));
+    if (name instanceof HeapObject) return;
     try {
       this.fiber = launch(this.runtime, this.address, 0, { options: { name }, fn, args, flags: 0 });
     } finally {
@@ -273,8 +265,9 @@ export class Isolated<A extends unknown[] = never, R = unknown> extends Executio
   }
 }
 
-registerHandle(Kind.CONTEXT, (heap, address) => {
-  const flavor: Flavor = heap.words[address + Pool.FLAVOR];
-  if (flavor === Flavor.ISOLATED) return new Isolated("", () => {});
-  return flavor === Flavor.PARALLEL ? new Parallel("") : new Concurrent("");
-});
+/** @internal Makes this thread's handle for a context that exists already. */
+export function contextFor(object: HeapObject): ExecutionContext {
+  const flavor = flavorOf(object.runtime.heap, object.address);
+  if (flavor === Flavor.ISOLATED) return new Isolated(object);
+  return flavor === Flavor.PARALLEL ? new Parallel(object) : new Concurrent(object);
+}

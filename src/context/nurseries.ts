@@ -1,10 +1,11 @@
-import { show, traceHere } from "../shared/base/errors.js";
+import { traceHere } from "../shared/base/stacks.js";
+import { show } from "../shared/base/text.js";
 import { currentFrame, inFrame } from "../shared/runtime/frame.js";
-import { admit } from "../shared/runtime/waiting-call.js";
+import { checkCall } from "../shared/runtime/wait-options.js";
 import { ExecutionContext, Parallel } from "./context.js";
 import type { SpawnedFiber } from "./fiber/fiber.js";
-import type { Nursery } from "./nursery/handle.js";
-import { type Opener, type Site, type Supervision, supervise } from "./nursery/supervise.js";
+import type { Nursery } from "./nursery/nursery.js";
+import { type Opener, type OpeningSite, runNursery, type Supervision } from "./nursery/opener.js";
 
 /** What may come before the body of a `nursery`. */
 export interface NurseryOptions extends Supervision {
@@ -20,14 +21,17 @@ export interface CollectOptions<T> extends NurseryOptions {
   check?: ((value: unknown) => value is T) | ((value: unknown) => boolean);
 }
 
-/** Two of ours and three of the user's. Each costs a fraction of a microsecond, on every nursery. */
+/**
+ * A nursery records two frames of ours and three of the user's. Each costs a fraction of a microsecond, on every
+ * nursery.
+ */
 const OPENER_FRAMES = 5;
 
 function checkArguments(options: NurseryOptions, body: unknown): void {
   if (typeof body !== "function") {
     throw new TypeError(`A nursery needs a body, as in nursery(async (n) => { … }), but got ${show(body)}`);
   }
-  admit(options);
+  checkCall(options);
   const { name, threads, context, onError } = options;
   if (name !== undefined && typeof name !== "string")
     throw new TypeError(`name must be a string, but got ${show(name)}`);
@@ -44,12 +48,13 @@ function checkArguments(options: NurseryOptions, body: unknown): void {
 function open<R>(
   options: NurseryOptions,
   body: (nursery: Nursery, opener: Opener) => R,
-  site: Site,
+  site: OpeningSite,
 ): Promise<Awaited<R>> {
   const { threads, context, name = "nursery" } = options;
-  if (threads === undefined) return supervise((context ?? ExecutionContext.current).spawnTarget(), options, body, site);
+  if (threads === undefined)
+    return runNursery((context ?? ExecutionContext.current).spawnTarget(), options, body, site);
   const own = new Parallel(name, { max: threads ?? Number.NaN });
-  const supervised = async (): Promise<Awaited<R>> => await supervise(own, options, body, site);
+  const supervised = async (): Promise<Awaited<R>> => await runNursery(own, options, body, site);
   return supervised().finally(() => own.close());
 }
 
@@ -66,9 +71,9 @@ export function nursery(first: unknown, second?: unknown): Promise<unknown> {
   const body = (second ?? first) as (n: Nursery) => unknown;
   try {
     checkArguments(options, body);
-    const site: Site = {};
+    const site: OpeningSite = {};
     const result = open(options, (n) => body(n), site);
-    // Only now, while the body's first fibers are already on their way.
+    // The stack is captured only now, while the body's first fibers are already on their way.
     site.trace = traceHere(OPENER_FRAMES);
     return result;
   } catch (error) {

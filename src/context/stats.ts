@@ -1,13 +1,16 @@
-// Figures read straight from shared memory, so they need nothing from a thread that is busy.
+// These figures are read straight from shared memory, so they need nothing from a thread that is busy.
 
 import { bytesUsed } from "../shared/memory/allocator.js";
 import type { Heap } from "../shared/memory/heap.js";
-import { Header, Seat, seatOf, Table } from "../shared/memory/layout.js";
-import { linksOf } from "../shared/memory/list.js";
-import { seatedThreads } from "../shared/memory/threads.js";
-import { sharedNow } from "../shared/runtime/clock.js";
+import { withRegistryLock } from "../shared/memory/registry-lock.js";
+import { allThreads } from "../shared/memory/threads.js";
 import { existingRuntime } from "../shared/runtime/current.js";
-import { liveOn, membersOf, Pool, queuedIn, withRoster } from "./pool/pool-record.js";
+import { utilizationOf } from "../shared/runtime/utilization.js";
+import { membersOf, poolOf } from "./pool/membership.js";
+import { pastTotalsOf } from "./pool/pool-record.js";
+import { openPools } from "./pool/registry.js";
+import { queuedIn } from "./pool/run-queue.js";
+import { liveFibersOn, totalsOf } from "./pool/worker-load.js";
 
 /** One thread's part of `ContextStats`. */
 export interface ThreadStats {
@@ -48,31 +51,18 @@ function sum(items: number[], figure: (item: number) => number): number {
   return items.reduce((total, item) => total + figure(item), 0);
 }
 
-function floatOf({ floats }: Heap, thread: number, field: Seat): number {
-  return floats[(seatOf(thread) + field) >> 1];
-}
-
-function utilizationOf(heap: Heap, thread: number): number {
-  const now = sharedNow();
-  const startedAt = floatOf(heap, thread, Seat.STARTED_AT);
-  const asleep = heap.words[Table.ASLEEP + thread] === 0 ? 0 : now - floatOf(heap, thread, Seat.ASLEEP_SINCE);
-  const busy = 1 - (floatOf(heap, thread, Seat.IDLE_MS) + asleep) / (now - startedAt);
-  return startedAt > 0 && busy > 0 ? Math.min(busy, 1) : 0;
-}
-
 /** @internal */
 export function statsOf(heap: Heap, pool: number): ContextStats {
-  return withRoster(heap, () => {
+  return withRegistryLock(heap, () => {
     const members = membersOf(heap, pool);
-    const total = (past: Pool, current: Seat): number =>
-      heap.floats[(pool + past) >> 1] + sum(members, (thread) => floatOf(heap, thread, current));
+    const past = pastTotalsOf(heap, pool);
     return {
       threads: members.length,
       queued: queuedIn(heap, pool),
-      live: sum(members, (thread) => liveOn(heap, thread)),
-      completed: total(Pool.COMPLETED, Seat.COMPLETED),
-      failed: total(Pool.FAILED, Seat.FAILED),
-      perThread: members.map((id) => ({ id, live: liveOn(heap, id), utilization: utilizationOf(heap, id) })),
+      live: sum(members, (thread) => liveFibersOn(heap, thread)),
+      completed: past.completed + sum(members, (thread) => totalsOf(heap, thread).completed),
+      failed: past.failed + sum(members, (thread) => totalsOf(heap, thread).failed),
+      perThread: members.map((id) => ({ id, live: liveFibersOn(heap, id), utilization: utilizationOf(heap, id) })),
     };
   });
 }
@@ -81,13 +71,13 @@ export function statsOf(heap: Heap, pool: number): ContextStats {
 export function runtimeStats(): RuntimeStats {
   const heap = existingRuntime()?.heap;
   if (heap === undefined) return { heapBytesUsed: 0, threads: 0, fibers: 0 };
-  return withRoster(heap, () => {
-    const threads = seatedThreads(heap);
-    const queued = sum(linksOf(heap, Header.CONTEXTS), (link) => queuedIn(heap, link - Pool.LINK));
+  return withRegistryLock(heap, () => {
+    const threads = allThreads(heap);
+    const queued = sum(openPools(heap), (pool) => queuedIn(heap, pool));
     return {
       heapBytesUsed: bytesUsed(heap),
-      threads: threads.filter((thread) => heap.words[Table.CONTEXT + thread] !== 0).length,
-      fibers: queued + sum(threads, (thread) => liveOn(heap, thread)),
+      threads: threads.filter((thread) => poolOf(heap, thread) !== 0).length,
+      fibers: queued + sum(threads, (thread) => liveFibersOn(heap, thread)),
     };
   });
 }

@@ -1,15 +1,30 @@
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
 import { build } from "esbuild";
 import { root } from "./child.js";
 
-/** The exports of some files under src/, as a fresh copy that shares nothing with the package's own runtime. */
-export async function importInternals(...files) {
+/** Returns the paths of the TypeScript files under src/, relative to it. */
+export function sourceFiles() {
+  return readdirSync(join(root, "src"), { recursive: true })
+    .map((file) => file.replaceAll("\\", "/"))
+    .filter((file) => file.endsWith(".ts"));
+}
+
+let copies = 0;
+
+/** Returns the exports of all the runtime's files, from a fresh copy that shares nothing with the package's own. */
+export async function importInternals() {
+  const files = sourceFiles().filter((file) => !/^(tooling\/|shared\/host\/|worker\.ts)/.test(file));
   const { outputFiles } = await build({
     stdin: { contents: files.map((file) => `export * from "./src/${file}";`).join("\n"), resolveDir: root },
     bundle: true,
     format: "esm",
     platform: "node",
+    mainFields: ["module", "main"],
     write: false,
     logLevel: "error",
   });
-  return import(`data:text/javascript;base64,${Buffer.from(outputFiles[0].text).toString("base64")}`);
+  // Node caches a module by its URL, so each copy's text must differ.
+  const code = `${outputFiles[0].text}// copy ${++copies}`;
+  return import(`data:text/javascript;base64,${Buffer.from(code).toString("base64")}`);
 }

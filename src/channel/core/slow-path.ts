@@ -1,66 +1,63 @@
-// A channel's operations under both its locks: meeting a parked partner, parking, and closing. Any thread.
+// The slow path has a channel's operations under both its locks: meeting a parked partner, parking, and closing. Any
+// thread may use it.
 //
-// Invariants, whenever the locks are free (not counting the nodes of waiters that are already decided):
+// These invariants hold whenever the locks are free. They do not count the nodes of waiters that are already decided.
 //   1. If a receiver is parked, the buffer is empty. If a sender is parked, it is full.
 //   2. Senders and receivers are both parked only if they are cases of one select.
 //   3. Nobody is parked on a closed channel.
 // A death between two transactions may leave a sender parked beside room, or a waiter on a closed channel, until the
-// clean-up calls `repair`. No operation relies on either being absent.
+// reaper calls `repairChannel`. No operation relies on either being absent.
 //
 // A caller comes here after its fast path has failed, and so looks a second time, now under the locks. Only if that
 // fails too does it queue its node, before it unlocks. So no value or room can appear between the look and the park.
 
 import { LimitError, WorkerDiedError } from "../../shared/base/errors.js";
+import { cellTag, Immediate, moveCell, writeCellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { Cell, Immediate, Kind } from "../../shared/memory/layout.js";
-import { following } from "../../shared/memory/list.js";
+import { Kind } from "../../shared/memory/kind.js";
+import { firstLink, nextLink } from "../../shared/memory/list.js";
 import { abandonTransaction } from "../../shared/memory/lock.js";
-import { Batch, batchCell, kinds, moveCell } from "../../shared/memory/objects.js";
+import { commitAndUnlockMailboxes } from "../../shared/memory/mailbox.js";
 import {
   Claim,
+  cellOfNode,
   claim,
-  conclude,
   decideOwn,
   decidePeer,
   enqueue,
   finishOwn,
-  Node,
   nodeOf,
   Outcome,
+  waiterOf,
   wakeAll,
 } from "../../shared/memory/waiter-record.js";
+import { leftInBatch, nextBatchCell, takeFromBatch } from "./batch.js";
+import { appendCells, makeRoom, removeFirst, removeIntoBatch, trimRing } from "./buffer.js";
 import {
-  appendCells,
-  Chan,
-  emptyBuffer,
+  capacityOf,
+  hasSenders,
+  headOf,
   lengthOf,
   lockChannel,
-  makeRoom,
-  removeCells,
-  removeFirst,
-  trimRing,
+  markClosed,
+  readsClosed,
+  receiversOf,
+  ringRoomOf,
+  sendersOf,
+  tailOf,
   unlockChannel,
-} from "./fast-path.js";
-import { End } from "./ring.js";
+} from "./channel-record.js";
+import { noteUser } from "./end.js";
 
-kinds[Kind.CHANNEL] = {
-  empty: emptyBuffer,
-  repair(heap, channel) {
-    lockChannel(heap, channel);
-    if (heap.words[channel + Chan.CLOSED] !== 0) wakeEveryone(heap, channel);
-    else admitSenders(heap, channel);
-    unlockChannel(heap, channel);
-  },
-};
-
-/** Sends what the node holds: one value or a batch. If it cannot, and `park` is set, queues the node. */
+/** Sends the value or the batch in a node's cell, and says if it decided the waiter. If it cannot, it may `park` the node. */
 export function offerSend(heap: Heap, channel: number, node: number, park: boolean): boolean {
   lockChannel(heap, channel);
   let decided: boolean;
   try {
-    decided = send(heap, channel, node, park);
+    decided = sendLocked(heap, channel, node, park);
   } catch (error) {
-    // The ring could not grow, which leaves nothing half done. A stack overflow may.
+    // A `LimitError` means that the ring could not grow, which leaves nothing half done. Any other error may have cut a
+    // transaction short. The top of lock.ts lists what can be thrown here.
     if (error instanceof LimitError) unlockChannel(heap, channel);
     else abandonTransaction(heap);
     throw error;
@@ -69,167 +66,165 @@ export function offerSend(heap: Heap, channel: number, node: number, park: boole
   return decided;
 }
 
-function send(heap: Heap, channel: number, node: number, park: boolean): boolean {
-  const { words } = heap;
-  if (words[channel + Chan.CLOSED] !== 0) return finishOwn(heap, node, Outcome.CLOSED);
+function sendLocked(heap: Heap, channel: number, node: number, park: boolean): boolean {
+  if (readsClosed(heap, channel)) return finishOwn(heap, node, Outcome.CLOSED);
 
-  for (let peer = findPeer(heap, channel + Chan.RECEIVERS, node); peer !== 0; ) {
+  for (let peer = findPeer(heap, receiversOf(channel), node); peer !== 0; ) {
     if (peer < 0) return false;
-    const finished = handOver(heap, node, peer + Node.CELL);
+    const finished = moveToCell(heap, node, cellOfNode(peer));
     decidePeer(heap, peer, Outcome.DONE);
     if (finished) decideOwn(heap, node, Outcome.DONE);
-    conclude(heap);
+    commitAndUnlockMailboxes(heap);
     if (finished) return true;
-    peer = findPeer(heap, channel + Chan.RECEIVERS, node);
+    peer = findPeer(heap, receiversOf(channel), node);
   }
 
-  if (words[channel + Chan.CAPACITY] !== 0) {
-    words[channel + Chan.TAIL + End.USER] = heap.thread;
-    admitSenders(heap, channel);
-    const count = Math.min(valuesIn(heap, node), words[channel + Chan.CAPACITY] - lengthOf(words, channel));
+  if (capacityOf(heap, channel) !== 0) {
+    noteUser(heap, tailOf(channel));
+    serveSenders(heap, channel);
+    const count = Math.min(valuesIn(heap, node), capacityOf(heap, channel) - lengthOf(heap, channel));
     if (count > 0) {
       makeRoom(heap, channel, count);
       if (claim(heap, node, 0) !== Claim.WON) return false;
-      const finished = buffer(heap, channel, node, count);
+      const finished = moveToBuffer(heap, channel, node, count);
       if (finished) decideOwn(heap, node, Outcome.DONE);
-      conclude(heap);
+      commitAndUnlockMailboxes(heap);
       if (finished) return true;
     }
   }
 
-  if (park) enqueue(heap, channel, channel + Chan.SENDERS, node);
+  if (park) enqueue(heap, channel, sendersOf(channel), node);
   return false;
 }
 
-/** Receives into the node's cell. If it cannot, and `park` is set, queues the node. */
+/** Receives into a node's cell, and says if it decided the waiter. If it cannot, it may `park` the node. */
 export function offerReceive(heap: Heap, channel: number, node: number, park: boolean): boolean {
   lockChannel(heap, channel);
-  const decided = receive(heap, channel, node, park);
-  if (heap.words[channel + Chan.CAPACITY] === 0) unlockChannel(heap, channel);
+  const decided = receiveLocked(heap, channel, node, park);
+  if (capacityOf(heap, channel) === 0) unlockChannel(heap, channel);
   else refillAndUnlock(heap, channel);
   return decided;
 }
 
-function receive(heap: Heap, channel: number, node: number, park: boolean): boolean {
-  const { words } = heap;
-  if (lengthOf(words, channel) > 0) {
+function receiveLocked(heap: Heap, channel: number, node: number, park: boolean): boolean {
+  if (lengthOf(heap, channel) > 0) {
     if (claim(heap, node, 0) !== Claim.WON) return false;
-    removeFirst(heap, channel, node + Node.CELL);
+    removeFirst(heap, channel, cellOfNode(node));
   } else {
-    if (words[channel + Chan.CLOSED] !== 0) return finishOwn(heap, node, Outcome.CLOSED);
-    const peer = findPeer(heap, channel + Chan.SENDERS, node);
-    if (peer === 0 && park) enqueue(heap, channel, channel + Chan.RECEIVERS, node);
+    if (readsClosed(heap, channel)) return finishOwn(heap, node, Outcome.CLOSED);
+    const peer = findPeer(heap, sendersOf(channel), node);
+    if (peer === 0 && park) enqueue(heap, channel, receiversOf(channel), node);
     if (peer <= 0) return false;
-    if (handOver(heap, peer, node + Node.CELL)) decidePeer(heap, peer, Outcome.DONE);
+    if (moveToCell(heap, peer, cellOfNode(node))) decidePeer(heap, peer, Outcome.DONE);
   }
   decideOwn(heap, node, Outcome.DONE);
-  conclude(heap);
+  commitAndUnlockMailboxes(heap);
   return true;
 }
 
 /** Fills an empty batch with up to `most` values from the buffer. */
 export function receiveBatch(heap: Heap, channel: number, batch: number, most: number): void {
   lockChannel(heap, channel);
-  const count = Math.min(most, lengthOf(heap.words, channel));
-  removeCells(heap, channel, batchCell(batch, 0), count);
-  heap.write(batch + Batch.END, count);
-  heap.commit();
+  removeIntoBatch(heap, channel, batch, Math.min(most, lengthOf(heap, channel)));
   refillAndUnlock(heap, channel);
 }
 
 function refillAndUnlock(heap: Heap, channel: number): void {
-  heap.words[channel + Chan.HEAD + End.USER] = heap.thread;
+  noteUser(heap, headOf(channel));
   try {
-    if (heap.words[channel + Chan.CLOSED] === 0) admitSenders(heap, channel);
-    if (heap.words[channel + Chan.SENDERS] === 0) trimRing(heap, channel);
+    if (!readsClosed(heap, channel)) serveSenders(heap, channel);
+    if (!hasSenders(heap, channel)) trimRing(heap, channel);
   } catch (error) {
-    // We gave up on a dead worker's lock, and let go of ours. The receive stands, and its burial does the rest.
+    // We gave up on a dead worker's lock, which freed ours. The receive stands, and that worker's reaper does the rest.
     if (error instanceof WorkerDiedError) return;
     throw error;
   }
   unlockChannel(heap, channel);
 }
 
-/** `false` if it was closed already. */
+/** Returns how many values are in the buffer at one instant. */
+export function exactLengthOf(heap: Heap, channel: number): number {
+  lockChannel(heap, channel);
+  const length = lengthOf(heap, channel);
+  unlockChannel(heap, channel);
+  return length;
+}
+
+/** Closes the channel, and wakes all who are parked on it. Returns false if it was closed already. */
 export function closeChannel(heap: Heap, channel: number): boolean {
   lockChannel(heap, channel);
-  const open = heap.words[channel + Chan.CLOSED] === 0;
-  Atomics.store(heap.words, channel + Chan.CLOSED, 1);
+  const open = !readsClosed(heap, channel);
+  markClosed(heap, channel);
   wakeEveryone(heap, channel);
   unlockChannel(heap, channel);
   return open;
 }
 
-function wakeEveryone(heap: Heap, channel: number): void {
-  wakeAll(heap, channel + Chan.RECEIVERS, Outcome.CLOSED);
-  wakeAll(heap, channel + Chan.SENDERS, Outcome.CLOSED);
+export function repairChannel(heap: Heap, channel: number): void {
+  lockChannel(heap, channel);
+  if (readsClosed(heap, channel)) wakeEveryone(heap, channel);
+  else serveSenders(heap, channel);
+  unlockChannel(heap, channel);
 }
 
-/** Claims the oldest waiter in a queue that is not our own. Returns its node, 0 if none, or -1 if ours is decided. */
+function wakeEveryone(heap: Heap, channel: number): void {
+  wakeAll(heap, receiversOf(channel), Outcome.CLOSED);
+  wakeAll(heap, sendersOf(channel), Outcome.CLOSED);
+}
+
+/** Claims the oldest waiter in a queue that is not our own. Returns its node, or 0 if there is none, or -1 if ours is decided. */
 function findPeer(heap: Heap, queue: number, own: number): number {
-  const { words } = heap;
-  for (let peer = words[queue], next = 0; peer !== 0; peer = next) {
-    next = following(heap, queue, peer);
-    if (words[peer + Node.WAITER] === words[own + Node.WAITER]) continue;
+  for (let peer = firstLink(heap, queue), next = 0; peer !== 0; peer = next) {
+    next = nextLink(heap, queue, peer);
+    if (waiterOf(heap, peer) === waiterOf(heap, own)) continue;
     const claimed = claim(heap, own, peer);
     if (claimed !== Claim.PEER_DECIDED) return claimed === Claim.WON ? peer : -1;
   }
   return 0;
 }
 
-/** Moves parked senders' values into whatever room there is, oldest first. */
-function admitSenders(heap: Heap, channel: number): void {
-  const { words } = heap;
-  for (let peer = words[channel + Chan.SENDERS]; peer !== 0; peer = words[channel + Chan.SENDERS]) {
-    // A sender parks only on a full buffer, so the ring is as large as the capacity.
-    const room = words[channel + Chan.ROOM] - lengthOf(words, channel);
+/** Moves the values of parked senders into whatever room there is, oldest first. */
+function serveSenders(heap: Heap, channel: number): void {
+  const senders = sendersOf(channel);
+  for (let peer = firstLink(heap, senders); peer !== 0; peer = firstLink(heap, senders)) {
+    // A sender parks only on a full buffer, so the ring is already as large as the capacity.
+    const room = ringRoomOf(heap.words, channel) - lengthOf(heap, channel);
     if (room === 0) return;
     if (claim(heap, 0, peer) !== Claim.WON) continue;
-    if (buffer(heap, channel, peer, Math.min(room, valuesIn(heap, peer)))) decidePeer(heap, peer, Outcome.DONE);
-    conclude(heap);
+    if (moveToBuffer(heap, channel, peer, Math.min(room, valuesIn(heap, peer)))) decidePeer(heap, peer, Outcome.DONE);
+    commitAndUnlockMailboxes(heap);
   }
 }
 
-// A sender's node holds one value, or a batch that is used up bit by bit and keeps its place in the queue.
+// A sender's node holds either one value, or a batch that is used up bit by bit and keeps its place in the queue.
 
-function valueCell({ words }: Heap, node: number): number {
-  const shared = words[node + Node.CELL + Cell.TAG] === Immediate.AS_FIRST_CASE;
-  return (shared ? nodeOf(words[node + Node.WAITER], 0) : node) + Node.CELL;
+function valueCell(heap: Heap, sender: number): number {
+  const shared = cellTag(heap, cellOfNode(sender)) === Immediate.AS_FIRST_CASE;
+  return cellOfNode(shared ? nodeOf(waiterOf(heap, sender), 0) : sender);
 }
 
-function batchOf(heap: Heap, node: number): number {
-  const tag = heap.words[node + Node.CELL + Cell.TAG];
+function batchOf(heap: Heap, sender: number): number {
+  const tag = cellTag(heap, cellOfNode(sender));
   return tag > 0 && heap.kindOf(tag) === Kind.BATCH ? tag : 0;
 }
 
-function valuesIn(heap: Heap, node: number): number {
-  const batch = batchOf(heap, node);
-  return batch === 0 ? 1 : heap.words[batch + Batch.END] - heap.words[batch + Batch.NEXT];
-}
-
-/** True if the sender has nothing left. */
-function useUp(heap: Heap, batch: number, count: number): boolean {
-  heap.write(batch + Batch.NEXT, heap.words[batch + Batch.NEXT] + count);
-  return heap.words[batch + Batch.NEXT] === heap.words[batch + Batch.END];
-}
-
-/** Moves a sender's next value into a cell. True if it has nothing left. */
-function handOver(heap: Heap, sender: number, cell: number): boolean {
+function valuesIn(heap: Heap, sender: number): number {
   const batch = batchOf(heap, sender);
-  moveCell(heap, batch === 0 ? valueCell(heap, sender) : batchCell(batch, heap.words[batch + Batch.NEXT]), cell);
-  return batch === 0 || useUp(heap, batch, 1);
+  return batch === 0 ? 1 : leftInBatch(heap, batch);
 }
 
-/** Moves a sender's next values into the buffer. True if it has nothing left. */
-function buffer(heap: Heap, channel: number, sender: number, count: number): boolean {
+/** Moves a sender's next value into a cell. Returns true if the sender has nothing left. */
+function moveToCell(heap: Heap, sender: number, cell: number): boolean {
   const batch = batchOf(heap, sender);
-  appendCells(
-    heap,
-    channel,
-    batch === 0 ? valueCell(heap, sender) : batchCell(batch, heap.words[batch + Batch.NEXT]),
-    count,
-  );
-  if (batch !== 0) return useUp(heap, batch, count);
-  heap.write(valueCell(heap, sender) + Cell.TAG, Immediate.NUMBER);
+  moveCell(heap, batch === 0 ? valueCell(heap, sender) : nextBatchCell(heap, batch), cell);
+  return batch === 0 || takeFromBatch(heap, batch, 1);
+}
+
+/** Moves a sender's next values into the buffer. Returns true if the sender has nothing left. */
+function moveToBuffer(heap: Heap, channel: number, sender: number, count: number): boolean {
+  const batch = batchOf(heap, sender);
+  appendCells(heap, channel, batch === 0 ? valueCell(heap, sender) : nextBatchCell(heap, batch), count);
+  if (batch !== 0) return takeFromBatch(heap, batch, count);
+  writeCellTag(heap, valueCell(heap, sender), Immediate.NUMBER);
   return true;
 }

@@ -1,93 +1,180 @@
-// The ways to receive, which differ only in how they present a value and the end.
+// A receive tries the fast path, spins briefly where that pays, and tries the slow path, each into the scratch cell. Only if
+// all of those fail does it make a waiter and park.
 
-import { Outcome } from "../../shared/memory/waiter-record.js";
-import { admit, admitBlocking, type WaitOptions } from "../../shared/runtime/waiting-call.js";
+import { type DecodeOptions, decode, peek } from "../../shared/codec/decode.js";
+import { destroy } from "../../shared/memory/objects.js";
+import { Outcome, outcomeOfNode, scratchNode } from "../../shared/memory/waiter-record.js";
+import { checkBlockingCall, checkCall, type WaitOptions } from "../../shared/runtime/wait-options.js";
+import { WaitingCall } from "../../shared/runtime/waiting-call.js";
+import { receiveBlock } from "../core/block-queue.js";
+import { headOf, tailOf } from "../core/channel-record.js";
+import { Attempt, slotAt } from "../core/end.js";
+import { pop } from "../core/fast-path.js";
 import { popNumber } from "../core/numbers.js";
-import { attemptReceive, closedError, Effort, type Port, takeReceived } from "./attempt.js";
-import { gather } from "./batches.js";
-import { type Reading, ReceiveWait } from "./send.js";
+import { slotAsCell, slotNumber } from "../core/ring.js";
+import { offerReceive } from "../core/slow-path.js";
+import { lookAndSpin } from "./buffer-spin.js";
+import { type ChannelCore, closedError, Effort, looksBlocked } from "./channel-core.js";
+import { advanceTicker, nextTickAt } from "./ticks.js";
 
-export const OR_THROW: Reading<unknown, unknown> = {
+/** `attemptReceive` returns one of these in place of a value. No value can be a symbol, since none can be sent. */
+export const NOT_READY = Symbol("not ready");
+export const DRAINED = Symbol("closed and drained");
+
+/** The ways to receive differ only in how they present a value, and the end of the channel. */
+export interface ReceiveForm<R> {
+  value(value: unknown, channel: ChannelCore): R;
+  end(channel: ChannelCore): R;
+}
+
+export const OR_THROW: ReceiveForm<unknown> = {
   value: (value) => value,
-  end(port): never {
-    throw closedError(port, false);
+  end(channel): never {
+    throw closedError(channel, false);
   },
 };
 
-export const OR_NULL: Reading<unknown, unknown> = { value: OR_THROW.value, end: () => null };
+export const OR_NULL: ReceiveForm<unknown> = { value: OR_THROW.value, end: () => null };
 
-const STEP: Reading<unknown, IteratorResult<unknown, undefined>> = {
-  value: (value) => ({ done: false, value }),
-  end: () => ({ done: true, value: undefined }),
-};
-
-export function upTo(most: number): Reading<unknown, unknown[]> {
-  return { value: (value, port) => gather(port, value, most), end: () => [] };
-}
-
-function takeAndLearn(port: Port): unknown {
-  const value = takeReceived(port);
-  port.numeric = typeof value === "number" && port.capacity > 0;
-  return value;
-}
-
-export function read<R>(
-  port: Port,
-  reading: Reading<unknown, R>,
+/** If the call has to wait, it is added to `parked`, so that the caller can stop it later. */
+export function receive<R>(
+  channel: ChannelCore,
+  form: ReceiveForm<R>,
   options: WaitOptions | undefined,
-  parked?: ReceiveWait<unknown, R>[],
+  parked?: ReceiveCall<R>[],
 ): Promise<R> {
   try {
-    admit(options);
-    const number = port.numeric ? popNumber(port.heap, port.address) : Number.NaN;
-    if (!Number.isNaN(number)) return port.runtime.ready(reading.value(number, port));
-    const outcome = attemptReceive(port, Effort.PATIENT);
-    if (outcome === Outcome.DONE) return port.runtime.ready(reading.value(takeAndLearn(port), port));
-    if (outcome === Outcome.CLOSED) return port.runtime.ready(reading.end(port));
+    checkCall(options);
+    const number = channel.numeric ? popNumber(channel.heap, channel.address) : Number.NaN;
+    if (!Number.isNaN(number)) return channel.runtime.ready(form.value(number, channel));
+    const got = receivePatiently(channel);
+    if (typeof got !== "symbol") return channel.runtime.ready(form.value(got, channel));
+    if (got === DRAINED) return channel.runtime.ready(form.end(channel));
   } catch (error) {
-    return port.runtime.settled(Promise.reject(error));
+    return channel.runtime.settled(Promise.reject(error));
   }
-  const wait = new ReceiveWait(port, reading);
+  const call = new ReceiveCall(channel, form);
   if (parked !== undefined) {
-    while (parked.length > 0 && !parked[0].pending) parked.shift();
-    parked.push(wait);
+    while (parked.length > 0 && !parked[0].waiting) parked.shift();
+    parked.push(call);
   }
-  return wait.promise(options);
+  return call.promise(options);
 }
 
-export function readSync<R>(port: Port, reading: Reading<unknown, R>, options: WaitOptions | undefined): R {
-  admitBlocking(options);
-  const number = port.numeric ? popNumber(port.heap, port.address) : Number.NaN;
-  if (!Number.isNaN(number)) return reading.value(number, port);
-  const outcome = attemptReceive(port, Effort.PATIENT);
-  if (outcome === Outcome.DONE) return reading.value(takeAndLearn(port), port);
-  return outcome === Outcome.CLOSED ? reading.end(port) : new ReceiveWait(port, reading).block(options);
+export function receiveSync<R>(channel: ChannelCore, form: ReceiveForm<R>, options: WaitOptions | undefined): R {
+  checkBlockingCall(options);
+  const number = channel.numeric ? popNumber(channel.heap, channel.address) : Number.NaN;
+  if (!Number.isNaN(number)) return form.value(number, channel);
+  const got = receivePatiently(channel);
+  if (typeof got !== "symbol") return form.value(got, channel);
+  return got === DRAINED ? form.end(channel) : new ReceiveCall(channel, form).block(options);
 }
 
-/** Takes nothing ahead. Not a generator, which would cost several promises a value. */
-export class Values<T> implements AsyncIterableIterator<T> {
-  private readonly port: Port;
-  private readonly options: WaitOptions | undefined;
-  private parked: ReceiveWait<unknown, IteratorResult<unknown, undefined>>[] | undefined = [];
+/** Receives if that needs no waiting, and returns `undefined` if not. */
+export function tryReceive(channel: ChannelCore, options?: DecodeOptions): { value: unknown } | undefined {
+  const got = attemptReceive(channel, Effort.EXACT, options);
+  if (typeof got !== "symbol") return { value: got };
+  if (got === DRAINED) throw closedError(channel, false);
+  return undefined;
+}
 
-  constructor(port: Port, options: WaitOptions | undefined) {
-    this.port = port;
-    this.options = options;
+/** Removes the oldest value from a buffer, if there is one, without decoding it. */
+export function discardFirst({ runtime, heap, address }: ChannelCore): void {
+  const message = runtime.perform(receiveBlock, address);
+  if (message !== 0) destroy(heap, message);
+}
+
+/** Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it. */
+export function peekFirst({ runtime, heap, address }: ChannelCore): unknown {
+  const slot = slotAt(heap.words, headOf(address));
+  const cell = slotAsCell(heap.words, slot);
+  return cell === 0 ? slotNumber(heap, slot) : peek(runtime, cell);
+}
+
+/** Makes a patient attempt, and notes whether the next receive should try the short cut for numbers. */
+function receivePatiently(channel: ChannelCore): unknown {
+  const got = attemptReceive(channel, Effort.PATIENT);
+  if (typeof got !== "symbol") channel.numeric = typeof got === "number" && channel.capacity > 0;
+  return got;
+}
+
+/** Receives without parking. Returns the value, or `NOT_READY`, or `DRAINED`. */
+export function attemptReceive(channel: ChannelCore, effort: Effort, options?: DecodeOptions): unknown {
+  const { heap } = channel;
+  const attempt =
+    channel.capacity === 0
+      ? Attempt.SLOW_PATH
+      : pop(heap, channel.address, heap.scratchCell, effort !== Effort.PATIENT);
+  if (attempt === Attempt.DONE) return decode(channel.runtime, heap.scratchCell, options);
+  return receiveAfterFastPath(channel, effort, attempt, options);
+}
+
+const popScratch = ({ heap, address }: ChannelCore): Attempt => pop(heap, address, heap.scratchCell);
+
+function receiveAfterFastPath(
+  channel: ChannelCore,
+  effort: Effort,
+  first: Attempt,
+  options: DecodeOptions | undefined,
+): unknown {
+  const { heap, address, runtime } = channel;
+  let attempt = first;
+  if (channel.ticks) {
+    advanceTicker(channel);
+    attempt = Attempt.SLOW_PATH;
+  } else if (attempt === Attempt.UNKNOWN) attempt = lookAndSpin(channel, headOf(address), tailOf(address), popScratch);
+  if (attempt === Attempt.DONE) return decode(runtime, heap.scratchCell, options);
+  if (attempt !== Attempt.SLOW_PATH || (effort !== Effort.EXACT && looksBlocked(channel, false))) return NOT_READY;
+  const own = scratchNode(heap);
+  offerReceive(heap, address, own, false);
+  const outcome = outcomeOfNode(heap, own);
+  try {
+    if (outcome === Outcome.DONE) return decode(runtime, heap.scratchCell, options);
+    return outcome === Outcome.CLOSED ? DRAINED : NOT_READY;
+  } finally {
+    // The senders that this receive has served are resumed only now that the scratch cell is empty again.
+    runtime.loop.resumeServed();
+  }
+}
+
+/** This is a receive that has to wait. */
+export class ReceiveCall<R> extends WaitingCall<R> {
+  private readonly channel: ChannelCore;
+  private readonly form: ReceiveForm<R>;
+
+  constructor(channel: ChannelCore, form: ReceiveForm<R>) {
+    super(channel.runtime, 1);
+    this.channel = channel;
+    this.form = form;
   }
 
-  next(): Promise<IteratorResult<T, undefined>> {
-    if (this.parked === undefined) return this.return();
-    return read(this.port, STEP, this.options, this.parked) as Promise<IteratorResult<T, undefined>>;
+  protected offer(): boolean {
+    return offerReceive(this.heap, this.channel.address, this.node(0), true);
   }
 
-  /** Leaves the channel open, and withdraws any `next` that still waits, which would otherwise take a value. */
-  return(): Promise<IteratorResult<T, undefined>> {
-    for (const wait of this.parked ?? []) wait.stop();
-    this.parked = undefined;
-    return Promise.resolve({ done: true, value: undefined });
+  protected result(_index: number, outcome: Outcome): R {
+    if (outcome === Outcome.CLOSED) return this.form.end(this.channel);
+    return this.form.value(decode(this.runtime, this.cell(0)), this.channel);
   }
 
-  [Symbol.asyncIterator](): this {
-    return this;
+  protected override alarmAt(): number {
+    return this.channel.ticks ? nextTickAt(this.channel) : Number.POSITIVE_INFINITY;
+  }
+
+  protected override onAlarm(): void {
+    advanceTicker(this.channel);
+  }
+
+  get waiting(): boolean {
+    return this.waiter !== 0;
+  }
+
+  /** Ends the call as if the channel had ended, unless a value is already on its way. */
+  stop(): void {
+    this.finishWith(this.form.end(this.channel));
+  }
+
+  describe(): string {
+    return `receive on ${this.channel.label()}`;
   }
 }

@@ -1,62 +1,59 @@
-// The one mechanism under `select`, `receiveFirst` and `sendFirst`.
+// This is the one mechanism under `select`, `receiveFirst` and `sendFirst`.
 //
 // First a sweep tries each case alone, in random order, which picks evenly among those that are ready. A sweep that
 // finds nothing proves nothing, since some case may have been ready at every instant. So then the cases are offered
-// one by one, each staying queued while the next is tried. Any of them that becomes ready decides the waiter, which
-// they share. Hence if the last is queued and the waiter still undecided, none was ready at that instant; and a case
+// one by one, and each stays queued while the next is tried. Any of them that becomes ready decides the waiter, which
+// they share. Hence if the last is queued and the waiter is still undecided, none was ready at that instant. And a case
 // that wins an ordered select wins at an instant when no earlier one was ready.
 
+import { MOST_SPINNING_CASES } from "../../shared/base/tuning.js";
 import { decode } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
-import { Cell, Immediate } from "../../shared/memory/layout.js";
+import { Immediate, setCellTag } from "../../shared/memory/cell.js";
 import { Outcome } from "../../shared/memory/waiter-record.js";
 import { currentRuntime } from "../../shared/runtime/current.js";
-import { Wait, type WaitOptions } from "../../shared/runtime/waiting-call.js";
-import { Attempt, Chan } from "../core/fast-path.js";
+import type { WaitOptions } from "../../shared/runtime/wait-options.js";
+import { WaitingCall } from "../../shared/runtime/waiting-call.js";
+import { headOf, tailOf } from "../core/channel-record.js";
+import { Attempt } from "../core/end.js";
 import { offerReceive, offerSend } from "../core/slow-path.js";
-import {
-  attemptReceive,
-  attemptSend,
-  closedError,
-  Effort,
-  farEndIsBusy,
-  type Port,
-  pauseAt,
-  spinOn,
-  takeReceived,
-} from "./attempt.js";
+import { farEndIsBusy, pauseAt, spinOn } from "./buffer-spin.js";
+import { type ChannelCore, closedError, Effort } from "./channel-core.js";
+import { attemptReceive, DRAINED, NOT_READY } from "./receive.js";
+import { attemptSend } from "./send.js";
 import { advanceTicker, nextTickAt } from "./ticks.js";
 
-export type Key = string | number;
+export type CaseKey = string | number;
 
-/** A select's cases, less the disabled ones. */
-export interface Cases {
-  ports: Port[];
-  keys: Key[];
-  /** By index, for the cases that send. */
+/** These are the cases of a select, without the disabled ones. */
+export interface CaseList {
+  channels: ChannelCore[];
+  keys: CaseKey[];
+  /** This has the value of each case that sends, at that case's index. */
   sends: ({ value: unknown } | undefined)[] | undefined;
-  deadlines: { key: Key; at: number }[] | undefined;
+  deadlines: { key: CaseKey; at: number }[] | undefined;
   ordered: boolean;
 }
 
-/** Makes the call's result from the case that happened. */
-export type Shape<R> = (key: Key, value: unknown, closed: Port | undefined) => R;
+/** Makes the call's result from the case that happened. `closed` is that case's channel, if it is closed and drained. */
+export type SelectForm<R> = (key: CaseKey, value: unknown, closed: ChannelCore | undefined) => R;
 
+/** A message lists no more cases than this. */
 const LISTED_CASES = 8;
 
-export class Selection<R> extends Wait<R> {
-  private readonly list: Cases;
-  private readonly shape: Shape<R>;
-  /** The order in which cases are tried. */
+export class SelectCall<R> extends WaitingCall<R> {
+  private readonly list: CaseList;
+  private readonly form: SelectForm<R>;
+  /** The cases are tried in this order. */
   private readonly order: number[] = [];
   private found: R | undefined = undefined;
 
-  constructor(list: Cases, shape: Shape<R>) {
-    super(list.ports[0]?.runtime ?? currentRuntime(), list.ports.length);
+  constructor(list: CaseList, form: SelectForm<R>) {
+    super(list.channels[0]?.runtime ?? currentRuntime(), list.channels.length);
     this.list = list;
-    this.shape = shape;
+    this.form = form;
     for (let index = 0; index < this.cases; index++) {
-      if (list.ports[index].heap !== this.heap) {
+      if (list.channels[index].heap !== this.heap) {
         throw new TypeError(
           `Cases ${list.keys[0]} and ${list.keys[index]} are channels of different heaps, and cannot be in one select. ` +
             "Call attach() before this worker makes anything of its own, so that it adopts the token's heap.",
@@ -74,7 +71,7 @@ export class Selection<R> extends Wait<R> {
     return this.attempt(true) ? (this.found as R) : this.block(options);
   }
 
-  /** `undefined` only if there was an instant at which no case was ready. */
+  /** Runs the select without waiting. It returns `undefined` only if there was an instant at which no case was ready. */
   runOnce(): R | undefined {
     if (this.attempt(false)) return this.found;
     return this.once();
@@ -96,17 +93,17 @@ export class Selection<R> extends Wait<R> {
     if (sends === undefined) return;
     this.open();
     for (let index = 0; index < sends.length; index++) {
-      const send = sends[index];
-      if (send === undefined) continue;
-      const repeated = ordered && index > 0 && send === sends[0];
-      if (repeated) this.heap.words[this.cell(index) + Cell.TAG] = Immediate.AS_FIRST_CASE;
-      else encode(this.heap, this.cell(index), send.value);
+      const sending = sends[index];
+      if (sending === undefined) continue;
+      const repeated = ordered && index > 0 && sending === sends[0];
+      if (repeated) setCellTag(this.heap, this.cell(index), Immediate.AS_FIRST_CASE);
+      else encode(this.runtime, this.cell(index), sending.value);
     }
   }
 
   private sweep(): Attempt {
     const { order } = this;
-    const { ports, sends, ordered } = this.list;
+    const { channels, sends, ordered } = this.list;
     // In an ordered select only the first case can win alone.
     const count = ordered ? Math.min(1, order.length) : order.length;
     for (let step = 0; step < count; step++) {
@@ -114,80 +111,85 @@ export class Selection<R> extends Wait<R> {
       const index = order[pick];
       order[pick] = order[step];
       order[step] = index;
-      const outcome =
-        sends?.[index] === undefined
-          ? attemptReceive(ports[index], Effort.GLANCE)
-          : attemptSend(ports[index], Effort.GLANCE, this.node(index));
-      if (outcome === Outcome.WAITING) continue;
-      this.found = this.present(index, outcome, 0);
+      if (sends?.[index] === undefined) {
+        const got = attemptReceive(channels[index], Effort.GLANCE);
+        if (got === NOT_READY) continue;
+        this.found = this.received(index, got);
+      } else {
+        const outcome = attemptSend(channels[index], Effort.GLANCE, this.node(index));
+        if (outcome === Outcome.WAITING) continue;
+        this.found = this.sent(index, outcome);
+      }
       return Attempt.DONE;
     }
     return Attempt.BLOCKED;
   }
 
   private spin(): boolean {
-    const { ports, sends, ordered } = this.list;
-    if (ordered || ports.length > LISTED_CASES) return false;
-    const lively = ports.find(
+    const { channels, sends, ordered } = this.list;
+    if (ordered || channels.length > MOST_SPINNING_CASES) return false;
+    const lively = channels.find(
       ({ capacity, address }, index) =>
-        capacity > 0 && farEndIsBusy(this.heap, address + (sends?.[index] === undefined ? Chan.TAIL : Chan.HEAD)),
+        capacity > 0 && farEndIsBusy(this.heap, sends?.[index] === undefined ? tailOf(address) : headOf(address)),
     );
     return (
       lively !== undefined &&
-      spinOn(this.runtime, pauseAt(lively, lively.address + Chan.HEAD), this, () => this.sweep()) === Attempt.DONE
+      spinOn(this.runtime, pauseAt(lively, headOf(lively.address)), this, () => this.sweep()) === Attempt.DONE
     );
   }
 
   protected offer(): boolean {
     const { heap } = this;
-    const { ports, sends } = this.list;
-    for (const port of ports) if (port.ticks) advanceTicker(port);
+    const { channels, sends } = this.list;
+    for (const channel of channels) if (channel.ticks) advanceTicker(channel);
     for (const index of this.order) {
-      const offer = sends?.[index] === undefined ? offerReceive : offerSend;
-      if (offer(heap, ports[index].address, this.node(index), true)) return true;
+      const offerCase = sends?.[index] === undefined ? offerReceive : offerSend;
+      if (offerCase(heap, channels[index].address, this.node(index), true)) return true;
     }
     return false;
   }
 
   protected result(index: number, outcome: Outcome): R {
-    return this.present(index, outcome, this.cell(index));
+    if (this.list.sends?.[index] !== undefined) return this.sent(index, outcome);
+    return this.received(index, outcome === Outcome.DONE ? decode(this.runtime, this.cell(index)) : DRAINED);
   }
 
-  /** A value that was received is in `cell`, or in the hand if that is 0. */
-  private present(index: number, outcome: Outcome, cell: number): R {
-    const { ports, keys, sends } = this.list;
-    const sending = sends?.[index] !== undefined;
-    if (outcome === Outcome.DONE) {
-      const value = sending ? undefined : cell === 0 ? takeReceived(ports[index]) : decode(this.heap, cell);
-      return this.shape(keys[index], value, undefined);
-    }
-    if (sending) throw closedError(ports[index], true);
-    return this.shape(keys[index], undefined, ports[index]);
+  private sent(index: number, outcome: Outcome): R {
+    if (outcome !== Outcome.DONE) throw closedError(this.list.channels[index], true);
+    return this.form(this.list.keys[index], undefined, undefined);
+  }
+
+  /** `got` is a value, or `DRAINED`. */
+  private received(index: number, got: unknown): R {
+    const { channels, keys } = this.list;
+    return typeof got === "symbol"
+      ? this.form(keys[index], undefined, channels[index])
+      : this.form(keys[index], got, undefined);
   }
 
   protected override alarmAt(): number {
     let soonest = Number.POSITIVE_INFINITY;
-    for (const port of this.list.ports) if (port.ticks) soonest = Math.min(soonest, nextTickAt(port));
+    for (const channel of this.list.channels) if (channel.ticks) soonest = Math.min(soonest, nextTickAt(channel));
     for (const { at } of this.list.deadlines ?? []) soonest = Math.min(soonest, at);
     return soonest;
   }
 
   protected override onAlarm(): void {
-    const { ports, deadlines = [], ordered } = this.list;
-    for (const port of ports) if (port.ticks) advanceTicker(port);
+    const { channels, deadlines = [], ordered } = this.list;
+    for (const channel of channels) if (channel.ticks) advanceTicker(channel);
     const now = performance.now();
     const passed = deadlines.filter(({ at }) => at <= now);
     if (passed.length === 0) return;
     const { key } = passed[ordered ? 0 : Math.floor(Math.random() * passed.length)];
-    this.finishWith(this.shape(key, undefined, undefined));
+    this.finishWith(this.form(key, undefined, undefined));
   }
 
   describe(): string {
-    const { ports, sends } = this.list;
-    const cases = ports
+    const { channels, sends } = this.list;
+    const cases = channels
       .slice(0, LISTED_CASES)
-      .map((port, index) => `${sends?.[index] === undefined ? "receive" : "send"} on ${port.label()}`);
-    if (ports.length > LISTED_CASES) cases.push(`${ports.length - LISTED_CASES} more`);
+      .map((channel, index) => `${sends?.[index] === undefined ? "receive" : "send"} on ${channel.label()}`);
+    if (channels.length > LISTED_CASES) cases.push(`${channels.length - LISTED_CASES} more`);
     return `select [${cases.join(", ")}]`;
   }
 }

@@ -1,32 +1,25 @@
-// The parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and transferables go by way
-// of the supervisor. Signals go as in signal-link.ts.
+// Attachments are the parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and transferables
+// go by way of the supervisor. Signals go as signal-link.ts describes.
 
-import type { Unpacking } from "../../shared/codec/decode.js";
-import type { Packing } from "../../shared/codec/encode.js";
-import { Grip } from "../../shared/runtime/pending.js";
+import type { DecodeOptions } from "../../shared/codec/decode.js";
+import type { EncodeOptions } from "../../shared/codec/encode.js";
+import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { deposit } from "../supervisor/client.js";
 import { linkFor, type SignalLink, signalFrom } from "./signal-link.js";
 
-/** The outgoing side. */
-export class Luggage implements Packing {
+/** Collects the attachments of a value while that is being encoded. */
+export class OutgoingAttachments implements EncodeOptions {
   readonly root: string;
   readonly list: boolean;
   private readonly transfer: readonly object[] | undefined;
   private attachments: object[] | undefined = undefined;
-  private releases: (() => void)[] | undefined = undefined;
 
   constructor(root: string, list: boolean, transfer?: readonly object[]) {
     this.root = root;
     this.list = list;
     this.transfer = transfer;
-  }
-
-  /** Whether `release` has anything to do. */
-  get linked(): boolean {
-    return this.releases !== undefined;
   }
 
   attach(value: object, tag: string): number {
@@ -36,57 +29,59 @@ export class Luggage implements Packing {
     return known >= 0 ? known : this.attachments.push(value) - 1;
   }
 
-  /** Sends the attachments off under `id`. False if there are none. */
-  dispatch(runtime: Runtime, id: number): boolean {
+  /** Leaves the attachments with the supervisor, under `id`. Returns false if there are none. */
+  send(runtime: Runtime, id: number): boolean {
     if (this.attachments === undefined && !this.transfer?.length) return false;
-    deposit(runtime, id, this.attachments ?? [], [...(this.transfer ?? [])] as Transferable[]);
+    runtime.supervisor.putAttachments(id, this.attachments ?? [], [...(this.transfer ?? [])] as Transferable[]);
     return true;
-  }
-
-  /** Stops passing on aborts. */
-  release(): void {
-    for (const release of this.releases ?? []) release();
-    this.releases = undefined;
-  }
-
-  protected untilReleased(release: () => void): void {
-    this.releases ??= [];
-    this.releases.push(release);
   }
 }
 
-/** Arguments may also hold signals. */
-export class ArgumentLuggage extends Luggage {
+/** Arguments may also hold signals, which this thread must watch for as long as the fiber lives. */
+export class ArgumentAttachments extends OutgoingAttachments {
+  private stops: (() => void)[] | undefined = undefined;
+
+  /** This is true while `stopWatching` has anything to do. */
+  get watching(): boolean {
+    return this.stops !== undefined;
+  }
+
   link(signal: AbortSignal): SignalLink {
     const link = linkFor(signal);
     if (!signal.aborted) this.watch(link[0].runtime, signal, () => {});
     return link;
   }
 
-  /** Calls `listener` if the signal aborts before `release`. Meanwhile, nothing counts as deadlocked. */
+  /** Calls `listener` if the signal aborts before `stopWatching`. Meanwhile, nothing counts as deadlocked. */
   watch(runtime: Runtime, signal: AbortSignal, listener: () => void): void {
-    const holder = { grip: Grip.NONE };
-    runtime.setGrip(holder, Grip.HOPEFUL);
+    const holder = { keepAlive: KeepAlive.NONE };
+    runtime.setKeepAlive(holder, KeepAlive.UNREF_GUARDED);
     const stop = onAbort(signal, () => {
-      runtime.setGrip(holder, Grip.NONE);
+      runtime.setKeepAlive(holder, KeepAlive.NONE);
       listener();
     });
-    this.untilReleased(() => {
+    this.stops ??= [];
+    this.stops.push(() => {
       stop();
-      runtime.setGrip(holder, Grip.NONE);
+      runtime.setKeepAlive(holder, KeepAlive.NONE);
     });
+  }
+
+  stopWatching(): void {
+    for (const stop of this.stops ?? []) stop();
+    this.stops = undefined;
   }
 }
 
-/** The incoming side. */
-export function unpacking(attachments: readonly unknown[]): Unpacking {
+/** Returns the options that decode a value with the attachments that have arrived for it. */
+export function withAttachments(attachments: readonly unknown[]): DecodeOptions {
   for (const item of attachments) if (item instanceof SharedArrayBuffer) reportPressure(item.byteLength);
   return { attachments, signal: signalFrom };
 }
 
-/** For attachments that no fiber will get. An open port would keep its other end's thread alive for ever. */
+export const NO_ATTACHMENTS: DecodeOptions = { attachments: [], signal: signalFrom };
+
+/** Closes the ports among attachments that no fiber will get. An open port would keep the thread at its other end alive for ever. */
 export function closePorts(attachments: readonly unknown[] = []): void {
   for (const item of attachments) if (item instanceof MessagePort) item.close();
 }
-
-export const NO_ATTACHMENTS: Unpacking = { attachments: [], signal: signalFrom };

@@ -1,35 +1,39 @@
-// A fiber, as all threads see it. The record goes round: spawner, run queue, runner, the spawner's inbox. It has one
-// owner at a time, and STATE tells whoever cleans up after a dead owner where to carry on.
+// This is a fiber as all threads see it. The record goes round: from the spawner to the run queue, to the thread that runs
+// it, and back to the spawner's mailbox. It has one owner at a time, so its fields need no lock, and its state tells the
+// reaper where to carry on.
 
-import { quote } from "../../shared/base/errors.js";
+import { quote } from "../../shared/base/text.js";
+import { dataOnly } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";
-import { encodeError } from "../../shared/codec/encode.js";
+import { encode } from "../../shared/codec/encode.js";
+import { allocateCleared } from "../../shared/memory/allocator.js";
+import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { Block, Kind, Limit, Seat, seatOf } from "../../shared/memory/layout.js";
-import { destroy, discard, kinds } from "../../shared/memory/objects.js";
-import { conclude, lockDesk, post, resume, ringPending } from "../../shared/memory/waiter-record.js";
-import { createNotice, raiseCellOnRoot } from "../../shared/runtime/notice.js";
-import { pushFiber, summon } from "../pool/pool-record.js";
-import { addError, cancelScope, leave, nurseryOf, Policy, Scope } from "./scope-record.js";
+import { Kind } from "../../shared/memory/kind.js";
+import { ThreadId } from "../../shared/memory/layout.js";
+import { generationOf } from "../../shared/memory/mailbox.js";
+import { codeAt, intern } from "../task/intern.js";
+import { addFiberLink, removeFiberLink } from "./scope-record.js";
 
-/** Starts like any `Mail`. */
-export const enum Record {
+/** A record can be posted, so words 3 and 4 belong to the mailbox. */
+const enum FiberField {
   STATE = 2,
-  /** The spawner's thread, and above it the generation of its seat. */
+  /** This holds the id of the spawner's thread, and above it the generation of that thread's slot. */
   SPAWNER = 5,
-  /** The interned code, or 0 if it is among the details. */
+  /** This is the interned code, or 0 if the code is among the details. */
   CODE = 6,
   ID = 7,
-  /** The arguments, and later the result. */
+  /** This cell holds the arguments, and later the result. */
   CELL = 8,
-  /** In the cell's spare word. */
+  /** The flags lie in the cell's spare word. */
   FLAGS = 9,
   POOL = 12,
+  /** This is the scope that the fiber is a member of, or 0. */
   SCOPE = 13,
-  /** The first word of a cell: a message with the `Details`, or none. */
+  /** This one-word cell holds the `FiberDetails`, if there are any. */
   DETAILS = 14,
   SIZE = 16,
-  /** In the scope's FIBERS. */
+  /** Only a fiber that will join a scope has this link. */
   LINK = SIZE,
   SCOPED_SIZE = 18,
 }
@@ -45,141 +49,153 @@ export const enum FiberState {
   DIED,
 }
 
-export const enum Flag {
+export const enum FiberFlag {
   /** The cell holds the only argument. */
   ONE_ARGUMENT = 1,
-  /** The cell holds a list of them. */
+  /** The cell holds a list of the arguments. */
   ARGUMENT_LIST = 2,
-  /** What the cell holds has attachments, which wait at the supervisor under the fiber's id. */
+  /** What the cell holds has attachments, which the supervisor keeps under the fiber's id. */
   ATTACHMENTS = 4,
   /** A nursery answers for its error. */
   OWNED = 8,
-  /** The nursery has been told of that error. */
+  /** That nursery has been told of the error. */
   REPORTED = 16,
-  /** The arguments are a chunk of items and its offset, and the code is to be called for each. */
+  /** The arguments are a chunk of items and its offset, and the code is to be called for each item. */
   EACH = 32,
   /** Its death is in the statistics. */
   COUNTED = 64,
 }
 
-export interface Details {
+/** Most fibers have neither of these. */
+export interface FiberDetails {
   name?: string;
   code?: string;
 }
 
-/** Deaths that some fiber's awaiter or nursery has been told of. */
-export const heardDeaths = new WeakSet<Error>();
-
-kinds[Kind.FIBER] = {
-  empty(heap, record) {
-    discard(heap, record + Record.CELL);
-    discard(heap, record + Record.DETAILS);
-  },
-  inherit(heap, record, death) {
-    const { words } = heap;
-    const state: FiberState = words[record + Record.STATE];
-    const pool = words[record + Record.POOL];
-    if (state === FiberState.BUILDING) abandonRecord(heap, record);
-    else if (state === FiberState.QUEUED && requeue(heap, pool, record)) summon(heap, pool);
-    else if (state === FiberState.DIED) announceDeath(heap, record, death);
-    else if (state > FiberState.RUNNING) sendHome(heap, record);
-    else {
-      countDeath(heap, record, heap.seat + Seat.FAILED);
-      killRecord(heap, record, death);
-    }
-  },
-};
-
-function requeue(heap: Heap, pool: number, record: number): boolean {
-  try {
-    return pushFiber(heap, pool, record);
-  } catch (error) {
-    if ((error as Error).name === "LimitError") return false;
-    throw error;
-  }
+/** Returns a record that this thread owns and is the spawner of. Only a `scoped` one can join a scope. */
+export function createFiberRecord(heap: Heap, pool: number, flags: number, scoped: boolean): number {
+  const { words } = heap;
+  const id = heap.newId();
+  const record = allocateCleared(heap, scoped ? FiberField.SCOPED_SIZE : FiberField.SIZE, Kind.FIBER);
+  words[record + FiberField.ID] = id;
+  words[record + FiberField.SPAWNER] = stampOf(heap, heap.thread);
+  words[record + FiberField.POOL] = pool;
+  words[record + FiberField.FLAGS] = flags;
+  return record;
 }
 
-export function spawnerStamp({ words }: Heap, thread: number): number {
-  return thread | ((words[seatOf(thread) + Seat.GENERATION] & 0xfffff) << Block.KIND_SHIFT);
+export function emptyFiberRecord(heap: Heap, record: number): void {
+  discard(heap, record + FiberField.CELL);
+  discard(heap, record + FiberField.DETAILS);
 }
 
-export function detailsOf(heap: Heap, record: number): Details | undefined {
-  return heap.words[record + Record.DETAILS] === 0 ? undefined : (peek(heap, record + Record.DETAILS) as Details);
+export function fiberIdOf(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.ID];
 }
 
+export function poolOfFiber(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.POOL];
+}
+
+export function fiberStateOf(heap: Heap, record: number): FiberState {
+  return heap.words[record + FiberField.STATE];
+}
+
+export function setFiberState(heap: Heap, record: number, state: FiberState): void {
+  heap.words[record + FiberField.STATE] = state;
+}
+
+/** Changes the state as part of a transaction. */
+export function writeFiberState(heap: Heap, record: number, state: FiberState): void {
+  heap.write(record + FiberField.STATE, state);
+}
+
+export function hasFlag(heap: Heap, record: number, flag: FiberFlag): boolean {
+  return (heap.words[record + FiberField.FLAGS] & flag) !== 0;
+}
+
+export function setFlag(heap: Heap, record: number, flag: FiberFlag): void {
+  heap.words[record + FiberField.FLAGS] |= flag;
+}
+
+export function clearFlag(heap: Heap, record: number, flag: FiberFlag): void {
+  heap.words[record + FiberField.FLAGS] &= ~flag;
+}
+
+/** Sets a flag as part of a transaction. */
+export function writeFlag(heap: Heap, record: number, flag: FiberFlag): void {
+  heap.write(record + FiberField.FLAGS, heap.words[record + FiberField.FLAGS] | flag);
+}
+
+/** Returns the cell that holds the arguments, and later the result. */
+export function valueCellOf(record: number): number {
+  return record + FiberField.CELL;
+}
+
+/** Stores a fiber's name and its code. A fiber that runs on its spawner's own thread has no code in the heap. */
+export function storeTask(heap: Heap, record: number, name: string | undefined, code: string | undefined): void {
+  const interned = code === undefined ? 0 : intern(heap, code);
+  heap.words[record + FiberField.CODE] = interned;
+  let details: FiberDetails | undefined = name === undefined ? undefined : { name };
+  if (code !== undefined && interned === 0) details = { ...details, code };
+  if (details !== undefined) encode(dataOnly(heap), record + FiberField.DETAILS, details);
+}
+
+/** Returns the address of the fiber's interned code, which many fibers share, or 0 if it carries its own. */
+export function internedCodeOf(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.CODE];
+}
+
+export function codeOf(heap: Heap, record: number): string {
+  const interned = internedCodeOf(heap, record);
+  return interned === 0 ? (detailsOf(heap, record)?.code as string) : codeAt(heap, interned);
+}
+
+export function fiberNameOf(heap: Heap, record: number): string | undefined {
+  return detailsOf(heap, record)?.name;
+}
+
+function detailsOf(heap: Heap, record: number): FiberDetails | undefined {
+  const cell = record + FiberField.DETAILS;
+  return holdsBlock(heap, cell) ? (peek(dataOnly(heap), cell) as FiberDetails) : undefined;
+}
+
+/** Returns what messages call a fiber. */
 export function fiberLabel(id: number, name: string | undefined): string {
   return name === undefined ? `fiber #${id}` : `fiber ${quote(name)} (#${id})`;
 }
 
 export function labelOf(heap: Heap, record: number): string {
-  return fiberLabel(heap.words[record + Record.ID], detailsOf(heap, record)?.name);
+  return fiberLabel(fiberIdOf(heap, record), fiberNameOf(heap, record));
 }
 
-/** For a fiber that was never queued. */
-export function abandonRecord(heap: Heap, record: number): void {
-  leave(heap, Scope.FIBERS, record + Record.LINK, record + Record.SCOPE);
-  destroy(heap, record);
+function stampOf(heap: Heap, thread: number): number {
+  return thread | ((generationOf(heap, thread) & 0xfffff) << ThreadId.BITS);
 }
 
-/** Tells the fiber's nursery of its error, if that wants to know. Returns the notice, or 0. */
-export function reportToNursery(heap: Heap, record: number, error: unknown): number {
-  const { words } = heap;
-  const flags = record + Record.FLAGS;
-  const nursery = nurseryOf(heap, words[record + Record.SCOPE]);
-  if (nursery === 0 || words[nursery + Scope.POLICY] === Policy.IGNORE) return 0;
-  const notice = words[flags] & Flag.REPORTED ? 0 : createNotice(heap, error);
-  // Note the error first, so that it comes before any that the cancellation causes.
-  if (notice !== 0) addError(heap, nursery, notice, () => heap.write(flags, words[flags] | Flag.REPORTED));
-  if (words[nursery + Scope.POLICY] === Policy.CANCEL) cancelScope(heap, nursery);
-  return notice;
+export function spawnerOf(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.SPAWNER] & ThreadId.MAX;
 }
 
-/** Adds one to the float at `total`; once, though a burial may start over. */
-export function countDeath({ words, floats }: Heap, record: number, total: number): void {
-  if ((words[record + Record.FLAGS] & Flag.COUNTED) === 0) floats[total >> 1]++;
-  words[record + Record.FLAGS] |= Flag.COUNTED;
+/** Says whether the spawner still has its slot. For another thread than this one, the caller holds that thread's mailbox lock. */
+export function spawnerIsAlive(heap: Heap, record: number): boolean {
+  return heap.words[record + FiberField.SPAWNER] === stampOf(heap, spawnerOf(heap, record));
 }
 
-/** Ends a fiber that this thread owns, and that will never run, or run on. */
-export function killRecord(heap: Heap, record: number, death: Error): void {
-  const error = Object.create(Object.getPrototypeOf(death), Object.getOwnPropertyDescriptors(death));
-  const stack = `${death.name}: ${death.message}\n    in ${labelOf(heap, record)}`;
-  Object.defineProperty(error, "stack", { value: stack });
-  reportToNursery(heap, record, error);
-  discard(heap, record + Record.CELL);
-  heap.words[record + Record.FLAGS] &= ~Flag.ATTACHMENTS;
-  encodeError(heap, record + Record.CELL, error);
-  heap.words[record + Record.STATE] = FiberState.DIED;
-  announceDeath(heap, record, death);
+export function scopeOfFiber(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.SCOPE];
 }
 
-function announceDeath(heap: Heap, record: number, death: Error): void {
-  const owned = (heap.words[record + Record.FLAGS] & Flag.OWNED) !== 0;
-  if (sendHome(heap, record) || owned) heardDeaths.add(death);
+/** Makes the fiber a member of a scope. Returns the scope's refusal, or 0. */
+export function joinScope(heap: Heap, record: number, scope: number): number {
+  return addFiberLink(heap, scope, record + FiberField.LINK, record + FiberField.SCOPE);
 }
 
-/** Takes an ended fiber out of its scope, and gives it to its spawner. False if that thread is gone. */
-export function sendHome(heap: Heap, record: number): boolean {
-  const { words } = heap;
-  leave(heap, Scope.FIBERS, record + Record.LINK, record + Record.SCOPE);
-  const stamp = words[record + Record.SPAWNER];
-  const spawner = stamp & Limit.THREADS;
-  if (spawner === heap.thread && stamp === spawnerStamp(heap, spawner)) {
-    resume(heap, record);
-    return true;
-  }
-  lockDesk(heap, spawner);
-  const present = stamp === spawnerStamp(heap, spawner);
-  if (present) {
-    heap.setOwner(record, spawner);
-    post(heap, spawner, record);
-  }
-  conclude(heap);
-  ringPending(heap);
-  if (present) return true;
-  if (words[record + Record.STATE] === FiberState.FAILED && (words[record + Record.FLAGS] & Flag.OWNED) === 0) {
-    raiseCellOnRoot(heap, record + Record.CELL, () => heap.write(record + Record.STATE, FiberState.DONE));
-  }
-  destroy(heap, record);
-  return false;
+/** Takes the fiber out of its scope, if it is in one. That may end the scope. */
+export function leaveScope(heap: Heap, record: number): void {
+  removeFiberLink(heap, record + FiberField.LINK, record + FiberField.SCOPE);
+}
+
+export function fiberOfLink(link: number): number {
+  return link - FiberField.LINK;
 }

@@ -1,16 +1,14 @@
-// The spawner's side of a fiber.
+// This is the spawner's side of a fiber. runner.ts has the side of the thread that runs it.
 
 import { decode } from "../../shared/codec/decode.js";
-import { allocateCleared } from "../../shared/memory/allocator.js";
-import { Kind } from "../../shared/memory/layout.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
-import { Grip, type Parked, promiseFor } from "../../shared/runtime/pending.js";
+import { KeepAlive } from "../../shared/runtime/keep-alive.js";
+import { type Pending, promiseFor } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { drop, withdraw } from "../supervisor/client.js";
-import { type Luggage, unpacking } from "./attachments.js";
-import { FiberState, Flag, fiberLabel, Record, spawnerStamp } from "./fiber-record.js";
+import { type ArgumentAttachments, withAttachments } from "./attachments.js";
+import { FiberFlag, FiberState, fiberIdOf, fiberLabel, fiberStateOf, hasFlag, valueCellOf } from "./fiber-record.js";
 
 /**
  * A function that runs, or will, on some thread. Await it for its result. An error that nobody awaits, and that no
@@ -29,42 +27,41 @@ const enum Status {
   REJECTED,
 }
 
-/** Not a real promise, since the process must know whether anybody awaits it. It makes one when somebody does. */
-export class SpawnedFiber<R> implements Fiber<R>, Parked {
-  grip = Grip.NONE;
+/**
+ * This is not a real promise, since the process must know whether anybody awaits it. It makes one when somebody does.
+ */
+export class SpawnedFiber<R> implements Fiber<R>, Pending {
+  keepAlive = KeepAlive.NONE;
   resolve: ((value: R) => void) | undefined = undefined;
   reject: ((reason: unknown) => void) | undefined = undefined;
   readonly id: number;
   readonly record: number;
-  /** What to let go of when the fiber has ended. */
-  luggage: Luggage | undefined = undefined;
-  /** Its arguments have attachments at the supervisor. */
-  deposited = false;
-  /** The result, once there is one. A fiber of this same thread puts it here itself. */
+  /** These watch the fiber's signals until it has ended. */
+  attachments: ArgumentAttachments | undefined = undefined;
+  /** This is true while the supervisor may still keep attachments of its arguments. */
+  sentAttachments = false;
+  /** This is the result, once there is one. A fiber that runs on this same thread puts it here itself. */
   outcome: unknown = undefined;
   private readonly runtime: Runtime;
   private readonly givenName: string | undefined;
   private readonly nursery: number;
   private readonly local: boolean;
-  private readonly slot: number;
+  private readonly ticket: number;
   private deathExpected = false;
   private awaiters = 0;
-  /** It has failed, and only an awaiter can answer for that. */
+  /** This is true if it has failed, and only an awaiter can answer for that. */
   private unowned = false;
   private status = Status.PENDING;
   private promise: Promise<R> | undefined = undefined;
 
-  constructor(runtime: Runtime, name: string | undefined, nursery: number, scoped: boolean, local: boolean) {
-    const { heap } = runtime;
+  constructor(runtime: Runtime, record: number, name: string | undefined, nursery: number, local: boolean) {
     this.runtime = runtime;
     this.givenName = name;
     this.nursery = nursery;
     this.local = local;
-    this.id = heap.newId();
-    this.record = allocateCleared(heap, scoped ? Record.SCOPED_SIZE : Record.SIZE, Kind.FIBER);
-    heap.words[this.record + Record.ID] = this.id;
-    heap.words[this.record + Record.SPAWNER] = spawnerStamp(heap, heap.thread);
-    this.slot = runtime.expect(this, this.record);
+    this.id = fiberIdOf(runtime.heap, record);
+    this.record = record;
+    this.ticket = runtime.delivery.expect(this, record);
     runtime.fibersOut++;
   }
 
@@ -92,7 +89,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     return this.awaited(false).finally(onEnd);
   }
 
-  /** The result, without counting as somebody who waits for it. */
+  /** Returns a promise for the result, without counting as somebody who waits for it. */
   observed(): Promise<R> {
     if (this.status === Status.PENDING) this.promise ??= promiseFor(this);
     this.promise ??=
@@ -105,7 +102,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     if (this.status !== Status.PENDING) return this.observed();
     const frame = currentFrame();
     this.awaiters++;
-    if (!frame?.background) this.runtime.setGrip(this, Grip.AWAITED);
+    if (!frame?.background) this.runtime.setKeepAlive(this, KeepAlive.AWAITED);
     // A fiber of the caller's own nursery is cancelled along with the caller, and has more to tell.
     const canceler = cancelable ? frame?.canceler : undefined;
     return canceler === undefined || canceler.address === this.nursery
@@ -116,7 +113,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
   private unlessCanceled(canceler: Canceler): Promise<R> {
     return new Promise((resolve, reject) => {
       const giveUp = (): void => {
-        if (--this.awaiters === 0) this.runtime.setGrip(this, Grip.NONE);
+        if (--this.awaiters === 0) this.runtime.setKeepAlive(this, KeepAlive.NONE);
         reject(canceler.canceledError());
       };
       const stop = canceler.canceling ? void giveUp() : onAbort(canceler.signal, giveUp);
@@ -159,29 +156,32 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
   abort(reason: unknown): void {
     this.reject?.(reason);
     this.promise = this.resolve = this.reject = undefined;
-    this.runtime.setGrip(this, Grip.NONE);
+    this.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
 
   abandon(): void {
     this.resolve = this.reject = undefined;
   }
 
-  /** For a spawn that failed. The caller frees the record. */
-  withdraw(): void {
-    this.runtime.forget(this, this.slot);
+  /**
+   * Lets go of all that this thread keeps for the fiber, once it has ended or its spawn has failed. The caller frees
+   * the record.
+   */
+  detach(): void {
+    this.runtime.forget(this, this.ticket);
     this.runtime.fibersOut--;
-    this.runtime.schedule();
-    this.luggage?.release();
-    if (this.deposited) drop(this.runtime, this.id);
+    this.runtime.loop.schedule();
+    this.attachments?.stopWatching();
+    if (this.sentAttachments) this.runtime.supervisor.dropAttachments(this.id);
   }
 
   complete(): void {
     const { runtime, record } = this;
-    const { words } = runtime.heap;
-    const state: FiberState = words[record + Record.STATE];
-    this.deposited &&= state !== FiberState.DONE;
-    if (words[record + Record.FLAGS] & Flag.ATTACHMENTS) {
-      withdraw(runtime, -this.id).then(
+    const state = fiberStateOf(runtime.heap, record);
+    this.sentAttachments &&= state !== FiberState.DONE;
+    if (hasFlag(runtime.heap, record, FiberFlag.ATTACHMENTS)) {
+      // The attachments of a result are kept under the negated id, apart from those of the arguments.
+      runtime.supervisor.takeAttachments(-this.id).then(
         (attachments) => this.finish(state, attachments),
         (error: unknown) => this.settle(FiberState.FAILED, error),
       );
@@ -192,7 +192,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
     let outcome = this.outcome;
     try {
       if (!this.local)
-        outcome = decode(this.runtime.heap, this.record + Record.CELL, attachments && unpacking(attachments));
+        outcome = decode(this.runtime, valueCellOf(this.record), attachments && withAttachments(attachments));
     } catch (error) {
       this.settle(FiberState.FAILED, error);
       return;
@@ -202,9 +202,9 @@ export class SpawnedFiber<R> implements Fiber<R>, Parked {
 
   private settle(state: FiberState, outcome: unknown): void {
     const { heap } = this.runtime;
-    const owned = (heap.words[this.record + Record.FLAGS] & Flag.OWNED) !== 0;
+    const owned = hasFlag(heap, this.record, FiberFlag.OWNED);
     destroy(heap, this.record);
-    this.withdraw();
+    this.detach();
     this.outcome = outcome;
     if (state === FiberState.DONE) {
       this.status = Status.FULFILLED;

@@ -1,52 +1,72 @@
-// The running side of a fiber: calling its function, and sending the result home.
+// This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the spawner.
 
-import { CanceledError, extendStack } from "../../shared/base/errors.js";
-import { decode, type Unpacking } from "../../shared/codec/decode.js";
+import { CanceledError } from "../../shared/base/errors.js";
+import { extendStack } from "../../shared/base/stacks.js";
+import { quote } from "../../shared/base/text.js";
+import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { encode, encodeError } from "../../shared/codec/encode.js";
-import { type Resident, whereabouts } from "../../shared/liveness/report.js";
+import type { LiveFiber, ThreadFibers } from "../../shared/liveness/report.js";
+import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { Role, Seat } from "../../shared/memory/layout.js";
 import { recoverFromOverflow } from "../../shared/memory/lock.js";
-import { discard } from "../../shared/memory/objects.js";
+import { Role } from "../../shared/memory/threads.js";
+import { currentRuntime } from "../../shared/runtime/current.js";
 import { type Frame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
-import { handleAt } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import { ownPool } from "../pool/membership.js";
+import { settingsOf } from "../pool/pool-record.js";
+import { countFiberEnd, countFiberStart } from "../pool/worker-load.js";
 import type { Callable, Loaded } from "../task/load.js";
-import { closePorts, Luggage } from "./attachments.js";
+import { closePorts, OutgoingAttachments } from "./attachments.js";
 import { type CancelScope, isCancellation } from "./cancel-scope.js";
+import { reportToNursery, returnToSpawner } from "./completion.js";
 import type { SpawnedFiber } from "./fiber.js";
-import { FiberState, Flag, labelOf, Record, reportToNursery, sendHome } from "./fiber-record.js";
+import {
+  clearFlag,
+  FiberFlag,
+  FiberState,
+  fiberIdOf,
+  hasFlag,
+  labelOf,
+  scopeOfFiber,
+  setFiberState,
+  setFlag,
+  valueCellOf,
+} from "./fiber-record.js";
 import { isCanceling } from "./scope-record.js";
 
 const NO_ARGUMENTS: unknown[] = [];
 
-/** The fibers of this thread that have started and not ended. */
-const residents: Run[] = [];
-let starting: Run | undefined;
+/** These fibers of this thread have started, and have not ended. */
+const live: Runner[] = [];
+let starting: Runner | undefined;
+let threadName: string | undefined;
 
-whereabouts.residents = () => [...residents];
-whereabouts.starting = () => starting;
-
-/** Filled in on a pool thread. */
-export const runnerEvents = {
-  /** Called before a fiber's result is sent, so that whoever sees the result finds the thread free. */
-  ending(_live: number): void {},
-  /** Keeps the thread from taking more fibers until the function that it returns is called. */
-  pause: (): (() => void) => () => {},
+/** This tells a deadlock report about the fibers of this thread. */
+export const THREAD_FIBERS: ThreadFibers = {
+  threadName(): string {
+    const { heap } = currentRuntime();
+    if (ownPool(heap) === 0) return "the main thread";
+    threadName ??= `thread ${heap.thread} of the context ${quote(settingsOf(heap, ownPool(heap)).name)}`;
+    return threadName;
+  },
+  live: () => [...live],
+  starting: () => starting,
 };
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof value === "object" && value !== null && typeof (value as PromiseLike<unknown>).then === "function";
 }
 
-/** One fiber, from the moment this thread takes it. */
-export class Run implements Resident {
+/** A runner stands for one fiber, from the moment that this thread takes it. */
+export class Runner implements LiveFiber {
   ended: Promise<unknown> | undefined = undefined;
   private readonly runtime: Runtime;
   private readonly heap: Heap;
   private readonly record: number;
-  /** For a `sameThread` fiber, whose result is not copied. */
+  /** This is the spawner's side of a `sameThread` fiber, which gets the result without a copy. */
   private readonly local: SpawnedFiber<unknown> | undefined;
+  /** The runner is at this place in `live`. */
   private index: number;
   private frame: Frame | undefined = undefined;
   private loaded: Loaded | undefined = undefined;
@@ -57,35 +77,35 @@ export class Run implements Resident {
     this.heap = heap;
     this.record = record;
     this.local = local;
-    this.index = residents.push(this) - 1;
-    heap.words[record + Record.STATE] = FiberState.RUNNING;
-    Atomics.add(heap.words, heap.seat + Seat.LIVE_FIBERS, 1);
+    this.index = live.push(this) - 1;
+    setFiberState(heap, record, FiberState.RUNNING);
+    countFiberStart(heap);
   }
 
   get label(): string {
     return labelOf(this.heap, this.record);
   }
 
-  /** Ends the fiber, unstarted, if it has been cancelled. */
+  /** Ends the fiber without starting it, if it has been cancelled, and says whether it did. */
   endIfCanceled(): boolean {
-    const scope = this.heap.words[this.record + Record.SCOPE];
+    const scope = scopeOfFiber(this.heap, this.record);
     if (scope === 0 || !isCanceling(this.heap, scope)) return false;
     this.fail(new CanceledError(`The ${this.label} was cancelled before it started`));
     return true;
   }
 
-  /** Calls the function, with `args` or those in the record. True if the fiber has ended by the time that returns. */
-  start(loaded: Loaded, unpacking: Unpacking | undefined, args?: unknown[]): boolean {
+  /** Calls the function, with `args` or else with those in the record. Returns true if the fiber has already ended. */
+  start(loaded: Loaded, options: DecodeOptions | undefined, args?: unknown[]): boolean {
     if (this.endIfCanceled()) {
-      closePorts(unpacking?.attachments);
+      closePorts(options?.attachments);
       return true;
     }
     this.loaded = loaded;
     let result: unknown;
     try {
-      result = this.call(loaded.fn, args ?? this.takeArguments(unpacking));
+      result = this.call(loaded.fn, args ?? this.takeArguments(options));
       if (isThenable(result)) {
-        // Within the frame, since a thenable such as a Fiber may look at it.
+        // The result is resolved within the frame, since a thenable such as a Fiber may look at that.
         const promise = result instanceof Promise ? result : inFrame(this.frame, () => Promise.resolve(result));
         this.ended = promise.then(
           (value) => this.succeed(value),
@@ -101,23 +121,24 @@ export class Run implements Resident {
     return true;
   }
 
-  private takeArguments(unpacking: Unpacking | undefined): unknown[] {
-    const flags = this.heap.words[this.record + Record.FLAGS];
-    if ((flags & (Flag.ONE_ARGUMENT | Flag.ARGUMENT_LIST)) === 0) return NO_ARGUMENTS;
-    const value = decode(this.heap, this.record + Record.CELL, unpacking);
-    return flags & Flag.ONE_ARGUMENT ? [value] : (value as unknown[]);
+  private takeArguments(options: DecodeOptions | undefined): unknown[] {
+    const { heap, record } = this;
+    const single = hasFlag(heap, record, FiberFlag.ONE_ARGUMENT);
+    if (!single && !hasFlag(heap, record, FiberFlag.ARGUMENT_LIST)) return NO_ARGUMENTS;
+    const value = decode(this.runtime, valueCellOf(record), options);
+    return single ? [value] : (value as unknown[]);
   }
 
   private call(fn: Callable, args: unknown[]): unknown {
-    const { heap, record } = this;
-    const address = heap.words[record + Record.SCOPE];
-    const background = this.runtime.role !== Role.POOL;
+    const { runtime, heap, record } = this;
+    const address = scopeOfFiber(heap, record);
+    const background = runtime.role !== Role.POOL;
     if (address !== 0 || background) {
-      const scope = address === 0 ? undefined : (handleAt(heap, address) as CancelScope);
-      this.frame = { scope, canceler: scope, background, fiber: heap.words[record + Record.ID] };
+      const scope = address === 0 ? undefined : (runtime.handles.handleAt(address) as CancelScope);
+      this.frame = { scope, canceler: scope, background, fiber: fiberIdOf(heap, record) };
       retainFrames();
     }
-    const each = (heap.words[record + Record.FLAGS] & Flag.EACH) !== 0;
+    const each = hasFlag(heap, record, FiberFlag.EACH);
     starting = this;
     try {
       return inFrame(this.frame, () =>
@@ -144,17 +165,15 @@ export class Run implements Resident {
   }
 
   private succeed(value: unknown): void {
-    const { heap, record } = this;
-    heap.words[record + Record.FLAGS] &= ~Flag.ATTACHMENTS;
+    const { runtime, heap, record } = this;
+    clearFlag(heap, record, FiberFlag.ATTACHMENTS);
     try {
       if (this.local !== undefined) this.local.outcome = value;
-      else if (typeof value === "number" || value === undefined) encode(heap, record + Record.CELL, value);
+      else if (typeof value === "number" || value === undefined) encode(runtime, valueCellOf(record), value);
       else {
-        const luggage = new Luggage("result", false);
-        encode(heap, record + Record.CELL, value, luggage);
-        if (luggage.dispatch(this.runtime, -heap.words[record + Record.ID])) {
-          heap.words[record + Record.FLAGS] |= Flag.ATTACHMENTS;
-        }
+        const attachments = new OutgoingAttachments("result", false);
+        encode(runtime, valueCellOf(record), value, attachments);
+        if (attachments.send(runtime, -fiberIdOf(heap, record))) setFlag(heap, record, FiberFlag.ATTACHMENTS);
       }
     } catch (error) {
       this.fail(error);
@@ -164,36 +183,37 @@ export class Run implements Resident {
   }
 
   fail(thrown: unknown): void {
-    const { heap, record } = this;
+    const { runtime, heap, record } = this;
     recoverFromOverflow(heap);
     const error = this.loaded?.explain?.(thrown) ?? thrown;
-    const scope = heap.words[record + Record.SCOPE];
+    const scope = scopeOfFiber(heap, record);
     const canceled = scope !== 0 && isCanceling(heap, scope) && isCancellation(error);
-    heap.words[record + Record.FLAGS] &= ~Flag.ATTACHMENTS;
-    discard(heap, record + Record.CELL);
+    clearFlag(heap, record, FiberFlag.ATTACHMENTS);
+    discard(heap, valueCellOf(record));
     if (!canceled) {
-      extendStack(error, `    in ${this.label} on ${whereabouts.thread()}`);
-      const notice = reportToNursery(heap, record, error);
-      if (notice !== 0 && this.local !== undefined) (handleAt(heap, scope) as CancelScope).keepOriginal(notice, error);
+      extendStack(error, `    in ${this.label} on ${THREAD_FIBERS.threadName()}`);
+      const notice = reportToNursery(runtime, record, error);
+      if (notice !== 0 && this.local !== undefined) {
+        (runtime.handles.handleAt(scope) as CancelScope).keepOriginal(notice, error);
+      }
     }
-    if (this.local === undefined) encodeError(heap, record + Record.CELL, error);
+    if (this.local === undefined) encodeError(runtime, valueCellOf(record), error);
     else this.local.outcome = error;
     this.end(canceled ? FiberState.CANCELED : FiberState.FAILED);
   }
 
   private end(state: FiberState): void {
-    const { heap, record } = this;
-    const last = residents.pop() as Run;
+    const { runtime, heap, record } = this;
+    const last = live.pop() as Runner;
     if (last !== this) {
-      residents[this.index] = last;
+      live[this.index] = last;
       last.index = this.index;
     }
     if (this.frame !== undefined) releaseFrames();
-    heap.words[record + Record.STATE] = state;
-    heap.floats[(heap.seat + (state === FiberState.FAILED ? Seat.FAILED : Seat.COMPLETED)) >> 1]++;
-    runnerEvents.ending(Atomics.sub(heap.words, heap.seat + Seat.LIVE_FIBERS, 1) - 1);
-    sendHome(heap, record);
-    this.runtime.flush();
-    this.runtime.schedule();
+    setFiberState(heap, record, state);
+    const left = countFiberEnd(heap, state === FiberState.FAILED);
+    runtime.workSource.fiberEnding?.(left);
+    runtime.perform(returnToSpawner, record);
+    runtime.loop.schedule();
   }
 }

@@ -1,43 +1,62 @@
-// A cancel scope, as all threads see it. A nursery is one, and a fiber spawned with a signal has one to itself.
+// This is a cancel scope as all threads see it. A nursery is one, and a fiber that was spawned with a signal has one to itself.
 //
-// Invariants, under the scope's lock
+// These invariants hold under the scope's lock. Only one scope is locked at a time.
 //   1. PENDING counts the body while it runs, the member fibers, and the child scopes. At zero the scope has ENDED,
 //      for good, and leaves its parent.
 //   2. Nothing joins a scope that is CANCELED or ENDED, so a cancellation that has reached it misses no member.
 //   3. A scope holds a reference to itself until it has left its parent.
-//   4. The block's owner is the thread that opened the nursery, whose death cancels it; and, from ENDED until it has
-//      left its parent, the thread that ended it, whose death would otherwise leave the parent waiting.
-// Only one scope is locked at a time.
+//   4. The block's owner is at first the thread that opened the nursery, whose death cancels it. From ENDED until it has
+//      left its parent, the owner is the thread that ended it, whose death would otherwise leave the parent waiting.
 
+import { dataOnly } from "../../shared/codec/context.js";
+import { peek } from "../../shared/codec/decode.js";
+import { encode } from "../../shared/codec/encode.js";
+import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { Kind } from "../../shared/memory/layout.js";
+import { Kind } from "../../shared/memory/kind.js";
 import { append, linksOf, remove } from "../../shared/memory/list.js";
-import { destroy, discard, kinds, release, releaseField, retain } from "../../shared/memory/objects.js";
-import { lockObject, Mail, Outcome, unlockObject, wakeAll } from "../../shared/memory/waiter-record.js";
+import { nextMail, writeNextMail } from "../../shared/memory/mailbox.js";
+import {
+  createObject,
+  destroy,
+  disown,
+  lockObject,
+  release,
+  releaseField,
+  retain,
+  unlockObject,
+} from "../../shared/memory/objects.js";
+import { Outcome, offerCondition, wakeAll } from "../../shared/memory/waiter-record.js";
+import { sharedNow } from "../../shared/runtime/clock.js";
+import type { Condition } from "../../shared/runtime/condition.js";
+import { repairPool } from "../pool/lifecycle.js";
 
+/** @private */
 export const enum Scope {
-  /** Bits of `ScopeState`. */
+  /** This holds bits of `ScopeState`. */
   STATE = 6,
   PENDING,
-  /** Waits made under the scope; the opener, who waits for an error or the end; and the threads that have its signal. */
-  VICTIMS,
+  /** Every wait that is made under the scope has a node in this queue. */
+  CANCELABLE,
+  /** The opener waits in this queue, for an error or for the end. */
   JOINERS,
+  /** The threads that have the scope's signal wait in this queue. */
   WATCHERS,
   FIBERS,
   CHILDREN,
-  /** Notices, newest first. */
+  /** This list of notices has the newest first. */
   ERRORS,
   PARENT,
   POOL,
-  /** In the parent's CHILDREN. */
+  /** This link is in the parent's CHILDREN. */
   LINK,
-  /** Nonzero while LINK is in use. Guarded by the parent's lock. */
+  /** This is the parent while LINK is in use, and 0 otherwise. The parent's lock guards it. */
   LINKED = 18,
   POLICY,
-  /** A cell. */
-  NAME,
-  /** When its time is over, on the shared clock; and the earliest such time of it and the scopes above. */
+  NAME, // a cell
+  /** The scope's own time is over at this moment, on the shared clock. */
   OWN_DEADLINE = 24, // a float
+  /** This is the earliest deadline of the scope and of those above it. */
   DEADLINE = 26, // a float
   SIZE = 28,
 }
@@ -46,11 +65,13 @@ export const enum ScopeState {
   CANCELED = 1,
   ENDED = 2,
   BODY_RUNS = 4,
-  /** It was its own deadline that cancelled it. */
+  /** It was the scope's own deadline that cancelled it. */
   TIMED_OUT = 8,
+  /** A scope with either of these bits takes no more members. */
+  OVER = CANCELED | ENDED,
 }
 
-/** What a member's error does. */
+/** The policy says what the error of a member does. */
 export const enum Policy {
   /** The scope is a single fiber's, and the error is for its parent. */
   PASS_ON,
@@ -59,77 +80,137 @@ export const enum Policy {
   IGNORE,
 }
 
-const OVER = ScopeState.CANCELED | ScopeState.ENDED;
+export interface ScopeOptions {
+  name?: string;
+  timeout?: number;
+}
 
-kinds[Kind.SCOPE] = {
-  empty(heap, scope) {
-    for (const notice of takeErrors(heap, scope)) destroy(heap, notice);
-    discard(heap, scope + Scope.NAME);
-    releaseField(heap, scope + Scope.PARENT);
-    releaseField(heap, scope + Scope.POOL);
-  },
-  inherit(heap, scope) {
-    // Under the lock: a thread that is ending the scope is about to own it, and then both would retire it.
-    lockObject(heap, scope);
-    const state = scopeState(heap, scope);
-    const pending = heap.words[scope + Scope.PENDING];
-    const owner = heap.ownerOf(scope);
-    unlockObject(heap, scope);
-    if (state & ScopeState.BODY_RUNS || pending > 0) {
-      cancelScope(heap, scope);
-      endBody(heap, scope, true);
-    } else if (state & ScopeState.ENDED && owner === heap.thread) retire(heap, scope);
-  },
-  repair(heap, scope) {
-    if (scopeState(heap, scope) & ScopeState.CANCELED) cancelScope(heap, scope);
-    lockObject(heap, scope);
-    announce(heap, scope);
-    unlockObject(heap, scope);
-    // A thread can spawn through a nursery without a handle to its context.
-    const pool = heap.words[scope + Scope.POOL];
-    if (pool !== 0) kinds[Kind.CONTEXT]?.repair?.(heap, pool);
-  },
+const NEVER = Number.POSITIVE_INFINITY;
+
+export const SCOPE_IS_OVER: Condition = {
+  verb: "the cancellation",
+  queue: Scope.WATCHERS,
+  holds: (heap, scope) => refusalOf(heap, scope) !== 0,
 };
 
-export function scopeState({ words }: Heap, scope: number): number {
-  return Atomics.load(words, scope + Scope.STATE);
+export const SCOPE_HAS_NEWS: Condition = {
+  verb: "the fibers",
+  queue: Scope.JOINERS,
+  holds: (heap, scope) => hasEnded(heap, scope) || heap.words[scope + Scope.ERRORS] !== 0,
+};
+
+/** Returns a scope that this thread owns, and that has not been opened. It will be under `parent`, unless that is 0. */
+export function createScope(
+  heap: Heap,
+  pool: number,
+  parent: number,
+  policy: Policy,
+  { name, timeout = NEVER }: ScopeOptions,
+): number {
+  const scope = createObject(heap, Scope.SIZE, Kind.SCOPE);
+  heap.words[scope + Scope.POLICY] = policy;
+  heap.words[scope + Scope.POOL] = retain(heap, pool);
+  const deadline = timeout === NEVER ? NEVER : sharedNow() + timeout;
+  heap.floats[(scope + Scope.OWN_DEADLINE) >> 1] = deadline;
+  heap.floats[(scope + Scope.DEADLINE) >> 1] = Math.min(deadline, parent === 0 ? NEVER : deadlineOf(heap, parent));
+  if (name !== undefined) encode(dataOnly(heap), scope + Scope.NAME, name);
+  return scope;
 }
 
-/** Nonzero once the scope takes no more members. */
+export function scopeNameOf(heap: Heap, scope: number): string | undefined {
+  return holdsBlock(heap, scope + Scope.NAME) ? (peek(dataOnly(heap), scope + Scope.NAME) as string) : undefined;
+}
+
+export function policyOf(heap: Heap, scope: number): Policy {
+  return heap.words[scope + Scope.POLICY];
+}
+
+export function parentOf(heap: Heap, scope: number): number {
+  return heap.words[scope + Scope.PARENT];
+}
+
+export function poolOfScope(heap: Heap, scope: number): number {
+  return heap.words[scope + Scope.POOL];
+}
+
+/** Returns when the scope will be cancelled at the latest, on the shared clock. */
+export function deadlineOf(heap: Heap, scope: number): number {
+  return heap.floats[(scope + Scope.DEADLINE) >> 1];
+}
+
+/** Returns the nursery that answers for the errors of a member of `scope`, or 0 if none does. */
+export function nurseryOf(heap: Heap, scope: number): number {
+  return scope !== 0 && policyOf(heap, scope) === Policy.PASS_ON ? parentOf(heap, scope) : scope;
+}
+
+export function scopeStateOf(heap: Heap, scope: number): number {
+  return Atomics.load(heap.words, scope + Scope.STATE);
+}
+
+export function hasEnded(heap: Heap, scope: number): boolean {
+  return (scopeStateOf(heap, scope) & ScopeState.ENDED) !== 0;
+}
+
+/** Returns the bits of the state because of which the scope takes no more members, or 0 if it still does. */
 export function refusalOf(heap: Heap, scope: number): number {
-  return scopeState(heap, scope) & OVER;
+  return scopeStateOf(heap, scope) & ScopeState.OVER;
 }
 
-/** Cancelled and not yet ended: code that outlives a nursery, such as a stray timer, is not cancelled by it. */
+/** Says whether the scope is cancelled and has not ended. Code that outlives a nursery, such as a stray timer, is not cancelled. */
 export function isCanceling(heap: Heap, scope: number): boolean {
-  return (scopeState(heap, scope) & OVER) === ScopeState.CANCELED;
+  return refusalOf(heap, scope) === ScopeState.CANCELED;
+}
+
+/** Makes the scope's cancellation one more case of a wait. Returns true if that has decided the node's waiter at once. */
+export function offerCancellation(heap: Heap, scope: number, node: number): boolean {
+  return offerCondition(heap, scope, scope + Scope.CANCELABLE, node, isCanceling);
 }
 
 /**
- * Starts a scope that this thread has just made and pinned, and whose life is `bound` to this thread's. Returns the
- * parent's state if that refuses it, else 0.
+ * Starts a scope that this thread has just made and pinned. If it is `bound`, this thread's death cancels it. Returns the
+ * parent's refusal, or 0.
  */
 export function openScope(heap: Heap, scope: number, parent: number, bound = true): number {
-  const { words } = heap;
   retain(heap, scope);
   heap.write(scope + Scope.STATE, ScopeState.BODY_RUNS);
   heap.write(scope + Scope.PENDING, 1);
-  if (bound) heap.setOwner(scope, heap.thread);
+  if (bound) heap.writeOwner(scope, heap.thread);
   heap.commit();
   if (parent === 0) return 0;
-  words[scope + Scope.PARENT] = retain(heap, parent);
-  const refusal = join(heap, parent, Scope.CHILDREN, scope + Scope.LINK, scope + Scope.LINKED);
+  heap.words[scope + Scope.PARENT] = retain(heap, parent);
+  const refusal = addMember(heap, parent, Scope.CHILDREN, scope + Scope.LINK, scope + Scope.LINKED);
   if (refusal !== 0) endBody(heap, scope);
   return refusal;
 }
 
-/**
- * Makes a fiber or a child scope a member, and notes the scope's address at `mark` in the same transaction. Returns
- * the scope's state if it refuses, else 0.
- */
-export function join(heap: Heap, scope: number, list: Scope, link: number, mark: number): number {
+/** Makes a fiber a member through its `link`, and writes the scope's address at `mark`. Returns the scope's refusal, or 0. */
+export function addFiberLink(heap: Heap, scope: number, link: number, mark: number): number {
+  return addMember(heap, scope, Scope.FIBERS, link, mark);
+}
+
+/** Undoes `addFiberLink`, if the mark shows that it was done. That may end the scope. */
+export function removeFiberLink(heap: Heap, link: number, mark: number): void {
+  const scope = heap.words[mark];
+  if (scope !== 0 && dropMember(heap, scope, Scope.FIBERS, link, mark)) retire(heap, scope);
+}
+
+/** Calls `visit` with the link of each member fiber, under the lock. Returns the child scopes, which the caller must release. */
+export function visitMembers(heap: Heap, scope: number, visit: (link: number) => void): number[] {
   lockObject(heap, scope);
-  const refusal = heap.words[scope + Scope.STATE] & OVER;
+  for (const link of linksOf(heap, scope + Scope.FIBERS)) visit(link);
+  const children = retainChildren(heap, scope);
+  unlockObject(heap, scope);
+  return children;
+}
+
+function retainChildren(heap: Heap, scope: number): number[] {
+  return linksOf(heap, scope + Scope.CHILDREN).map((link) => retain(heap, link - Scope.LINK));
+}
+
+/** The mark changes in the same transaction as the list, so it tells the reaper whether the member has joined. */
+function addMember(heap: Heap, scope: number, list: Scope, link: number, mark: number): number {
+  lockObject(heap, scope);
+  const refusal = heap.words[scope + Scope.STATE] & ScopeState.OVER;
   if (refusal === 0) {
     append(heap, scope + list, link);
     heap.write(scope + Scope.PENDING, heap.words[scope + Scope.PENDING] + 1);
@@ -139,24 +220,18 @@ export function join(heap: Heap, scope: number, list: Scope, link: number, mark:
   return refusal;
 }
 
-/** Undoes `join`. */
-export function leave(heap: Heap, list: Scope, link: number, mark: number): void {
-  const scope = heap.words[mark];
-  if (scope !== 0 && unlink(heap, scope, list, link, mark)) retire(heap, scope);
-}
-
-function unlink(heap: Heap, scope: number, list: Scope, link: number, mark: number): boolean {
+function dropMember(heap: Heap, scope: number, list: Scope, link: number, mark: number): boolean {
   lockObject(heap, scope);
   remove(heap, scope + list, link);
   heap.write(mark, 0);
   return countDown(heap, scope);
 }
 
-/** With `disown`, the scope no longer depends on this thread. */
-export function endBody(heap: Heap, scope: number, disown = false): void {
+/** Notes that the scope's body has ended, which may end the scope. With `unbind`, this thread's death no longer cancels it. */
+export function endBody(heap: Heap, scope: number, unbind = false): void {
   const { words } = heap;
   lockObject(heap, scope);
-  if (disown && words[scope + Scope.PENDING] > 0) heap.setOwner(scope, 0);
+  if (unbind && words[scope + Scope.PENDING] > 0) heap.writeOwner(scope, 0);
   if ((words[scope + Scope.STATE] & ScopeState.BODY_RUNS) === 0) {
     unlockObject(heap, scope);
     return;
@@ -165,42 +240,46 @@ export function endBody(heap: Heap, scope: number, disown = false): void {
   if (countDown(heap, scope)) retire(heap, scope);
 }
 
-/** Finishes the caller's transaction, and unlocks. True if that ended the scope, which this thread must then `retire`. */
+/** Finishes the caller's transaction, and unlocks. Returns true if that ended the scope, which this thread must then `retire`. */
 function countDown(heap: Heap, scope: number): boolean {
   const pending = heap.words[scope + Scope.PENDING] - 1;
   heap.write(scope + Scope.PENDING, pending);
   if (pending === 0) {
     heap.write(scope + Scope.STATE, heap.words[scope + Scope.STATE] | ScopeState.ENDED);
-    heap.setOwner(scope, heap.thread);
+    heap.writeOwner(scope, heap.thread);
     heap.commit();
-    announce(heap, scope);
+    wakeWaiters(heap, scope);
   }
   unlockObject(heap, scope);
   return pending === 0;
 }
 
-/** Takes an ended scope out of its parent, and so on up, for as long as that ends the parent too. */
+/** Takes an ended scope out of its parent, and so on upwards, for as long as that ends the parent too. */
 function retire(heap: Heap, first: number): void {
   for (let scope = first, parentEnded = true; parentEnded; ) {
-    lockObject(heap, scope);
-    announce(heap, scope); // In case the thread that ended it died halfway through.
-    unlockObject(heap, scope);
+    // The thread that ended the scope may have died halfway through waking its waiters.
+    lockAndWakeWaiters(heap, scope);
     const parent = heap.words[scope + Scope.LINKED];
-    parentEnded = parent !== 0 && unlink(heap, parent, Scope.CHILDREN, scope + Scope.LINK, scope + Scope.LINKED);
-    heap.setOwner(scope, 0);
-    heap.commit();
+    parentEnded = parent !== 0 && dropMember(heap, parent, Scope.CHILDREN, scope + Scope.LINK, scope + Scope.LINKED);
+    disown(heap, scope);
     release(heap, scope);
     scope = parent;
   }
 }
 
-/** Wakes whoever the scope's state now concerns. Under its lock. */
-function announce(heap: Heap, scope: number): void {
+/** Wakes whoever the scope's state now concerns. The caller holds its lock. */
+function wakeWaiters(heap: Heap, scope: number): void {
   const { words } = heap;
   const state = words[scope + Scope.STATE];
-  if (state & ScopeState.CANCELED) wakeAll(heap, scope + Scope.VICTIMS, Outcome.DONE);
-  if (state & OVER) wakeAll(heap, scope + Scope.WATCHERS, Outcome.DONE);
+  if (state & ScopeState.CANCELED) wakeAll(heap, scope + Scope.CANCELABLE, Outcome.DONE);
+  if (state & ScopeState.OVER) wakeAll(heap, scope + Scope.WATCHERS, Outcome.DONE);
   if (state & ScopeState.ENDED || words[scope + Scope.ERRORS] !== 0) wakeAll(heap, scope + Scope.JOINERS, Outcome.DONE);
+}
+
+function lockAndWakeWaiters(heap: Heap, scope: number): void {
+  lockObject(heap, scope);
+  wakeWaiters(heap, scope);
+  unlockObject(heap, scope);
 }
 
 /** Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. */
@@ -211,55 +290,78 @@ export function cancelScope(heap: Heap, root: number): void {
     lockObject(heap, scope);
     const state = words[scope + Scope.STATE];
     if ((state & ScopeState.ENDED) === 0) Atomics.store(words, scope + Scope.STATE, state | ScopeState.CANCELED);
-    announce(heap, scope);
-    for (const link of linksOf(heap, scope + Scope.CHILDREN)) scopes.push(retain(heap, link - Scope.LINK));
+    wakeWaiters(heap, scope);
+    for (const child of retainChildren(heap, scope)) scopes.push(child);
     unlockObject(heap, scope);
     release(heap, scope);
   }
 }
 
-/** The nursery that answers for the errors of a member of `scope`, or 0. */
-export function nurseryOf({ words }: Heap, scope: number): number {
-  return scope !== 0 && words[scope + Scope.POLICY] === Policy.PASS_ON ? words[scope + Scope.PARENT] : scope;
-}
-
-/** Hands a nursery a notice that this thread owns. `also` adds to the transaction. Cancelling is left to the caller. */
-export function addError(heap: Heap, nursery: number, notice: number, also: () => void): void {
-  const { words } = heap;
-  lockObject(heap, nursery);
-  heap.write(notice + Mail.NEXT, words[nursery + Scope.ERRORS]);
-  heap.write(nursery + Scope.ERRORS, notice);
-  heap.setOwner(notice, 0);
-  also();
-  heap.commit();
-  if (words[nursery + Scope.POLICY] !== Policy.CANCEL) announce(heap, nursery);
-  unlockObject(heap, nursery);
-}
-
-/** Cancels each scope, from this one up, whose own time is over. */
+/** Cancels each scope, from this one upwards, whose own time is over at `now`. */
 export function expireScopes(heap: Heap, first: number, now: number): void {
   const { words, floats } = heap;
-  for (let scope = first; scope !== 0; scope = words[scope + Scope.PARENT]) {
+  for (let scope = first; scope !== 0; scope = parentOf(heap, scope)) {
     if (floats[(scope + Scope.OWN_DEADLINE) >> 1] > now) continue;
     lockObject(heap, scope);
     const state = words[scope + Scope.STATE];
-    if ((state & OVER) === 0) heap.write(scope + Scope.STATE, state | ScopeState.TIMED_OUT);
+    if ((state & ScopeState.OVER) === 0) heap.write(scope + Scope.STATE, state | ScopeState.TIMED_OUT);
     unlockObject(heap, scope);
     cancelScope(heap, scope);
   }
 }
 
-/** The notices so far, oldest first, which this thread then owns. */
-export function takeErrors(heap: Heap, scope: number): number[] {
+/** Gives a nursery a notice that this thread owns. `also` adds its own writes to the transaction. The caller does any cancelling. */
+export function addError(heap: Heap, nursery: number, notice: number, also: () => void): void {
+  lockObject(heap, nursery);
+  writeNextMail(heap, notice, heap.words[nursery + Scope.ERRORS]);
+  heap.write(nursery + Scope.ERRORS, notice);
+  heap.writeOwner(notice, 0);
+  also();
+  heap.commit();
+  if (policyOf(heap, nursery) !== Policy.CANCEL) wakeWaiters(heap, nursery);
+  unlockObject(heap, nursery);
+}
+
+/** Returns the notices so far, oldest first, which this thread then owns. */
+export function takeNotices(heap: Heap, scope: number): number[] {
   const { words } = heap;
   const notices: number[] = [];
   lockObject(heap, scope);
   for (let notice = words[scope + Scope.ERRORS]; notice !== 0; notice = words[scope + Scope.ERRORS]) {
-    heap.write(scope + Scope.ERRORS, words[notice + Mail.NEXT]);
-    heap.setOwner(notice, heap.thread);
+    heap.write(scope + Scope.ERRORS, nextMail(heap, notice));
+    heap.writeOwner(notice, heap.thread);
     heap.commit();
     notices.push(notice);
   }
   unlockObject(heap, scope);
   return notices.reverse();
+}
+
+export function emptyScope(heap: Heap, scope: number): void {
+  for (const notice of takeNotices(heap, scope)) destroy(heap, notice);
+  discard(heap, scope + Scope.NAME);
+  releaseField(heap, scope + Scope.PARENT);
+  releaseField(heap, scope + Scope.POOL);
+}
+
+/** Carries on for a dead thread that owned the scope, in either of the two senses of invariant 4. */
+export function reclaimScope(heap: Heap, scope: number): void {
+  // These are read under the lock, because a thread that is ending the scope is about to own it, and both would retire it.
+  lockObject(heap, scope);
+  const state = scopeStateOf(heap, scope);
+  const pending = heap.words[scope + Scope.PENDING];
+  const owner = heap.ownerOf(scope);
+  unlockObject(heap, scope);
+  if (state & ScopeState.BODY_RUNS || pending > 0) {
+    cancelScope(heap, scope);
+    endBody(heap, scope, true);
+  } else if (state & ScopeState.ENDED && owner === heap.thread) retire(heap, scope);
+}
+
+export function repairScope(heap: Heap, scope: number): void {
+  if (scopeStateOf(heap, scope) & ScopeState.CANCELED) cancelScope(heap, scope);
+  lockAndWakeWaiters(heap, scope);
+  // A thread can spawn through a nursery without having a handle to its context, which would then not be repaired.
+  const pool = poolOfScope(heap, scope);
+  if (pool !== 0) repairPool(heap, pool);
 }

@@ -1,5 +1,5 @@
-// Decides which task runs when. It is a fiber on a thread of its own, so busy workers and a busy caller cannot hold
-// it up, and all its state is plain.
+// The coordinator decides which task runs when. It is a fiber on a thread of its own, so busy workers and a busy caller
+// cannot hold it up, and all its state is plain JavaScript.
 //
 // The levels are a stack: the root, then one for each exclusive task whose lock holds. Only the top level starts tasks,
 // which is the whole of the exclusion rule. A level ends when its exclusive task has, and nothing is left in it.
@@ -7,35 +7,32 @@
 import { Channel } from "../../channel/channel.js";
 import { select, trySelect } from "../../channel/select.js";
 import { after } from "../../channel/timers.js";
+import { TASK_BEGUN_AFTER_MS } from "../../shared/base/tuning.js";
 import { isCancellation } from "../fiber/cancel-scope.js";
 import type { SpawnedFiber } from "../fiber/fiber.js";
 import { endBody } from "../fiber/scope-record.js";
 import { builtinTask } from "../task/builtin.js";
-import { dispose } from "./envelope.js";
-import { EXECUTE } from "./execute.js";
-import type { Event, Memory, Request, Wiring } from "./protocol.js";
-import { offer } from "./submit.js";
+import type { WorkerServices } from "../task/load.js";
+import { disposeEnvelope } from "./envelope.js";
+import type { CoordinatorEvent, SavedState, TaskRequest, Wiring } from "./protocol.js";
+import { sendUnlessClosed } from "./submit.js";
 
 interface Level {
-  queue: Channel<Request>;
-  /** Taken from the queue, and not started yet. */
-  head: Request | undefined;
-  /** Its tasks that have started and not ended, the exclusive one above it aside. */
+  queue: Channel<TaskRequest>;
+  /** This task has been taken from the queue, and has not started yet. */
+  head: TaskRequest | undefined;
+  /** This many of its tasks have started and not ended, not counting the exclusive one that owns it. */
   running: number;
-  /** The exclusive task whose lock this is, until that has ended. */
+  /** This is the exclusive task whose lock the level is, until that task has ended. */
   owner: Job | undefined;
 }
 
 interface Job {
-  /** Replies for its calls of `context.join()`. While there are any, it holds no worker. */
+  /** These take the replies to its calls of `context.join()`. While there are any, it holds no worker. */
   joins: Channel<unknown[]>[];
 }
 
-/**
- * A task that was handed out earlier must have begun before an exclusive one does. One that returns from its first
- * call has for certain. One that computes on says so just before that call, and this covers its losing its core there.
- */
-const BEGUN_AFTER_MS = 50;
+const EXECUTE = builtinTask("execute");
 const KEPT_ERRORS = 100;
 
 class Coordinator {
@@ -44,21 +41,21 @@ class Coordinator {
   private readonly root: Level;
   private readonly levels: Level[];
   private readonly jobs = new Map<number, Job>();
-  /** Tasks that may not have begun, and the time from which they count as begun. */
+  /** These tasks may not have begun yet. Each has the time from which it counts as begun. */
   private readonly beginning = new Map<number, number>();
   private joining = 0;
   private lastJob: number;
-  private outsideHead: Request | undefined = undefined;
+  private outsideHead: TaskRequest | undefined = undefined;
   private startedFromOutside: number;
   private errors: unknown[];
-  private readonly watchers: Extract<Event, { kind: "watch" | "settle" }>[] = [];
+  private readonly watchers: Extract<CoordinatorEvent, { kind: "watch" | "settle" }>[] = [];
 
-  constructor(wiring: Wiring, memory: Memory) {
+  constructor(wiring: Wiring, saved: SavedState) {
     this.wiring = wiring;
     this.workers = wiring.pool.capacity;
-    this.errors = memory.errors;
-    this.lastJob = memory.lastJob;
-    this.startedFromOutside = memory.startedFromOutside;
+    this.errors = saved.errors;
+    this.lastJob = saved.lastJob;
+    this.startedFromOutside = saved.startedFromOutside;
     this.root = { queue: wiring.root, head: undefined, running: 0, owner: undefined };
     this.levels = [this.root];
   }
@@ -70,7 +67,7 @@ class Coordinator {
   async run(): Promise<void> {
     const { events, outside, leftover } = this.wiring;
     for (;;) {
-      // Read first: a task that is accepted before the close is then seen by `advance`.
+      // This is read first, so that `advance` sees every task that was accepted before the close.
       const closing = outside.closed;
       this.advance();
       const { top } = this;
@@ -100,26 +97,29 @@ class Coordinator {
     events.close();
     for await (const event of events) if ("reply" in event) event.reply.close();
     const { scope, pool, control } = this.wiring;
-    endBody(scope.heap, scope.address);
+    scope.runtime.perform(endBody, scope.address);
     control.closeWhenDone();
     await pool.close();
   }
 
-  /** With no work the fiber ends, so that a scheduler that is never closed keeps no thread. False if work has come. */
+  /**
+   * Saves the state so that the fiber can end, and a scheduler that is never closed keeps no thread. Returns false if
+   * work has come.
+   */
   private fallAsleep(): boolean {
     const { asleep, events, outside, root } = this.wiring;
     asleep.trySend({ errors: this.errors, startedFromOutside: this.startedFromOutside, lastJob: this.lastJob });
-    const memory = events.length + outside.length + root.length === 0 ? undefined : asleep.tryReceive();
-    // Not our own, if another coordinator has come and gone meanwhile.
-    Object.assign(this, memory?.value);
-    return memory === undefined;
+    const saved = events.length + outside.length + root.length === 0 ? undefined : asleep.tryReceive();
+    // The state may not be the one that we saved, if another coordinator has come and gone meanwhile.
+    Object.assign(this, saved?.value);
+    return saved === undefined;
   }
 
-  private handle(event: Event): void {
+  private handle(event: CoordinatorEvent): void {
     if (event.kind === "watch" || event.kind === "settle") this.watchers.push(event);
     else if (event.kind === "yielded") this.beginning.delete(event.task);
     else if (event.kind === "entered") {
-      if (this.beginning.has(event.task)) this.beginning.set(event.task, performance.now() + BEGUN_AFTER_MS);
+      if (this.beginning.has(event.task)) this.beginning.set(event.task, performance.now() + TASK_BEGUN_AFTER_MS);
     } else if (event.kind === "unjoin") this.endJoins(this.jobs.get(event.task), false);
     else if (event.kind === "join") {
       const job = this.jobs.get(event.task);
@@ -165,17 +165,17 @@ class Coordinator {
     }
   }
 
-  /** The oldest task of a level, which stays its head. */
-  private next(level: Level): Request | undefined {
+  /** Returns the oldest task of a level, which stays at its head. */
+  private next(level: Level): TaskRequest | undefined {
     if (level === this.root)
       this.outsideHead ??= level.head?.after === this.startedFromOutside ? undefined : poll(this.wiring.outside);
-    // After the look outside, so that a task that was queued before that one is seen.
+    // This comes after the look outside, so that a task that was queued before that one is seen.
     level.head ??= poll(level.queue);
     if (level !== this.root || this.outsideHead === undefined) return level.head;
     return level.head !== undefined && level.head.after <= this.startedFromOutside ? level.head : this.outsideHead;
   }
 
-  private start(level: Level, request: Request): void {
+  private start(level: Level, request: TaskRequest): void {
     if (request === level.head) level.head = undefined;
     else {
       this.outsideHead = undefined;
@@ -206,7 +206,7 @@ class Coordinator {
       if (request.exclusive) home.owner = undefined;
       else home.running--;
       this.conclude(request, errors);
-      wiring.events.trySend({ kind: "stir" });
+      wiring.events.trySend({ kind: "wake" });
     };
     fiber.observed().then(
       () => end([]),
@@ -214,27 +214,28 @@ class Coordinator {
     );
   }
 
-  private conclude(request: Request, errors: unknown[]): void {
+  private conclude(request: TaskRequest, errors: unknown[]): void {
     for (const error of errors) {
       const canceled = this.wiring.scope.canceled && isCancellation(error);
       if (!canceled && this.errors.length < KEPT_ERRORS) this.errors.push(error);
     }
-    dispose(request.envelope);
+    disposeEnvelope(request.envelope);
     this.wiring.work.sub(1);
   }
 
   private answerWatchers(): void {
     const heard = this.watchers
       .splice(0)
-      .filter(({ kind, reply }) => offer(reply, kind === "settle" ? this.errors : []));
+      .filter(({ kind, reply }) => sendUnlessClosed(reply, kind === "settle" ? this.errors : []));
     if (heard.some(({ kind }) => kind === "settle")) this.errors = [];
   }
 }
 
-function poll(queue: Channel<Request>): Request | undefined {
+function poll(queue: Channel<TaskRequest>): TaskRequest | undefined {
   return trySelect([queue])?.value;
 }
 
-export const COORDINATE = builtinTask("coordinate", (wiring: Wiring, memory: Memory) =>
-  new Coordinator(wiring, memory).run(),
-);
+/** This is the builtin that runs as the coordinator's fiber. */
+export function coordinate(_worker: WorkerServices, wiring: Wiring, saved: SavedState): Promise<void> {
+  return new Coordinator(wiring, saved).run();
+}

@@ -1,12 +1,14 @@
-// Progress reports: the scopes that tasks write to, and the reader's side.
+// Tasks write progress reports to a board through their scopes, and `scheduler.reports()` reads them from there.
 
 import { Channel } from "../../channel/channel.js";
 import { select } from "../../channel/select.js";
-import { show, wholeNumber } from "../../shared/base/errors.js";
+import { wholeNumber } from "../../shared/base/checks.js";
+import { show } from "../../shared/base/text.js";
+import { PROGRESS_INTERVAL_MS } from "../../shared/base/tuning.js";
 import type { Timer } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
 import { Atomic } from "../../shared/sync/atomic.js";
-import { closeTally, type Link, type Tally, tallyOf } from "./tallies.js";
+import { closeTally, type Tally, type TallyLink, tallyOf } from "./tallies.js";
 
 /** What `context.scope` hands to its function. Both methods are synchronous and cheap. */
 export interface ProgressScope {
@@ -21,23 +23,22 @@ export type Report =
   | { kind: "status"; name: string | undefined; id: number; text: string }
   | { kind: "progress" | "finished"; name: string | undefined; id: number; current: number; total: number };
 
-/** With its place among all reports. */
+/** A report travels with its place among all reports. */
 type Numbered = [number, Report];
 
-export interface Board {
-  /** Apart, so that a flood of the others pushes no status out. */
+export interface ProgressBoard {
+  /** Statuses have a channel of their own, so that a flood of other reports pushes none of them out. */
   statuses: Channel<Numbered>;
   others: Channel<Numbered>;
   sequence: Atomic;
   readers: Atomic;
-  tallies: Link;
+  tallies: TallyLink;
 }
 
 const KEPT_UNREAD = 1024;
-const MERGE_MS = 20;
 const EVERYTHING = Number.POSITIVE_INFINITY;
 
-export function createBoard(): Board {
+export function createBoard(): ProgressBoard {
   return {
     statuses: new Channel(EVERYTHING),
     others: new Channel(EVERYTHING),
@@ -47,25 +48,25 @@ export function createBoard(): Board {
   };
 }
 
-function post(board: Board, report: Report): void {
+function post(board: ProgressBoard, report: Report): void {
   const channel = report.kind === "status" ? board.statuses : board.others;
   channel.trySend([board.sequence.add(1), report]);
   while (channel.length > KEPT_UNREAD && board.readers.get() === 0) channel.tryReceive();
 }
 
 export class OpenScope implements ProgressScope {
-  private readonly board: Board;
+  private readonly board: ProgressBoard;
   private readonly name: string | undefined;
   private readonly id: number;
   private readonly tally: Tally | undefined;
   private current = 0;
   private total = 0;
   private postedAt = Number.NEGATIVE_INFINITY;
-  /** Set while the latest progress has not been posted. */
+  /** This timer is set while the latest progress has not been posted. */
   private trailing: Timer | undefined = undefined;
   private ended = false;
 
-  constructor(board: Board, name: string | undefined) {
+  constructor(board: ProgressBoard, name: string | undefined) {
     this.board = board;
     this.name = name;
     this.id = board.sequence.add(1);
@@ -73,7 +74,7 @@ export class OpenScope implements ProgressScope {
     this.tally?.open.add(1);
   }
 
-  // Arrow functions, so that a task may destructure the scope.
+  // These two are arrow functions, so that a task may destructure the scope.
   readonly status = (text: string): void => {
     if (typeof text !== "string") throw new TypeError(`status() takes a string, but got ${show(text)}`);
     post(this.board, { kind: "status", name: this.name, id: this.id, text });
@@ -87,8 +88,8 @@ export class OpenScope implements ProgressScope {
     this.current = current;
     this.total = total;
     if (this.ended) return;
-    if (performance.now() - this.postedAt >= MERGE_MS) this.post("progress");
-    else this.trailing ??= host.timer(() => this.post("progress"), MERGE_MS, false);
+    if (performance.now() - this.postedAt >= PROGRESS_INTERVAL_MS) this.post("progress");
+    else this.trailing ??= host.timer(() => this.post("progress"), PROGRESS_INTERVAL_MS, false);
   };
 
   end(): void {
@@ -117,7 +118,10 @@ function drain(channel: Channel<Numbered>): Numbered[] {
 }
 
 /** Gives reports until the channel that `whenIdle` makes is ready. */
-export async function* readReports(board: Board, whenIdle: () => Channel<unknown[]>): AsyncGenerator<Report, void> {
+export async function* readReports(
+  board: ProgressBoard,
+  whenIdle: () => Channel<unknown[]>,
+): AsyncGenerator<Report, void> {
   const { statuses, others, readers } = board;
   readers.add(1);
   try {
@@ -125,7 +129,7 @@ export async function* readReports(board: Board, whenIdle: () => Channel<unknown
     for (let done = false; !done; ) {
       const got = await select({ idle, statuses, others }, { ordered: true });
       done = got.key === "idle";
-      // Statuses last, so that none is left behind the end of its scope.
+      // Statuses are drained last, so that none is left behind the end of its scope.
       const batch = [...(got.key === "idle" || got.closed ? [] : [got.value]), ...drain(others), ...drain(statuses)];
       for (const [, report] of batch.sort(([a], [b]) => a - b)) yield report;
     }

@@ -1,57 +1,62 @@
-import { Channel } from "../../channel/channel.js";
-import { addSuppressed, show, TimeoutError, wholeNumber } from "../../shared/base/errors.js";
-import { Portable, registerPortable } from "../../shared/codec/format.js";
-import { admit, checkOptions, type WaitOptions } from "../../shared/runtime/waiting-call.js";
-import { Atomic } from "../../shared/sync/atomic.js";
-import { ExecutionContext, Parallel } from "../context.js";
-import { placeScope } from "../fiber/cancel-scope.js";
-import { poolOfThread } from "../fiber/launch.js";
-import { openScope, Policy } from "../fiber/scope-record.js";
-import { Nursery } from "../nursery/handle.js";
-import { COORDINATE } from "./coordinator.js";
-import { createBoard, type Report, readReports } from "./progress.js";
-import type { Request, Wiring } from "./protocol.js";
-import { ask, tell } from "./submit.js";
+// Users hold a scheduler as a `Scheduler` outside its tasks, and as a `TaskContext` inside one. The two give each other out,
+// and have a base in common, so all three classes are in one file.
+
+import type { Channel } from "../../channel/channel.js";
+import { addSuppressed, TimeoutError } from "../../shared/base/errors.js";
+import { show } from "../../shared/base/text.js";
+import { checkCall, checkOptions, type WaitOptions } from "../../shared/runtime/wait-options.js";
+import { ownPool } from "../pool/membership.js";
+import type { Spawnable } from "../task/task.js";
+import { OpenScope, type ProgressScope, type Report, readReports } from "./progress.js";
+import type { TaskRequest, Wiring } from "./protocol.js";
+import { ask, type ScheduleOptions, submit, tell } from "./submit.js";
 import { type Progress, progressOf } from "./tallies.js";
-import { TaskQueue } from "./task-context.js";
+import { type SchedulerOptions, wire } from "./wire.js";
 
-/** What `new Scheduler` takes. */
-export interface SchedulerOptions {
-  /** The most tasks that run at once, each on a thread. Default: `ExecutionContext.defaultWorkersCount`. */
-  workers?: number;
-  /** How many tasks from outside may be queued before `schedule` waits. Default: 1,024. */
-  queueSize?: number;
-}
+/** What a scheduler runs: an inline function or a module task, whose first parameter is its `TaskContext`. */
+export type Schedulable<A extends unknown[]> = Spawnable<[context: TaskContext, ...args: A], unknown>;
 
-const UNBOUNDED = Number.POSITIVE_INFINITY;
+/** The ways to add a task, which a scheduler and a task's context have in common. */
+export abstract class TaskQueue {
+  /** @internal */
+  readonly wiring: Wiring;
 
-function wire(options: SchedulerOptions): Wiring {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`new Scheduler() takes options such as { workers: 4 }, but got ${show(options)}`);
+  /** @internal */
+  constructor(wiring: Wiring) {
+    this.wiring = wiring;
   }
-  const { workers = ExecutionContext.defaultWorkersCount, queueSize = 1024 } = options;
-  wholeNumber("workers", workers, 1, 1000);
-  if (queueSize !== UNBOUNDED) wholeNumber("queueSize", queueSize, 1);
-  const pool = new Parallel("scheduler", workers);
-  const scope = new Nursery(placeScope(pool.runtime, pool.address, 0, Policy.IGNORE, { name: "scheduler" }));
-  openScope(scope.heap, scope.address, 0, false);
-  const control = new Parallel("scheduler's coordinator", 1);
-  const wiring: Wiring = {
-    outside: new Channel(queueSize),
-    root: new Channel(UNBOUNDED),
-    events: new Channel(UNBOUNDED),
-    asleep: new Channel(1),
-    coordinate: COORDINATE,
-    leftover: new Channel(1),
-    accepted: new Atomic(),
-    work: new Atomic(),
-    scope,
-    control,
-    pool,
-    board: createBoard(),
-  };
-  wiring.asleep.trySend({ errors: [], startedFromOutside: 0, lastJob: 0 });
-  return wiring;
+
+  /** @internal */
+  protected abstract queue(): Channel<TaskRequest>;
+
+  /** Resolves once the task is queued. From outside any task, waits while the queue is full. */
+  schedule<A extends unknown[]>(task: Schedulable<A>, ...args: A): Promise<void>;
+  schedule<A extends unknown[]>(options: ScheduleOptions, task: Schedulable<A>, ...args: A): Promise<void>;
+  schedule(...call: unknown[]): Promise<void> {
+    return submit(this.wiring, this.queue(), false, call);
+  }
+
+  /** As `schedule`. Once this task starts, no other of its level does until it and all its descendants have ended. */
+  scheduleExclusive<A extends unknown[]>(task: Schedulable<A>, ...args: A): Promise<void>;
+  scheduleExclusive<A extends unknown[]>(options: ScheduleOptions, task: Schedulable<A>, ...args: A): Promise<void>;
+  scheduleExclusive(...call: unknown[]): Promise<void> {
+    return submit(this.wiring, this.queue(), true, call);
+  }
+
+  /** Whether the scheduler has been cancelled. One read of shared memory, fit for a hot loop. */
+  get canceled(): boolean {
+    return this.wiring.scope.canceled;
+  }
+
+  /** The same as `toString()`. */
+  toJSON(): string {
+    return this.toString();
+  }
+
+  /** @internal */
+  [Symbol.for("nodejs.util.inspect.custom")](): string {
+    return this.toString();
+  }
 }
 
 /**
@@ -59,7 +64,7 @@ function wire(options: SchedulerOptions): Wiring {
  * for itself and its descendants, so what it loads can be let go before the next one loads its own.
  */
 export class Scheduler extends TaskQueue {
-  /** Set in the one that a task's context gives. */
+  /** This is true in the scheduler that a task's context gives, whose calls never wait for room. */
   private readonly inside: boolean = false;
 
   constructor(options: SchedulerOptions = {}) {
@@ -74,11 +79,12 @@ export class Scheduler extends TaskQueue {
   /** Waits until no work is left. Then rethrows the first error since the last `join`, with later ones in `suppressed`. */
   async join(options?: WaitOptions): Promise<void> {
     const { wiring } = this;
-    admit(options);
+    checkCall(options);
     if (this.onWorker()) throw new TypeError("A task cannot wait for its own scheduler. Use context.join().");
     const reply = ask(wiring, (reply) => ({ kind: "settle", reply }));
     const settled = await reply.receiveOrNull(options).catch((error: unknown) => {
-      // The coordinator forgets errors that it has handed over. Now it either cannot, or has.
+      // The coordinator forgets the errors that it has sent. Once the reply is closed, it either cannot send them, or
+      // already has.
       reply.close();
       if (reply.length === 0) throw error;
       return reply.tryReceive()?.value;
@@ -134,19 +140,91 @@ export class Scheduler extends TaskQueue {
   }
 
   /** @internal */
-  protected queue(): Channel<Request> {
+  protected queue(): Channel<TaskRequest> {
     return this.inside || this.onWorker() ? this.wiring.root : this.wiring.outside;
   }
 
   private onWorker(): boolean {
     const { heap, address } = this.wiring.pool;
-    return poolOfThread(heap) === address;
+    return ownPool(heap) === address;
   }
 
   private refuseOutsiders(): void {
     this.wiring.outside.close();
-    tell(this.wiring, { kind: "stir" });
+    tell(this.wiring, { kind: "wake" });
   }
 }
 
-registerPortable(Portable.SCHEDULER, Scheduler);
+/**
+ * A task's first argument. What is scheduled through it belongs to the lock of the task, if that is exclusive, and
+ * else to the level that the task is on. It never waits for room.
+ */
+export class TaskContext extends TaskQueue {
+  private readonly level: Channel<TaskRequest>;
+  /** This is the task's number if it is exclusive, and 0 if not. */
+  private readonly lock: number;
+
+  /** @internal */
+  constructor(wiring: Wiring, level: Channel<TaskRequest>, lock: number) {
+    super(wiring);
+    this.level = level;
+    this.lock = lock;
+  }
+
+  /** The scheduler, for tasks that belong to the root and to no lock. It does not wait for room either. */
+  get scheduler(): Scheduler {
+    return Object.assign(Object.create(Scheduler.prototype), { wiring: this.wiring, inside: true });
+  }
+
+  /** Aborts when the scheduler is cancelled. For `fetch` and the like. */
+  get signal(): AbortSignal {
+    return this.wiring.scope.signal;
+  }
+
+  /** In an exclusive task: waits for its descendants, and holds no worker meanwhile. Their errors go to the scheduler. */
+  async join(options?: WaitOptions): Promise<void> {
+    const { wiring, lock: task } = this;
+    if (task === 0) {
+      throw new TypeError(
+        "Only an exclusive task has descendants to join. Schedule this one with scheduleExclusive().",
+      );
+    }
+    checkCall(options);
+    try {
+      // Without a reply, another call of ours has given up, and the coordinator has dropped them all.
+      while ((await ask(wiring, (reply) => ({ kind: "join", task, reply })).receiveOrNull(options)) === null) {
+        if (wiring.events.closed) return;
+      }
+    } catch (error) {
+      tell(wiring, { kind: "unjoin", task });
+      throw error;
+    }
+  }
+
+  /** Calls `fn` with a scope to report status and progress in, until it has ended. Gives what `fn` returns. */
+  scope<R>(fn: (scope: ProgressScope) => R): R;
+  scope<R>(name: string, fn: (scope: ProgressScope) => R): R;
+  scope(first: unknown, second?: unknown): unknown {
+    const [name, fn] = second === undefined ? [undefined, first] : [first, second];
+    if (typeof fn !== "function" || (name !== undefined && typeof name !== "string")) {
+      throw new TypeError(`scope() takes an optional name and a function, but got ${show(first)} and ${show(second)}`);
+    }
+    const scope = new OpenScope(this.wiring.board, name);
+    let result: unknown;
+    try {
+      result = fn(scope);
+    } finally {
+      if (!(result instanceof Promise)) scope.end();
+    }
+    return result instanceof Promise ? result.finally(() => scope.end()) : result;
+  }
+
+  override toString(): string {
+    return `TaskContext(${this.lock === 0 ? "normal" : "exclusive"}${this.level.closed ? ", ended" : ""})`;
+  }
+
+  /** @internal */
+  protected queue(): Channel<TaskRequest> {
+    return this.level;
+  }
+}

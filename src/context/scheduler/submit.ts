@@ -1,12 +1,15 @@
-// Scheduling a task, and asking the coordinator for something.
+// These functions queue a task or an event for the coordinator, and start the coordinator if it is not running.
 
 import { Channel } from "../../channel/channel.js";
 import { CanceledError, ClosedError, LimitError } from "../../shared/base/errors.js";
-import { admit } from "../../shared/runtime/waiting-call.js";
-import { requestOf } from "../fiber/launch.js";
+import { checkCall } from "../../shared/runtime/wait-options.js";
+import { requestOf } from "../fiber/spawn-request.js";
+import { builtinTask } from "../task/builtin.js";
 import { taskOf } from "../task/task.js";
-import { dispose, seal } from "./envelope.js";
-import type { Event, Request, Wiring } from "./protocol.js";
+import { disposeEnvelope, sealEnvelope } from "./envelope.js";
+import type { CoordinatorEvent, TaskRequest, Wiring } from "./protocol.js";
+
+const COORDINATE = builtinTask("coordinate");
 
 /** What may come before the task in `schedule` and `scheduleExclusive`. */
 export interface ScheduleOptions {
@@ -20,44 +23,44 @@ export interface ScheduleOptions {
   transfer?: readonly object[];
 }
 
-/** Everything up to the `await` happens within the call, so tasks keep the order of their calls. */
+/** Queues a task. Everything up to the `await` happens within the call, so tasks keep the order of their calls. */
 export async function submit(
   wiring: Wiring,
-  queue: Channel<Request>,
+  queue: Channel<TaskRequest>,
   exclusive: boolean,
   call: unknown[],
 ): Promise<void> {
   const { options, fn, args } = requestOf(call[0], call.slice(1));
   const { name, signal, timeout, transfer } = options as ScheduleOptions;
   const task = taskOf(fn);
-  admit({ signal, timeout });
+  checkCall({ signal, timeout });
   if (wiring.scope.canceled || queue.closed) throw refusal(wiring, queue);
-  const envelope = seal({ task, arguments: args, signal }, transfer);
+  const envelope = sealEnvelope({ task, arguments: args, signal }, transfer);
   wiring.work.add(1);
   try {
     const request = { envelope, exclusive, name, after: wiring.accepted.get() };
     const waiting = queue.trySend(request) ? undefined : queue.send(request, { signal, timeout });
-    // Within the call, since the caller may block next.
-    rouseIfRoom(wiring);
+    // The coordinator is started within the call, since the caller may block next.
+    wakeCoordinatorIfRoom(wiring);
     if (waiting !== undefined) await waiting;
   } catch (error) {
     wiring.work.sub(1);
-    dispose(envelope);
+    disposeEnvelope(envelope);
     throw error instanceof ClosedError ? refusal(wiring, queue) : error;
   }
   if (queue === wiring.outside) wiring.accepted.add(1);
 }
 
 /** A task that is queued stays so. If the heap has no room to start the coordinator, the next call will try again. */
-function rouseIfRoom(wiring: Wiring): void {
+function wakeCoordinatorIfRoom(wiring: Wiring): void {
   try {
-    rouse(wiring);
+    wakeCoordinator(wiring);
   } catch (error) {
     if (!(error instanceof LimitError)) throw error;
   }
 }
 
-function refusal(wiring: Wiring, queue: Channel<Request>): Error {
+function refusal(wiring: Wiring, queue: Channel<TaskRequest>): Error {
   if (wiring.scope.canceled)
     return new CanceledError("The scheduler was cancelled, and takes no more tasks. Make a new one.");
   return new ClosedError(
@@ -67,27 +70,30 @@ function refusal(wiring: Wiring, queue: Channel<Request>): Error {
   );
 }
 
-/** False if the coordinator has ended. */
-export function tell(wiring: Wiring, event: Event): boolean {
-  const told = offer(wiring.events, event);
-  rouse(wiring);
+/** Sends the coordinator an event. Returns false if it has ended for good. */
+export function tell(wiring: Wiring, event: CoordinatorEvent): boolean {
+  const told = sendUnlessClosed(wiring.events, event);
+  wakeCoordinator(wiring);
   return told;
 }
 
-/** Queue first, then rouse. The coordinator goes to sleep first, then looks at the queues once more. */
-function rouse(wiring: Wiring): void {
-  const memory = wiring.asleep.tryReceive();
-  if (memory === undefined) return;
+/**
+ * Starts the coordinator if it is asleep. A caller queues first, and then calls this. The coordinator goes to sleep
+ * first, and then looks at the queues once more. So whichever comes second sees the other.
+ */
+function wakeCoordinator(wiring: Wiring): void {
+  const saved = wiring.asleep.tryReceive();
+  if (saved === undefined) return;
   try {
-    wiring.control.spawn({ name: "coordinator" }, wiring.coordinate, wiring, memory.value);
+    wiring.control.spawn({ name: "coordinator" }, COORDINATE, wiring, saved.value);
   } catch (error) {
-    wiring.asleep.trySend(memory.value);
+    wiring.asleep.trySend(saved.value);
     throw error;
   }
 }
 
-/** As `trySend`, but false if the channel is closed. */
-export function offer<T>(channel: Channel<T>, value: T): boolean {
+/** Does the same as `trySend`, but returns false if the channel is closed. */
+export function sendUnlessClosed<T>(channel: Channel<T>, value: T): boolean {
   try {
     return channel.trySend(value);
   } catch (error) {
@@ -96,8 +102,8 @@ export function offer<T>(channel: Channel<T>, value: T): boolean {
   }
 }
 
-/** A channel that gets the coordinator's reply, or is closed if that has ended. */
-export function ask(wiring: Wiring, question: (reply: Channel<unknown[]>) => Event): Channel<unknown[]> {
+/** Returns a channel that will get the coordinator's reply, or is closed if the coordinator has ended for good. */
+export function ask(wiring: Wiring, question: (reply: Channel<unknown[]>) => CoordinatorEvent): Channel<unknown[]> {
   const reply = new Channel<unknown[]>(1);
   if (!tell(wiring, question(reply))) reply.close();
   return reply;

@@ -1,10 +1,10 @@
-// The running totals of each scope name, which any thread can find or add at once, without waiting.
+// A tally has the running totals of one scope name. Any thread can find one, or add one, without waiting.
 //
 // They form a list that only grows. Each link is a channel of capacity 1 whose value is never received, only looked
 // at: `trySend` on the last link appends atomically, and of two threads that race, the loser reads the winner's entry.
 
 import { Channel } from "../../channel/channel.js";
-import { peekFirst } from "../../channel/core/fast-path.js";
+import { peekFirst } from "../../channel/ops/receive.js";
 import { sharedNow } from "../../shared/runtime/clock.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 
@@ -26,28 +26,28 @@ export interface Tally {
   current: Atomic;
   total: Atomic;
   open: Atomic;
-  /** In microseconds after `startedAt`. */
+  /** The last scope ended this many microseconds after `startedAt`. */
   lastEnd: Atomic;
-  next: Link;
+  next: TallyLink;
 }
 
-export type Link = Channel<Tally>;
+export type TallyLink = Channel<Tally>;
 
-/** By the list's first link: the entries that this thread has read, and the link it has come to. */
-const indexes = new WeakMap<Link, { known: Map<string, Tally>; last: Link }>();
+/** For each list, this has the entries that this thread has read, and the link that it has come to. */
+const indexes = new WeakMap<TallyLink, { known: Map<string, Tally>; last: TallyLink }>();
 
-function lookUp(list: Link, name: string): { tally: Tally | undefined; last: Link } {
+function lookUp(list: TallyLink, name: string): { tally: Tally | undefined; last: TallyLink } {
   const index = indexes.get(list) ?? { known: new Map<string, Tally>(), last: list };
   indexes.set(list, index);
   while (!index.known.has(name) && index.last.length > 0) {
-    const tally = peekFirst(list.heap, index.last.address) as Tally;
+    const tally = peekFirst(index.last) as Tally;
     index.known.set(tally.name, tally);
     index.last = tally.next;
   }
   return { tally: index.known.get(name), last: index.last };
 }
 
-export function tallyOf(list: Link, name: string): Tally {
+export function tallyOf(list: TallyLink, name: string): Tally {
   for (;;) {
     const { tally, last } = lookUp(list, name);
     if (tally !== undefined) return tally;
@@ -61,7 +61,7 @@ export function closeTally(tally: Tally): void {
   tally.open.sub(1);
 }
 
-export function progressOf(list: Link, name: string): Progress {
+export function progressOf(list: TallyLink, name: string): Progress {
   const { tally } = lookUp(list, name);
   if (tally === undefined) return { current: 0, total: 0, fraction: 0, elapsed: 0, remaining: 0 };
   // A scope raises the total before the count, so read them the other way round.

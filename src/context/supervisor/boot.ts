@@ -1,37 +1,43 @@
-// The entry of the worker bundle, which the supervisor and every pool thread run.
+// The supervisor and every pool thread run the same bundle. Its entry calls `boot`, which starts whichever this thread is.
 
-import * as api from "../../index.js";
+import type { Endpoint } from "comlink";
 import { host } from "../../shared/host/index.js";
-import { Respondent } from "../../shared/liveness/detector.js";
-import { Heap } from "../../shared/memory/heap.js";
-import { Role, Seat } from "../../shared/memory/layout.js";
-import { enter } from "../../shared/runtime/current.js";
+import { Participant } from "../../shared/liveness/participant.js";
+import { withRegistryLock } from "../../shared/memory/registry-lock.js";
+import { Role } from "../../shared/memory/threads.js";
+import { joinHeap } from "../../shared/runtime/current.js";
 import { raiseOnRoot } from "../../shared/runtime/notice.js";
 import { isCancellation } from "../fiber/cancel-scope.js";
 import { Dispatcher } from "../fiber/dispatcher.js";
-import { packageExports } from "../task/inline.js";
-import { type BootData, connect } from "./client.js";
+import { THREAD_FIBERS } from "../fiber/runner.js";
+import { Phase, writePhase } from "../pool/membership.js";
+import { ownLiveFibers } from "../pool/worker-load.js";
+import type { Library } from "../task/load.js";
+import type { BootData } from "./boot-data.js";
+import { SupervisorClient } from "./client.js";
 import { Supervisor } from "./supervisor.js";
 
-/** Where every copy of the package on a thread looks for the first. Put here by the build. */
-declare const __RUNTIME_KEY__: string;
-
-// A task module that imports the package must get this copy, which is the one that has joined the heap.
-Object.assign(packageExports, api);
-(globalThis as Record<symbol, unknown>)[Symbol.for(__RUNTIME_KEY__)] = packageExports;
-
-host.onBoot((data, creator) => {
-  const { buffer, thread, script } = data as BootData;
-  const heap = new Heap(buffer, thread);
-  if (script !== undefined) {
-    new Supervisor(heap, script, creator);
-    return;
+export function boot({ buffer, thread, script }: BootData, creator: Endpoint, library: Library): void {
+  if (script === undefined) bootPoolThread(buffer, thread, creator, library);
+  else {
+    joinHeap(buffer, thread, Role.SUPERVISOR, (runtime) => ({
+      // It is always at rest. A worker answers for itself, and one that has yet to start or to be reaped does not answer.
+      liveness: new Participant(runtime, THREAD_FIBERS, () => true),
+      workSource: new Supervisor(runtime.heap, script, creator),
+      // It spawns no fiber, so its own client is never connected.
+      supervisor: new SupervisorClient(runtime),
+    }));
   }
-  // A stray timer on a thread without fibers does not hold the process.
-  const atRest = (exiting: boolean): boolean => exiting && heap.words[heap.seat + Seat.LIVE_FIBERS] === 0;
-  const runtime = enter(heap, Role.POOL, (own) => new Respondent(own, atRest));
-  connect(runtime, creator);
-  // Left alone, one would end the thread, and every bystander with it.
-  host.adoptThread((reason) => isCancellation(reason) || raiseOnRoot(heap, reason));
-  runtime.duty = new Dispatcher(runtime);
-});
+}
+
+function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: Endpoint, library: Library): void {
+  const runtime = joinHeap(buffer, thread, Role.POOL, (own) => ({
+    // A stray timer on a thread without fibers does not hold the process.
+    liveness: new Participant(own, THREAD_FIBERS, (exiting) => exiting && ownLiveFibers(own.heap) === 0),
+    workSource: new Dispatcher(own, library),
+    supervisor: new SupervisorClient(own, supervisor),
+  }));
+  // An unhandled rejection goes to the main thread. Left alone, it would end this thread and every other fiber on it.
+  host.adoptThread((reason) => isCancellation(reason) || raiseOnRoot(runtime, reason));
+  withRegistryLock(runtime.heap, () => writePhase(runtime.heap, thread, Phase.SERVING));
+}

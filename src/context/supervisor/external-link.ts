@@ -1,84 +1,106 @@
-// The line between the supervisor and a worker of the user's own. Neither made the other, so they share no port, and
-// meet on a BroadcastChannel instead. That copies what a port would move.
+// Neither the supervisor nor an external worker made the other, so they share no port. They meet on a BroadcastChannel
+// instead, which copies what a port would move. The worker sets a flag in its slot to ask the supervisor to join.
 
-import type { Endpoint } from "comlink";
+import { type Endpoint, wrap } from "comlink";
 import { host } from "../../shared/host/index.js";
+import { identityOf } from "../../shared/memory/header.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { Seat, seatOf } from "../../shared/memory/layout.js";
-import { ring, seatedThreads } from "../../shared/memory/threads.js";
-import { identityOf } from "../../shared/runtime/current.js";
-import { Grip } from "../../shared/runtime/pending.js";
-import type { Runtime } from "../../shared/runtime/runtime.js";
-import { callSupervisor } from "../pool/pool-record.js";
+import { Slot, slotOf } from "../../shared/memory/layout.js";
+import { generationOf } from "../../shared/memory/mailbox.js";
+import { allThreads } from "../../shared/memory/threads.js";
+import { unpark } from "../../shared/memory/wake-word.js";
+import { KeepAlive } from "../../shared/runtime/keep-alive.js";
+import type { WorkSource } from "../../shared/runtime/role-parts.js";
+import { wakeSupervisor } from "../pool/supervisor-requests.js";
+import type { AttachmentStore } from "./attachment-store.js";
+import { SupervisorClient } from "./client.js";
 
-function lineName(heap: Heap, thread: number): string {
-  return `millrace ${identityOf(heap)} ${thread} ${heap.words[seatOf(thread) + Seat.GENERATION]}`;
+function linkName(heap: Heap, thread: number): string {
+  return `millrace ${identityOf(heap)} ${thread} ${generationOf(heap, thread)}`;
 }
 
-function openLine(name: string): BroadcastChannel {
-  const line: BroadcastChannel & { unref?(): void } = new BroadcastChannel(name);
-  line.unref?.();
-  return line;
+function openLink(name: string): BroadcastChannel {
+  const link: BroadcastChannel & { unref?(): void } = new BroadcastChannel(name);
+  link.unref?.();
+  return link;
 }
 
-/** The guest's end. What it posts is held back until the supervisor has joined, and says so. */
-export function dialSupervisor(runtime: Runtime): Endpoint {
-  const { heap } = runtime;
-  const line = openLine(lineName(heap, heap.thread));
-  const holder = { grip: Grip.NONE };
-  let heldBack: unknown[] | undefined = [];
-  const joined = (): void => {
-    for (const message of heldBack ?? []) line.postMessage(message);
-    heldBack = runtime.duty = undefined;
-    runtime.setGrip(holder, Grip.NONE);
-  };
-  line.addEventListener("message", joined, { once: true });
-  // A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back.
-  runtime.duty = {
-    eager: false,
-    perform(rung): boolean {
-      if (rung && host.takeBroadcast?.(line)) joined();
-      return false;
-    },
-  };
-  runtime.setGrip(holder, Grip.AWAITED);
-  Atomics.store(heap.words, heap.seat + Seat.WANTS_LINE, 1);
-  callSupervisor(heap);
-  return {
-    postMessage: (message) => (heldBack === undefined ? line.postMessage(message) : void heldBack.push(message)),
-    addEventListener: line.addEventListener.bind(line),
-    removeEventListener: line.removeEventListener.bind(line),
-  };
+/** This is the external worker's end. What it posts is held back until the supervisor has joined, and says so. */
+export class ExternalClient extends SupervisorClient implements WorkSource {
+  readonly expectsWork = false;
+  /** This looks for the supervisor's greeting, and is set only until that has come. */
+  private checkJoined: (() => void) | undefined = undefined;
+
+  /** A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back. So it polls. */
+  poll(notified: boolean): boolean {
+    if (notified) this.checkJoined?.();
+    return false;
+  }
+
+  override putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void {
+    if (!moved.every((item) => item instanceof ArrayBuffer)) {
+      throw new TypeError(
+        "A worker of your own can transfer only ArrayBuffers to a fiber. Spawn it from the main thread.",
+      );
+    }
+    super.putAttachments(id, attachments, moved);
+  }
+
+  protected override connect(): void {
+    const { runtime } = this;
+    const { heap } = runtime;
+    const link = openLink(linkName(heap, heap.thread));
+    const holder = { keepAlive: KeepAlive.NONE };
+    let heldBack: unknown[] | undefined = [];
+    const joined = (): void => {
+      for (const message of heldBack ?? []) link.postMessage(message);
+      heldBack = this.checkJoined = undefined;
+      runtime.setKeepAlive(holder, KeepAlive.NONE);
+    };
+    link.addEventListener("message", joined, { once: true });
+    this.checkJoined = () => {
+      if (host.takeBroadcast?.(link)) joined();
+    };
+    runtime.setKeepAlive(holder, KeepAlive.AWAITED);
+    Atomics.store(heap.words, heap.slot + Slot.WANTS_LINK, 1);
+    wakeSupervisor(heap);
+    this.store = wrap<AttachmentStore>({
+      postMessage: (message) => (heldBack === undefined ? link.postMessage(message) : void heldBack.push(message)),
+      addEventListener: link.addEventListener.bind(link),
+      removeEventListener: link.removeEventListener.bind(link),
+    });
+  }
 }
 
-/** The supervisor's ends. */
-export class GuestLines {
+/** These are the supervisor's ends. */
+export class ExternalLinks {
   private readonly heap: Heap;
-  private readonly serve: (line: Endpoint) => void;
-  private readonly lines = new Map<string, BroadcastChannel>();
+  private readonly serve: (link: Endpoint) => void;
+  private readonly links = new Map<string, BroadcastChannel>();
 
-  constructor(heap: Heap, serve: (line: Endpoint) => void) {
+  constructor(heap: Heap, serve: (link: Endpoint) => void) {
     this.heap = heap;
     this.serve = serve;
   }
 
+  /** Joins the workers that have asked for a link, and closes the links of those that have gone. */
   update(): void {
-    const { heap, lines } = this;
-    const guests = seatedThreads(heap).filter((thread) => Atomics.load(heap.words, seatOf(thread) + Seat.WANTS_LINE));
-    const wanted = guests.map((thread) => lineName(heap, thread));
+    const { heap, links } = this;
+    const workers = allThreads(heap).filter((thread) => Atomics.load(heap.words, slotOf(thread) + Slot.WANTS_LINK));
+    const wanted = workers.map((thread) => linkName(heap, thread));
     for (const [index, name] of wanted.entries()) {
-      if (lines.has(name)) continue;
-      const line = openLine(name);
-      lines.set(name, line);
-      this.serve(line);
-      line.postMessage("joined");
-      ring(heap, guests[index]);
+      if (links.has(name)) continue;
+      const link = openLink(name);
+      links.set(name, link);
+      this.serve(link);
+      link.postMessage("joined");
+      unpark(heap, workers[index]);
     }
-    for (const [name, line] of lines) {
+    for (const [name, link] of links) {
       if (wanted.includes(name)) continue;
-      lines.delete(name);
-      // Not at once: the guest's last deposit may not have been read yet.
-      host.nextTurn(() => host.nextTurn(() => line.close()));
+      links.delete(name);
+      // The link stays open for two more turns, because the worker's last attachments may not have been read yet.
+      host.nextTurn(() => host.nextTurn(() => link.close()));
     }
   }
 }

@@ -1,92 +1,61 @@
-// What follows the end of a pool thread, for its context.
+// When a pool thread has ended, it is reaped like any other. Its pool must then also drop it, replace it, or finish closing.
 
-import { closeChannel } from "../../channel/core/slow-path.js";
-import { quote, WorkerDiedError } from "../../shared/base/errors.js";
+import { dataOnly } from "../../shared/codec/context.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { Seat, seatOf, Table } from "../../shared/memory/layout.js";
+import { hostIdOf } from "../../shared/memory/lineage.js";
 import { release } from "../../shared/memory/objects.js";
-import { buryUserWorkers } from "../../shared/runtime/current.js";
+import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { raiseOnRoot } from "../../shared/runtime/notice.js";
-import { bury } from "../../shared/runtime/reaper.js";
-import { countDeath, heardDeaths, killRecord } from "../fiber/fiber-record.js";
-import {
-  activeMembers,
-  beginClosing,
-  callSupervisor,
-  membersOf,
-  Phase,
-  Pool,
-  PoolState,
-  popFiber,
-  replenish,
-  setPhase,
-  settle,
-  withRoster,
-} from "../pool/pool-record.js";
+import { reap, reapUsersWorkers } from "../../shared/runtime/reaper.js";
+import { failQueued, noteReported, wasReported } from "../fiber/completion.js";
+import { finishClosing } from "../pool/lifecycle.js";
+import { activeMembers, ownPool, poolOf, removeMember, writeLeaving } from "../pool/membership.js";
+import { addPastTotals, hasFailedToStart, noteFailedToStart } from "../pool/pool-record.js";
+import { growPool } from "../pool/scaling.js";
+import { totalsOf } from "../pool/worker-load.js";
 
-export interface Departure {
-  /** What the thread's fibers reject with. */
+export interface WorkerExit {
+  /** The thread's fibers reject with this error. */
   death: Error;
-  /** False if it never got as far as taking fibers. Another would fail alike, so it is not replaced. */
+  /** This is false if it never got as far as taking fibers. Another would fail in the same way, so it is not replaced. */
   started: boolean;
-  /** Somebody must hear of it, even if it had no fiber. */
-  alarming: boolean;
-  done?(): void;
+  /** This is true if somebody must be told of the death, even if the thread had no fiber. */
+  mustBeHeard: boolean;
+  onReaped?(): void;
 }
 
-export function buryMember(own: Heap, thread: number, departure: Departure): void {
-  const { buffer, words } = own;
-  const { death, started, alarming, done } = departure;
-  const pool = words[Table.CONTEXT + thread];
-  buryUserWorkers(own, words[seatOf(thread) + Seat.HOST_ID]);
+/** Reaps a pool thread that has stopped for certain. `own` is the calling thread's view of the heap. */
+export function reapWorker(own: Heap, thread: number, exit: WorkerExit): void {
+  const { death, started, mustBeHeard, onReaped } = exit;
+  const pool = poolOf(own, thread);
+  reapUsersWorkers(own, hostIdOf(own, thread));
   let referenced = true;
-  bury(buffer, thread, {
+  reap(own, thread, {
     death,
-    first: (heap) => withRoster(heap, () => setPhase(heap, thread, Phase.LEAVING)),
-    // Each step may be run again, if a later one meets a stuck lock.
-    last(heap): void {
+    beforeReclaim: (heap) => withRegistryLock(heap, () => writeLeaving(heap, thread)),
+    // Each of these steps is run again if a later one gives up on a lock.
+    afterReclaim(heap): void {
       if (!referenced) return;
-      // A thread that could not start matters only if there is no other, and is news only once.
+      // A thread that could not start matters only if the pool has no other, and is reported only once.
       const stranded = !started && activeMembers(heap, pool).length === 0;
-      const news = started || (stranded && words[pool + Pool.START_FAILED] === 0);
+      const isNews = started || (stranded && !hasFailedToStart(heap, pool));
       if (stranded) failQueued(heap, pool, death);
-      if (alarming && news && !heardDeaths.has(death)) raiseOnRoot(heap, death);
-      if (stranded) words[pool + Pool.START_FAILED] = 1;
-      heardDeaths.add(death);
-      withRoster(heap, () => leavePool(heap, pool));
-      if (started) replenish(heap, pool);
-      settle(heap, pool);
-      // A release that is cut short has given the pool to this thread, and the next pass frees it.
+      if (mustBeHeard && isNews && !wasReported(death)) raiseOnRoot(dataOnly(heap), death);
+      if (stranded) noteFailedToStart(heap, pool);
+      noteReported(death);
+      withRegistryLock(heap, () => leavePool(heap, pool));
+      if (started) growPool(heap, pool);
+      finishClosing(heap, pool);
+      // This release must not be repeated. If it is cut short, the dead thread owns the pool, and the next pass frees it.
       referenced = false;
       release(heap, pool);
     },
-    done,
+    onReaped,
   });
 }
 
 function leavePool(heap: Heap, pool: number): void {
-  const { floats, seat } = heap;
-  if (heap.words[Table.CONTEXT + heap.thread] === 0) return;
-  floats[(pool + Pool.COMPLETED) >> 1] += floats[(seat + Seat.COMPLETED) >> 1];
-  floats[(pool + Pool.FAILED) >> 1] += floats[(seat + Seat.FAILED) >> 1];
-  Atomics.store(heap.words, Table.CONTEXT + heap.thread, 0);
-}
-
-function failQueued(heap: Heap, pool: number, death: Error): void {
-  for (let record = popFiber(heap, pool); record !== 0; record = popFiber(heap, pool)) {
-    withRoster(heap, () => countDeath(heap, record, pool + Pool.FAILED));
-    killRecord(heap, record, death);
-  }
-}
-
-export function closedByForce(name: string): Error {
-  return new WorkerDiedError(`A thread of the context ${quote(name)} was ended by close()`);
-}
-
-export function killPool(heap: Heap, pool: number, name: string): void {
-  closeChannel(heap, heap.words[pool + Pool.QUEUE]);
-  beginClosing(heap, pool, PoolState.KILLED);
-  failQueued(heap, pool, closedByForce(name));
-  if (membersOf(heap, pool).length > 0) callSupervisor(heap);
-  settle(heap, pool);
+  if (ownPool(heap) === 0) return;
+  addPastTotals(heap, pool, totalsOf(heap, heap.thread));
+  removeMember(heap, heap.thread);
 }

@@ -1,10 +1,10 @@
-// Functions of this package that run as fibers. Every thread has them already, so only a name travels.
+// Some functions of this package run as fibers. Every pool thread has them already, so only a name travels. The worker's
+// entry passes the functions themselves to `load`.
 
-import { Source, Task } from "./task.js";
+import { CodeKind, Task } from "./task.js";
 
-export const builtins = new Map<string, unknown>();
+export type BuiltinName = "coordinate" | "execute";
 
-export function builtinTask<A extends unknown[], R>(name: string, fn: (...args: A) => R): Task<A, R> {
-  builtins.set(name, fn);
-  return new Task(`${Source.BUILTIN}\n${name}`);
+export function builtinTask(name: BuiltinName): Task<unknown[], unknown> {
+  return new Task(`${CodeKind.BUILTIN}\n${name}`);
 }

@@ -1,25 +1,24 @@
-// Where the closure transform meets the runtime. Transformed code marks each function that it hands to anything that
-// looks like an entry point, and the function stays what it was: only `taskOf` ever reads the mark.
+// This is where the closure transform meets the runtime. Transformed code marks each function that it passes to
+// anything that looks like an entry point. The function stays what it was, and only `taskOf` ever reads the mark.
 
 import { CaptureError, DataCloneError } from "../../shared/base/errors.js";
-import { portablePrototypes } from "../../shared/codec/format.js";
-import { Handle } from "../../shared/runtime/handle.js";
+import { currentRuntime } from "../../shared/runtime/current.js";
 
-/** @internal Variables by name, in the order in which the closure's maker takes them. */
+/** @internal These are a closure's variables by name, in the order in which its maker takes them. */
 export type Captured = Record<string, unknown>;
 
-/** @internal One place in a program that hands over a function. The transform writes these. */
-export interface Site {
-  /** The module that holds the function's code, relative to `base`. */
+/** @internal A site is one place in a program that passes a function to be spawned. The transform writes these. */
+export interface ClosureSite {
+  /** This is the module that holds the function's code, relative to `base`. */
   url: string;
   base: string;
-  /** That module's export, which gives a maker of the function for each `Variant`. */
+  /** This export of that module gives a maker of the function for each `Variant`. */
   name: string;
-  /** A module to load first, which prepares the thread for `url`. */
+  /** This module is loaded first, and prepares the thread for `url`. */
   prelude?: string;
-  /** Why the function cannot run on another thread. A site with a problem has no other field. */
+  /** This says why the function cannot run on another thread. A site with a problem has no other field. */
   problem?: string;
-  /** Ours: the task's code for each `Variant`, once worked out. */
+  /** The runtime keeps the task's code for each `Variant` here, once it has worked it out. */
   codes?: string[];
 }
 
@@ -27,38 +26,49 @@ export interface Site {
 export const enum Variant {
   /** The maker takes the captured variables. */
   PLAIN,
-  /** After those it takes the imports: the spawner's where threads share that, and `undefined` for the worker's own. */
+  /**
+   * After those it takes the imports. Each is the spawner's value if threads share that, and `undefined` if the worker
+   * is to use its own.
+   */
   SHARED_IMPORTS,
 }
 
 /** @internal */
-export interface Mark {
-  site: Site;
+export interface ClosureMark {
+  site: ClosureSite;
   variables: () => Captured;
   imports: (() => Captured) | undefined;
 }
 
-type Marker = (fn: unknown, site: Site, variables: Mark["variables"], imports: Mark["imports"]) => void;
+type Marker = (
+  fn: unknown,
+  site: ClosureSite,
+  variables: ClosureMark["variables"],
+  imports: ClosureMark["imports"],
+) => void;
 
 /** Makes its argument the `this` of a subclass. */
 function Borrowed(target: object): object {
   return target;
 }
 
-/** A private field on the user's function: as quick as a property, and nothing outside can tell that it is there. */
+/**
+ * The mark is a private field on the user's function. That is as quick as a property, and nothing outside can tell that
+ * it is there.
+ */
 class Marked extends (Borrowed as unknown as new (target: object) => object) {
-  #mark: Mark;
+  #mark: ClosureMark;
 
-  constructor(fn: object, mark: Mark) {
+  constructor(fn: object, mark: ClosureMark) {
     super(fn);
     this.#mark = mark;
   }
 
-  static read(fn: object): Mark | undefined {
+  static read(fn: object): ClosureMark | undefined {
     return #mark in fn ? fn.#mark : undefined;
   }
 
-  static write(fn: object, mark: Mark): void {
+  static write(fn: object, mark: ClosureMark): void {
     if (#mark in fn) fn.#mark = mark;
     else {
       try {
@@ -71,19 +81,22 @@ class Marked extends (Borrowed as unknown as new (target: object) => object) {
 }
 
 const MARKER = Symbol.for("millrace.closures");
-const markers = globalThis as { [MARKER]?: Marker };
-/** Of another version of the package on this thread. */
-const earlier = markers[MARKER];
 
-markers[MARKER] = (fn, site, variables, imports) => {
-  if (typeof fn === "function") Marked.write(fn, { site, variables, imports });
-  earlier?.(fn, site, variables, imports);
-};
+/** @internal Sets the global function through which transformed code marks its closures. That code imports nothing of ours. */
+export function installClosureMarker(): void {
+  const markers = globalThis as { [MARKER]?: Marker };
+  // Another version of the package on this thread may have its own marker, which must go on working.
+  const earlier = markers[MARKER];
+  markers[MARKER] = (fn, site, variables, imports) => {
+    if (typeof fn === "function") Marked.write(fn, { site, variables, imports });
+    earlier?.(fn, site, variables, imports);
+  };
+}
 
 /** @internal */
-export const markOf: (fn: object) => Mark | undefined = Marked.read;
+export const markOf: (fn: object) => ClosureMark | undefined = Marked.read;
 
-/** @internal The present values of a closure's variables. */
+/** @internal Returns the present values of a closure's variables. */
 export function readVariables(read: () => Captured): Captured {
   try {
     return read();
@@ -97,7 +110,8 @@ export function readVariables(read: () => Captured): Captured {
 
 function isShared(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
-  if (value instanceof Handle || portablePrototypes.includes(Object.getPrototypeOf(value))) return true;
+  const { handles } = currentRuntime();
+  if (handles.isHandle(value) || handles.portables.includes(Object.getPrototypeOf(value))) return true;
   return (ArrayBuffer.isView(value) ? value.buffer : value) instanceof SharedArrayBuffer;
 }
 
@@ -114,13 +128,16 @@ export function addSharedImports(captured: Captured, imports: Captured): Variant
 /** @internal Captured values travel as further arguments, so that they take the same fast paths. */
 export function withCaptured(args: unknown[], captured: Captured): unknown[] {
   const all = args.length === 0 ? [] : args.slice();
-  // Several times quicker than spreading `Object.values`.
+  // This loop is several times quicker than spreading `Object.values`.
   // biome-ignore lint/suspicious/noPrototypeBuiltins: in a for-in loop, engines reduce this form of the test to nothing
   for (const name in captured) if (Object.prototype.hasOwnProperty.call(captured, name)) all.push(captured[name]);
   return all;
 }
 
-/** @internal Puts the variable's name into an error about one of those. `given` real arguments came before them. */
+/**
+ * @internal Puts the variable's name into an error about a captured value. The call had `given` real arguments before
+ * those values.
+ */
 export function nameCaptured(error: unknown, captured: Captured, given: number): unknown {
   const found = error instanceof DataCloneError ? /^arguments\[(\d+)\](.*)$/s.exec(error.message) : null;
   const name = found === null ? undefined : Object.keys(captured)[Number(found[1]) - given];

@@ -1,34 +1,33 @@
-// Functions that arrive as text. They see their arguments, globals, and this package's exports; and, since tools
-// rewrite function text, stand-ins for the helpers that the common tools put there.
+// An inline function arrives as text. It sees its arguments, the globals and this package's exports. Since tools
+// rewrite function text, it also sees stand-ins for the helpers that the common tools put there.
 
 import { CaptureError } from "../../shared/base/errors.js";
 import type { Importer } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
 
-/** The package's exports. The worker's entry fills this in. */
-export const packageExports: Record<string, unknown> = {};
+export type PackageExports = Record<string, unknown>;
 
 const FIXES =
   "Pass it as an argument, load it with await import(…), move the function into a task module (see tasks()), or " +
   "turn on the closure transform (millrace/register, millrace/esbuild or millrace/vite).";
 
-/** What a tool calls an imported module: tsx and esbuild, tsc, Vitest and Vite, Babel. */
+/** These are the names that tsx, esbuild, tsc, Vitest, Vite and Babel give an imported module. */
 const MODULE_ALIAS = /\b(?:import_millrace\d*|millrace_\d+|_millrace\d*|__vi(?:te_ssr)?_import_\d+__)\b/g;
 const TOOL_HELPER = /^(__|cov_|_[a-z]+[A-Z]|tslib)/;
 
 const IMPORT_CALL = /\bimport(?=\s*\()/g;
 const IMPORTER = "__millrace_import__";
 
-/** What stands in for each helper, in a function from the file `base`. */
-const HELPERS: Record<string, (base: string) => unknown> = {
+/** Each of these makes the stand-in for one helper, in a function from the file `base`. */
+const HELPERS: Record<string, (base: string, packageExports: PackageExports) => unknown> = {
   __name: () => (target: object, value: string) => Object.defineProperty(target, "name", { value, configurable: true }),
   __vite__injectQuery: () => (specifier: string) => specifier,
-  __vite_ssr_dynamic_import__: (base) => importerAt(base, true),
-  [IMPORTER]: (base) => importerAt(base, false),
+  __vite_ssr_dynamic_import__: (base, packageExports) => importerAt(base, packageExports, true),
+  [IMPORTER]: (base, packageExports) => importerAt(base, packageExports, false),
 };
 
-/** This package is at hand even where its files are not, as in a bundled program. */
-function importerAt(base: string, served: boolean): Importer {
+/** Returns an `import()` that also finds this package where its files are missing, as they are in a bundled program. */
+function importerAt(base: string, packageExports: PackageExports, served: boolean): Importer {
   const importer = host.importerAt(base, served);
   return async (specifier, options) => (specifier === "millrace" ? packageExports : importer(`${specifier}`, options));
 }
@@ -36,7 +35,8 @@ function importerAt(base: string, served: boolean): Importer {
 /** Sends each `import()` through our importer, which knows the function's file and can load TypeScript. */
 function redirectImports(expression: string): string {
   return expression.replace(IMPORT_CALL, (word, at: number) => {
-    // The engine does the parsing: a reserved word is harmless in a string, a comment or a property's name.
+    // The engine does the parsing for us. If a reserved word compiles in this place, the place is in a string, a
+    // comment or a property's name.
     try {
       host.compile([], `${expression.slice(0, at)}enum${expression.slice(at + word.length)}`, "");
       return word;
@@ -57,21 +57,28 @@ function captureError(name: string, cause?: unknown): CaptureError {
 }
 
 /** We cannot tell which module an alias stands for, so it has our exports, and anything else is a captured import. */
-const moduleAlias = new Proxy(packageExports, {
+const MODULE_ALIAS_HANDLER: ProxyHandler<PackageExports> = {
   get(target, name): unknown {
     if (typeof name === "symbol" || name in target) return Reflect.get(target, name);
     throw captureError(name);
   },
-});
+};
 
-export function compileInline(text: string, base: string): (...args: unknown[]) => unknown {
+export function compileInline(
+  text: string,
+  base: string,
+  packageExports: PackageExports,
+): (...args: unknown[]) => unknown {
   const aliases = [...new Set(text.match(MODULE_ALIAS))];
   const names = [...Object.keys(packageExports), ...aliases];
-  const values = [...Object.values(packageExports), ...aliases.map(() => moduleAlias)];
+  const values = [
+    ...Object.values(packageExports),
+    ...aliases.map(() => new Proxy(packageExports, MODULE_ALIAS_HANDLER)),
+  ];
   const evaluate = (expression: string): unknown => {
     const redirected = redirectImports(expression);
     const helpers = Object.keys(HELPERS).filter((helper) => redirected.includes(helper));
-    const standIns = helpers.map((helper) => HELPERS[helper](base));
+    const standIns = helpers.map((helper) => HELPERS[helper](base, packageExports));
     return host.compile([...names, ...helpers], redirected, base)(...values, ...standIns);
   };
   try {

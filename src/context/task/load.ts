@@ -1,31 +1,48 @@
-// Turning a task's code into a function, on the thread that runs it.
+// These functions turn a task's code into a function, on the thread that runs it.
 
-import { extendStack, quote } from "../../shared/base/errors.js";
+import { extendStack } from "../../shared/base/stacks.js";
+import { quote } from "../../shared/base/text.js";
 import { host } from "../../shared/host/index.js";
-import { builtins } from "./builtin.js";
+import type { BuiltinName } from "./builtin.js";
 import { explainLostMethod } from "./closure.js";
-import { compileInline, explainReference } from "./inline.js";
-import { Source } from "./task.js";
+import { compileInline, explainReference, type PackageExports } from "./inline.js";
+import { CodeKind } from "./task.js";
 
 export type Callable = (...args: unknown[]) => unknown;
 
 export interface Loaded {
   fn: Callable;
-  /** Of a closure, whose captured values follow its arguments: the function over the values that end this list. */
+  /**
+   * Only a closure has this. Its captured values follow its arguments, and this returns the function for the values
+   * that end the list.
+   */
   over?(values: unknown[]): Callable;
   /** Turns an error of the function's into a clearer one, where it can. */
   explain?(error: unknown): unknown;
 }
 
-/** Throws, or rejects, with the real reason why the code cannot be run. */
-export function load(code: string): Loaded | Promise<Loaded> {
+/** This is the code that a pool thread has without loading it. The worker's entry provides it. */
+export interface Library {
+  packageExports: PackageExports;
+  builtins: { readonly [Name in BuiltinName]: (worker: WorkerServices, ...args: never) => unknown };
+}
+
+/** A builtin gets this before its own arguments. */
+export interface WorkerServices extends Library {
+  /** Keeps the thread from taking more fibers until the function that it returns is called. */
+  pauseDispatch(): () => void;
+}
+
+/** Returns the function for a task's code. It throws, or rejects, with the real reason why the code cannot be run. */
+export function load(code: string, worker: WorkerServices): Loaded | Promise<Loaded> {
   const end = code.indexOf("\n");
   const place = code.slice(1, end);
   const rest = code.slice(end + 1);
-  if (code[0] === Source.BUILTIN) return { fn: builtins.get(rest) as Callable };
-  if (code[0] === Source.MODULE) return loadExport(place, rest);
-  if (code[0] === Source.CLOSURE) return loadClosure(place, rest.split("\n"));
-  return { fn: compileInline(rest, place), explain: (error) => explainReference(error, rest) };
+  if (code[0] === CodeKind.BUILTIN)
+    return { fn: (worker.builtins[rest as BuiltinName] as Callable).bind(undefined, worker) };
+  if (code[0] === CodeKind.MODULE) return loadExport(place, rest);
+  if (code[0] === CodeKind.CLOSURE) return loadClosure(place, rest.split("\n"));
+  return { fn: compileInline(rest, place, worker.packageExports), explain: (error) => explainReference(error, rest) };
 }
 
 async function loadClosure(url: string, [name, variant, list, prelude]: string[]): Promise<Loaded> {

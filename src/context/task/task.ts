@@ -1,16 +1,17 @@
-// What a fiber runs, in a form that can travel: a module's export, a function's text, or a closure.
+// A task is what a fiber runs, in a form that can travel: a module's export, a function's text, or a closure.
 
-import { CaptureError, quote, show, traceHere } from "../../shared/base/errors.js";
-import { Portable, registerPortable } from "../../shared/codec/format.js";
-import { addSharedImports, type Captured, type Mark, markOf, readVariables, Variant } from "./closure.js";
+import { CaptureError } from "../../shared/base/errors.js";
+import { traceHere } from "../../shared/base/stacks.js";
+import { quote, show } from "../../shared/base/text.js";
+import { addSharedImports, type Captured, type ClosureMark, markOf, readVariables, Variant } from "./closure.js";
 
 declare const signature: unique symbol;
 
 /** A function that any thread can load, such as a member of what `tasks()` gives. It travels inside values. */
 export class Task<A extends unknown[] = never, R = unknown> {
-  /** @internal A `Source`, then the fields of that kind, on lines of their own. */
+  /** @internal The code is a `CodeKind`, and then the fields of that kind, on lines of their own. */
   readonly code: string;
-  /** @internal Of a closure only: its variables, as read at the spawn. */
+  /** @internal A closure's task has its variables here, as they were read at the spawn. */
   declare captured?: Captured;
   /** For the type checker only. */
   declare readonly [signature]: (...args: A) => R;
@@ -20,8 +21,6 @@ export class Task<A extends unknown[] = never, R = unknown> {
     this.code = code;
   }
 }
-
-registerPortable(Portable.TASK, Task);
 
 /** What `spawn` can run: an inline function or a module task. */
 export type Spawnable<A extends unknown[], R> = ((...args: A) => R) | Task<A, R>;
@@ -36,14 +35,16 @@ export type Tasks<M> = {
 };
 
 /** @internal */
-export const enum Source {
-  /** The URL, then the export's name. */
+export const enum CodeKind {
+  /** The fields are the URL and the export's name. */
   MODULE = "m",
-  /** The file that `import()` resolves from, then the text. */
+  /** The fields are the file that `import()` resolves from, and the text. */
   INLINE = "i",
-  /** The URL, the export's name, the `Variant`, the captured names as JSON, and the prelude's URL if any. */
+  /**
+   * The fields are the URL, the export's name, the `Variant`, the captured names as JSON, and the prelude's URL if any.
+   */
   CLOSURE = "c",
-  /** Nothing, then the name of a function of this package. */
+  /** The first field is empty, and the second is a `BuiltinName`. */
   BUILTIN = "b",
 }
 
@@ -60,9 +61,9 @@ export function tasks<M = Record<string, (...args: unknown[]) => unknown>>(url: 
   const known = new Map<string, Task>();
   return new Proxy({} as Tasks<M>, {
     get(_target, name): Task | undefined {
-      // Not `then`, or the object could not be the result of an async function.
+      // There is no task called `then`, or the object could not be the result of an async function.
       if (typeof name !== "string" || name === "then") return undefined;
-      if (!known.has(name)) known.set(name, new Task(`${Source.MODULE}${href}\n${name}`));
+      if (!known.has(name)) known.set(name, new Task(`${CodeKind.MODULE}${href}\n${name}`));
       return known.get(name);
     },
   });
@@ -71,7 +72,7 @@ export function tasks<M = Record<string, (...args: unknown[]) => unknown>>(url: 
 function absolute(url: URL | string): string {
   const text = url instanceof URL ? url.href : url;
   if (typeof text === "string" && /^(\/|[a-z]:\\)/i.test(text)) {
-    // On a page, a path from the site's root; elsewhere, a file's.
+    // On a page this is a path from the site's root. Anywhere else it is the path of a file.
     const page = globalThis.location?.href;
     return (page ? new URL(text, page) : new URL(text.replace(/[%#?]/g, encodeURIComponent), "file://")).href;
   }
@@ -96,7 +97,10 @@ let lastFunction: unknown;
 let lastText = "";
 let lastTask: Task | undefined;
 
-/** @internal The task for what a user passed to `spawn`. Call it within the user's own call. */
+/**
+ * @internal Returns the task for what a user passed to `spawn`. Call it within the user's own call, whose file it may
+ * need.
+ */
 export function taskOf(fn: unknown): Task {
   if (fn instanceof Task) return fn;
   if (typeof fn !== "function") {
@@ -118,13 +122,13 @@ export function taskOf(fn: unknown): Task {
   return lastTask;
 }
 
-function closureTask({ site, variables, imports }: Mark): Task {
+function closureTask({ site, variables, imports }: ClosureMark): Task {
   if (site.problem !== undefined) throw new CaptureError(site.problem);
   const captured = readVariables(variables);
   const variant = imports === undefined ? Variant.PLAIN : addSharedImports(captured, readVariables(imports));
   site.codes ??= [];
   site.codes[variant] ??= [
-    `${Source.CLOSURE}${new URL(site.url, site.base)}`,
+    `${CodeKind.CLOSURE}${new URL(site.url, site.base)}`,
     site.name,
     variant,
     JSON.stringify(Object.keys(captured)),
@@ -148,18 +152,18 @@ function inlineTask(text: string, base: string): Task {
       "A class, or a built-in or bound function, cannot be spawned. Wrap it, as in spawn((x) => Math.sqrt(x), 2).",
     );
   }
-  return new Task(`${Source.INLINE}${base}\n${text}`);
+  return new Task(`${CodeKind.INLINE}${base}\n${text}`);
 }
 
-/** The file of the nearest caller outside this package. */
+/** Returns the file of the nearest caller outside this package. */
 function callingFile(): string {
   const places = String(traceHere(20).stack)
     .split("\n")
     .map((line) => /(?:\(|@|at (?:async )?(?![^(]*\())(.+?):\d+:\d+\)?$/.exec(line)?.[1])
     .filter((place) => place !== undefined);
-  // The first frames are ours: in one file or, under source maps, in the package's source folder.
+  // The first frames are ours. They are in one file or, under source maps, in the package's source folder.
   const [own = ""] = places;
-  const folder = /^.*[\\/]src[\\/](?=shared[\\/]base[\\/]errors\.ts$)/.exec(own)?.[0];
+  const folder = /^.*[\\/]src[\\/](?=shared[\\/]base[\\/]stacks\.ts$)/.exec(own)?.[0];
   const isFile = (place: string): boolean => /^([a-z]+:\/\/|\/|[a-z]:\\)/i.test(place);
   // If no other file calls us, we have been bundled into the caller's.
   return places.find((place) => isFile(place) && (folder ? !place.startsWith(folder) : place !== own)) ?? own;

@@ -46,7 +46,7 @@ export class LimitError extends MillraceError {
   readonly code = "ERR_MILLRACE_LIMIT";
 }
 
-/** By name, since minifiers rename classes. */
+/** Lists the classes by name, because a minifier may change a class's own `name`. */
 export const errorClasses = {
   ClosedError,
   TimeoutError,
@@ -60,62 +60,6 @@ export const errorClasses = {
 
 for (const [name, { prototype }] of Object.entries(errorClasses)) {
   Object.defineProperty(prototype, "name", { value: name, writable: true, configurable: true });
-}
-
-/** Quotes a user's text for a message, with control characters escaped so that a terminal shows them as text. */
-export function quote(text: string): string {
-  return JSON.stringify(text).replace(/[\u007f-\u009f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
-}
-
-/** A few words for a bad argument. Runs none of the value's own code. */
-export function show(value: unknown): string {
-  if (typeof value === "string") return quote(value.length > 40 ? `${value.slice(0, 40)}…` : value);
-  if (typeof value === "function") return "a function";
-  if (typeof value === "bigint") return `${value}n`;
-  if (typeof value !== "object" || value === null) return String(value);
-  if (value instanceof Promise) return "a promise";
-  return Array.isArray(value) ? "an array" : "an object";
-}
-
-/** Returns `value` if it is a whole number from `least` to `most`; throws a `RangeError` that names `what` if not. */
-export function wholeNumber(what: string, value: unknown, least: number, most = Number.MAX_SAFE_INTEGER): number {
-  if (Number.isInteger(value) && (value as number) >= least && (value as number) <= most) return value as number;
-  const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
-  throw new RangeError(`${what} must be a whole number ${range}, but got ${show(value)}`);
-}
-
-/** Returns `value` if it is a time in milliseconds, `Infinity` included. */
-export function duration(what: string, value: unknown): number {
-  if (typeof value === "number" && value >= 0) return value;
-  throw new RangeError(`${what} must be a number of milliseconds, 0 or more, but got ${show(value)}`);
-}
-
-/** Records the call stack. The cost is in the frames; turning them into text is put off until `stack` is read. */
-export function traceHere(frames: number): Error {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = frames;
-  const trace = new Error();
-  Error.stackTraceLimit = limit;
-  return trace;
-}
-
-const LONGEST_STACK = 16_384;
-
-/** An error's stack, if it has one that can be read. */
-export function stackOf(error: unknown): string | undefined {
-  try {
-    const stack = error instanceof Error ? error.stack : undefined;
-    return typeof stack === "string" ? stack : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Adds lines to an error's stack, if it has one that can be changed. */
-export function extendStack(error: unknown, lines: string): void {
-  const stack = stackOf(error);
-  if (stack === undefined || stack.length > LONGEST_STACK) return;
-  Reflect.defineProperty(error as Error, "stack", { value: `${stack}\n${lines}`, writable: true, configurable: true });
 }
 
 /** Adds `later` errors to the `suppressed` list of the one that is about to be thrown. */

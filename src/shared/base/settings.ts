@@ -1,4 +1,5 @@
-import { quote, show, wholeNumber } from "./errors.js";
+import { wholeNumber } from "./checks.js";
+import { quote, show } from "./text.js";
 
 /** What `configure` takes. */
 export interface Settings {
@@ -23,7 +24,7 @@ export const settings = {
 
 let frozen = false;
 
-/** Called when this thread gets its heap, which has the limits built in. */
+/** Makes `configure` fail from now on. A thread calls this when it gets a heap, which has the limits built in. */
 export function freezeSettings(): void {
   frozen = true;
 }

@@ -1,4 +1,5 @@
-// What kind of thing an object is, by tests that also hold for objects of another realm, such as a test runner's.
+// These functions tell what kind of thing an object is. Their tests also hold for objects of another realm, such as a
+// test runner's.
 
 import { errorClasses } from "../base/errors.js";
 
@@ -14,7 +15,7 @@ export const ERROR_TYPES: Record<string, (new (...args: never[]) => Error) | und
   Error,
 };
 
-/** The name of the nearest class that every thread knows. */
+/** Returns the name of the nearest class that every thread knows. */
 export function errorTypeOf(error: Error): string {
   if (!(error instanceof Error))
     return Object.hasOwn(ERROR_TYPES, (error as Error).name) ? (error as Error).name : "Error";
@@ -22,7 +23,7 @@ export function errorTypeOf(error: Error): string {
   return "Error";
 }
 
-/** `Date`, `Map`, `Blob` and so on; `Object` for plain objects and instances of users' classes. */
+/** Returns `Date`, `Map`, `Blob` and so on, or `Object` for plain objects and for instances of users' classes. */
 export function tagOf(value: object): string {
   if (value instanceof Error) return value instanceof DOMException ? "DOMException" : "Error";
   if (value instanceof Map) return "Map";
@@ -35,7 +36,7 @@ export function tagOf(value: object): string {
 const NEVER_DATA =
   /^(Promise|Fiber|Weak\w+|FinalizationRegistry|(Async)?Generator|Module|KeyObject|Arguments)$|^Iterator | Iterator$|\./;
 
-/** Whether an object of no familiar kind is the host's or the engine's, and not an instance of a user's class. */
+/** Says whether an object of no familiar kind is the host's or the engine's, and not an instance of a user's class. */
 export function isOpaque(value: object, tag: string): boolean {
   const type: unknown = (globalThis as Record<string, unknown>)[tag];
   if (tag !== "Object" && (NEVER_DATA.test(tag) || (typeof type === "function" && value instanceof type))) return true;
@@ -50,12 +51,12 @@ export function isOpaque(value: object, tag: string): boolean {
 
 const typedArrayTag = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Uint8Array.prototype), Symbol.toStringTag);
 
-/** The built-in type of a view, whatever a subclass calls itself. */
+/** Returns the built-in type of a view, whatever a subclass calls itself. */
 export function viewTypeOf(view: ArrayBufferView): string {
   return typedArrayTag?.get?.call(view) ?? "DataView";
 }
 
-/** Whether an array has an element at every index, and no other property. `values` is its `Object.values`. */
+/** Says whether an array has an element at every index, and no other property. `values` is its `Object.values`. */
 export function isDense(array: unknown[], values: unknown[]): boolean {
   if (values.length !== array.length) return false;
   for (let index = 0; index < values.length; index++) if (!(index in array)) return false;

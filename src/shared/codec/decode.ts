@@ -1,50 +1,45 @@
-// Rebuilds a value from the heap. Runs no user code.
+// The decoder rebuilds a value from the heap. It runs no user code.
 
 import { host } from "../host/index.js";
+import { cellNumber, cellTag, holdsBlock, Immediate, takeBlock } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
-import { Cell, Immediate } from "../memory/layout.js";
-import { destroy, Message, takeBlock } from "../memory/objects.js";
-import { type Handle, handleAt } from "../runtime/handle.js";
+import { destroy } from "../memory/objects.js";
 import { ERROR_TYPES } from "./classify.js";
-import {
-  Body,
-  floatBox,
-  floatWords,
-  LONGEST_SHORT_STRING,
-  Op,
-  Packed,
-  portablePrototypes,
-  VIEW_TYPES,
-} from "./format.js";
+import type { CodecContext, HandleResolver, HeapReference } from "./context.js";
+import { floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed, VIEW_TYPES } from "./format.js";
+import { blobsStart, handleAddress, repeatsObjects, streamStart } from "./message.js";
 
-/** The other end of a `Packing`. */
-export interface Unpacking {
+/** This supplies what `EncodeOptions` sent outside the message. */
+export interface DecodeOptions {
   readonly attachments: readonly unknown[];
-  signal(link: Handle[]): AbortSignal;
+  signal(link: HeapReference[]): AbortSignal;
 }
 
-/** A container whose children are being read. */
-interface Frame {
+/** A frame stands for a container whose children are being read. */
+interface DecodeFrame {
   op: Op;
   target: object;
   count: number;
   next: number;
-  /** For an error: how many of its properties are not enumerable. */
+  /** In an error, this many properties come first and are not enumerable. */
   hidden: number;
-  /** For a map: the key that waits for its value. */
+  /** In a map, this key waits for its value. */
   key: unknown;
-  parent: Frame | undefined;
+  parent: DecodeFrame | undefined;
 }
 
 type ViewType = new (buffer: ArrayBufferLike, offset: number, length: number) => ArrayBufferView;
 
-/** One array for each length, to hand to `String.fromCharCode`. */
+/** This holds one array of each length, to be filled and passed to `String.fromCharCode`. */
 const unitLists: number[][] = [];
-/** Keys met lately, by hash. A key that is already internalised makes the property store several times quicker. */
+/** Recent keys are kept by their hash, since a key that is already internalised makes a store several times quicker. */
 const KEY_CACHE_SIZE = 512;
 const keyCache: string[] = new Array(KEY_CACHE_SIZE).fill("");
 
-/** Quicker than defining the property, but fails for a key such as `constructor` once the prototype is frozen. */
+/**
+ * Assigns a property, which is quicker than defining it, but fails for a key such as `constructor` once the prototype
+ * is frozen.
+ */
 function assign(target: object, key: string, value: unknown): boolean {
   try {
     (target as Record<string, unknown>)[key] = value;
@@ -56,20 +51,22 @@ function assign(target: object, key: string, value: unknown): boolean {
 
 class Decoder {
   private readonly heap: Heap;
+  private readonly handles: HandleResolver;
   private readonly words: Int32Array;
   private readonly message: number;
-  private readonly unpacking: Unpacking | undefined;
+  private readonly options: DecodeOptions | undefined;
   private readonly objects: unknown[] | undefined;
   private at: number;
-  private frame: Frame | undefined = undefined;
+  private frame: DecodeFrame | undefined = undefined;
 
-  constructor(heap: Heap, message: number, unpacking: Unpacking | undefined) {
+  constructor({ heap, handles }: CodecContext, message: number, options: DecodeOptions | undefined) {
     this.heap = heap;
+    this.handles = handles;
     this.words = heap.words;
     this.message = message;
-    this.unpacking = unpacking;
-    this.objects = heap.words[message + Body.HAS_REFERENCES] === 0 ? undefined : [];
-    this.at = message + Body.STREAM;
+    this.options = options;
+    this.objects = repeatsObjects(heap, message) ? [] : undefined;
+    this.at = streamStart(message);
   }
 
   read(): unknown {
@@ -81,7 +78,7 @@ class Decoder {
     return root;
   }
 
-  private child(frame: Frame, index: number): void {
+  private child(frame: DecodeFrame, index: number): void {
     const { op, target } = frame;
     if (op === Op.OBJECT || op === Op.ERROR) {
       const key = this.key();
@@ -96,7 +93,7 @@ class Decoder {
     else (target as Map<unknown, unknown>).set(frame.key, this.value());
   }
 
-  /** A container is returned empty, and filled by `read`. */
+  /** Reads one value. A container is returned empty, and `read` fills it. */
   private value(): unknown {
     const word = this.word();
     const op: Op = word & Packed.OP_MASK;
@@ -150,7 +147,7 @@ class Decoder {
       case Op.SET:
         return this.open(op, new Set(), 0);
       case Op.PORTABLE:
-        return this.open(Op.OBJECT, Object.create(portablePrototypes[this.word()]), 0);
+        return this.open(Op.OBJECT, Object.create(this.handles.portables[this.word()]), 0);
       case Op.ERROR:
         return this.open(op, Reflect.construct(Error, [], ERROR_TYPES[this.value() as string]), this.word());
       case Op.VIEW:
@@ -183,9 +180,9 @@ class Decoder {
         return host.bufferView(this.fill(host.newArrayBuffer(length)), 0, length);
       }
       case Op.SIGNAL:
-        return this.unpacking?.signal([0, 1].map(() => this.word() && this.handle()) as Handle[]);
+        return this.options?.signal([0, 1].map(() => this.word() && this.handle()) as HeapReference[]);
       default:
-        return this.unpacking?.attachments[this.word()];
+        return this.options?.attachments[this.word()];
     }
   }
 
@@ -203,9 +200,8 @@ class Decoder {
     return this.keep(target);
   }
 
-  private handle(): Handle {
-    const { words, message } = this;
-    return handleAt(this.heap, words[message + words[message + Message.HANDLES_AT] + this.word()]);
+  private handle(): HeapReference {
+    return this.handles.handleAt(handleAddress(this.heap, this.message, this.word()));
   }
 
   private view(): ArrayBufferView {
@@ -225,7 +221,7 @@ class Decoder {
   }
 
   private blobStart(): number {
-    return (this.message + this.words[this.message + Body.BLOBS_AT]) * 4 + this.word();
+    return blobsStart(this.heap, this.message) + this.word();
   }
 
   private fill(buffer: ArrayBuffer): ArrayBuffer {
@@ -263,28 +259,28 @@ class Decoder {
   }
 }
 
-/** The value in a cell, which stays there. */
-export function peek(heap: Heap, cell: number, unpacking?: Unpacking): unknown {
-  const tag = heap.words[cell + Cell.TAG];
-  if (tag === Immediate.NUMBER) return heap.floats[(cell + Cell.NUMBER) >> 1];
-  if (tag > 0) return new Decoder(heap, tag, unpacking).read();
+/** Returns a copy of the value in a cell, and leaves the cell as it is. */
+export function peek(context: CodecContext, cell: number): unknown {
+  const tag = cellTag(context.heap, cell);
+  if (tag === Immediate.NUMBER) return cellNumber(context.heap, cell);
+  if (tag > 0) return new Decoder(context, tag, undefined).read();
   if (tag === Immediate.UNDEFINED) return undefined;
   return tag === Immediate.NULL ? null : tag === Immediate.TRUE;
 }
 
-/** Takes the value out of a cell, and leaves it empty. */
-export function decode(heap: Heap, cell: number, unpacking?: Unpacking): unknown {
-  return heap.words[cell + Cell.TAG] === Immediate.NUMBER
-    ? heap.floats[(cell + Cell.NUMBER) >> 1]
-    : decodeOther(heap, cell, unpacking);
+/** Takes the value out of a cell, and leaves the cell empty. */
+export function decode(context: CodecContext, cell: number, options?: DecodeOptions): unknown {
+  const { heap } = context;
+  return cellTag(heap, cell) === Immediate.NUMBER ? cellNumber(heap, cell) : decodeOther(context, cell, options);
 }
 
-function decodeOther(heap: Heap, cell: number, unpacking: Unpacking | undefined): unknown {
-  if (heap.words[cell + Cell.TAG] < 0) return peek(heap, cell);
-  // Out of the cell first, since making a signal goes through the hand.
+function decodeOther(context: CodecContext, cell: number, options: DecodeOptions | undefined): unknown {
+  const { heap } = context;
+  if (!holdsBlock(heap, cell)) return peek(context, cell);
+  // The message leaves the cell first, because that may be the scratch cell, which making a signal can need.
   const message = takeBlock(heap, cell);
   try {
-    return new Decoder(heap, message, unpacking).read();
+    return new Decoder(context, message, options).read();
   } finally {
     destroy(heap, message);
   }

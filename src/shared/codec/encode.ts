@@ -1,50 +1,53 @@
-// Copies a value into the heap, as `structuredClone` would copy it. Users' getters run here, before anything is
-// allocated or locked. The walk keeps its own stack, so depth is bounded by a setting and not by the engine.
+// The encoder copies a value into the heap, as `structuredClone` would copy it. Users' getters run here, before
+// anything is allocated or locked. The walk keeps its own stack, so a setting bounds the depth, and not the engine.
 
-import { DataCloneError, LimitError, quote } from "../base/errors.js";
+import { DataCloneError, LimitError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { host } from "../host/index.js";
-import type { Heap } from "../memory/heap.js";
-import { Cell, Header, Immediate } from "../memory/layout.js";
+import { Immediate, putBlock, setCellNumber, setCellTag } from "../memory/cell.js";
+import { maxDepthOf, maxMessageBytesOf } from "../memory/header.js";
 import { LockBusy } from "../memory/lock.js";
-import { putBlock } from "../memory/objects.js";
-import { Handle } from "../runtime/handle.js";
 import { errorTypeOf, isDense, isOpaque, tagOf, viewTypeOf, withArticle } from "./classify.js";
-import { Op, portablePrototypes, VIEW_TYPES } from "./format.js";
+import type { CodecContext, HeapReference } from "./context.js";
+import { Op, VIEW_TYPES } from "./format.js";
 import { Writer } from "./writer.js";
 
-/** How one kind of call differs from a plain `send`. */
-export interface Packing {
-  /** What the value is called in an error's path. For a list, its items are `${root}[0]` and so on. */
+/** These options say how one kind of call differs from a plain `send`. */
+export interface EncodeOptions {
+  /** An error's path calls the value by this name. The items of a list are `${root}[0]` and so on. */
   readonly root: string;
   /** The value is a dense array of our own making. */
   readonly list?: boolean;
   /** The value may use the heap's reserve. */
   readonly urgent?: boolean;
-  /** Offers an object a trip outside the heap. Returns its index among the attachments, or -1. */
+  /** Offers to carry an object outside the heap. Returns its index among the attachments, or -1 to decline. */
   attach?(value: object, tag: string): number;
   /** Gives the two handles through which a signal's abort will travel. */
-  link?(signal: AbortSignal): [Handle, Handle];
+  link?(signal: AbortSignal): [HeapReference, HeapReference];
 }
 
-/** A container whose children are being written. */
-interface Frame {
+/** A frame stands for a container whose children are being written. */
+interface EncodeFrame {
   op: Op;
   keys: string[] | undefined;
   values: unknown[];
   next: number;
-  parent: Frame | undefined;
+  parent: EncodeFrame | undefined;
 }
 
-const PLAIN: Packing = { root: "value" };
+const PLAIN: EncodeOptions = { root: "value" };
 const LINEAR_SEARCH_OBJECTS = 12;
 const PATH_STEPS = 24;
 
 class Encoder extends Writer {
-  private heap!: Heap;
-  private packing = PLAIN;
-  /** In a trial, an error counts as a leaf: it can always be sent, with fewer fields if need be. */
+  private context!: CodecContext;
+  private options = PLAIN;
+  /**
+   * A trial only finds out whether a value can be sent. It skips errors, which can always be, with fewer fields if need
+   * be.
+   */
   private trial = false;
-  private frame: Frame | undefined = undefined;
+  private frame: EncodeFrame | undefined = undefined;
   private depth = 0;
   /** The first few objects are searched one by one, and only the rest get a map. */
   private readonly objects: (object | undefined)[] = new Array(LINEAR_SEARCH_OBJECTS).fill(undefined);
@@ -52,12 +55,12 @@ class Encoder extends Writer {
   private numbers: Map<object, number> | undefined = undefined;
   private tried: Map<unknown, boolean> | undefined = undefined;
 
-  walk(heap: Heap, root: unknown, packing: Packing, trial: boolean): void {
-    this.heap = heap;
-    this.packing = packing;
+  walk(context: CodecContext, root: unknown, options: EncodeOptions, trial: boolean): void {
+    this.context = context;
+    this.options = options;
     this.trial = trial;
-    this.maxBytes = heap.words[Header.MAX_MESSAGE_BYTES];
-    if (packing.list) {
+    this.maxBytes = maxMessageBytesOf(context.heap);
+    if (options.list) {
       this.repeated(root as object);
       this.open(Op.ARRAY, undefined, root as unknown[]);
     } else this.value(root);
@@ -76,7 +79,7 @@ class Encoder extends Writer {
   override reset(): void {
     super.reset();
     this.frame = this.numbers = this.tried = undefined;
-    this.packing = PLAIN;
+    this.options = PLAIN;
     this.depth = 0;
     for (let index = Math.min(this.objectCount, LINEAR_SEARCH_OBJECTS); index > 0; ) this.objects[--index] = undefined;
     this.objectCount = 0;
@@ -98,12 +101,13 @@ class Encoder extends Writer {
   private object(value: object): void {
     if (this.repeated(value)) return;
     const prototype: unknown = Object.getPrototypeOf(value);
+    const { handles } = this.context;
     if (prototype === Object.prototype) this.plain(value as Record<string, unknown>);
     else if (Array.isArray(value)) this.array(value);
-    else if (value instanceof Handle) this.reference(value);
+    else if (handles.isHandle(value)) this.reference(value);
     else if (ArrayBuffer.isView(value)) this.view(value);
-    else if (portablePrototypes.includes(prototype as object)) {
-      this.op(Op.PORTABLE, portablePrototypes.indexOf(prototype as object));
+    else if (handles.portables.includes(prototype as object)) {
+      this.op(Op.PORTABLE, handles.portables.indexOf(prototype as object));
       this.record(undefined, value);
     } else this.exotic(value, tagOf(value));
   }
@@ -130,14 +134,14 @@ class Encoder extends Writer {
   }
 
   private checkDepth(): void {
-    const maxDepth = this.heap.words[Header.MAX_DEPTH];
+    const maxDepth = maxDepthOf(this.context.heap);
     if (this.depth < maxDepth) return;
     throw new LimitError(
       `The value nests deeper than maxDepth (${maxDepth}). Flatten it, or raise the limit with configure({ maxDepth }).`,
     );
   }
 
-  private descend(op: Op, keys: string[] | undefined, values: unknown[]): Frame {
+  private descend(op: Op, keys: string[] | undefined, values: unknown[]): EncodeFrame {
     this.depth++;
     this.frame = { op, keys, values, next: 0, parent: this.frame };
     return this.frame;
@@ -150,13 +154,16 @@ class Encoder extends Writer {
     this.descend(op ?? Op.OBJECT, keys, values);
   }
 
-  /** As `record`, for the commonest case: while the values are primitives it needs no frame, and no list of them. */
+  /**
+   * Does the same as `record`, for the commonest case. While the values are primitives it needs no frame, and no list
+   * of them.
+   */
   private plain(object: Record<string, unknown>): void {
     this.checkDepth();
     this.word(Op.OBJECT);
     const countAt = this.reserve();
     let count = 0;
-    let rest: Frame | undefined;
+    let rest: EncodeFrame | undefined;
     for (const key in object) {
       // biome-ignore lint/suspicious/noPrototypeBuiltins: in this form, the engine drops the check inside for-in
       if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
@@ -198,8 +205,8 @@ class Encoder extends Writer {
     }
   }
 
-  private reference(handle: Handle): void {
-    if (handle.heap !== this.heap) {
+  private reference(handle: HeapReference): void {
+    if (handle.heap !== this.context.heap) {
       throw new TypeError(
         `${this.path()} is ${handle}, which lives in another heap than this message. Call attach() before this ` +
           "worker makes anything of its own, so that it adopts the token's heap.",
@@ -226,11 +233,11 @@ class Encoder extends Writer {
   }
 
   private attachable(value: object, tag: string): boolean {
-    return (this.packing.attach?.(value, tag) ?? -1) >= 0;
+    return (this.options.attach?.(value, tag) ?? -1) >= 0;
   }
 
   private exotic(value: object, tag: string): void {
-    const attachment = this.packing.attach?.(value, tag) ?? -1;
+    const attachment = this.options.attach?.(value, tag) ?? -1;
     if (attachment >= 0) this.op(Op.ATTACHMENT, attachment);
     else if (tag === "ArrayBuffer") this.arrayBuffer(value as ArrayBuffer);
     else if (tag === "Map") this.open(Op.MAP, undefined, [...Map.prototype.entries.call(value)].flat());
@@ -242,9 +249,9 @@ class Encoder extends Writer {
     else if (tag === "DOMException") {
       const { name, message, stack } = value as DOMException;
       this.leaf(Op.DOM_EXCEPTION, name, message, String(stack));
-    } else if (tag === "AbortSignal" && this.packing.link !== undefined) {
+    } else if (tag === "AbortSignal" && this.options.link !== undefined) {
       this.word(Op.SIGNAL);
-      for (const handle of this.packing.link(value as AbortSignal)) this.reference(handle);
+      for (const handle of this.options.link(value as AbortSignal)) this.reference(handle);
     } else if (isOpaque(value, tag)) this.refuse(tag === "Object" ? "a host object" : withArticle(tag));
     else this.record(Op.OBJECT, value);
   }
@@ -298,13 +305,13 @@ class Encoder extends Writer {
     this.open(undefined, keys, values);
   }
 
-  /** An error is worth more without a field than not at all, so each is tried first. */
+  /** Tries out one field of an error. It is better to send the error without that field than not at all. */
   private canSend(field: unknown): boolean {
     if (Object(field) !== field) return typeof field !== "symbol";
     this.tried ??= new Map();
     if (!this.tried.has(field)) {
       try {
-        new Encoder().walk(this.heap, field, PLAIN, true);
+        new Encoder().walk(this.context, field, PLAIN, true);
         this.tried.set(field, true);
       } catch {
         this.tried.set(field, false);
@@ -324,11 +331,11 @@ class Encoder extends Writer {
     const steps: string[] = [];
     for (let frame = this.frame; frame !== undefined; frame = frame.parent) steps.push(stepInto(frame));
     if (steps.length > PATH_STEPS) steps.splice(PATH_STEPS / 2, steps.length - PATH_STEPS, "…");
-    return (this.packing.root + steps.reverse().join("")).replace(/^\./, "");
+    return (this.options.root + steps.reverse().join("")).replace(/^\./, "");
   }
 }
 
-function stepInto({ op, keys, values, next }: Frame): string {
+function stepInto({ op, keys, values, next }: EncodeFrame): string {
   const index = next - 1;
   if (op === Op.SET) return `.values()[${index}]`;
   if (op === Op.MAP) {
@@ -341,41 +348,42 @@ function stepInto({ op, keys, values, next }: Frame): string {
   return /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${quote(key)}]`;
 }
 
-/** Taken while in use, since a getter may itself send. */
+/** One encoder is kept for reuse. It is taken from here while it works, since a getter in the value may itself send. */
 let spare: Encoder | undefined;
 
 /** Puts a copy of `value` in an empty cell. If it throws, the heap is as it was. */
-export function encode(heap: Heap, cell: number, value: unknown, packing?: Packing): void {
+export function encode(context: CodecContext, cell: number, value: unknown, options?: EncodeOptions): void {
+  const { heap } = context;
   if (typeof value === "number") {
-    heap.words[cell + Cell.TAG] = Immediate.NUMBER;
-    heap.floats[(cell + Cell.NUMBER) >> 1] = value;
-  } else if (value === undefined) heap.words[cell + Cell.TAG] = Immediate.UNDEFINED;
-  else if (value === null) heap.words[cell + Cell.TAG] = Immediate.NULL;
-  else if (typeof value === "boolean") heap.words[cell + Cell.TAG] = value ? Immediate.TRUE : Immediate.FALSE;
-  else putBlock(heap, cell, encodeMessage(heap, value, packing));
+    setCellTag(heap, cell, Immediate.NUMBER);
+    setCellNumber(heap, cell, value);
+  } else if (value === undefined) setCellTag(heap, cell, Immediate.UNDEFINED);
+  else if (value === null) setCellTag(heap, cell, Immediate.NULL);
+  else if (typeof value === "boolean") setCellTag(heap, cell, value ? Immediate.TRUE : Immediate.FALSE);
+  else putBlock(heap, cell, encodeMessage(context, value, options));
 }
 
 /** Copies `value` into a block that this thread owns. */
-export function encodeMessage(heap: Heap, value: unknown, packing = PLAIN): number {
+function encodeMessage(context: CodecContext, value: unknown, options = PLAIN): number {
   const encoder = spare ?? new Encoder();
   spare = undefined;
   try {
-    encoder.walk(heap, value, packing, false);
-    return encoder.store(heap, packing.urgent === true);
+    encoder.walk(context, value, options, false);
+    return encoder.store(context.heap, options.urgent === true);
   } finally {
     encoder.reset();
     spare = encoder;
   }
 }
 
-const URGENT: Packing = { root: "error", urgent: true };
+const URGENT: EncodeOptions = { root: "error", urgent: true };
 
 /** Puts a thrown value in an empty cell or, if it cannot be sent, the reason why. */
-export function encodeError(heap: Heap, cell: number, error: unknown): void {
+export function encodeError(context: CodecContext, cell: number, error: unknown): void {
   try {
-    encode(heap, cell, error, URGENT);
+    encode(context, cell, error, URGENT);
   } catch (problem) {
     if (problem instanceof LockBusy) throw problem;
-    encode(heap, cell, problem, URGENT);
+    encode(context, cell, problem, URGENT);
   }
 }

@@ -1,19 +1,9 @@
-// How a value lies in a message block:
+// This is the format of a message's stream of words.
 //
-//   [ header | where the blobs start | a stream of words | handles' addresses | blobs ]
-//
-// The stream is the value in prefix order: an `Op`, its operands, then its children. Long strings and binary data are
-// blobs, copied once, straight between their source and the heap. Objects are numbered as they are met, and a second
-// mention is a REFERENCE.
+// The stream is the value in prefix order: an `Op`, its operands, and then its children. Objects are numbered as they are
+// met, and a second mention of one is a REFERENCE.
 
-/** Follows the fields of `Message`. */
-export const enum Body {
-  BLOBS_AT = 4,
-  /** If not, the reader need not number the objects. */
-  HAS_REFERENCES = 5,
-  STREAM = 6,
-}
-
+/** The comment on each op lists the operands that follow it. */
 export const enum Op {
   UNDEFINED,
   NULL,
@@ -93,19 +83,6 @@ export const VIEW_TYPES = [
   "Buffer",
 ];
 
-/** Classes of this package that travel as their own fields, handles among them, and keep their prototype. */
-export const enum Portable {
-  TASK,
-  SCHEDULER,
-  TASK_CONTEXT,
-}
-
-export const portablePrototypes: object[] = [];
-
-export function registerPortable(id: Portable, { prototype }: { prototype: object }): void {
-  portablePrototypes[id] = prototype;
-}
-
-/** For moving a float through two words. */
+/** A float passes through these two views on its way into or out of two words of the stream. */
 export const floatBox = new Float64Array(1);
 export const floatWords = new Int32Array(floatBox.buffer);

@@ -1,17 +1,15 @@
-// Collects a message in private memory, then copies it into one block of the heap.
+// A writer collects a message in private memory, and then copies it into one block of the heap.
 
 import { LimitError } from "../base/errors.js";
 import { host } from "../host/index.js";
-import { allocate } from "../memory/allocator.js";
 import type { Heap } from "../memory/heap.js";
-import { Kind } from "../memory/layout.js";
-import { Message, retain } from "../memory/objects.js";
-import { Body, floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed } from "./format.js";
+import { Kind } from "../memory/kind.js";
+import { floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed } from "./format.js";
+import { addHandle, blobsStart, createMessage, storeStream } from "./message.js";
 
 const INITIAL_WORDS = 1024;
 const RETAINED_WORDS = 64 * 1024;
-const BULK_COPY_WORDS = 64;
-/** So that a buffer of exactly the limit fits beside its own few words of stream. */
+/** This slack lets a buffer of exactly the limit fit beside its own few words of stream. */
 const HEADROOM_BYTES = 32;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: the range is all of Latin-1
 const WIDE_CHARACTER = /[^\x00-\xff]/;
@@ -97,7 +95,7 @@ export class Writer {
     this.blobBytes += (bytes + 7) & ~7;
   }
 
-  /** The caller keeps the handle alive until `store`. */
+  /** Writes a reference to an object, which the caller keeps alive until `store`. */
   handle(address: number): void {
     this.op(Op.HANDLE, this.handles.push(address) - 1);
   }
@@ -105,26 +103,17 @@ export class Writer {
   /** Returns a message that this thread owns. An `urgent` one may use the heap's reserve. */
   store(heap: Heap, urgent: boolean): number {
     const { stream, length, handles, blobs } = this;
-    const { words } = heap;
     this.checkSize(0);
-    const handlesAt = Body.STREAM + length;
-    const blobsAt = (handlesAt + handles.length + 1) & ~1;
-    const message = allocate(heap, blobsAt + (this.blobBytes >>> 2), urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE);
-    words[message + Message.HANDLES_AT] = handlesAt;
-    words[message + Body.BLOBS_AT] = blobsAt;
-    words[message + Body.HAS_REFERENCES] = this.hasReferences ? 1 : 0;
-    if (length > BULK_COPY_WORDS) words.set(stream.subarray(0, length), message + Body.STREAM);
-    else for (let at = 0; at < length; at++) words[message + Body.STREAM + at] = stream[at];
+    const kind = urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE;
+    const message = createMessage(heap, kind, length, handles.length, this.blobBytes);
+    storeStream(heap, message, stream, length, this.hasReferences);
     for (let index = 0; index < blobs.length; index++) {
       const { offset, data, wide } = blobs[index];
-      const start = (message + blobsAt) * 4 + offset;
+      const start = blobsStart(heap, message) + offset;
       if (typeof data === "string") host.writeText(heap.bytes, start, data, wide);
       else host.copyBytes(data, heap.bytes.subarray(start, start + data.length));
     }
-    for (let index = 0; index < handles.length; index++) {
-      words[message + handlesAt + index] = retain(heap, handles[index]);
-      words[message + Message.HANDLE_COUNT] = index + 1;
-    }
+    for (let index = 0; index < handles.length; index++) addHandle(heap, message, handles[index]);
     return message;
   }
 

@@ -1,10 +1,12 @@
-// Running users' code in a web worker: function text, and task modules.
+// These functions run users' code in a web worker, both function text and task modules.
 
 import type { Importer } from "./host.js";
 
 type Exports = Record<string, unknown>;
 
-/** `import()`, put here by the build with the comments that keep bundlers away from it, which minifying would drop. */
+/**
+ * The build defines this as `import()`, with the comments that keep bundlers away from it, which minifying would drop.
+ */
 declare function __importUrl__(url: string, options?: ImportCallOptions): Promise<Exports>;
 
 export function compile(names: string[], expression: string): (...values: unknown[]) => unknown {
@@ -20,7 +22,7 @@ export function compile(names: string[], expression: string): (...values: unknow
   }
 }
 
-/** A worker's own `import()` would resolve from a `blob:` URL. */
+/** Returns an `import()` that resolves from `base`. A worker's own would resolve from a `blob:` URL. */
 export function importerAt(base: string): Importer {
   const home = /^https?:/.test(base) ? base : location.origin;
   return (specifier, options) =>

@@ -1,4 +1,4 @@
-// Threads in a browser.
+// In a browser, this file starts our threads, and finds out when they have ended.
 //
 // A web worker has no exit event, and may run on for seconds after `terminate()`. So each of ours takes a Web Lock
 // before it touches shared memory, and never lets go: the browser does that, once the worker has stopped. Its creator
@@ -7,16 +7,16 @@
 import type { Endpoint } from "comlink";
 import type { HostThread, ThreadOptions, WorkerScript } from "./host.js";
 
-/** The first message to a worker. */
+/** This is the first message to a worker. */
 interface Launch {
   data: unknown;
   lock: string;
-  /** Comlink's line, which leaves the worker's own port to the words below. */
-  line: MessagePort;
+  /** Comlink gets this port, which leaves the worker's own port to the notes below. */
+  port: MessagePort;
 }
 
-/** What a worker tells its creator: that it holds its lock, or else the error that it cannot go on after. */
-type Word = { locked: true } | { locked?: undefined; failure: unknown };
+/** A worker tells its creator either that it holds its lock, or the error after which it cannot go on. */
+type Note = { locked: true } | { locked?: undefined; failure: unknown };
 
 const exitListeners: (() => void)[] = [];
 let blobUrl: string | undefined;
@@ -46,7 +46,7 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
   } catch (error) {
     throw loadFailure(script, error);
   }
-  const { port1: endpoint, port2: line } = new MessageChannel();
+  const { port1: endpoint, port2: port } = new MessageChannel();
   const lock = `millrace ${crypto.randomUUID()}`;
   let locked = false;
   let doomed = false;
@@ -58,7 +58,8 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
     endpoint.close();
     onExit(failure === undefined ? 0 : 1, failure);
   };
-  // Terminating drops the worker's messages, and without its word we could not tell a free lock from one not yet taken.
+  // Terminating drops the worker's messages, and without its note we could not tell a freed lock from one that was not
+  // yet taken.
   const terminate = (): void => {
     doomed = true;
     if (locked) worker.terminate();
@@ -69,25 +70,25 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
     else exited();
   };
 
-  worker.onmessage = ({ data: word }: MessageEvent<Word | null>) => {
-    if (word?.locked && !locked) {
+  worker.onmessage = ({ data: note }: MessageEvent<Note | null>) => {
+    if (note?.locked && !locked) {
       locked = true;
       navigator.locks.request(lock, exited);
       if (doomed) terminate();
-    } else if (word instanceof Object && "failure" in word) fail(word.failure);
+    } else if (note instanceof Object && "failure" in note) fail(note.failure);
   };
   worker.onerror = (event) => {
     event.preventDefault();
-    // Once ours runs, it reports its own errors, in order with its other words.
+    // Once our script runs, it reports its own errors, in order with its other notes.
     if (!locked) fail(loadFailure(script, event.message));
   };
-  worker.postMessage({ data, lock, line } satisfies Launch, [line]);
+  worker.postMessage({ data, lock, port } satisfies Launch, [port]);
   endpoint.start();
   return { endpoint, terminate };
 }
 
-function tell(word: Word): void {
-  postMessage(word);
+function tell(note: Note): void {
+  postMessage(note);
 }
 
 export function onBoot(listener: (data: unknown, creator: Endpoint) => void): void {
@@ -98,12 +99,12 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
     tell({ failure: event.error instanceof Error ? event.error : new Error(event.message) });
     exitThread();
   });
-  const boot = ({ data: { data, lock, line } }: MessageEvent<Launch>): void => {
+  const boot = ({ data: { data, lock, port } }: MessageEvent<Launch>): void => {
     const live = (): Promise<never> => {
       tell({ locked: true });
-      line.start();
-      // Not in this call, where an error would let go of the lock.
-      queueMicrotask(() => listener(data, line));
+      port.start();
+      // The listener does not run in this call, where an error would let go of the lock.
+      queueMicrotask(() => listener(data, port));
       return new Promise(() => {});
     };
     navigator.locks.request(lock, live).catch(reportError);
@@ -122,7 +123,7 @@ export function onExit(listener: () => void): void {
   exitListeners.push(listener);
 }
 
-/** The current task still runs to its end. */
+/** Ends this thread. The current task still runs to its end. */
 export function exitThread(): void {
   for (const listener of exitListeners.splice(0)) listener();
   close();

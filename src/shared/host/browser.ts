@@ -1,28 +1,30 @@
-// Pages and web workers. A browser cannot tell when an event loop has run dry and has no async context, so there is
-// no deadlock verdict here, and nothing is implicit in a nursery.
+// This is the host for pages and web workers. A browser cannot tell when an event loop has run dry, so there is no
+// deadlock verdict here. It has no async context either, so nothing is implicit in a nursery.
 
 import { compile, importerAt, importModule } from "./browser-modules.js";
 import { adoptThread, exitThread, onBoot, onExit, startThread } from "./browser-threads.js";
 import type { Host, Timer } from "./host.js";
 
-// Taken now, so that a test's fake timers cannot freeze the runtime.
+// These are taken now, so that a test's fake timers cannot freeze the runtime.
 const { setTimeout, clearTimeout } = globalThis;
 const canBlock = "DedicatedWorkerGlobalScope" in globalThis;
 const threadId = canBlock ? 1 + Math.floor(Math.random() * 2 ** 30) : 0;
-/** Well below any engine's limit on the arguments of one call. */
+/** This is well below any engine's limit on the arguments of one call. */
 const TEXT_CHUNK = 8192;
 
 const turns: (() => void)[] = [];
-let turnstile: MessageChannel | undefined;
+let turnChannel: MessageChannel | undefined;
 
-/** A message to ourselves: unlike a timer, it is neither held back to 4 ms nor slowed in a hidden tab. */
+/**
+ * Runs `task` on a message to ourselves. Unlike a timer, that is neither held back to 4 ms nor slowed in a hidden tab.
+ */
 function nextTurn(task: () => void): void {
-  if (turnstile === undefined) {
-    turnstile = new MessageChannel();
-    turnstile.port1.onmessage = () => turns.shift()?.();
+  if (turnChannel === undefined) {
+    turnChannel = new MessageChannel();
+    turnChannel.port1.onmessage = () => turns.shift()?.();
   }
   turns.push(task);
-  turnstile.port2.postMessage(0);
+  turnChannel.port2.postMessage(0);
 }
 
 function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolean): Uint8Array | Uint16Array {
@@ -65,13 +67,14 @@ export const host: Host = {
   threadId: () => threadId,
   lineage: () => (threadId === 0 ? [] : [threadId]),
   bindContext: (task) => task,
-  userWorkers: { running: 0, everStarted: false, onExit(): void {} },
+  userWorkers: { running: 0, everStarted: false, watch(): void {}, onExit(): void {} },
 
   compile,
   importerAt,
   importModule,
 
-  // Not TextEncoder and TextDecoder, which refuse shared memory, replace lone surrogates and know no true Latin-1.
+  // TextEncoder and TextDecoder will not do, because they refuse shared memory, replace lone surrogates and know no
+  // true Latin-1.
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void {
     const units = unitsAt(bytes, offset, text.length, wide);
     for (let index = 0; index < text.length; index++) units[index] = text.charCodeAt(index);

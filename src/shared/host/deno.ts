@@ -1,4 +1,4 @@
-// Where Deno's imitation of Node's workers falls short of what the runtime rests on.
+// This file makes up for two ways in which Deno's imitation of Node's workers falls short of what the runtime needs.
 //
 // `terminate()` emits `exit` at once, and interrupts running code only in a worker that holds a Web Lock. So a pool
 // thread holds one, and each thread is given a port, which Deno closes when the thread has stopped for certain.
@@ -6,6 +6,7 @@
 // A worker whose event loop runs dry ends with no `beforeExit`. So ours never let it, and ask Deno whether it would.
 
 import type { MessagePort } from "node:worker_threads";
+import { LONGEST_DENO_IDLE_CHECK_MS } from "../base/tuning.js";
 import type { Host, HostThread, ThreadOptions } from "./host.js";
 import { startThread } from "./node-threads.js";
 
@@ -14,7 +15,7 @@ interface Launch {
   lifeline: MessagePort;
 }
 
-/** What we use of Deno's core, which is not a stable interface. It has no stable one for either job. */
+/** This is what we use of Deno's core. It is not a stable interface, but Deno has no stable one for either job. */
 interface Core {
   eventLoopHasMoreWork(): boolean;
   isLeakTracingEnabled(): boolean;
@@ -32,7 +33,6 @@ const CORE_MEMBERS: (keyof Core)[] = [
   "promiseIdSymbol",
   "unrefOpPromise",
 ];
-const LONGEST_PAUSE_MS = 100;
 
 function findCore(): Core | undefined {
   const { Deno } = globalThis as unknown as { Deno: { internal: symbol } & Record<symbol, { core?: Core }> };
@@ -62,7 +62,7 @@ function startWatchedThread(options: ThreadOptions): HostThread {
   return startThread({ ...options, data, onExit }, [lifeline]);
 }
 
-/** For one of our own threads, which lives until it is told to end. */
+/** Imitates `beforeExit` for one of our own threads, which lives until it is told to end. */
 function watchedLoop(node: Host, core: Core | undefined): Pick<Host, "keepAlive" | "onIdle"> {
   const anchor = node.keepAlive();
   const listeners: (() => void)[] = [];
@@ -77,7 +77,7 @@ function watchedLoop(node: Host, core: Core | undefined): Pick<Host, "keepAlive"
     const idle = core?.eventLoopHasMoreWork() === false;
     anchor(true);
     if (idle) for (const listener of listeners) listener();
-    node.timer(() => look(Math.min(2 * pause, LONGEST_PAUSE_MS)), pause, false);
+    node.timer(() => look(Math.min(2 * pause, LONGEST_DENO_IDLE_CHECK_MS)), pause, false);
   };
 
   anchor(true);
@@ -102,7 +102,7 @@ export function adaptToDeno(node: Host): Host {
   const core = findCore();
   const deno: Host = {
     ...node,
-    // In a worker of the user's own, as in a browser, we cannot tell.
+    // In a worker of the user's own, as in a browser, we cannot tell when the event loop is idle.
     onIdle: node.threadId() === 0 ? node.onIdle : undefined,
     startThread: startWatchedThread,
     onBoot(listener): void {

@@ -8,7 +8,7 @@ export interface ResourceLimits {
   stackSizeMb?: number;
 }
 
-/** Where a thread's code comes from. */
+/** This says where a thread's code comes from. */
 export interface WorkerScript {
   source: string;
   url: string | undefined;
@@ -16,15 +16,15 @@ export interface WorkerScript {
 
 export interface ThreadOptions {
   script: WorkerScript;
-  /** Reaches the new thread's `onBoot` without a handshake. */
+  /** This reaches the new thread's `onBoot` without a handshake. */
   data: unknown;
   name: string;
   resourceLimits?: ResourceLimits;
-  /** Called once, when the thread has stopped for certain: it runs no further instruction. */
+  /** This is called once, when the thread has stopped for certain and will run no further instruction. */
   onExit(exitCode: number | undefined, error: unknown): void;
 }
 
-/** A thread, as its creator sees it. It does not hold the creator's event loop. */
+/** This is a thread as its creator sees it. It does not hold the creator's event loop. */
 export interface HostThread {
   endpoint: Endpoint;
   terminate(): void;
@@ -40,21 +40,23 @@ export interface AsyncStorage<T> {
   disable(): void;
 }
 
-/** An `import()` with a home. */
+/** This is an `import()` that resolves from a given file. */
 export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Record<string, unknown>>;
 
-/** The workers that the user's own code started from this thread. */
+/** These are the workers that the user's own code has started from this thread. */
 export interface UserWorkers {
   readonly running: number;
   readonly everStarted: boolean;
+  /** Begins to keep count. Workers that were started before this call are never seen. */
+  watch(): void;
   onExit(listener: (hostId: number) => void): void;
 }
 
-/** All that the runtime needs from Node or a browser. */
+/** A host gives the runtime all that it needs from Node or a browser. */
 export interface Host {
-  /** Bytes to skip in a new `SharedArrayBuffer` to reach the start of a cache line. */
+  /** A cache line starts this many bytes into a new `SharedArrayBuffer`. */
   readonly cacheLineOffset: number;
-  /** False on a page's main thread. */
+  /** This is false on a page's main thread. */
   readonly canBlock: boolean;
   /** Throws one clear error if shared memory cannot be used here. */
   checkSupport(): void;
@@ -65,37 +67,45 @@ export interface Host {
   afterMicrotasks(task: () => void): void;
   /** Runs `task` after the event loop has had a turn. */
   nextTurn(task: () => void): void;
-  /** `ms` is below 2³¹. Only a timer that `holds` keeps the event loop alive. */
+  /** Sets a timer, for an `ms` below 2³¹. Only a timer that `holds` keeps the event loop alive. */
   timer(task: () => void, ms: number, holds: boolean): Timer;
-  /** A switch that keeps the event loop alive while it is on. */
+  /** Returns a switch that keeps the event loop alive while it is on. */
   keepAlive(): (on: boolean) => void;
-  /** Calls `listener` whenever the event loop has nothing left to wait for. Absent where the host cannot tell. */
+  /** Calls `listener` whenever the event loop has nothing left to wait for. A host that cannot tell lacks this. */
   onIdle?(listener: () => void): void;
-  /** How long this thread's event loop has been idle in all, where the host knows. */
+  /** Returns how long this thread's event loop has been idle in all. A host that does not know lacks this. */
   idleTime?(): number;
-  /** A function that runs `task` in the async context of this call, whatever that of its own caller. */
+  /** Returns a function that runs `task` in the async context of this call, whatever that of its own caller is. */
   bindContext(task: () => void): () => void;
   asyncStorage<T>(): AsyncStorage<T> | undefined;
 
   startThread(options: ThreadOptions): HostThread;
-  /** In a thread that `startThread` made: gives its data, and the line to its creator. */
+  /** Gives a thread that `startThread` made its data, and its connection to its creator. */
   onBoot(listener: (data: unknown, creator: Endpoint) => void): void;
-  /** In a pool thread: sends its output straight to the process's, and its stray rejections to `listener`. */
+  /** Sends a pool thread's output straight to the process's, and its unhandled rejections to the listener. */
   adoptThread(onUnhandledRejection: (reason: unknown) => void): void;
-  /** Takes a message from `line` without a turn of the event loop, and says if there was one. Absent in browsers. */
-  takeBroadcast?(line: BroadcastChannel): boolean;
+  /**
+   * Takes a message from a channel without a turn of the event loop, and says whether there was one. Browsers lack
+   * this.
+   */
+  takeBroadcast?(channel: BroadcastChannel): boolean;
   exitThread(): void;
   /** Calls `listener` just before this thread ends, unless it is stopped by force. */
   onExit(listener: () => void): void;
-  /** The host's id for this thread; 0 on the main thread. */
+  /** Returns the host's id for this thread, which is 0 on the main thread. */
   threadId(): number;
-  /** This thread's id, and then those of the workers above it that use this package. Empty on the main thread. */
+  /**
+   * Returns this thread's id, and then those of the workers above it that use this package. On the main thread it is
+   * empty.
+   */
   lineage(): number[];
   readonly userWorkers: UserWorkers;
 
   /** Compiles `(…names) => expression`, which was written in the file `base`. */
   compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown;
-  /** Resolves as from the file `base`. If `served`, Vite has rewritten the paths for its server. */
+  /**
+   * Returns an `import()` that resolves from the file `base`. If `served`, Vite has rewritten the paths for its server.
+   */
   importerAt(base: string, served: boolean): Importer;
   importModule(url: string): Promise<Record<string, unknown>>;
 
@@ -104,9 +114,9 @@ export interface Host {
   readText(bytes: Uint8Array, offset: number, length: number, wide: boolean): string;
   /** Copies between shared and private memory, in either direction. */
   copyBytes(from: Uint8Array, to: Uint8Array): void;
-  /** An `ArrayBuffer` that the caller will fill completely. */
+  /** Returns an `ArrayBuffer` that may not be cleared, so the caller must fill it completely. */
   newArrayBuffer(length: number): ArrayBuffer;
   isBuffer(view: ArrayBufferView): boolean;
-  /** A `Buffer` where the host has them, else a `Uint8Array`. */
+  /** Returns a `Buffer` where the host has them, and else a `Uint8Array`. */
   bufferView(buffer: ArrayBufferLike, offset: number, length: number): Uint8Array;
 }

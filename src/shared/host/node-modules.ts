@@ -1,9 +1,9 @@
-// Running users' code on Node: function text, and task modules.
+// These functions run users' code on Node, both function text and task modules.
 
 import type { Importer } from "./host.js";
 import { isFile, isTypeScript, locate } from "./typescript-paths.js";
 
-/** typescript-hooks.ts as an ES module, put into the worker bundle by the build. */
+/** The build puts typescript-hooks.ts here, as the text of an ES module. */
 declare const __TYPESCRIPT_HOOKS__: string;
 
 interface CommonJsModule {
@@ -15,7 +15,10 @@ interface CommonJsModule {
 
 let typeScriptEnabled: Promise<void> | undefined;
 
-/** Only once a thread meets TypeScript: hooks slow every later import, and on Node 20 they cost a thread. */
+/**
+ * Registers the hooks. That waits until a thread meets TypeScript, because hooks slow every later import, and on Node
+ * 20 they cost a thread.
+ */
 async function enableTypeScript(): Promise<void> {
   if ("bun" in process.versions || "deno" in process.versions) return;
   const modules = process.getBuiltinModule("node:module");
@@ -26,14 +29,20 @@ async function enableTypeScript(): Promise<void> {
   else registerHooks(await importUrl(hooks));
 }
 
-/** A name of its own, or stack traces would give the text's line numbers as those of the file `base`. */
+/**
+ * Returns a path beside `base` for an inline function. It needs a name of its own, or stack traces would give its line
+ * numbers as those of `base`.
+ */
 function pathBeside(base: string): string {
   const path = process.getBuiltinModule("node:path");
   const home = base.startsWith("file:") ? process.getBuiltinModule("node:url").fileURLToPath(base) : base;
   return path.resolve(path.isAbsolute(home) ? path.dirname(home) : ".", "[inline fiber]");
 }
 
-/** As a CommonJS module at `base`: the one way to give `import()` a home without an experimental warning. */
+/**
+ * Compiles the text as a CommonJS module beside `base`. That is the only way to tell `import()` where to resolve from
+ * without an experimental warning.
+ */
 export function compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown {
   const { Module } = process.getBuiltinModule("node:module");
   const path = process.getBuiltinModule("node:path");
@@ -44,7 +53,8 @@ export function compile(names: string[], expression: string, base: string): (...
     path.dirname(filename),
   );
   const source = `"use strict"; module.exports = (${names.join()}) => (${expression}\n);`;
-  // First as a script, to throw any SyntaxError. At `import.meta`, Node would try an ES module, and print a warning.
+  // It is compiled as a script first, to throw any SyntaxError. Given `import.meta`, Node would try an ES module, and
+  // print a warning.
   new (process.getBuiltinModule("node:vm").Script)(source, { filename });
   module._compile(source, filename, "commonjs");
   return module.exports as (...values: unknown[]) => unknown;

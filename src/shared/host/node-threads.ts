@@ -1,7 +1,8 @@
-// Threads on Node: starting ours, and keeping count of the user's.
+// On Node, this file starts our threads, and keeps count of the user's.
 
 import type { MessagePort, TransferListItem, Worker } from "node:worker_threads";
 import type { Endpoint } from "comlink";
+import { FULL_PIPE_RETRY_MS } from "../base/tuning.js";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 
 const ours = new WeakSet<Worker>();
@@ -10,25 +11,27 @@ const exitListeners: ((hostId: number) => void)[] = [];
 export const userWorkers = {
   running: 0,
   everStarted: false,
+  watch: () => void process.on("worker", countWorker),
   onExit(listener: (hostId: number) => void): void {
     exitListeners.push(listener);
   },
 } satisfies UserWorkers as UserWorkers & { running: number; everStarted: boolean };
 
-process.on("worker", (worker) => {
+function countWorker(worker: Worker): void {
   // An internal worker runs module hooks, and can wake nobody.
   if (ours.has(worker) || worker.constructor.name === "InternalWorker") return;
   const hostId = worker.threadId;
   userWorkers.running++;
   userWorkers.everStarted = true;
-  // First, so that the heap is in order again before the user's own listeners and `terminate()` go on.
+  // Our listener goes first, so that the heap is in order again before the user's own listeners and `terminate()` go
+  // on.
   worker.prependOnceListener("exit", () => {
     userWorkers.running--;
     for (const listener of exitListeners) listener(hostId);
   });
-});
+}
 
-/** A worker inherits its creator's environment data. */
+/** Returns the lineage, and passes it on through the environment data, which a worker inherits from its creator. */
 export function lineage(): number[] {
   const { threadId, getEnvironmentData, setEnvironmentData } = process.getBuiltinModule("node:worker_threads");
   const above = (getEnvironmentData("millrace lineage") ?? []) as number[];
@@ -37,7 +40,10 @@ export function lineage(): number[] {
   return [threadId, ...above];
 }
 
-/** A Comlink endpoint that never holds the event loop. Adding a `message` listener undoes `unref`, so there is one. */
+/**
+ * Returns a Comlink endpoint that never holds the event loop. It adds only one `message` listener, because adding one
+ * undoes `unref`.
+ */
 function endpointOf(port: Worker | MessagePort): Endpoint {
   const listeners = new Set<EventListener>();
   port.on("message", (data: unknown) => {
@@ -51,7 +57,10 @@ function endpointOf(port: Worker | MessagePort): Endpoint {
   };
 }
 
-/** Always text, since a worker inherits the flag `--input-type` and then refuses to start from a file. */
+/**
+ * Returns a worker's code as text even if it has a file, since a worker inherits the flag `--input-type` and then
+ * refuses to start from a file.
+ */
 function sourceOf({ source, url }: WorkerScript): string {
   if (url === undefined) return source;
   const href = url.startsWith("file:") ? url : process.getBuiltinModule("node:url").pathToFileURL(url).href;
@@ -93,7 +102,8 @@ export function adoptThread(onUnhandledRejection: (reason: unknown) => void): vo
     if (origin === "unhandledRejection" && process.listenerCount(origin) > 0)
       process.once("uncaughtException", () => {});
   });
-  // A worker's output normally travels through its creator's event loop: late while that is busy, and lost at exit.
+  // A worker's output normally travels through its creator's event loop, so it is late while that is busy, and is lost
+  // at exit.
   for (const [stream, descriptor] of [
     [process.stdout, 1],
     [process.stderr, 2],
@@ -113,9 +123,9 @@ function writeAll(descriptor: number, bytes: Uint8Array): void {
     try {
       written += writeSync(descriptor, bytes, written);
     } catch (error) {
-      // Like `console`, give up on a reader that has gone. A full non-blocking pipe offers nothing to wait on.
+      // Like `console`, give up on a reader that has gone, and wait for one that is only slow.
       if ((error as NodeJS.ErrnoException).code !== "EAGAIN") return;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, FULL_PIPE_RETRY_MS);
     }
   }
 }

@@ -1,11 +1,11 @@
-// Node, and the hosts that imitate it. Built-in modules are fetched on first use, which keeps the import quick and
-// leaves bundlers nothing to resolve.
+// This is the host for Node, and for those that imitate it. Built-in modules are fetched on first use, which keeps the
+// import quick and leaves bundlers nothing to resolve.
 
 import type { AsyncStorage, Host, Timer } from "./host.js";
 import { compile, importerAt, importModule } from "./node-modules.js";
 import { adoptThread, lineage, onBoot, startThread, takeBroadcast, userWorkers } from "./node-threads.js";
 
-// Taken now, so that a test's fake timers cannot freeze the runtime.
+// These are taken now, so that a test's fake timers cannot freeze the runtime.
 const { setImmediate, setTimeout, setInterval, clearTimeout } = process.getBuiltinModule("node:timers");
 const { nextTick } = process;
 const resolved = Promise.resolve();

@@ -1,5 +1,5 @@
-// Module hooks that load TypeScript through esbuild, where no other loader has compiled it. They are a bundle of their
-// own, since Node 20 runs hooks on a separate thread. There `next` gives a promise; elsewhere, its result.
+// These module hooks load TypeScript through esbuild, where no other loader has compiled it. They are a bundle of their
+// own, since Node 20 runs hooks on a separate thread. There `next` gives a promise, and elsewhere it gives its result.
 
 import type { LoadFnOutput, LoadHookContext, ResolveHookContext } from "node:module";
 import { isTypeScript, locate } from "./typescript-paths.js";
@@ -7,12 +7,15 @@ import { isTypeScript, locate } from "./typescript-paths.js";
 type Esbuild = typeof import("esbuild");
 type Loading = LoadFnOutput | Promise<LoadFnOutput>;
 
-/** What Node says of TypeScript that it will not load. */
+/** Node refuses to load TypeScript with one of these codes. */
 const REFUSALS = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_NODE_MODULES_TYPE_STRIPPING)$/;
 
 let esbuild: Esbuild | undefined;
 
-/** Ours, as seen from the module or from the working directory; or else, for a bundled program, the user's own. */
+/**
+ * Finds our esbuild, as seen from the module or from the working directory. In a bundled program it finds the user's
+ * own.
+ */
 function findEsbuild(url: string): Esbuild | undefined {
   const { createRequire } = process.getBuiltinModule("node:module");
   const from = (place: string, request: string): string | undefined => {
@@ -36,7 +39,7 @@ function findEsbuild(url: string): Esbuild | undefined {
   }
 }
 
-/** Gives `stripped`, which is what Node would make of the file, if there is no esbuild. */
+/** Compiles a file. If there is no esbuild it returns `stripped`, which is what Node would make of the file. */
 function compile(url: string, stripped?: LoadFnOutput): LoadFnOutput {
   const path = process.getBuiltinModule("node:url").fileURLToPath(url);
   esbuild ??= findEsbuild(url);
@@ -48,7 +51,7 @@ function compile(url: string, stripped?: LoadFnOutput): LoadFnOutput {
   }
   const commonJs = path.endsWith(".cts");
   try {
-    // Of one file, but a build and not a transform, so that its tsconfig.json counts.
+    // This is a build and not a transform, although it has one file, so that the file's tsconfig.json counts.
     const { outputFiles } = esbuild.buildSync({
       entryPoints: [path],
       outfile: `${path}.js`,
@@ -97,7 +100,7 @@ export function load(
     if (!REFUSALS.test(error?.code ?? "")) throw error;
     return compile(url);
   };
-  // Told no format, Node would strip the file to find one.
+  // If it were told no format, Node would strip the file to find one.
   const strips = (process.features as { typescript?: unknown }).typescript;
   const format = context.format ?? (strips ? ("module-typescript" as LoadHookContext["format"]) : undefined);
   let output: Loading;

@@ -1,4 +1,4 @@
-// Finding a TypeScript file by the name that its importer gives it.
+// These functions find a TypeScript file by the name that its importer gives it.
 
 export const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 
@@ -17,7 +17,10 @@ export function isFile(path: string | URL): boolean {
   }
 }
 
-/** `href` if there is such a file; else what TypeScript takes it for, such as jobs.ts for jobs.js or for jobs. */
+/**
+ * Returns `href` if there is such a file, and else what TypeScript takes it for, such as jobs.ts for jobs.js or for
+ * jobs.
+ */
 export function locate(href: string): string {
   if (!href.startsWith("file:") || isFile(new URL(href))) return href;
   const url = new URL(href);

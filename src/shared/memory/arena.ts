@@ -1,18 +1,36 @@
-// The arena: a buddy allocator. Freed neighbours merge, so memory that held small values can later hold large ones.
-// Every function here needs the heap lock, and leaves the commit to its caller.
+// The arena is a buddy allocator. Freed neighbours merge, so memory that held small values can later hold large ones.
+// Every function here that changes it needs the heap lock, and leaves the commit to its caller.
 //
-// A free block's size is a power of two, and it is aligned to it. A block in use starts on such a boundary too, but
-// gives back its unused tail, so a value just over 64 MiB does not cost 128.
+// A free block's size is a power of two, and it is aligned to that size. A block in use starts on such a boundary too,
+// but gives back its unused tail, so a value of just over 64 MiB does not cost 128.
+//
+// There is a list of free blocks for each power of two. A bitmap has one bit for every smallest block, which is set
+// where a free block starts.
 
 import type { Heap } from "./heap.js";
-import { Arena, Block, Header } from "./layout.js";
-import { append, Link, remove } from "./list.js";
+import { Arena, Header } from "./layout.js";
+import { firstLink, prepend, remove } from "./list.js";
 
+/** A free block has its link in the free list at this offset. */
 const FREE_LINK = 2;
 const LARGEST_ORDER = 29;
 
 function orderOf(powerOfTwo: number): number {
   return 31 - Math.clz32(powerOfTwo);
+}
+
+export function arenaWordsOf(heap: Heap): number {
+  return heap.words[Header.ARENA_SIZE];
+}
+
+/** Returns how many words have been carved out, those in the allocator's caches included. Without the lock it is a hint. */
+export function carvedWords(heap: Heap): number {
+  return heap.words[Header.ARENA_USED];
+}
+
+/** Returns the same as `carvedWords`, by an atomic load, so that it is exact while all threads are at rest. */
+export function loadCarvedWords(heap: Heap): number {
+  return Atomics.load(heap.words, Header.ARENA_USED);
 }
 
 /** Rounds a large request up to eighths of a power of two, which keeps the tail to three pieces. */
@@ -21,41 +39,40 @@ export function roundUp(size: number): number {
   return (size + step - 1) & -step;
 }
 
-/** Takes `size` words, as given by `roundUp` or a power of two. Returns 0 if no free block is large enough. */
+/** Takes `size` words, which is a power of two or comes from `roundUp`. Returns 0 if no free block is large enough. */
 export function carve(heap: Heap, size: number): number {
-  const { words } = heap;
   for (let order = orderOf(size - 1) + 1; order <= LARGEST_ORDER; order++) {
-    const link = words[Header.FREE_LISTS + order];
+    const link = firstLink(heap, Header.FREE_LISTS + order);
     if (link === 0) continue;
     const block = link - FREE_LINK;
-    delist(heap, block, 1 << order);
-    heap.write(block + Block.SIZE, size);
+    removeFree(heap, block, 1 << order);
+    heap.writeSize(block, size);
     for (let offset = size; offset < 1 << order; offset += offset & -offset) {
-      enlist(heap, block + offset, offset & -offset);
+      addFree(heap, block + offset, offset & -offset);
     }
-    heap.write(Header.USED_WORDS, words[Header.USED_WORDS] + size);
+    heap.write(Header.ARENA_USED, carvedWords(heap) + size);
     return block;
   }
   return 0;
 }
 
-/** The size of the smallest free block of at least `least` words, or `most` if that is less. */
-export function smallestFree({ words }: Heap, least: number, most: number): number {
+/** Returns the size of the smallest free block of at least `least` words, or `most` if that is less. */
+export function smallestFree(heap: Heap, least: number, most: number): number {
   let size = least;
-  while (size < most && words[Header.FREE_LISTS + orderOf(size)] === 0) size *= 2;
+  while (size < most && firstLink(heap, Header.FREE_LISTS + orderOf(size)) === 0) size *= 2;
   return size;
 }
 
 export function giveBack(heap: Heap, block: number): void {
-  const size = heap.words[block + Block.SIZE];
-  heap.write(Header.USED_WORDS, heap.words[Header.USED_WORDS] - size);
+  const size = heap.sizeOf(block);
+  heap.write(Header.ARENA_USED, carvedWords(heap) - size);
   for (let end = size; end > 0; end -= end & -end) merge(heap, block + end - (end & -end), end & -end);
 }
 
 /** Makes the whole of a new arena free. */
 export function formatArena(heap: Heap, size: number): void {
-  heap.words[Header.ARENA_WORDS] = size;
-  for (let end = size; end > 0; end -= end & -end) enlist(heap, Arena.START + end - (end & -end), end & -end);
+  heap.words[Header.ARENA_SIZE] = size;
+  for (let end = size; end > 0; end -= end & -end) addFree(heap, Arena.START + end - (end & -end), end & -end);
   heap.commit();
 }
 
@@ -63,14 +80,14 @@ function merge(heap: Heap, piece: number, pieceSize: number): void {
   let offset = piece - Arena.START;
   let size = pieceSize;
   for (; isFree(heap, Arena.START + (offset ^ size), size); offset &= ~size, size *= 2) {
-    delist(heap, Arena.START + (offset ^ size), size);
+    removeFree(heap, Arena.START + (offset ^ size), size);
   }
-  enlist(heap, Arena.START + offset, size);
+  addFree(heap, Arena.START + offset, size);
 }
 
-// A buddy's address may lie inside a trimmed block, where user data could pass for a header. Hence the bitmap.
+/** Asks the bitmap first, because a buddy's address may lie inside a block in use, where user data could pass for a header. */
 function isFree(heap: Heap, block: number, size: number): boolean {
-  return (heap.words[bitmapWord(block)] & bitmapBit(block)) !== 0 && heap.words[block + Block.SIZE] === -size;
+  return (heap.words[bitmapWord(block)] & bitmapBit(block)) !== 0 && heap.sizeOf(block) === -size;
 }
 
 function bitmapWord(block: number): number {
@@ -81,29 +98,24 @@ function bitmapBit(block: number): number {
   return 1 << (((block - Arena.START) >>> 4) & 31);
 }
 
-function enlist(heap: Heap, block: number, size: number): void {
-  const list = Header.FREE_LISTS + orderOf(size);
-  // `append` keeps no undo of the link, which here overwrites a block that an undo would bring back.
-  heap.write(block + FREE_LINK + Link.NEXT, 0);
-  heap.write(block + FREE_LINK + Link.PREVIOUS, 0);
-  heap.write(block + Block.SIZE, -size);
+function addFree(heap: Heap, block: number, size: number): void {
+  heap.writeSize(block, -size);
   heap.write(bitmapWord(block), heap.words[bitmapWord(block)] | bitmapBit(block));
-  append(heap, list, block + FREE_LINK);
-  heap.write(list, block + FREE_LINK); // Newest first: its pages are resident and its lines warm.
+  // The newest block is used first, since its pages are resident and its cache lines are warm.
+  prepend(heap, Header.FREE_LISTS + orderOf(size), block + FREE_LINK);
 }
 
-function delist(heap: Heap, block: number, size: number): void {
+function removeFree(heap: Heap, block: number, size: number): void {
   heap.write(bitmapWord(block), heap.words[bitmapWord(block)] & ~bitmapBit(block));
   remove(heap, Header.FREE_LISTS + orderOf(size), block + FREE_LINK);
 }
 
-/** Every block that `thread` owns. Takes time in proportion to all blocks in use. */
+/** Returns every block that `thread` owns. It takes time in proportion to all the blocks in use. */
 export function blocksOwnedBy(heap: Heap, thread: number): number[] {
-  const { words } = heap;
   const owned: number[] = [];
-  const end = Arena.START + words[Header.ARENA_WORDS];
-  for (let block = Arena.START; block < end; block += Math.abs(words[block + Block.SIZE])) {
-    if (words[block + Block.SIZE] > 0 && heap.ownerOf(block) === thread) owned.push(block);
+  const end = Arena.START + arenaWordsOf(heap);
+  for (let block = Arena.START; block < end; block += Math.abs(heap.sizeOf(block))) {
+    if (heap.sizeOf(block) > 0 && heap.ownerOf(block) === thread) owned.push(block);
   }
   return owned;
 }

@@ -1,119 +1,188 @@
-// Short locks that name their owner, so that a dead thread's can be freed.
+// These are short locks that name their owner, so that the reaper can free those of a dead thread.
 //
-// A lock is two words:
-//   word 0   bits 0-9: the owner, or 0 · bit 10: DETOUR · bits 11-29: the low bits of word 1 at the last unlock
-//   word 1   a position. Only a channel's ends use it: unlocking then publishes the move in the same store.
+// A lock is two words. Only the ends of a channel's buffer use the position and the flag.
+//   word 0   bits 0-9: the owner, or 0 · bit 10: SLOW_PATH · bits 11-29: the position's low bits at the last unlock
+//   word 1   the position. Unlocking copies it into word 0, so one store both publishes a move and frees the lock.
 //
-// No user code runs under a lock, and no thread parks while it holds one.
+// No user code runs under a lock, and no thread parks while it holds one. An error can still be thrown there, in three
+// ways, and none of them leaves the lock held:
+//   1. An allocation, or a claim of a thread slot, throws `LimitError`. That happens between transactions, so nothing is
+//      half done, and the caller unlocks on its way out. `offerSend` and `withRegistryLock` are those callers.
+//   2. A thread gives up on a further lock, with `LockBusy` or `WorkerDiedError`. It first undoes its transaction and
+//      frees all its locks, so whoever catches the error must not unlock.
+//   3. The stack overflows, which can happen anywhere. The thread's next lock of that rank cleans up, or else
+//      `recoverFromOverflow` does.
 
 import { WorkerDiedError } from "../base/errors.js";
+import { EXTERNAL_LOCK_TIMEOUT_MS, LOCK_SLEEP_MS, LOCK_SPIN_ROUNDS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "./heap.js";
-import { Seat, seatOf } from "./layout.js";
+import { Slot } from "./layout.js";
+import { isUsersWorker } from "./lineage.js";
+import { pause } from "./pause.js";
 
-export const enum Lock {
-  POSITION = 1,
+/** @private */
+export const enum LockWord {
   OWNER = (1 << 10) - 1,
-  /** Tells a channel's fast path to keep out. */
-  DETOUR = 1 << 10,
+  /** This flag tells a channel's fast path to keep out. */
+  SLOW_PATH = 1 << 10,
   POSITION_SHIFT = 11,
-  POSITION_MASK = (1 << 19) - 1,
 }
 
-/** Locks are taken in this order, at most one of each rank. */
+const enum LockField {
+  POSITION = 1,
+}
+
+export const enum Published {
+  /** Unlocking publishes only these bits of the position. */
+  MASK = (1 << 19) - 1,
+  /** `publishedPosition` returns this in place of a position while the fast path must keep out. */
+  SLOW_PATH = -1,
+}
+
+/** A thread takes locks in this order, and holds at most one of each rank. */
 export const enum Rank {
-  ROSTER,
+  REGISTRY,
   OBJECT,
   CHANNEL_HEAD,
-  /** The desk of the thread with the lower id, where two are needed. */
-  DESK,
-  SECOND_DESK,
+  /** Where two mailboxes are needed, this is the one of the thread with the lower id. */
+  MAILBOX,
+  SECOND_MAILBOX,
   HEAP,
   COUNT,
 }
 
-/** Sends an impatient view's thread back to its event loop, since the holder may be dead. Only `persist` may catch it. */
+/** A view with a `lockTimeout` throws this, since the holder may be dead. Only `retryWhenLockBusy` may catch it. */
 export class LockBusy extends Error {}
 
-const SPINS = 12;
-const NAP_MS = 0.05;
-const GUEST_PATIENCE_MS = 5000;
-
-/** Says which lock first: a death just after the exchange must leave a trace. One that is there is an overflow's. */
-function announce(heap: Heap, rank: Rank, address: number): void {
-  const held = heap.seat + Seat.HELD + rank;
+/** Records the lock that this thread is about to take, so that a death just after taking it leaves a trace. */
+function recordIntent(heap: Heap, rank: Rank, address: number): void {
+  const held = heap.slot + Slot.HELD_LOCKS + rank;
+  // If a lock of this rank is still recorded, a stack overflow has kept it from being released.
   if (heap.words[held] !== 0) abandonTransaction(heap, rank);
   heap.words[held] = address;
 }
 
-export function lock(heap: Heap, rank: Rank, address: number, flags = 0): void {
+export function lock(heap: Heap, rank: Rank, address: number): void {
   const { words } = heap;
-  announce(heap, rank, address);
-  const free = words[address] & ~Lock.OWNER; // A guess, which the exchange checks.
-  if (Atomics.compareExchange(words, address, free, free | flags | heap.thread) !== free) contend(heap, address, flags);
+  recordIntent(heap, rank, address);
+  // This plain read is only a guess, which the exchange checks.
+  const unowned = words[address] & ~LockWord.OWNER;
+  if (Atomics.compareExchange(words, address, unowned, unowned | heap.thread) !== unowned) contend(heap, address, 0);
 }
 
-/** For a lock with no position and no flags. Not reading it first saves a trip of its cache line. */
+/** Locks a channel's end, and sets SLOW_PATH in the same step. */
+export function lockForSlowPath(heap: Heap, rank: Rank, address: number): void {
+  const { words } = heap;
+  recordIntent(heap, rank, address);
+  const unowned = words[address] & ~LockWord.OWNER;
+  const owned = unowned | LockWord.SLOW_PATH | heap.thread;
+  if (Atomics.compareExchange(words, address, unowned, owned) !== unowned) contend(heap, address, LockWord.SLOW_PATH);
+}
+
+/** Takes a lock that has no position and no flag. It need not be read first, which saves a trip of its cache line. */
 export function lockPlain(heap: Heap, rank: Rank, address: number): void {
   const { words } = heap;
-  announce(heap, rank, address);
+  recordIntent(heap, rank, address);
   if (Atomics.compareExchange(words, address, 0, heap.thread) !== 0) contend(heap, address, 0);
 }
 
-/** For a channel's end. False, at once, if it is held or has DETOUR set. */
-export function tryLockEnd(heap: Heap, rank: Rank, address: number): boolean {
-  const { words, seat } = heap;
-  const free = words[address];
-  if ((free & (Lock.OWNER | Lock.DETOUR)) !== 0) return false;
-  announce(heap, rank, address);
-  if (Atomics.compareExchange(words, address, free, free | heap.thread) === free) return true;
-  words[seat + Seat.HELD + rank] = 0;
+/** Locks a channel's end, and waits for that if need be. Returns false, without the lock, if SLOW_PATH is set. */
+export function lockForFastPath(heap: Heap, rank: Rank, address: number): boolean {
+  const { words } = heap;
+  if ((words[address] & (LockWord.OWNER | LockWord.SLOW_PATH)) === LockWord.SLOW_PATH) return false;
+  lock(heap, rank, address);
+  if ((words[address] & LockWord.SLOW_PATH) === 0) return true;
+  unlock(heap, rank, address);
   return false;
 }
 
-/** Leaves DETOUR as it is. */
-export function unlock(heap: Heap, rank: Rank, address: number): void {
-  unlockWith(heap, rank, address, heap.words[address] & Lock.DETOUR);
+/** Does the same as `lockForFastPath`, but also returns false, at once, if another thread holds the lock. */
+export function tryLockForFastPath(heap: Heap, rank: Rank, address: number): boolean {
+  const { words, slot } = heap;
+  const word = words[address];
+  if ((word & (LockWord.OWNER | LockWord.SLOW_PATH)) !== 0) return false;
+  recordIntent(heap, rank, address);
+  if (Atomics.compareExchange(words, address, word, word | heap.thread) === word) return true;
+  words[slot + Slot.HELD_LOCKS + rank] = 0;
+  return false;
 }
 
-export function unlockWith(heap: Heap, rank: Rank, address: number, flags: number): void {
+/** Unlocks, and leaves SLOW_PATH as it is. */
+export function unlock(heap: Heap, rank: Rank, address: number): void {
+  unlockEnd(heap, rank, address, (heap.words[address] & LockWord.SLOW_PATH) !== 0);
+}
+
+/** Unlocks a channel's end, publishes its position, and sets or clears SLOW_PATH, all in one store. */
+export function unlockEnd(heap: Heap, rank: Rank, address: number, slowPath: boolean): void {
   const { words } = heap;
-  const position = words[address + Lock.POSITION] & Lock.POSITION_MASK;
-  Atomics.store(words, address, (position << Lock.POSITION_SHIFT) | flags);
-  words[heap.seat + Seat.HELD + rank] = 0;
+  const position = words[address + LockField.POSITION] & Published.MASK;
+  Atomics.store(words, address, (position << LockWord.POSITION_SHIFT) | (slowPath ? LockWord.SLOW_PATH : 0));
+  words[heap.slot + Slot.HELD_LOCKS + rank] = 0;
+}
+
+/** Returns the address of the lock of that rank that this thread holds, or 0. */
+export function heldLock(heap: Heap, rank: Rank): number {
+  return heap.words[heap.slot + Slot.HELD_LOCKS + rank];
+}
+
+/** Gives a lock that no other thread can see yet its first position. */
+export function formatPosition(words: Int32Array, address: number, position: number): void {
+  words[address + LockField.POSITION] = position;
+  words[address] = (position & Published.MASK) << LockWord.POSITION_SHIFT;
+}
+
+export function positionOf(words: Int32Array, address: number): number {
+  return words[address + LockField.POSITION];
+}
+
+/** Changes the position of a lock that this thread holds, in one plain store. */
+export function setPosition(words: Int32Array, address: number, position: number): void {
+  words[address + LockField.POSITION] = position;
+}
+
+/** Changes the position of a lock that this thread holds, as part of a transaction. */
+export function writePosition(heap: Heap, address: number, position: number): void {
+  heap.write(address + LockField.POSITION, position);
+}
+
+/** Returns the position's low bits at the last unlock. The load also makes visible all that was written before that. */
+export function publishedPosition(words: Int32Array, address: number): number {
+  const word = Atomics.load(words, address);
+  return word & LockWord.SLOW_PATH ? Published.SLOW_PATH : word >> LockWord.POSITION_SHIFT;
 }
 
 function contend(heap: Heap, address: number, flags: number): void {
   const { words } = heap;
-  const spins = host.cores() > 1 ? SPINS : 0;
+  const spins = host.cores() > 1 ? LOCK_SPIN_ROUNDS : 0;
   let since = 0;
   let last = 0;
   for (let round = 0; ; round++) {
     const word = Atomics.load(words, address);
-    if ((word & Lock.OWNER) === 0) {
+    if ((word & LockWord.OWNER) === 0) {
       if (Atomics.compareExchange(words, address, word, word | flags | heap.thread) === word) return;
     } else if (round < spins) {
       pause(heap, 4 << Math.min(round, 8));
     } else {
       // The holder has lost its core, or is dead. Unlocking sends no wake-up, which would cost every operation a
-      // system call, so give the core away for a moment. A page's main thread may not, and keeps spinning.
+      // system call, so give the core away for a moment. A page's main thread may not sleep, and keeps spinning.
       const now = performance.now();
-      if (since === 0 || (word !== last && heap.patience === 0)) since = now;
+      if (since === 0 || (word !== last && heap.lockTimeout === 0)) since = now;
       last = word;
-      checkPatience(heap, word & Lock.OWNER, now - since);
-      if (host.canBlock) Atomics.wait(words, address, word, NAP_MS);
+      giveUpIfOverdue(heap, word & LockWord.OWNER, now - since);
+      if (host.canBlock) Atomics.wait(words, address, word, LOCK_SLEEP_MS);
     }
   }
 }
 
-/** Giving up undoes the transaction first, or a `finally` on the way out could commit or unlock half of it. */
-function checkPatience(heap: Heap, holder: number, waited: number): void {
-  if (heap.patience !== 0 && waited > heap.patience) {
+/** Undoes the transaction before it throws, or a `finally` on the way out could commit or unlock half of it. */
+function giveUpIfOverdue(heap: Heap, holder: number, waited: number): void {
+  if (heap.lockTimeout !== 0 && waited > heap.lockTimeout) {
     abandonTransaction(heap);
     throw new LockBusy();
   }
   // Only the parent of a user's worker hears of its death, and that parent may be this thread.
-  if (waited > GUEST_PATIENCE_MS && heap.words[seatOf(holder) + Seat.LINEAGE] !== 0) {
+  if (waited > EXTERNAL_LOCK_TIMEOUT_MS && isUsersWorker(heap, holder)) {
     abandonTransaction(heap);
     throw new WorkerDiedError(
       "A worker of your own was stopped in the middle of an operation, and its exit has not been seen yet. " +
@@ -122,30 +191,20 @@ function checkPatience(heap: Heap, holder: number, waited: number): void {
   }
 }
 
-/** Undoes the view's unfinished transaction and frees its locks, from the rank `first` on. Never waits. */
-export function abandonTransaction(heap: Heap, first = Rank.ROSTER): void {
-  const { words, seat } = heap;
+/** Undoes the view's unfinished transaction, and frees its locks from the rank `first` on. It never waits. */
+export function abandonTransaction(heap: Heap, first = Rank.REGISTRY): void {
+  const { words, slot } = heap;
   heap.rollBack();
   for (let rank = Rank.COUNT - 1; rank >= first; rank--) {
-    const address = words[seat + Seat.HELD + rank];
-    if (address !== 0 && (Atomics.load(words, address) & Lock.OWNER) === heap.thread) unlock(heap, rank, address);
-    words[seat + Seat.HELD + rank] = 0;
+    const address = heldLock(heap, rank);
+    if (address !== 0 && (Atomics.load(words, address) & LockWord.OWNER) === heap.thread) unlock(heap, rank, address);
+    words[slot + Slot.HELD_LOCKS + rank] = 0;
   }
 }
 
-/**
- * No error of ours is thrown under a lock, but the engine's stack overflow can be. Called where no lock should be held,
- * this undoes what one has cut short.
- */
+/** Undoes whatever a stack overflow has cut short. Call it only where this thread should hold no lock. */
 export function recoverFromOverflow(heap: Heap): void {
-  const { words, seat } = heap;
-  let held = words[seat + Seat.JOURNAL_LENGTH];
-  for (let rank = 0; rank < Rank.COUNT; rank++) held |= words[seat + Seat.HELD + rank];
-  if (held !== 0) abandonTransaction(heap);
-}
-
-/** Burns a few nanoseconds a step, touching no line that another thread uses. */
-export function pause(heap: Heap, steps: number): void {
-  const { words, seat } = heap;
-  for (let step = 0; step < steps; step++) Atomics.load(words, seat + Seat.JOURNAL_LENGTH);
+  let held = 0;
+  for (let rank = 0; rank < Rank.COUNT; rank++) held |= heldLock(heap, rank);
+  if (held !== 0 || heap.inTransaction()) abandonTransaction(heap);
 }

@@ -1,85 +1,76 @@
-// The life of blocks: cells that own values, counted objects, and what freeing each kind involves.
+// An object is a block with a reference count and a lock, such as a channel or a mutex.
 //
-// An object is counted once for each thread that has a handle to it (a pin), and once for each message that carries
-// it. A count goes up before its holder is recorded and down after, so a death in between leaks, and never frees twice.
+// It is counted once for each thread that has a handle to it, which is called a pin, and once for each message that
+// carries it. A count goes up before its holder is recorded, and down after the record is gone. So a death in between
+// leaks the object, and never frees it twice.
 
 import { allocate, allocateCleared, free } from "./allocator.js";
 import type { Heap } from "./heap.js";
-import { Cell, Immediate, Kind, Shared } from "./layout.js";
+import { Kind } from "./kind.js";
+import { lock, Rank, unlock } from "./lock.js";
+import { unparkPending } from "./wake-word.js";
 
 /**
- * What a kind of block needs beyond `free`. Each hook may be cut short by a death and run again, so it clears a
- * pointer as it lets go of the target.
+ * Every object starts with these fields. Its own follow from word 6.
+ * @private
  */
-export interface KindHooks {
-  /** Lets go of what the block holds. */
-  empty?(heap: Heap, block: number): void;
-  /** Called in place of freeing when the block's owner has died. */
-  inherit?(heap: Heap, block: number, death: Error): void;
-  /** Called on each object that a dead thread had pinned, to finish what it may have left half done. */
-  repair?(heap: Heap, object: number): void;
+export const enum ObjectHeader {
+  REFERENCES = 2,
+  /** Messages to the user tell objects apart by this number. */
+  ID = 3,
+  /** The lock takes two words. It guards the object's wait queues. */
+  LOCK = 4,
 }
 
-export const kinds: (KindHooks | undefined)[] = [];
-
-export const enum Pin {
+const enum Pin {
   OBJECT = 2,
+  SIZE,
 }
 
-/** A value that is not an immediate. */
-export const enum Message {
-  /** How many of the handles, from the first, hold a count. */
-  HANDLE_COUNT = 2,
-  /** Where the handles' addresses are, in words from the start of the block. */
-  HANDLES_AT = 3,
-}
-
-/** Cells outside any channel, on their way into or out of one. Those from NEXT up to END are filled. */
-export const enum Batch {
-  NEXT = 2,
-  END = 3,
-  CELLS = 4,
-}
-
-kinds[Kind.PIN] = { empty: (heap, pin) => releaseField(heap, pin + Pin.OBJECT) };
-
-kinds[Kind.MESSAGE] = kinds[Kind.URGENT_MESSAGE] = {
-  empty(heap, message) {
-    const { words } = heap;
-    while (words[message + Message.HANDLE_COUNT] > 0) {
-      release(heap, words[message + words[message + Message.HANDLES_AT] + --words[message + Message.HANDLE_COUNT]]);
-    }
-  },
-};
-
-kinds[Kind.BATCH] = {
-  empty(heap, batch) {
-    const { words } = heap;
-    for (let i = words[batch + Batch.NEXT]; i < words[batch + Batch.END]; i++) discard(heap, batchCell(batch, i));
-  },
-};
-
-export function batchCell(batch: number, index: number): number {
-  return batch + Batch.CELLS + index * Cell.SIZE;
-}
-
-/** Blocks waiting to be freed. A chain of channels that hold each other would overflow a recursion. */
+/** These objects are waiting to be freed. A long chain of channels that hold each other would overflow a recursion. */
 let doomed: number[] | undefined;
 
-/** Frees a block that this thread owns, and all that only it held. */
+/** Returns a cleared object with no references yet. This thread owns it until it gives it to a holder. */
+export function createObject(heap: Heap, size: number, kind: Kind): number {
+  const object = allocateCleared(heap, size, kind);
+  heap.words[object + ObjectHeader.ID] = heap.newId();
+  return object;
+}
+
+export function objectIdOf(heap: Heap, object: number): number {
+  return heap.words[object + ObjectHeader.ID];
+}
+
+/** Frees a block that this thread owns, and all that only this block held. */
 export function destroy(heap: Heap, block: number): void {
-  kinds[heap.kindOf(block)]?.empty?.(heap, block);
+  heap.kinds[heap.kindOf(block)].empty?.(heap, block);
   free(heap, block);
 }
 
+/** Gives up this thread's ownership of an object, whose count keeps it alive from now on. It commits. */
+export function disown(heap: Heap, object: number): void {
+  heap.writeOwner(object, 0);
+  heap.commit();
+}
+
+/** Gives a new object its first reference in place of its owner, as part of the transaction that records the holder. */
+export function writeFirstReference(heap: Heap, object: number): void {
+  heap.write(object + ObjectHeader.REFERENCES, 1);
+  heap.writeOwner(object, 0);
+}
+
+export function isReferenced(heap: Heap, object: number): boolean {
+  return heap.words[object + ObjectHeader.REFERENCES] > 0;
+}
+
 export function retain(heap: Heap, object: number): number {
-  Atomics.add(heap.words, object + Shared.REFERENCES, 1);
+  Atomics.add(heap.words, object + ObjectHeader.REFERENCES, 1);
   return object;
 }
 
 export function release(heap: Heap, object: number): void {
-  if (Atomics.sub(heap.words, object + Shared.REFERENCES, 1) !== 1) return;
-  heap.setOwner(object, heap.thread);
+  if (Atomics.sub(heap.words, object + ObjectHeader.REFERENCES, 1) !== 1) return;
+  heap.writeOwner(object, heap.thread);
   heap.commit();
   if (doomed !== undefined) {
     doomed.push(object);
@@ -93,7 +84,7 @@ export function release(heap: Heap, object: number): void {
   }
 }
 
-/** Clears a word that holds a counted reference, or none. */
+/** Clears a word that may hold a counted reference, and releases that. */
 export function releaseField(heap: Heap, field: number): void {
   const object = heap.words[field];
   if (object === 0) return;
@@ -101,50 +92,29 @@ export function releaseField(heap: Heap, field: number): void {
   release(heap, object);
 }
 
-/** A cleared object with no references yet, owned by this thread until `pin` gives it one. */
-export function createObject(heap: Heap, size: number, kind: Kind): number {
-  const object = allocateCleared(heap, size, kind);
-  heap.words[object + Shared.ID] = heap.newId();
-  return object;
+/** Records in the heap that this thread holds `object`, so that its death lets go. Destroying the pin undoes this. */
+export function createPin(heap: Heap, object: number): number {
+  const pin = allocate(heap, Pin.SIZE, Kind.PIN);
+  heap.words[pin + Pin.OBJECT] = retain(heap, object);
+  return pin;
 }
 
-/** Records in the heap that this thread holds `object`, so that its death lets go. Undo with `destroy`. */
-export function pin(heap: Heap, object: number): number {
-  const record = allocate(heap, Pin.OBJECT + 1, Kind.PIN);
-  heap.words[record + Pin.OBJECT] = retain(heap, object);
-  return record;
+/** Returns the object that a pin holds. That is 0 if its thread died while it made or destroyed the pin. */
+export function pinnedObject(heap: Heap, pin: number): number {
+  return heap.words[pin + Pin.OBJECT];
 }
 
-/** Gives a block that this thread owns to an empty cell. */
-export function putBlock(heap: Heap, cell: number, block: number): void {
-  heap.write(cell + Cell.TAG, block);
-  heap.setOwner(block, 0);
+export function emptyPin(heap: Heap, pin: number): void {
+  releaseField(heap, pin + Pin.OBJECT);
+}
+
+export function lockObject(heap: Heap, object: number): void {
+  lock(heap, Rank.OBJECT, object + ObjectHeader.LOCK);
+}
+
+/** Commits, unlocks, and then unparks whoever was sent mail under the lock. */
+export function unlockObject(heap: Heap, object: number): void {
   heap.commit();
-}
-
-/** Empties a cell that points at a block, and makes this thread the block's owner. */
-export function takeBlock(heap: Heap, cell: number): number {
-  const block = heap.words[cell + Cell.TAG];
-  heap.write(cell + Cell.TAG, Immediate.NUMBER);
-  heap.setOwner(block, heap.thread);
-  heap.commit();
-  return block;
-}
-
-/** Frees what a cell holds. */
-export function discard(heap: Heap, cell: number): void {
-  if (heap.words[cell + Cell.TAG] > 0) destroy(heap, takeBlock(heap, cell));
-}
-
-/** Moves a value into an empty cell. Part of a transaction. */
-export function moveCell(heap: Heap, from: number, to: number): void {
-  const { words, floats } = heap;
-  const tag = words[from + Cell.TAG];
-  if (tag > 0) {
-    heap.write(to + Cell.TAG, tag);
-    heap.write(from + Cell.TAG, Immediate.NUMBER);
-  } else {
-    words[to + Cell.TAG] = tag;
-    floats[(to + Cell.NUMBER) >> 1] = floats[(from + Cell.NUMBER) >> 1];
-  }
+  unlock(heap, Rank.OBJECT, object + ObjectHeader.LOCK);
+  unparkPending(heap);
 }

@@ -1,48 +1,45 @@
-// A parked call, as other threads see it: one waiter, with one node for each thing it waits on.
+// A waiter is a parked call, as other threads see it. It has one node for each thing that the call waits on, and each
+// node lies in a wait queue of that thing's object.
 //
 // Invariants
-//   1. A waiter is decided at most once: partner, close, time-out and cancellation all change OUTCOME from WAITING,
-//      under the desk lock of the waiter's thread. A loser honours the winner.
+//   1. A waiter is decided at most once. A partner, a close, a time-out and a cancellation all change OUTCOME from
+//      WAITING under the mailbox lock of the waiter's thread. Whoever comes second honours the winner.
 //   2. The winner does the whole operation, in one transaction: it moves the value, unlinks the node, sets OUTCOME and
 //      posts the waiter to its thread. Nobody is woken to try again, so no wake-up can be swallowed.
 //   3. A node is linked and unlinked under its object's lock. The nodes of a decided waiter may linger until its
-//      thread removes them; partners skip and unlink those.
+//      thread removes them, and partners skip and unlink those.
 //   4. Only the waiter's thread frees it, after it has taken the lock of each object that may still see a node.
 
 import { allocate, free } from "./allocator.js";
+import { discard, Immediate, setCellTag } from "./cell.js";
 import type { Heap } from "./heap.js";
-import { Cell, Immediate, Kind, Seat, Shared, seatOf, Table } from "./layout.js";
-import { append, remove } from "./list.js";
-import { lock, lockPlain, Rank, unlock } from "./lock.js";
-import { discard, kinds } from "./objects.js";
-import { ring } from "./threads.js";
+import { Kind } from "./kind.js";
+import { Slot } from "./layout.js";
+import { append, firstLink, remove } from "./list.js";
+import { commitAndUnlockMailboxes, lockMailbox, lockMailboxes, post, postLocally } from "./mailbox.js";
+import { lockObject, unlockObject } from "./objects.js";
+import { isAccepting } from "./threads.js";
 
-/** The start of any block that can be posted to an inbox. */
-export const enum Mail {
-  NEXT = 3,
-  /** Which of the addressee's local objects stands for the block. */
-  SLOT = 4,
-}
-
-export const enum Waiter {
-  /** How many nodes are set up. */
+/** A waiter can be posted, so words 3 and 4 belong to the mailbox. */
+const enum Waiter {
+  /** This many nodes are set up. */
   NODE_COUNT = 2,
   OUTCOME = 5,
-  /** The node that decided it. */
+  /** This is the node through which the waiter was decided. */
   WINNER = 6,
-  /** Nonzero once a node is queued, where other threads can find it. Owner only. */
+  /** This is nonzero once a node is queued, where other threads can find it. Only the waiter's thread uses it. */
   EXPOSED = 7,
   NODES = 8,
 }
 
-export const enum Node {
-  // Words 0 and 1 are the link.
+/** A node starts with the two words of its link. */
+const enum WaitNode {
   WAITER = 2,
-  /** The queue the node is in, or 0. Guarded by the object's lock. */
+  /** This is the queue that the node is in, or 0. The object's lock guards it. */
   QUEUE = 3,
-  /** The value to send, or the value received. */
+  /** The cell holds the value to send, or the value that was received. */
   CELL = 4,
-  /** The object whose queue the node was put in, or 0. Owner only. It lies in the cell's spare word. */
+  /** This is the object that the node was queued at, or 0. It lies in the cell's spare word, for the waiter's thread only. */
   OBJECT = 5,
   SIZE = 8,
 }
@@ -51,223 +48,174 @@ export const enum Outcome {
   WAITING,
   DONE,
   CLOSED,
-  /** By its own thread: a time-out or a signal. */
-  WITHDRAWN,
-  /** A mutex's holder died. */
+  /** The waiter's own thread has given up, because of a time-out or a signal. */
+  RETRACTED,
+  /** The holder of a mutex has died. */
   POISONED,
 }
 
 export const enum Claim {
   WON,
-  /** Our own waiter was decided by someone else, through a node that is already queued. */
+  /** Somebody else has decided the caller's own waiter, through a node that is already queued. */
   OWN_DECIDED,
   PEER_DECIDED,
 }
 
-kinds[Kind.WAITER] = { empty: emptyWaiter };
-
 export function createWaiter(heap: Heap, nodeCount: number): number {
   const { words } = heap;
-  const waiter = allocate(heap, Waiter.NODES + nodeCount * Node.SIZE, Kind.WAITER);
+  const waiter = allocate(heap, Waiter.NODES + nodeCount * WaitNode.SIZE, Kind.WAITER);
   words[waiter + Waiter.OUTCOME] = Outcome.WAITING;
   words[waiter + Waiter.WINNER] = words[waiter + Waiter.EXPOSED] = 0;
   for (let index = 0; index < nodeCount; index++) {
     const node = nodeOf(waiter, index);
-    words[node + Node.WAITER] = waiter;
-    words[node + Node.OBJECT] = 0;
-    words[node + Node.CELL + Cell.TAG] = Immediate.NUMBER;
+    words[node + WaitNode.WAITER] = waiter;
+    words[node + WaitNode.OBJECT] = 0;
+    setCellTag(heap, node + WaitNode.CELL, Immediate.NUMBER);
   }
   words[waiter + Waiter.NODE_COUNT] = nodeCount;
   return waiter;
 }
 
-/** The node of this thread's scratch waiter, made ready for an operation that will not wait. Its cell is the hand. */
+/** Returns a node for an operation that will not wait, and so needs no waiter of its own. Its cell is the scratch cell. */
 export function scratchNode(heap: Heap): number {
   const { words } = heap;
-  const waiter = heap.seat + Seat.SCRATCH;
+  const waiter = heap.slot + Slot.SCRATCH_WAITER;
   words[waiter + Waiter.OUTCOME] = Outcome.WAITING;
-  words[waiter + Waiter.NODES + Node.WAITER] = waiter;
+  words[waiter + Waiter.NODES + WaitNode.WAITER] = waiter;
   return waiter + Waiter.NODES;
 }
 
 export function nodeOf(waiter: number, index: number): number {
-  return waiter + Waiter.NODES + index * Node.SIZE;
+  return waiter + Waiter.NODES + index * WaitNode.SIZE;
 }
 
-export function outcomeOf({ words }: Heap, node: number): Outcome {
-  return words[words[node + Node.WAITER] + Waiter.OUTCOME];
+export function cellOfNode(node: number): number {
+  return node + WaitNode.CELL;
 }
 
-/** Puts one of this thread's nodes at the back of a queue of `object`, whose lock it holds. Commits. */
+export function waiterOf(heap: Heap, node: number): number {
+  return heap.words[node + WaitNode.WAITER];
+}
+
+export function outcomeOf(heap: Heap, waiter: number): Outcome {
+  return heap.words[waiter + Waiter.OUTCOME];
+}
+
+export function outcomeOfNode({ words }: Heap, node: number): Outcome {
+  return words[words[node + WaitNode.WAITER] + Waiter.OUTCOME];
+}
+
+/** Returns the index of the node through which a waiter was decided. */
+export function winningCase(heap: Heap, waiter: number): number {
+  return (heap.words[waiter + Waiter.WINNER] - nodeOf(waiter, 0)) / WaitNode.SIZE;
+}
+
+/** Puts one of this thread's nodes at the back of a queue of `object`, whose lock the caller holds. It commits. */
 export function enqueue(heap: Heap, object: number, queue: number, node: number): void {
   const { words } = heap;
-  words[words[node + Node.WAITER] + Waiter.EXPOSED] = 1;
-  words[node + Node.QUEUE] = 0;
-  words[node + Node.OBJECT] = object;
-  heap.write(node + Node.QUEUE, queue);
+  words[words[node + WaitNode.WAITER] + Waiter.EXPOSED] = 1;
+  words[node + WaitNode.QUEUE] = 0;
+  words[node + WaitNode.OBJECT] = object;
+  heap.write(node + WaitNode.QUEUE, queue);
   append(heap, queue, node);
   heap.commit();
 }
 
-export function dequeue(heap: Heap, node: number): void {
-  remove(heap, heap.words[node + Node.QUEUE], node);
-  heap.write(node + Node.QUEUE, 0);
+function dequeue(heap: Heap, node: number): void {
+  remove(heap, heap.words[node + WaitNode.QUEUE], node);
+  heap.write(node + WaitNode.QUEUE, 0);
 }
 
 /**
- * Wins the right to decide the waiters of `own` (a node of the calling operation) and of `peer` (a queued node);
- * either may be 0. The caller holds the object's lock. After WON it decides them and calls `conclude`.
+ * Tries to win the right to decide the waiters of two nodes: `own`, of the calling operation, and `peer`, which is queued.
+ * Either may be 0. The caller holds the object's lock. After WON it decides them, and calls `commitAndUnlockMailboxes`.
  */
 export function claim(heap: Heap, own: number, peer: number): Claim {
   const { words, thread } = heap;
-  const ownWaiter = own && words[own + Node.WAITER];
-  const peerWaiter = peer && words[peer + Node.WAITER];
+  const ownWaiter = own && words[own + WaitNode.WAITER];
+  const peerWaiter = peer && words[peer + WaitNode.WAITER];
   const peerThread = peer && heap.ownerOf(peerWaiter);
-  // A desk is needed only where another thread could be deciding the same waiter. None can for our own before it is
-  // queued, nor for one of this thread's whose only node is under the lock we hold.
-  const ownDesk = own !== 0 && words[ownWaiter + Waiter.EXPOSED] !== 0 ? thread : 0;
-  const peerDesk = peerThread === thread && words[peerWaiter + Waiter.NODE_COUNT] === 1 ? 0 : peerThread;
-  if (ownDesk !== 0 || peerDesk !== 0) lockDesks(heap, ownDesk || peerDesk, peerDesk || ownDesk);
+  // A mailbox lock is needed only where another thread could be deciding the same waiter. None can be for our own waiter
+  // before it is queued, nor for a waiter of this thread whose only node is under the lock that we hold.
+  const ownBox = own !== 0 && words[ownWaiter + Waiter.EXPOSED] !== 0 ? thread : 0;
+  const peerBox = peerThread === thread && words[peerWaiter + Waiter.NODE_COUNT] === 1 ? 0 : peerThread;
+  if (ownBox !== 0 || peerBox !== 0) lockMailboxes(heap, ownBox || peerBox, peerBox || ownBox);
 
   if (own !== 0 && words[ownWaiter + Waiter.OUTCOME] !== Outcome.WAITING) {
-    conclude(heap);
+    commitAndUnlockMailboxes(heap);
     return Claim.OWN_DECIDED;
   }
   if (peer === 0) return Claim.WON;
-  if (words[peerWaiter + Waiter.OUTCOME] === Outcome.WAITING && words[Table.ACCEPTING + peerThread] !== 0) {
-    return Claim.WON;
-  }
+  if (words[peerWaiter + Waiter.OUTCOME] === Outcome.WAITING && isAccepting(heap, peerThread)) return Claim.WON;
   dequeue(heap, peer);
-  conclude(heap);
+  commitAndUnlockMailboxes(heap);
   return Claim.PEER_DECIDED;
 }
 
-function lockDesks(heap: Heap, one: number, other: number): void {
-  lockDesk(heap, Math.min(one, other));
-  if (one !== other) lockPlain(heap, Rank.SECOND_DESK, seatOf(Math.max(one, other)) + Seat.DESK_LOCK);
-}
-
-export function lockDesk(heap: Heap, thread: number): void {
-  lockPlain(heap, Rank.DESK, seatOf(thread) + Seat.DESK_LOCK);
-}
-
-/** Commits, and releases whichever desks are held. */
-export function conclude(heap: Heap): void {
-  const { words, seat } = heap;
-  heap.commit();
-  const desk = words[seat + Seat.HELD + Rank.DESK];
-  if (desk === 0) return;
-  const second = words[seat + Seat.HELD + Rank.SECOND_DESK];
-  if (second !== 0) unlock(heap, Rank.SECOND_DESK, second);
-  unlock(heap, Rank.DESK, desk);
-}
-
-/** Decides the calling operation's own waiter. If this thread dies, nobody reads it, so it needs no undo. */
+/** Decides the calling operation's own waiter. If this thread dies nobody reads the outcome, so it needs no undo. */
 export function decideOwn({ words }: Heap, node: number, outcome: Outcome): void {
-  const waiter = words[node + Node.WAITER];
+  const waiter = words[node + WaitNode.WAITER];
   words[waiter + Waiter.OUTCOME] = outcome;
   words[waiter + Waiter.WINNER] = node;
 }
 
-/** Decides a claimed, queued node's waiter, and sends it home. */
+/** Decides the waiter of a queued node that has been claimed, and posts it to its thread. */
 export function decidePeer(heap: Heap, node: number, outcome: Outcome): void {
-  const waiter = heap.words[node + Node.WAITER];
+  const waiter = heap.words[node + WaitNode.WAITER];
   const thread = heap.ownerOf(waiter);
   dequeue(heap, node);
   heap.write(waiter + Waiter.OUTCOME, outcome);
   heap.write(waiter + Waiter.WINNER, node);
-  if (thread === heap.thread) resume(heap, waiter);
+  if (thread === heap.thread) postLocally(heap, waiter);
   else post(heap, thread, waiter);
 }
 
-/** Claims and decides the calling operation's waiter, where no peer is involved. */
+/** Claims and decides the calling operation's waiter, where no peer is involved. Returns false if it was decided already. */
 export function finishOwn(heap: Heap, node: number, outcome: Outcome): boolean {
   if (claim(heap, node, 0) !== Claim.WON) return false;
   decideOwn(heap, node, outcome);
-  conclude(heap);
+  commitAndUnlockMailboxes(heap);
   return true;
 }
 
 /** Decides every waiter in a queue, oldest first, each in a transaction of its own. */
 export function wakeAll(heap: Heap, queue: number, outcome: Outcome): void {
-  for (let node = heap.words[queue]; node !== 0; node = heap.words[queue]) {
+  for (let node = firstLink(heap, queue); node !== 0; node = firstLink(heap, queue)) {
     if (claim(heap, 0, node) !== Claim.WON) continue;
     decidePeer(heap, node, outcome);
-    conclude(heap);
+    commitAndUnlockMailboxes(heap);
   }
 }
 
-/** Leaves one of this thread's own blocks for its next `flush`. */
-export function resume(heap: Heap, block: number): void {
-  heap.words[block + Mail.NEXT] = 0;
-  if (heap.firstResumed === 0) heap.firstResumed = block;
-  else heap.words[heap.lastResumed + Mail.NEXT] = block;
-  heap.lastResumed = block;
-}
-
-/** Adds a block to the inbox of a thread whose desk is held. Part of a transaction. */
-export function post(heap: Heap, thread: number, block: number): void {
-  const inbox = seatOf(thread) + Seat.INBOX;
-  heap.write(block + Mail.NEXT, heap.words[inbox]);
-  heap.write(inbox, block);
-  if (heap.bellToRing !== thread) ringPending(heap);
-  heap.bellToRing = thread;
-}
-
-export function ringPending(heap: Heap): void {
-  if (heap.bellToRing === 0) return;
-  ring(heap, heap.bellToRing);
-  heap.bellToRing = 0;
-}
-
-/** Empties this thread's inbox. Returns the oldest block; Mail.NEXT leads to the others in order. */
-export function collectMail(heap: Heap): number {
-  const { words, seat } = heap;
-  // Whoever posts rings afterwards, so mail that this unlocked read misses is announced again.
-  if (words[seat + Seat.INBOX] === 0) return 0;
-  lockDesk(heap, heap.thread);
-  let newest = words[seat + Seat.INBOX];
-  words[seat + Seat.INBOX] = 0;
-  conclude(heap);
-  let oldest = 0;
-  while (newest !== 0) {
-    const earlier = words[newest + Mail.NEXT];
-    words[newest + Mail.NEXT] = oldest;
-    oldest = newest;
-    newest = earlier;
-  }
-  return oldest;
-}
-
-/** Decides one of this thread's waiters against all its cases. False if a partner got there first. */
-export function withdraw(heap: Heap, waiter: number): boolean {
+/** Decides one of this thread's waiters against all its cases. Returns false if a partner got there first. */
+export function retractWaiter(heap: Heap, waiter: number): boolean {
   const { words } = heap;
-  lockDesk(heap, heap.thread);
+  lockMailbox(heap, heap.thread);
   const waiting = words[waiter + Waiter.OUTCOME] === Outcome.WAITING;
-  if (waiting) words[waiter + Waiter.OUTCOME] = Outcome.WITHDRAWN;
-  conclude(heap);
+  if (waiting) words[waiter + Waiter.OUTCOME] = Outcome.RETRACTED;
+  commitAndUnlockMailboxes(heap);
   return waiting;
 }
 
-/** Takes a decided waiter's losing nodes out of their queues. */
-export function unlinkLosers(heap: Heap, waiter: number): void {
+/** Takes the losing nodes of a decided waiter out of their queues. */
+function unlinkLosers(heap: Heap, waiter: number): void {
   const { words } = heap;
   for (let index = words[waiter + Waiter.NODE_COUNT] - 1; index >= 0; index--) {
     const node = nodeOf(waiter, index);
-    const object = words[node + Node.OBJECT];
+    const object = words[node + WaitNode.OBJECT];
     if (object === 0 || node === words[waiter + Waiter.WINNER]) continue;
-    // Lock even if QUEUE reads 0: a partner that has unlinked the node may yet die, and have that undone.
+    // Lock even if QUEUE reads 0, because a partner that has unlinked the node may yet die and have that undone.
     lockObject(heap, object);
-    if (words[node + Node.QUEUE] !== 0) dequeue(heap, node);
+    if (words[node + WaitNode.QUEUE] !== 0) dequeue(heap, node);
     unlockObject(heap, object);
-    words[node + Node.OBJECT] = 0;
+    words[node + WaitNode.OBJECT] = 0;
   }
 }
 
-function emptyWaiter(heap: Heap, waiter: number): void {
+export function emptyWaiter(heap: Heap, waiter: number): void {
   unlinkLosers(heap, waiter);
   for (let index = heap.words[waiter + Waiter.NODE_COUNT] - 1; index >= 0; index--) {
-    discard(heap, nodeOf(waiter, index) + Node.CELL);
+    discard(heap, nodeOf(waiter, index) + WaitNode.CELL);
   }
 }
 
@@ -277,20 +225,9 @@ export function destroyWaiter(heap: Heap, waiter: number): void {
   free(heap, waiter);
 }
 
-export function lockObject(heap: Heap, object: number): void {
-  lock(heap, Rank.OBJECT, object + Shared.LOCK);
-}
-
-/** Commits, unlocks, and then rings whoever was posted to. */
-export function unlockObject(heap: Heap, object: number): void {
-  heap.commit();
-  unlock(heap, Rank.OBJECT, object + Shared.LOCK);
-  ringPending(heap);
-}
-
 /**
- * Offers a node to a condition on `object`: decides it now if `holds` says so under the lock, and queues it if not.
- * Whoever makes the condition true calls `wakeAll` under the same lock.
+ * Offers a node to a condition on `object`. If `holds` says so under the lock, it decides the waiter and returns true.
+ * Otherwise it queues the node, and whoever makes the condition true calls `wakeAll` under the same lock.
  */
 export function offerCondition(
   heap: Heap,

@@ -5,18 +5,24 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 let origin = 0;
 
-/** Where `performance.now()` starts, on the shared clock. Not read on import, since Node loads `performance` lazily. */
+/**
+ * Returns where `performance.now()` starts, on the shared clock. It is not read on import, since Node loads
+ * `performance` lazily.
+ */
 export function timeOrigin(): number {
   origin ||= performance.timeOrigin;
   return origin;
 }
 
-/** Milliseconds on a clock that all threads share. */
+/** Returns the time in milliseconds, on a clock that all threads share. */
 export function sharedNow(): number {
   return timeOrigin() + performance.now();
 }
 
-/** A timer for a moment on `performance.now()`'s clock. Unlike the host's, it is never early, and has no upper bound. */
+/**
+ * An alarm is a timer for a moment on `performance.now()`'s clock. Unlike the host's timers, it is never early, and has
+ * no upper bound.
+ */
 export class Alarm {
   private timer: Timer;
 

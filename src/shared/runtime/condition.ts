@@ -1,18 +1,19 @@
 import type { Heap } from "../memory/heap.js";
 import { offerCondition } from "../memory/waiter-record.js";
 import type { Handle } from "./handle.js";
-import { Wait } from "./waiting-call.js";
+import { WaitingCall } from "./waiting-call.js";
 
-/** Something that an object comes to be, such as a count of zero. */
+/** A condition is a state that an object comes to be in, such as a count of zero. */
 export interface Condition {
-  /** The verb in a message: `wait` on a WaitGroup. */
+  /** Messages call waiting for it by this word, as in `wait` on a WaitGroup. */
   readonly verb: string;
-  /** The queue's offset in the object. */
+  /** The object's queue of waiters for it lies at this offset. */
   readonly queue: number;
+  /** Says whether the object is in that state. It is called under the object's lock. */
   holds(heap: Heap, object: number): boolean;
 }
 
-export class ConditionWait extends Wait<void> {
+export class ConditionCall extends WaitingCall<void> {
   private readonly handle: Handle;
   private readonly condition: Condition;
 

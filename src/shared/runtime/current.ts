@@ -1,22 +1,41 @@
-// This thread's runtimes. It has one for each heap it has met; the first is where its new objects go.
+// A thread has one runtime for each heap that it has met. Its new objects go into the first.
 
-import { WorkerDiedError } from "../base/errors.js";
 import { freezeSettings, settings } from "../base/settings.js";
 import { host } from "../host/index.js";
-import { Examiner, guestLiveness } from "../liveness/detector.js";
 import { formatArena } from "../memory/arena.js";
+import { formatHeader, identityOf } from "../memory/header.js";
 import { Heap } from "../memory/heap.js";
-import { Block, Header, ROOT_THREAD, Role, Seat, seatOf } from "../memory/layout.js";
+import { Arena, ThreadId } from "../memory/layout.js";
+import { recordHostId, recordLineage } from "../memory/lineage.js";
 import { recoverFromOverflow } from "../memory/lock.js";
-import { seatedThreads, takeSeat } from "../memory/threads.js";
-import { openHandleTable } from "./handle.js";
-import { bury } from "./reaper.js";
-import { type Duty, type Liveness, Runtime } from "./runtime.js";
+import { claimSlot, Role } from "../memory/threads.js";
+import { Handle, HeapObject } from "./handle.js";
+import { HandleTable } from "./handle-table.js";
+import type { HandleKind, KindTable, PortableTable } from "./kind-table.js";
+import { reapUsersWorkers } from "./reaper.js";
+import type { RoleParts } from "./role-parts.js";
+import { Runtime } from "./runtime.js";
+
+/** This is all that a runtime needs from the layers above. The package's entry passes it to `initialize`. */
+export interface Assembly {
+  kinds: KindTable;
+  portables: PortableTable;
+  /** Makes the parts of a runtime that has made its own heap. */
+  rootParts(runtime: Runtime): RoleParts;
+  /** Makes the parts of a runtime that has joined a heap through a token. */
+  externalParts(runtime: Runtime): RoleParts;
+}
 
 const runtimes: Runtime[] = [];
+let assembly: Assembly;
 
-/** Filled in by the layer that knows about contexts. */
-export const rootDuty: { create?(runtime: Runtime): Duty } = {};
+/**
+ * Says how runtimes are put together on this thread. A call such as `new Channel()` may have to make the first one, and can
+ * neither import the layers above it nor be passed them. So this is the one thing that is set up in advance.
+ */
+export function initialize(given: Assembly): void {
+  assembly = given;
+}
 
 export function currentRuntime(): Runtime {
   return runtimes[0] ?? createHeap();
@@ -26,72 +45,61 @@ export function existingRuntime(): Runtime | undefined {
   return runtimes[0];
 }
 
-function createHeap(): Runtime {
+/** Returns this thread's runtime in the heap that `buffer` holds. If it has none, it joins as an external worker. */
+export function runtimeIn(buffer: SharedArrayBuffer): Runtime {
+  const visitor = new Heap(buffer, 0, assembly.kinds);
+  const known = runtimes.find(({ heap }) => identityOf(heap) === identityOf(visitor));
+  if (known !== undefined) return known;
   host.checkSupport();
-  const arenaWords = Math.floor(settings.maxHeapBytes / 4) & -Block.MIN_WORDS;
-  const heap = new Heap(new SharedArrayBuffer(Heap.bytesFor(arenaWords)), ROOT_THREAD);
-  const { words } = heap;
-  words[Header.MAX_MESSAGE_BYTES] = settings.maxMessageBytes;
-  words[Header.MAX_DEPTH] = settings.maxDepth;
-  words[Header.IDENTITY] = Math.random() * 2 ** 32;
-  words[Header.IDENTITY + 1] = Math.random() * 2 ** 32;
-  formatArena(heap, arenaWords);
-  takeSeat(heap, Role.ROOT);
-  const runtime = enter(heap, Role.ROOT, (root) => new Examiner(root));
-  runtime.duty = rootDuty.create?.(runtime);
-  return runtime;
+  return joinHeap(buffer, claimSlot(visitor, Role.EXTERNAL), Role.EXTERNAL, assembly.externalParts);
 }
 
-/** Starts this thread's life in a heap where it has a seat. */
-export function enter(heap: Heap, role: Role, liveness: (runtime: Runtime) => Liveness): Runtime {
+function createHeap(): Runtime {
+  host.checkSupport();
+  const arenaWords = Math.floor(settings.maxHeapBytes / 4) & -Arena.SMALLEST_BLOCK;
+  const heap = new Heap(new SharedArrayBuffer(Heap.bytesFor(arenaWords)), ThreadId.ROOT, assembly.kinds);
+  formatHeader(heap, settings.maxMessageBytes, settings.maxDepth);
+  formatArena(heap, arenaWords);
+  return joinHeap(heap.buffer, claimSlot(heap, Role.ROOT), Role.ROOT, assembly.rootParts);
+}
+
+/** Starts this thread's life in a heap, in the slot that has been claimed for it. */
+export function joinHeap(
+  buffer: SharedArrayBuffer,
+  thread: number,
+  role: Role,
+  makeParts: (runtime: Runtime) => RoleParts,
+): Runtime {
   freezeSettings();
-  const runtime = new Runtime(heap, role);
-  runtime.liveness = liveness(runtime);
+  const heap = new Heap(buffer, thread, assembly.kinds);
+  const runtime = new Runtime(heap, role, makeHandles, makeParts);
   runtimes.push(runtime);
-  openHandleTable(runtime);
-  runtime.schedule();
+  runtime.loop.schedule();
   if (host.threadId() !== 0) {
-    // The burial comes later, from another thread. Meanwhile, no value should go to our waiters.
+    // Another thread will reap this one, but only later. Until then, no value should go to our waiters.
     host.onExit(() => {
       recoverFromOverflow(heap);
-      for (const call of runtime.parked()) call.abandon();
+      for (const pending of runtime.delivery.allPending()) pending.abandon();
     });
   }
-  heap.words[heap.seat + Seat.HOST_ID] = host.threadId();
-  const lineage = host.lineage().slice(0, Seat.LINEAGE_END - Seat.LINEAGE);
-  if (role === Role.ROOT || role === Role.GUEST) {
-    for (const [index, id] of lineage.entries()) Atomics.store(heap.words, heap.seat + Seat.LINEAGE + index, id);
-  }
+  recordHostId(heap, host.threadId());
+  // Every thread asks, since that is also what passes the lineage on to the workers that it starts.
+  const lineage = host.lineage();
+  if (role === Role.ROOT || role === Role.EXTERNAL) recordLineage(heap, lineage);
   host.userWorkers.onExit((hostId) => {
-    buryUserWorkers(heap, hostId);
-    runtime.schedule();
+    reapUsersWorkers(heap, hostId);
+    runtime.loop.schedule();
   });
   return runtime;
 }
 
-export function identityOf({ words }: Heap): string {
-  return `${words[Header.IDENTITY]}:${words[Header.IDENTITY + 1]}`;
-}
-
-/** This thread's runtime in the heap that `buffer` holds, which it joins as a guest if it has none. */
-export function runtimeIn(buffer: SharedArrayBuffer): Runtime {
-  const visitor = new Heap(buffer, 0);
-  const known = runtimes.find(({ heap }) => identityOf(heap) === identityOf(visitor));
-  if (known !== undefined) return known;
-  host.checkSupport();
-  const heap = new Heap(buffer, takeSeat(visitor, Role.GUEST));
-  return enter(heap, Role.GUEST, guestLiveness);
-}
-
-/** Buries the user's workers that have ended with the thread `hostId`: that one, and those it started. */
-export function buryUserWorkers(heap: Heap, hostId: number): void {
-  const { words } = heap;
-  for (const thread of hostId === 0 ? [] : seatedThreads(heap)) {
-    const seat = seatOf(thread);
-    if (!words.subarray(seat + Seat.LINEAGE, seat + Seat.LINEAGE_END).includes(hostId)) continue;
-    // Whoever else has heard of this death must leave it to us.
-    const own = Atomics.load(words, seat + Seat.LINEAGE);
-    if (own <= 0 || Atomics.compareExchange(words, seat + Seat.LINEAGE, own, -own) !== own) continue;
-    bury(heap.buffer, thread, { death: new WorkerDiedError("The worker that this fiber ran on has ended") });
-  }
+function makeHandles(runtime: Runtime): HandleTable {
+  const { heap } = runtime;
+  const { kinds, portables } = assembly;
+  return new HandleTable(heap, {
+    isHandle: (value) => value instanceof Handle,
+    createHandle: (address) =>
+      kinds[heap.kindOf(address) as HandleKind].createHandle(new HeapObject(runtime, address, false)),
+    portables: Object.values(portables).map(({ prototype }) => prototype),
+  });
 }

@@ -3,7 +3,7 @@
 
 const RESOLVED = Promise.resolve();
 
-/** A registry whose `cleanUp` may use the heap. */
+/** Returns a registry whose `cleanUp` may use the heap. */
 export function finalizer<T>(cleanUp: (held: T) => void): FinalizationRegistry<T> {
   const due: T[] = [];
   const drain = (): void => {

@@ -1,37 +1,39 @@
-// What a call knows about the fiber that makes it. Async context slows every `await` on the thread, so it is switched
-// on only while some fiber needs a frame, and off again soon after.
+// A frame is what a call knows about the fiber that makes it, and it travels in async context. That slows every `await`
+// on the thread, so it is switched on only while some fiber needs a frame, and off again soon after.
 
+import { ASYNC_CONTEXT_LINGER_MS } from "../base/tuning.js";
 import type { AsyncStorage, Timer } from "../host/host.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 
-/** Something that cancels the waits made under it, by being one more case of each. */
+/** A canceler cancels the waits that are made under it, by being one more case of each. */
 export interface Canceler {
   readonly heap: Heap;
   readonly address: number;
-  /** Whether a wait that starts now must fail. */
+  /** This is true if a wait that starts now must fail. */
   readonly canceling: boolean;
-  /** When it will be cancelled at the latest, on `performance.now()`'s clock. Reading `canceling` enforces it. */
+  /** It will be cancelled by this time, on `performance.now()`'s clock. Reading `canceling` enforces that. */
   readonly deadline: number;
-  /** As any `offer`: decides the node's waiter if cancelled, and queues the node if not. */
+  /** Decides the node's waiter and returns true if it is cancelled, and queues the node if not. */
   offerCancel(node: number): boolean;
-  /** Calls `listener` on cancellation. For waits in another heap, which cannot hold our node. */
+  /** This aborts on cancellation. It serves waits in another heap, whose nodes cannot be queued in this one. */
   readonly signal: AbortSignal;
   canceledError(): Error;
 }
 
 export interface Frame {
-  /** The scope that the code runs under, for spawns to join. */
+  /** The code runs under this scope, and its spawns join it. */
   readonly scope: Canceler | undefined;
-  /** The same, unless shielded. */
+  /** This is the same as `scope`, except under `shield`, where there is none. */
   readonly canceler: Canceler | undefined;
-  /** Set in a fiber on the main thread: parked, it holds the process no more than one on any other thread. */
+  /**
+   * This is true in a fiber on the main thread. While that is parked it holds the process no more than one on any other
+   * thread.
+   */
   readonly background: boolean;
-  /** The same for all frames of one fiber. */
+  /** This is the fiber's id, which all its frames share. */
   readonly fiber: number;
 }
-
-const LINGER_MS = 50;
 
 let storage: AsyncStorage<Frame | undefined> | undefined;
 let enabled = false;
@@ -42,7 +44,10 @@ export function currentFrame(): Frame | undefined {
   return enabled ? storage?.getStore() : undefined;
 }
 
-/** Runs `body`, and all that it awaits, in `frame`. A frame must be kept by `retainFrames` for as long as it matters. */
+/**
+ * Runs `body`, and all that it awaits, in `frame`. The caller keeps async context on, with `retainFrames`, for as long
+ * as the frame matters.
+ */
 export function inFrame<R>(frame: Frame | undefined, body: () => R): R {
   // Even while switched off, newer hosts carry an old frame along, and `body` must not inherit that.
   return storage !== undefined && (enabled || storage.getStore() !== undefined) ? storage.run(frame, body) : body();
@@ -62,7 +67,7 @@ export function releaseFrames(): void {
       enabled = users > 0;
       if (!enabled) storage?.disable();
     },
-    LINGER_MS,
+    ASYNC_CONTEXT_LINGER_MS,
     false,
   );
 }

@@ -1,73 +1,33 @@
-// A handle is a thread's JavaScript object for a counted object in the heap. It pins the object until it is collected.
+// A handle is a thread's JavaScript object for an object in the heap, which it keeps alive until it is collected.
 
 import type { Heap } from "../memory/heap.js";
-import { Header, type Kind, Shared } from "../memory/layout.js";
-import { createObject, destroy, Pin, pin } from "../memory/objects.js";
-import { finalizer } from "./finalizer.js";
-import { mirrorHeapUse } from "./pressure.js";
+import { objectIdOf } from "../memory/objects.js";
 import type { Runtime } from "./runtime.js";
 
-/** @internal Where a new handle points. */
-export interface Placement {
-  runtime: Runtime;
-  address: number;
-  /** The object is new, and this thread still owns it. */
-  fresh: boolean;
-}
-
-/** This thread's handles in one heap. */
-class HandleTable {
+/**
+ * @internal This tells a handle's constructor which object it is for. The public constructors take one in place of their
+ * own arguments when the object exists already, as it does when a handle arrives from another thread.
+ */
+export class HeapObject {
   readonly runtime: Runtime;
-  /** Handles that have travelled, so that one that comes back, or comes twice, is the same object. */
-  readonly known = new Map<number, Pick<WeakRef<Handle>, "deref">>();
-  readonly finalizer = finalizer<number>((record) => {
-    const { heap } = this.runtime;
-    const address = heap.words[record + Pin.OBJECT];
-    if (this.known.get(address)?.deref() === undefined) this.known.delete(address);
-    destroy(heap, record);
-  });
+  readonly address: number;
+  /** This is true if the object is new, and this thread still owns it. */
+  readonly fresh: boolean;
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, address: number, fresh: boolean) {
     this.runtime = runtime;
+    this.address = address;
+    this.fresh = fresh;
   }
 }
 
-const tables = new Map<Heap, HandleTable>();
-const makers: ((heap: Heap, address: number) => Handle)[] = [];
-let arriving: Placement | undefined;
-
-/** @internal */
-export function openHandleTable(runtime: Runtime): void {
-  tables.set(runtime.heap, new HandleTable(runtime));
-}
-
-/** @internal `make` calls a constructor, which finds the object through `adopted`. */
-export function registerHandle(kind: Kind, make: (heap: Heap, address: number) => Handle): void {
-  makers[kind] = make;
-}
-
-/** @internal In a handle's constructor: the existing object that it is being made for, if any. */
-export function adopted(): Placement | undefined {
-  const placement = arriving;
-  arriving = undefined;
-  return placement;
-}
-
-/** @internal A new, cleared object. */
-export function place(runtime: Runtime, kind: Kind, size: number): Placement {
-  return { runtime, address: createObject(runtime.heap, size, kind), fresh: true };
-}
-
-/** @internal This thread's handle for an object that the caller keeps alive. */
-export function handleAt(heap: Heap, address: number): Handle {
-  const table = tables.get(heap) as HandleTable;
-  let handle = table.known.get(address)?.deref();
-  if (handle === undefined) {
-    arriving = { runtime: table.runtime, address, fresh: false };
-    handle = makers[heap.kindOf(address)](heap, address);
-    handle.publish();
-  }
-  return handle;
+/** @internal Makes an object with `create`, for a new handle to take over. */
+export function newObject<A extends unknown[]>(
+  runtime: Runtime,
+  create: (heap: Heap, ...args: A) => number,
+  ...args: A
+): HeapObject {
+  return new HeapObject(runtime, create(runtime.heap, ...args), true);
 }
 
 /** Something that threads share, and that travels by reference inside any value. */
@@ -81,41 +41,33 @@ export abstract class Handle {
   private published = false;
 
   /** @internal */
-  constructor({ runtime, address, fresh }: Placement) {
-    const { heap } = runtime;
+  constructor({ runtime, address, fresh }: HeapObject) {
     this.runtime = runtime;
-    this.heap = heap;
+    this.heap = runtime.heap;
     this.address = address;
-    const record = pin(heap, address);
-    mirrorHeapUse(heap.words[Header.USED_WORDS] * 4);
-    if (fresh) {
-      heap.setOwner(address, 0);
-      heap.commit();
-    }
-    (tables.get(heap) as HandleTable).finalizer.register(this, record);
+    runtime.handles.pin(this, fresh);
   }
 
-  /** @internal Makes this the handle that `handleAt` gives. */
+  /** @internal Makes this the very handle that is given if the object comes back to this thread. */
   publish(): void {
     if (this.published) return;
     this.published = true;
-    (tables.get(this.heap) as HandleTable).known.set(this.address, new WeakRef(this));
+    this.runtime.handles.remember(this);
   }
 
-  /** @internal As `publish`, but cheaper, for a handle that is kept anyway until the function it returns is called. */
+  /** @internal Does the same more cheaply, for a handle that is kept anyway until the function that it returns is called. */
   publishBriefly(): () => void {
-    const { known } = tables.get(this.heap) as HandleTable;
     this.published = true;
-    known.set(this.address, { deref: () => this });
+    this.runtime.handles.rememberStrongly(this);
     return () => {
       this.published = false;
-      known.delete(this.address);
+      this.runtime.handles.forget(this);
     };
   }
 
-  /** @internal `toString()` with the object's number, to tell it from its like in a message. */
+  /** @internal Returns `toString()` with the object's number in it, so that a message tells it from others of its kind. */
   label(): string {
-    return this.toString().replace("(", `#${this.heap.words[this.address + Shared.ID]}(`);
+    return this.toString().replace("(", `#${objectIdOf(this.heap, this.address)}(`);
   }
 
   /** A one-line summary of its state. */

@@ -1,32 +1,46 @@
-// An error in a block of its own, on its way to whoever must hear of it.
+// A notice is an error in a block of its own, on its way to whoever must hear of it: a nursery, or the main thread.
 
+import type { CodecContext } from "../codec/context.js";
+import { decode } from "../codec/decode.js";
 import { encodeError } from "../codec/encode.js";
 import { allocateCleared } from "../memory/allocator.js";
+import { discard, moveCell } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
-import { Kind, ROOT_THREAD } from "../memory/layout.js";
-import { discard, kinds, moveCell } from "../memory/objects.js";
-import { conclude, lockDesk, post, ringPending } from "../memory/waiter-record.js";
+import { Kind } from "../memory/kind.js";
+import { ThreadId } from "../memory/layout.js";
+import { commitAndUnlockMailboxes, lockMailbox, post } from "../memory/mailbox.js";
+import { destroy } from "../memory/objects.js";
+import { unparkPending } from "../memory/wake-word.js";
 
-/** Starts like any `Mail`. */
-export const enum Notice {
+/** A notice can be posted, so words 3 and 4 belong to the mailbox. */
+const enum Notice {
   CELL = 8,
   SIZE = 12,
 }
 
-kinds[Kind.NOTICE] = { empty: (heap, notice) => discard(heap, notice + Notice.CELL) };
-
-export function createNotice(heap: Heap, error: unknown): number {
-  const notice = allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
-  encodeError(heap, notice + Notice.CELL, error);
+export function createNotice(context: CodecContext, error: unknown): number {
+  const notice = allocateCleared(context.heap, Notice.SIZE, Kind.NOTICE);
+  encodeError(context, notice + Notice.CELL, error);
   return notice;
 }
 
-/** Makes an error that nobody owns an unhandled rejection on the main thread. */
-export function raiseOnRoot(heap: Heap, error: unknown): void {
-  postToRoot(heap, createNotice(heap, error));
+/** Returns the error in a notice that this thread owns, and frees the notice. */
+export function openNotice(context: CodecContext, notice: number): unknown {
+  const error = decode(context, notice + Notice.CELL);
+  destroy(context.heap, notice);
+  return error;
 }
 
-/** The same, for an error that is already in a cell. `also` adds to the transaction that moves it. */
+export function emptyNotice(heap: Heap, notice: number): void {
+  discard(heap, notice + Notice.CELL);
+}
+
+/** Makes an error that nobody owns an unhandled rejection on the main thread. */
+export function raiseOnRoot(context: CodecContext, error: unknown): void {
+  postToRoot(context.heap, createNotice(context, error));
+}
+
+/** Does the same for an error that is already in a cell. `also` adds its own writes to the transaction that moves it. */
 export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): void {
   const notice = allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
   postToRoot(heap, notice, () => {
@@ -36,10 +50,10 @@ export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): voi
 }
 
 function postToRoot(heap: Heap, notice: number, also?: () => void): void {
-  lockDesk(heap, ROOT_THREAD);
+  lockMailbox(heap, ThreadId.ROOT);
   also?.();
-  heap.setOwner(notice, ROOT_THREAD);
-  post(heap, ROOT_THREAD, notice);
-  conclude(heap);
-  ringPending(heap);
+  heap.writeOwner(notice, ThreadId.ROOT);
+  post(heap, ThreadId.ROOT, notice);
+  commitAndUnlockMailboxes(heap);
+  unparkPending(heap);
 }

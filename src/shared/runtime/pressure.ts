@@ -8,7 +8,10 @@ const STEP_BYTES = 33 * 2 ** 20;
 const passing: ArrayBuffer[] = [];
 let unreported = 0;
 
-/** For users' shared buffers: for every so many bytes that pass through, makes ballast, and drops the one before. */
+/**
+ * Accounts for a user's shared buffer. For every so many bytes that pass through, it makes ballast, and drops the one
+ * before.
+ */
 export function reportPressure(bytes: number): void {
   unreported += bytes;
   if (unreported < STEP_BYTES) return;
@@ -18,7 +21,7 @@ export function reportPressure(bytes: number): void {
 
 const standing: ArrayBuffer[] = [];
 
-/** For the heap: keeps as much ballast as it has bytes in use, so that its growth brings on a full collection. */
+/** Keeps as much ballast as the heap has bytes in use, so that the heap's growth brings on a full collection. */
 export function mirrorHeapUse(bytes: number): void {
   const steps = Math.floor(bytes / STEP_BYTES);
   if (steps < standing.length - 1) standing.length = steps;

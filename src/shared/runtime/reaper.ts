@@ -1,99 +1,99 @@
-// Cleaning up after a thread that has ended, in good order or at any instant.
+// The reaper cleans up after a thread that has ended, whether in good order or at any instant.
 //
-// The cleaner acts as the dead thread: same id, same journal, same caches. It may meet a lock that another dead thread
-// holds, whose exit its own event loop has yet to report, so its wait has a limit. It gives up, which is just one more
-// death of the same thread, and starts over after a turn of the loop. Every step can be repeated.
+// It acts as the dead thread, with the same id, the same journal and the same caches. It may meet a lock that another
+// dead thread holds, whose exit its own event loop has yet to report, so it waits for locks only briefly. Giving up is
+// just one more death of the same thread, and the reaper starts over after a turn of the loop. So every step must be
+// safe to repeat.
 
+import { WorkerDiedError } from "../base/errors.js";
+import { FIRST_LOCK_TIMEOUT_MS, LAST_LOCK_TIMEOUT_MS, LOCK_RETRY_DELAY_MS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import { ownedBlocks, releaseCaches } from "../memory/allocator.js";
+import { discard, holdsBlock, takeBlock } from "../memory/cell.js";
 import { Heap } from "../memory/heap.js";
-import { Cell, Kind, Seat, Shared, Table } from "../memory/layout.js";
+import { isCounted, Kind } from "../memory/kind.js";
+import { claimToReap } from "../memory/lineage.js";
 import { abandonTransaction, LockBusy } from "../memory/lock.js";
-import { destroy, discard, kinds, Pin, takeBlock } from "../memory/objects.js";
-import { ringAll, vacateSeat } from "../memory/threads.js";
-import { conclude, lockDesk } from "../memory/waiter-record.js";
+import { closeMailbox } from "../memory/mailbox.js";
+import { destroy, disown, isReferenced, pinnedObject } from "../memory/objects.js";
+import { allThreads, reportCellOf, vacateSlot } from "../memory/threads.js";
+import { resetWakeWord, unparkAll } from "../memory/wake-word.js";
 
-const RETRY_MS = 1;
-const FIRST_PATIENCE_MS = 2;
-const LAST_PATIENCE_MS = 1024;
-
-export interface Burial {
-  /** What the thread's fibers reject with. */
+export interface ReapOptions {
+  /** The thread's fibers reject with this error. */
   death: Error;
-  /** Runs before the thread's fibers are failed. */
-  first?(heap: Heap): void;
-  /** Runs when all is freed, before the seat is given up. */
-  last?(heap: Heap): void;
-  done?(): void;
+  /** This step runs before the thread's fibers are failed. */
+  beforeReclaim?(heap: Heap): void;
+  /** This step runs when all that the thread owned is freed, before its slot is vacated. */
+  afterReclaim?(heap: Heap): void;
+  onReaped?(): void;
 }
 
 /**
- * Runs `work` again and again, until it gets through without meeting a stuck lock. Each pass waits twice as long as the
- * last: on a crowded machine, live holders that have lost their core would otherwise stop every one.
+ * Runs `work` again and again, until it gets through without giving up on a lock. Each pass waits twice as long as the
+ * last, or on a crowded machine every one would be stopped by a live holder that has lost its core.
  */
-export function persist(heap: Heap, work: () => void, patience = FIRST_PATIENCE_MS): void {
-  heap.patience = patience;
+export function retryWhenLockBusy(heap: Heap, work: () => void, timeout = FIRST_LOCK_TIMEOUT_MS): void {
+  heap.lockTimeout = timeout;
   try {
     work();
   } catch (error) {
     if (!(error instanceof LockBusy)) throw error;
-    host.timer(() => persist(heap, work, Math.min(2 * patience, LAST_PATIENCE_MS)), RETRY_MS, true);
+    const longer = Math.min(2 * timeout, LAST_LOCK_TIMEOUT_MS);
+    host.timer(() => retryWhenLockBusy(heap, work, longer), LOCK_RETRY_DELAY_MS, true);
   }
 }
 
-/** `thread` must have stopped for certain. */
-export function bury(buffer: SharedArrayBuffer, thread: number, burial: Burial): void {
-  const heap = new Heap(buffer, thread);
+/** Reaps `thread`, which must have stopped for certain. `own` is the calling thread's view of the heap. */
+export function reap(own: Heap, thread: number, options: ReapOptions): void {
+  const heap = new Heap(own.buffer, thread, own.kinds);
   abandonTransaction(heap);
-  persist(heap, () => {
-    closeDesk(heap);
-    burial.first?.(heap);
-    settleEstate(heap, burial.death);
-    burial.last?.(heap);
+  retryWhenLockBusy(heap, () => {
+    closeMailbox(heap);
+    options.beforeReclaim?.(heap);
+    reclaimBlocks(heap, options.death);
+    options.afterReclaim?.(heap);
     releaseCaches(heap);
-    vacateSeat(heap, thread);
-    // It may have died between posting and ringing, and somebody may be waiting for the seat to empty.
-    ringAll(heap);
-    burial.done?.();
+    resetWakeWord(heap);
+    vacateSlot(heap, thread);
+    // The thread may have died between posting and unparking, and somebody may be waiting for its slot to be vacated.
+    unparkAll(heap);
+    options.onReaped?.();
   });
 }
 
-/** After this nothing more is posted to the thread, and its waiters take no value. */
-function closeDesk(heap: Heap): void {
-  const { words, seat } = heap;
-  lockDesk(heap, heap.thread);
-  words[Table.ACCEPTING + heap.thread] = 0;
-  words[seat + Seat.GENERATION]++;
-  words[seat + Seat.INBOX] = 0;
-  conclude(heap);
+/** Reaps the user's workers that have ended with the host's thread `hostId`: that thread, and those that it started. */
+export function reapUsersWorkers(heap: Heap, hostId: number): void {
+  for (const thread of hostId === 0 ? [] : allThreads(heap)) {
+    if (!claimToReap(heap, thread, hostId)) continue;
+    reap(heap, thread, { death: new WorkerDiedError("The worker that this fiber ran on has ended") });
+  }
 }
 
-function settleEstate(heap: Heap, death: Error): void {
-  const { words, seat } = heap;
-  discard(heap, seat + Seat.REPORT);
-  if (words[heap.hand + Cell.TAG] > 0) takeBlock(heap, heap.hand);
+function reclaimBlocks(heap: Heap, death: Error): void {
+  const { kinds } = heap;
+  discard(heap, reportCellOf(heap.thread));
+  // Whatever the scratch cell holds becomes the thread's own block, and is then reclaimed like the others.
+  if (holdsBlock(heap, heap.scratchCell)) takeBlock(heap, heap.scratchCell);
 
-  // Waiters first, and pins last: the pins keep alive whatever the other blocks point at.
+  // The waiters go first and the pins last, because the pins keep alive whatever the other blocks point at.
   const owned = ownedBlocks(heap);
   const ofKind = (kind: Kind): number[] => owned.filter((block) => heap.kindOf(block) === kind);
   const pins = ofKind(Kind.PIN);
   const others = owned.filter((block) => heap.kindOf(block) !== Kind.PIN && heap.kindOf(block) !== Kind.WAITER);
   for (const waiter of ofKind(Kind.WAITER)) destroy(heap, waiter);
-  for (const record of pins) {
-    const object = words[record + Pin.OBJECT];
-    if (object !== 0) kinds[heap.kindOf(object)]?.repair?.(heap, object);
+  for (const pin of pins) {
+    const object = pinnedObject(heap, pin);
+    if (object !== 0) kinds[heap.kindOf(object)].repair?.(heap, object);
   }
-  // Objects before fibers, since ending a fiber may free the objects it refers to.
+  // Objects go before fibers, since ending a fiber may free the objects that it refers to.
   for (const block of others.sort((a, b) => heap.kindOf(b) - heap.kindOf(a))) {
     const kind = heap.kindOf(block);
-    const referenced = kind >= Kind.FIRST_COUNTED && words[block + Shared.REFERENCES] > 0;
-    const inherit = kind < Kind.FIRST_COUNTED || referenced ? kinds[kind]?.inherit : undefined;
-    if (inherit !== undefined) inherit(heap, block, death);
-    else if (!referenced) destroy(heap, block);
-    else {
-      heap.setOwner(block, 0);
-      heap.commit();
-    }
+    const referenced = isCounted(kind) && isReferenced(heap, block);
+    const reclaim = !isCounted(kind) || referenced ? kinds[kind].reclaim : undefined;
+    if (reclaim !== undefined) reclaim(heap, block, death);
+    else if (referenced) disown(heap, block);
+    else destroy(heap, block);
   }
-  for (const record of pins) destroy(heap, record);
+  for (const pin of pins) destroy(heap, pin);
 }

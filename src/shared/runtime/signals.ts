@@ -1,6 +1,4 @@
-// One listener for each AbortSignal, however many calls wait on it: Node warns of a leak at eleven.
-
-import { show } from "../base/errors.js";
+// Each AbortSignal gets one listener from us, however many calls wait on it, because Node warns of a leak at eleven.
 
 const listeners = new WeakMap<EventTarget, Set<() => void>>();
 
@@ -19,10 +17,4 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   return () => {
     if (known.delete(listener) && known.size === 0) signal.removeEventListener("abort", dispatch);
   };
-}
-
-export function checkSignal(signal: AbortSignal | undefined): void {
-  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
-    throw new TypeError(`signal must be an AbortSignal, such as controller.signal, but got ${show(signal)}`);
-  }
 }

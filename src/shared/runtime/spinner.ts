@@ -1,27 +1,28 @@
-// When to burn a little CPU in place of sleeping. A wake-up through the kernel takes tens of microseconds, so a short
-// spin wins if the partner is running on another core; otherwise it is waste, or takes the core the partner needs.
+// The spinner decides when to burn a little CPU in place of sleeping. A wake-up through the kernel takes tens of
+// microseconds, so a short spin wins if the partner is running on another core. Otherwise it is wasted, or even takes the
+// core that the partner needs.
 
+import {
+  LONG_SPIN_MS,
+  LONGEST_BACKOFF_CHANCES,
+  NAP_MS,
+  NEAR_MISS_MS,
+  SHORT_SPIN_MS,
+  SPIN_LOOKS,
+} from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { Header, Seat, Table } from "../memory/layout.js";
-import { awakeThreads, Bell } from "../memory/threads.js";
+import { lastThreadHint } from "../memory/threads.js";
+import { countRunning, endSleep, prepareToSleep, sleepBlocking, watchWakeWord } from "../memory/wake-word.js";
 
-const LONG_SPIN_MS = 0.05;
-const SHORT_SPIN_MS = 0.002;
-const NAP_MS = 0.2;
-/** A wait that ends this soon would probably have ended during a spin, had neither side slept. */
-const NEAR_MISS_MS = 0.25;
-const LOOKS_PER_CLOCK = 64;
-const MAX_PENALTY = 64;
-
-/** Whether every thread that is awake can have a core. */
+/** Says whether every thread that is awake can have a core. */
 export function coresToSpare(heap: Heap): boolean {
   const cores = host.cores();
-  return cores > 1 && (heap.words[Header.LAST_THREAD] <= cores || awakeThreads(heap) <= cores);
+  return cores > 1 && (lastThreadHint(heap) <= cores || countRunning(heap) <= cores);
 }
 
-/** Backs off from something that keeps failing: after each failure, twice as many chances are passed over. */
-export class Penalty {
+/** Backs off from something that keeps failing. After each failure, twice as many chances to try it are passed over. */
+export class Backoff {
   private size = 0;
   private left = 0;
 
@@ -30,17 +31,17 @@ export class Penalty {
   }
 
   record(succeeded: boolean): boolean {
-    this.left = this.size = succeeded ? 0 : Math.min(this.size * 2 + 1, MAX_PENALTY);
+    this.left = this.size = succeeded ? 0 : Math.min(this.size * 2 + 1, LONGEST_BACKOFF_CHANCES);
     return succeeded;
   }
 }
 
 export class Spinner {
   private readonly heap: Heap;
-  private readonly spins = new Penalty();
-  private readonly penalty = new Penalty();
-  /** Recent waits were short enough to be worth sitting out. */
-  private long = true;
+  private readonly longSpins = new Backoff();
+  private readonly shortWaits = new Backoff();
+  /** This is true while recent waits were short enough to be worth sitting out. */
+  private waitsAreShort = true;
   private gaveUpAt = 0;
 
   constructor(heap: Heap) {
@@ -48,29 +49,26 @@ export class Spinner {
   }
 
   /**
-   * Watches this thread's bell for a moment. True if it rang. If waits have been short, it then `naps`: a blocking
-   * sleep leaves the core to others, and with a second core it wakes sooner than the event loop does.
+   * Watches this thread's wake word for a moment, and says whether the thread was unparked. If waits have been short and
+   * `naps` is set, it then blocks briefly. That leaves the core to others, and ends sooner than a sleep in the event loop.
    */
   spin(naps: boolean): boolean {
-    let rung = false;
+    let notified = false;
     if (coresToSpare(this.heap)) {
       // A long spin that keeps failing is likely holding the very core that the partner needs.
-      const long = this.long && this.spins.allows();
-      rung = this.watch(long ? LONG_SPIN_MS : SHORT_SPIN_MS);
-      if (long || rung) this.spins.record(rung);
+      const long = this.waitsAreShort && this.longSpins.allows();
+      notified = this.watch(long ? LONG_SPIN_MS : SHORT_SPIN_MS);
+      if (long || notified) this.longSpins.record(notified);
     }
-    rung ||= this.long && naps && host.canBlock && host.cores() > 1 && this.nap();
-    if (!rung) this.gaveUpAt = performance.now();
-    if (this.long) this.long = this.penalty.record(rung);
-    return rung;
+    notified ||= this.waitsAreShort && naps && host.canBlock && host.cores() > 1 && this.nap();
+    if (!notified) this.gaveUpAt = performance.now();
+    if (this.waitsAreShort) this.waitsAreShort = this.shortWaits.record(notified);
+    return notified;
   }
 
   private watch(ms: number): boolean {
-    const { words, seat } = this.heap;
     for (let until = 0; ; ) {
-      for (let look = 0; look < LOOKS_PER_CLOCK; look++) {
-        if (Atomics.load(words, seat + Seat.BELL) === Bell.RUNG) return true;
-      }
+      if (watchWakeWord(this.heap, SPIN_LOOKS)) return true;
       const now = performance.now();
       until ||= now + ms;
       if (now > until) return false;
@@ -78,15 +76,13 @@ export class Spinner {
   }
 
   private nap(): boolean {
-    const { words, seat, thread } = this.heap;
-    if (Atomics.compareExchange(words, seat + Seat.BELL, Bell.AWAKE, Bell.ASLEEP) !== Bell.AWAKE) return true;
-    words[Table.ASLEEP + thread] = 1;
-    Atomics.wait(words, seat + Seat.BELL, Bell.ASLEEP, NAP_MS);
-    return Atomics.compareExchange(words, seat + Seat.BELL, Bell.ASLEEP, Bell.AWAKE) !== Bell.ASLEEP;
+    if (!prepareToSleep(this.heap)) return true;
+    sleepBlocking(this.heap, NAP_MS);
+    return endSleep(this.heap);
   }
 
-  /** Called when the bell ends a sleep. */
+  /** Notes that a sleep has ended. If it was brief, the thread goes back to spinning for longer. */
   woken(now: number): void {
-    if (!this.long && now - this.gaveUpAt < NEAR_MISS_MS) this.long = this.penalty.allows();
+    if (!this.waitsAreShort && now - this.gaveUpAt < NEAR_MISS_MS) this.waitsAreShort = this.shortWaits.allows();
   }
 }

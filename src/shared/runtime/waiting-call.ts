@@ -1,67 +1,45 @@
-// A call that may have to wait. The promise form and the blocking form, of one case or of many, are all this one
-// algorithm: make a waiter, offer each case to its object, and park until somebody decides it.
+// This is the base of every call that may have to wait. The promise form and the blocking form, of one case or of many,
+// are all this one algorithm: make a waiter, offer each case to its object, and park until somebody decides the waiter.
 
-import { duration, show, TimeoutError } from "../base/errors.js";
-import { host } from "../host/index.js";
+import { TimeoutError } from "../base/errors.js";
 import type { Heap } from "../memory/heap.js";
-import { createWaiter, destroyWaiter, Node, nodeOf, type Outcome, Waiter, withdraw } from "../memory/waiter-record.js";
+import {
+  cellOfNode,
+  createWaiter,
+  destroyWaiter,
+  nodeOf,
+  type Outcome,
+  outcomeOf,
+  retractWaiter,
+  winningCase,
+} from "../memory/waiter-record.js";
 import { Alarm } from "./clock.js";
 import { type Canceler, currentFrame } from "./frame.js";
-import { Grip, type Parked, promiseFor } from "./pending.js";
-import { Occasion, type Runtime } from "./runtime.js";
-import { checkSignal, onAbort } from "./signals.js";
-
-/** The last, optional argument of every call that may wait. A call that rejects has had no effect. */
-export interface WaitOptions {
-  /** Rejects with `TimeoutError` after this many milliseconds. A call that is ready at once beats `0`. */
-  timeout?: number;
-  /** Rejects with the signal's reason when it aborts, or at once if it already has. */
-  signal?: AbortSignal;
-  /** `false` marks a background listener, which neither holds the process nor counts as deadlocked. */
-  ref?: boolean;
-}
-
-/** Throws what a call must throw before it tries anything: for bad options, an aborted signal or a cancelled fiber. */
-export function admit(options: WaitOptions | undefined): void {
-  if (options !== undefined) checkOptions(options);
-  const canceler = currentFrame()?.canceler;
-  if (canceler?.canceling) throw canceler.canceledError();
-}
-
-export function admitBlocking(options: WaitOptions | undefined): void {
-  if (!host.canBlock) {
-    throw new Error("A page's main thread cannot block. Await the form without Sync, or make this call in a fiber.");
-  }
-  admit(options);
-}
-
-export function checkOptions(options: WaitOptions): void {
-  if (typeof options !== "object" || options === null || "aborted" in options) {
-    throw new TypeError(`The options must be an object such as { timeout, signal }, but got ${show(options)}`);
-  }
-  if (options.timeout !== undefined) duration("timeout", options.timeout);
-  checkSignal(options.signal);
-  if (options.signal?.aborted) throw options.signal.reason;
-}
+import { KeepAlive } from "./keep-alive.js";
+import { type Pending, promiseFor } from "./pending.js";
+import { Occasion } from "./role-parts.js";
+import type { Runtime } from "./runtime.js";
+import { onAbort } from "./signals.js";
+import type { WaitOptions } from "./wait-options.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
 const NO_OPTIONS: WaitOptions = {};
 
-export abstract class Wait<R> implements Parked {
-  grip = Grip.NONE;
+export abstract class WaitingCall<R> implements Pending {
+  keepAlive = KeepAlive.NONE;
   resolve: ((value: R) => void) | undefined = undefined;
   reject: ((reason: unknown) => void) | undefined = undefined;
   protected readonly runtime: Runtime;
   protected readonly heap: Heap;
   protected readonly cases: number;
   protected waiter = 0;
-  private slot = -1;
+  private ticket = -1;
   private canceler: Canceler | undefined;
   private readonly background: boolean;
   private options = NO_OPTIONS;
   private guard: Guard | undefined = undefined;
 
-  /** A wait that is `detached` is not cancelled with the fiber that makes it. */
+  /** A call that is `detached` is not cancelled with the fiber that makes it. */
   constructor(runtime: Runtime, cases: number, detached = false) {
     this.runtime = runtime;
     this.heap = runtime.heap;
@@ -71,10 +49,13 @@ export abstract class Wait<R> implements Parked {
     this.background = frame?.background === true;
   }
 
-  /** Offers each case. True if that decided the waiter; if a partner did so meanwhile, the result comes by mail. */
+  /**
+   * Offers each case, and returns true if that decided the waiter. If a partner did so meanwhile, the result comes by
+   * mail.
+   */
   protected abstract offer(): boolean;
 
-  /** The call's result, given the case that won. Runs no user code. */
+  /** Returns the call's result, given the case that won. It must run no user code. */
   protected abstract result(index: number, outcome: Outcome): R;
 
   abstract describe(): string;
@@ -83,14 +64,14 @@ export abstract class Wait<R> implements Parked {
     return this.options.ref !== false;
   }
 
-  /** When `onAlarm` is due, on `performance.now()`'s clock. */
+  /** Returns when `onAlarm` is due, on `performance.now()`'s clock. */
   protected alarmAt(): number {
     return NEVER;
   }
 
   protected onAlarm(): void {}
 
-  /** What to throw in place of `error`. The waiter is decided, and still there to be read. */
+  /** Returns what to throw in place of `error`. The waiter is decided, and is still there to be read. */
   protected failure(error: unknown): unknown {
     return error;
   }
@@ -100,7 +81,7 @@ export abstract class Wait<R> implements Parked {
   }
 
   protected cell(index: number): number {
-    return nodeOf(this.waiter, index) + Node.CELL;
+    return cellOfNode(nodeOf(this.waiter, index));
   }
 
   /** Makes the waiter, for a call that must fill its cells before it starts. */
@@ -115,12 +96,12 @@ export abstract class Wait<R> implements Parked {
   }
 
   block(options?: WaitOptions): R {
-    const { runtime } = this;
+    const { loop, liveness } = this.runtime;
     const result = this.capture();
     this.start(options, true);
     let since = 0;
     while (this.waiter !== 0) {
-      if (runtime.poll(Occasion.IN_CALL) || runtime.spin()) continue;
+      if (loop.poll(Occasion.IN_CALL) || loop.spin()) continue;
       const now = performance.now();
       since ||= now;
       const canceledAt = this.canceler?.deadline ?? NEVER;
@@ -130,18 +111,14 @@ export abstract class Wait<R> implements Parked {
       else if (canceledAt <= now && this.canceler?.canceling) this.abort(this.canceler.canceledError());
       else {
         const soonest = Math.min(due, canceledAt > now ? canceledAt : NEVER);
-        const longest = runtime.liveness.blocked(
-          this,
-          this.gripFor(this.guard !== undefined || soonest < NEVER),
-          since,
-        );
-        if (this.waiter !== 0) runtime.block(Math.min(longest, soonest - now));
+        const longest = liveness.blocked(this, this.keepAliveFor(this.guard !== undefined || soonest < NEVER), since);
+        if (this.waiter !== 0) loop.block(Math.min(longest, soonest - now));
       }
     }
     return result();
   }
 
-  /** Offers every case, and withdraws at once. */
+  /** Offers every case, and retracts the waiter at once if none was ready. */
   protected once(): R | undefined {
     const result = this.capture();
     this.canceler = undefined;
@@ -174,16 +151,16 @@ export abstract class Wait<R> implements Parked {
     let decided: boolean;
     try {
       this.open();
-      this.slot = runtime.expect(this, this.waiter);
+      this.ticket = runtime.delivery.expect(this, this.waiter);
       decided = this.offer() || (canceler?.heap === this.heap && canceler.offerCancel(this.node(this.cases)));
     } catch (error) {
       if (this.waiter === 0) this.reject?.(this.failure(error));
       else this.abort(error);
-      runtime.flush();
+      runtime.loop.resumeServed();
       return;
     }
     if (decided) this.complete();
-    runtime.flush();
+    runtime.loop.resumeServed();
     if (this.waiter !== 0) this.park(blocking, canceler);
   }
 
@@ -199,12 +176,12 @@ export abstract class Wait<R> implements Parked {
       }
       if (this.guard !== undefined) this.onTime();
     }
-    if (!blocking && this.waiter !== 0) this.runtime.setGrip(this, this.gripFor(guarded, this.background));
+    if (!blocking && this.waiter !== 0) this.runtime.setKeepAlive(this, this.keepAliveFor(guarded, this.background));
   }
 
-  private gripFor(guarded: boolean, background = false): Grip {
-    if (this.options.ref === false) return guarded ? Grip.HOPEFUL : Grip.NONE;
-    return (background ? Grip.NONE : Grip.AWAITED) | (guarded ? Grip.GUARDED : Grip.NONE);
+  private keepAliveFor(guarded: boolean, background = false): KeepAlive {
+    if (this.options.ref === false) return guarded ? KeepAlive.UNREF_GUARDED : KeepAlive.NONE;
+    return (background ? KeepAlive.NONE : KeepAlive.AWAITED) | (guarded ? KeepAlive.GUARDED : KeepAlive.NONE);
   }
 
   /** Does what is due, and sets the alarm for what is not. */
@@ -222,43 +199,42 @@ export abstract class Wait<R> implements Parked {
   }
 
   /** Takes the waiter out of the race. If a partner has won it, completes the call and returns false. */
-  protected withdraw(): boolean {
+  protected retract(): boolean {
     if (this.waiter === 0) return false;
-    if (withdraw(this.heap, this.waiter)) return true;
-    this.runtime.flush();
-    while (this.waiter !== 0 && this.runtime.fetchMail());
+    if (retractWaiter(this.heap, this.waiter)) return true;
+    this.runtime.loop.resumeServed();
+    while (this.waiter !== 0 && this.runtime.delivery.deliverMail());
     // If it is decided and yet in no mail, a stack overflow has cut its delivery short.
-    return this.waiter !== 0 && !this.runtime.resuming;
+    return this.waiter !== 0 && !this.runtime.delivery.deliveringLocally;
   }
 
   abort(reason: unknown): void {
-    if (!this.withdraw()) return;
+    if (!this.retract()) return;
     const error = this.failure(reason);
     this.close();
     this.reject?.(error);
   }
 
   abandon(): void {
-    withdraw(this.heap, this.waiter);
-    // Its burial frees it, since it may be in the mail.
+    retractWaiter(this.heap, this.waiter);
+    // The waiter may be in the mail, so it is left for the reaper to free.
     this.waiter = 0;
   }
 
   /** Ends the call with `value`, unless a partner has won. */
   protected finishWith(value: R): void {
-    if (!this.withdraw()) return;
+    if (!this.retract()) return;
     this.close();
     this.resolve?.(value);
   }
 
   complete(): void {
     if (this.waiter === 0) return;
-    const { words } = this.heap;
-    const index = (words[this.waiter + Waiter.WINNER] - this.node(0)) / Node.SIZE;
+    const index = winningCase(this.heap, this.waiter);
     let value: R;
     try {
       if (index === this.cases) throw this.canceler?.canceledError();
-      value = this.result(index, words[this.waiter + Waiter.OUTCOME]);
+      value = this.result(index, outcomeOf(this.heap, this.waiter));
     } catch (reason) {
       const error = this.failure(reason);
       try {
@@ -268,7 +244,7 @@ export abstract class Wait<R> implements Parked {
       }
       return;
     }
-    // Settled even if the stack overflows in `close`, after which no time-out can end the call.
+    // The call is settled even if the stack overflows in `close`, since no time-out can end it after that.
     try {
       this.close();
     } finally {
@@ -279,7 +255,7 @@ export abstract class Wait<R> implements Parked {
   protected close(): void {
     const { guard, waiter } = this;
     this.waiter = 0;
-    if (this.slot >= 0) this.runtime.forget(this, this.slot);
+    if (this.ticket >= 0) this.runtime.forget(this, this.ticket);
     if (guard !== undefined) {
       this.guard = undefined;
       guard.alarm?.cancel();
@@ -289,7 +265,7 @@ export abstract class Wait<R> implements Parked {
   }
 }
 
-/** What may end a wait besides a partner. */
+/** A guard holds all that may end a call besides a partner: its time-out, its alarm and its signals. */
 interface Guard {
   deadline: number;
   alarm: Alarm | undefined;

@@ -1,10 +1,11 @@
-import { show } from "../base/errors.js";
+import { show } from "../base/text.js";
 import type { Heap } from "../memory/heap.js";
-import { Kind } from "../memory/layout.js";
+import { Kind } from "../memory/kind.js";
+import { createObject } from "../memory/objects.js";
 import { currentRuntime } from "../runtime/current.js";
-import { adopted, Handle, type Placement, place, registerHandle } from "../runtime/handle.js";
+import { Handle, HeapObject, newObject } from "../runtime/handle.js";
 
-// One 64-bit integer, with no lock.
+// The object holds one 64-bit integer at this offset, which needs no lock.
 const VALUE = 6;
 
 const views = new WeakMap<Heap, BigInt64Array>();
@@ -20,11 +21,11 @@ function safe(value: number): bigint {
   throw new RangeError(`An Atomic holds a whole number within ±(2⁵³ − 1), and ${show(value)} is not one`);
 }
 
-function create(value: number): Placement {
+function create(value: number): HeapObject {
   const initial = safe(value);
-  const placement = place(currentRuntime(), Kind.ATOMIC, VALUE + 2);
-  Atomics.store(longsOf(placement.runtime.heap), (placement.address + VALUE) >> 1, initial);
-  return placement;
+  const object = newObject(currentRuntime(), createObject, VALUE + 2, Kind.ATOMIC);
+  Atomics.store(longsOf(object.runtime.heap), (object.address + VALUE) >> 1, initial);
+  return object;
 }
 
 /** A safe integer that all threads share. A result beyond ±(2⁵³ − 1) throws `RangeError` and changes nothing. */
@@ -32,8 +33,11 @@ export class Atomic extends Handle {
   private readonly longs = longsOf(this.heap);
   private readonly index = (this.address + VALUE) >> 1;
 
-  constructor(value = 0) {
-    super(adopted() ?? create(value));
+  constructor(value?: number);
+  /** @internal */
+  constructor(existing: HeapObject);
+  constructor(value: number | HeapObject = 0) {
+    super(value instanceof HeapObject ? value : create(value));
   }
 
   /** The current value. */
@@ -77,5 +81,3 @@ export class Atomic extends Handle {
     return `Atomic(${this.get()})`;
   }
 }
-
-registerHandle(Kind.ATOMIC, () => new Atomic());

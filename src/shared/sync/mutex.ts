@@ -1,66 +1,14 @@
-import { show, WorkerDiedError } from "../base/errors.js";
-import type { Heap } from "../memory/heap.js";
-import { Kind } from "../memory/layout.js";
-import { kinds } from "../memory/objects.js";
-import {
-  Claim,
-  claim,
-  conclude,
-  decidePeer,
-  enqueue,
-  finishOwn,
-  lockObject,
-  Node,
-  Outcome,
-  outcomeOf,
-  scratchNode,
-  unlockObject,
-} from "../memory/waiter-record.js";
+import { WorkerDiedError } from "../base/errors.js";
+import { show } from "../base/text.js";
+import { Outcome } from "../memory/waiter-record.js";
 import { currentRuntime } from "../runtime/current.js";
-import { adopted, Handle, place, registerHandle } from "../runtime/handle.js";
-import { admit, admitBlocking, Wait, type WaitOptions } from "../runtime/waiting-call.js";
+import { Handle, HeapObject, newObject } from "../runtime/handle.js";
+import { checkBlockingCall, checkCall, type WaitOptions } from "../runtime/wait-options.js";
+import { WaitingCall } from "../runtime/waiting-call.js";
+import { createMutex, isLocked, offerLock, tryLockMutex, unlockMutex } from "./mutex-record.js";
 
-// Both fields are guarded by the object's lock. Unlocking hands the mutex straight to the oldest waiter, so none starves.
-const enum Latch {
-  /** The holder's thread, or one of `Holder`. */
-  HOLDER = 6,
-  WAITERS,
-  SIZE,
-}
-
-const enum Holder {
-  NOBODY = 0,
-  /** Nobody, and the next taker has yet to be told that the last holder died. */
-  DEAD = -1,
-}
-
-/** The mutexes that this thread holds. Their pins must last, for its death to be noticed. */
+/** This thread keeps the handles of the mutexes that it holds, because the reaper finds a mutex only through a pin. */
 const held = new Set<Mutex>();
-
-function offerLock(heap: Heap, mutex: number, node: number, park: boolean): boolean {
-  lockObject(heap, mutex);
-  const holder = heap.words[mutex + Latch.HOLDER];
-  // A lock has one case, and it is offered first, so nobody else can have decided the waiter.
-  if (holder <= Holder.NOBODY) {
-    finishOwn(heap, node, holder === Holder.DEAD ? Outcome.POISONED : Outcome.DONE);
-    heap.write(mutex + Latch.HOLDER, holder === Holder.DEAD ? Holder.NOBODY : heap.thread);
-  } else if (park) enqueue(heap, mutex, mutex + Latch.WAITERS, node);
-  unlockObject(heap, mutex);
-  return holder <= Holder.NOBODY;
-}
-
-/** Gives a mutex without a holder to its oldest waiter. */
-function passOn(heap: Heap, mutex: number): void {
-  const { words } = heap;
-  while (words[mutex + Latch.HOLDER] <= Holder.NOBODY && words[mutex + Latch.WAITERS] !== 0) {
-    const node = words[mutex + Latch.WAITERS];
-    if (claim(heap, 0, node) !== Claim.WON) continue;
-    const poisoned = words[mutex + Latch.HOLDER] === Holder.DEAD;
-    heap.write(mutex + Latch.HOLDER, poisoned ? Holder.NOBODY : heap.ownerOf(words[node + Node.WAITER]));
-    decidePeer(heap, node, poisoned ? Outcome.POISONED : Outcome.DONE);
-    conclude(heap);
-  }
-}
 
 function taken(mutex: Mutex, outcome: Outcome): void {
   if (outcome === Outcome.POISONED) {
@@ -72,7 +20,7 @@ function taken(mutex: Mutex, outcome: Outcome): void {
   held.add(mutex);
 }
 
-class LockWait extends Wait<void> {
+class LockCall extends WaitingCall<void> {
   private readonly mutex: Mutex;
 
   constructor(mutex: Mutex) {
@@ -98,46 +46,45 @@ class LockWait extends Wait<void> {
  * dies, the next taker gets `WorkerDiedError`, once, and the mutex is left unlocked.
  */
 export class Mutex extends Handle {
-  constructor() {
-    super(adopted() ?? place(currentRuntime(), Kind.MUTEX, Latch.SIZE));
+  constructor();
+  /** @internal */
+  constructor(existing: HeapObject);
+  constructor(existing: unknown = undefined) {
+    super(existing instanceof HeapObject ? existing : newObject(currentRuntime(), createMutex));
   }
 
   /** Resolves when the caller holds the mutex. */
   lock(options?: WaitOptions): Promise<void> {
     try {
-      admit(options);
+      checkCall(options);
     } catch (error) {
       return Promise.reject(error);
     }
-    return new LockWait(this).promise(options);
+    return new LockCall(this).promise(options);
   }
 
   /** As `lock`, blocking the thread. */
   lockSync(options?: WaitOptions): void {
-    admitBlocking(options);
-    if (!this.tryLock()) new LockWait(this).block(options);
+    checkBlockingCall(options);
+    if (!this.tryLock()) new LockCall(this).block(options);
   }
 
   /** Takes the mutex if it is free, and says whether it did. */
   tryLock(): boolean {
-    const node = scratchNode(this.heap);
-    if (!offerLock(this.heap, this.address, node, false)) return false;
-    taken(this, outcomeOf(this.heap, node));
+    const outcome = tryLockMutex(this.heap, this.address);
+    if (outcome === Outcome.WAITING) return false;
+    taken(this, outcome);
     return true;
   }
 
   /** Throws if the mutex is not locked. */
   unlock(): void {
-    const { heap, address } = this;
-    lockObject(heap, address);
-    const locked = heap.words[address + Latch.HOLDER] > Holder.NOBODY;
-    if (locked) {
-      heap.words[address + Latch.HOLDER] = Holder.NOBODY;
-      passOn(heap, address);
-    }
-    unlockObject(heap, address);
-    held.delete(this);
-    this.runtime.flush();
+    const locked = this.runtime.perform((heap) => {
+      const wasLocked = unlockMutex(heap, this.address);
+      // This comes before the next holder is resumed, which may be on this thread and add the handle again.
+      held.delete(this);
+      return wasLocked;
+    });
     if (!locked) throw new Error("This Mutex is not locked. Unlock once for each lock, or use mutex.run(fn).");
   }
 
@@ -153,17 +100,6 @@ export class Mutex extends Handle {
   }
 
   toString(): string {
-    return `Mutex(${Atomics.load(this.heap.words, this.address + Latch.HOLDER) > Holder.NOBODY ? "locked" : "unlocked"})`;
+    return `Mutex(${isLocked(this.heap, this.address) ? "locked" : "unlocked"})`;
   }
 }
-
-registerHandle(Kind.MUTEX, () => new Mutex());
-
-kinds[Kind.MUTEX] = {
-  repair(heap, mutex) {
-    lockObject(heap, mutex);
-    if (heap.words[mutex + Latch.HOLDER] === heap.thread) heap.words[mutex + Latch.HOLDER] = Holder.DEAD;
-    passOn(heap, mutex);
-    unlockObject(heap, mutex);
-  },
-};

@@ -1,34 +1,23 @@
-// A burial that meets a stuck lock gives up and starts over. Here each of its locks is the stuck one in turn.
+// A reaper that meets a stuck lock gives up and starts over. Here each of the locks that it takes is the stuck one in
+// turn.
 
 import { expect } from "chai";
 import { importInternals } from "../../support/internals.js";
 
-const inner = await importInternals(
-  ...["allocator", "heap", "layout", "lock", "objects", "threads"].map((name) => `shared/memory/${name}.ts`),
-  ...[
-    "runtime/current",
-    "runtime/reaper",
-    "base/settings",
-    "base/errors",
-    "codec/decode",
-    "runtime/notice",
-    "memory/waiter-record",
-  ].map((name) => `shared/${name}.ts`),
-  ...["pool/pool-record", "fiber/fiber-record", "fiber/scope-record"].map((name) => `context/${name}.ts`),
-);
-const { FiberState, Flag, Heap, Kind, Lock, Notice, Pool, Rank, Record, Role, Scope, Seat } = inner;
+const inner = await importInternals();
+const { FiberFlag, FiberState, Heap, Kind, KINDS, LockWord, Policy, Rank, Role, Scope, Slot } = inner;
 
 /** Makes the `nth` lock that `victim` asks for look held by another thread, until the victim gives up. */
 function jam(victim, nth) {
   const { compareExchange, load } = Atomics;
   const { rollBack } = Heap.prototype;
-  const held = victim.words.subarray(victim.seat + Seat.HELD, victim.seat + Seat.HELD + Rank.COUNT);
+  const held = victim.words.subarray(victim.slot + Slot.HELD_LOCKS, victim.slot + Slot.HELD_LOCKS + Rank.COUNT);
   let [asked, stuck] = [0, 0];
   Atomics.compareExchange = (words, address, expected, next) => {
     if (held.includes(address) && ++asked === nth) stuck = address;
-    return address === stuck ? load(words, address) | Lock.OWNER : compareExchange(words, address, expected, next);
+    return address === stuck ? load(words, address) | LockWord.OWNER : compareExchange(words, address, expected, next);
   };
-  Atomics.load = (words, address) => load(words, address) | (address === stuck ? Lock.OWNER : 0);
+  Atomics.load = (words, address) => load(words, address) | (address === stuck ? LockWord.OWNER : 0);
   Heap.prototype.rollBack = function () {
     stuck = 0;
     rollBack.call(this);
@@ -40,37 +29,35 @@ function jam(victim, nth) {
   };
 }
 
-describe("a burial that meets a stuck lock", () => {
+describe("a reaper that meets a stuck lock", () => {
   let root;
   before(() => {
     inner.configure({ maxHeapBytes: 2 ** 20 });
     root = inner.currentRuntime().heap;
   });
 
-  const seatThread = () => new Heap(root.buffer, inner.takeSeat(root, Role.GUEST));
+  const newThread = () => new Heap(root.buffer, inner.claimSlot(root, Role.EXTERNAL), KINDS);
+  const newNursery = (heap, pool) => inner.retain(heap, inner.createScope(heap, pool, 0, Policy.CANCEL, {}));
+  const newPool = (heap) => inner.retain(heap, inner.createPool(heap, inner.Flavor.PARALLEL, 0, 0, { name: "pool" }));
 
-  /** A fiber that `spawner` spawned in `nursery`, and that `victim` holds. */
+  /** Returns a fiber that `spawner` spawned in `nursery`, and that `victim` holds. */
   function fiberOn(victim, spawner, pool, nursery, state) {
-    const record = inner.allocateCleared(spawner, Record.SCOPED_SIZE, Kind.FIBER);
-    root.words[record + Record.SPAWNER] = inner.spawnerStamp(spawner, spawner.thread);
-    root.words[record + Record.FLAGS] = Flag.OWNED;
-    root.words[record + Record.POOL] = pool;
-    root.words[record + Record.STATE] = state;
-    inner.join(spawner, nursery, Scope.FIBERS, record + Record.LINK, record + Record.SCOPE);
-    spawner.setOwner(record, victim.thread);
+    const record = inner.createFiberRecord(spawner, pool, FiberFlag.OWNED, true);
+    inner.setFiberState(spawner, record, state);
+    inner.joinScope(spawner, record, nursery);
+    spawner.writeOwner(record, victim.thread);
     spawner.commit();
     return record;
   }
 
   it("fails each running fiber once, with the death itself, and queues each unstarted one once", async () => {
-    const spawner = seatThread();
-    const pool = inner.retain(spawner, inner.createObject(spawner, Pool.SIZE, Kind.CONTEXT));
+    const spawner = newThread();
+    const pool = newPool(spawner);
     inner.openPool(spawner, pool);
     let nth = 0;
     for (let jammed = true; jammed; ) {
-      const victim = seatThread();
-      const nursery = inner.retain(spawner, inner.createObject(spawner, Scope.SIZE, Kind.SCOPE));
-      root.words[nursery + Scope.POLICY] = inner.Policy.CANCEL;
+      const victim = newThread();
+      const nursery = newNursery(spawner, pool);
       inner.openScope(spawner, nursery, 0);
       const running = fiberOn(victim, spawner, pool, nursery, FiberState.RUNNING);
       const unstarted = fiberOn(victim, spawner, pool, nursery, FiberState.QUEUED);
@@ -78,17 +65,18 @@ describe("a burial that meets a stuck lock", () => {
       const death = new inner.WorkerDiedError("dead ".repeat(500));
       let failed;
       const unjam = jam(victim, ++nth);
-      await new Promise((done) => {
-        const last = () => {
-          failed = root.floats[(victim.seat + Seat.FAILED) >> 1];
+      await new Promise((onReaped) => {
+        const afterReclaim = () => {
+          failed = inner.totalsOf(root, victim.thread).failed;
         };
-        inner.bury(root.buffer, victim.thread, { death, last, done });
+        inner.reap(root, victim.thread, { death, afterReclaim, onReaped });
       }).finally(() => {
         jammed = unjam();
       });
 
-      const cells = [running + Record.CELL, ...inner.takeErrors(spawner, nursery).map((at) => at + Notice.CELL)];
-      const errors = cells.map((cell) => inner.decode(spawner, cell).name);
+      const context = inner.dataOnly(spawner);
+      const reported = inner.takeNotices(spawner, nursery).map((notice) => inner.openNotice(context, notice));
+      const errors = [inner.decode(context, inner.valueCellOf(running)), ...reported].map(({ name }) => name);
       const queued = [inner.popFiber(spawner, pool), inner.popFiber(spawner, pool)];
       expect({ errors, failed, queued }, `with lock ${nth} stuck`).to.deep.equal({
         errors: ["WorkerDiedError", "WorkerDiedError"],
@@ -100,33 +88,33 @@ describe("a burial that meets a stuck lock", () => {
   });
 
   it("leaves a nursery to the thread that is just then ending it", () => {
-    const [victim, finisher] = [seatThread(), seatThread()];
-    const nursery = inner.retain(victim, inner.createObject(victim, Scope.SIZE, Kind.SCOPE));
+    const [victim, finisher] = [newThread(), newThread()];
+    const nursery = newNursery(victim, newPool(victim));
     inner.openScope(victim, nursery, 0);
-    const references = root.words[nursery + inner.Shared.REFERENCES];
-    // The finisher has marked the nursery as ended, and takes it over only when the burial asks for a lock.
+    const references = root.words[nursery + inner.ObjectHeader.REFERENCES];
+    // The finisher has marked the nursery as ended, and takes it over only when the reaper asks for a lock.
     inner.lockObject(finisher, nursery);
     finisher.write(nursery + Scope.PENDING, 0);
     finisher.write(nursery + Scope.STATE, inner.ScopeState.ENDED);
     const { compareExchange } = Atomics;
     Atomics.compareExchange = (...args) => {
       Object.assign(Atomics, { compareExchange });
-      finisher.setOwner(nursery, finisher.thread);
+      finisher.writeOwner(nursery, finisher.thread);
       inner.unlockObject(finisher, nursery);
       return compareExchange(...args);
     };
     try {
-      inner.kinds[Kind.SCOPE].inherit(victim, nursery, new Error());
+      KINDS[Kind.SCOPE].reclaim(victim, nursery, new Error());
     } finally {
       Object.assign(Atomics, { compareExchange });
     }
-    const left = [root.ownerOf(nursery), root.words[nursery + inner.Shared.REFERENCES]];
+    const left = [root.ownerOf(nursery), root.words[nursery + inner.ObjectHeader.REFERENCES]];
     expect(left).to.deep.equal([finisher.thread, references]);
   });
 
   it("gets past a holder that is only slow, every time it is met", async () => {
-    const victim = seatThread();
-    const slow = seatThread();
+    const victim = newThread();
+    const slow = newThread();
     const address = inner.allocateCleared(slow, 4, Kind.FIBER) + 2;
     slow.commit();
     const { wait } = Atomics;
@@ -136,16 +124,16 @@ describe("a burial that meets a stuck lock", () => {
       if (++naps === 100) inner.unlock(slow, Rank.OBJECT, address);
       return wait(...args);
     };
-    const first = (heap) => {
+    const beforeReclaim = (heap) => {
       if (++passes === 20) return;
       naps = 0;
-      if ((root.words[address] & Lock.OWNER) === 0) inner.lockPlain(slow, Rank.OBJECT, address);
+      if ((root.words[address] & LockWord.OWNER) === 0) inner.lockPlain(slow, Rank.OBJECT, address);
       inner.lockPlain(heap, Rank.OBJECT, address);
       inner.unlock(heap, Rank.OBJECT, address);
     };
-    await new Promise((done) => inner.bury(root.buffer, victim.thread, { death: new Error(), first, done })).finally(
-      () => Object.assign(Atomics, { wait }),
-    );
+    await new Promise((onReaped) =>
+      inner.reap(root, victim.thread, { death: new Error(), beforeReclaim, onReaped }),
+    ).finally(() => Object.assign(Atomics, { wait }));
     expect(passes).to.be.within(2, 19);
   });
 });

@@ -1,112 +1,121 @@
-// A kill at a random instant rarely lands inside a transaction. So here a thread's steps are taken one by one: before
-// each, the heap is copied, the thread is declared dead in the copy, and what survivors would find there is checked.
+// A kill at a random instant rarely lands inside a transaction. So here a thread's stores to the heap are made one by
+// one. Before each, the heap is copied, the thread is reaped in the copy, and what survivors would find there is
+// checked.
 
 import { expect } from "chai";
 import { range } from "../../support/expect.js";
 import { importInternals } from "../../support/internals.js";
 
-const inner = await importInternals(
-  ...["allocator", "heap", "layout", "objects", "threads", "arena"].map((name) => `shared/memory/${name}.ts`),
-  ...[
-    "runtime/current",
-    "runtime/reaper",
-    "base/settings",
-    "runtime/handle",
-    "codec/decode",
-    "memory/waiter-record",
-    "liveness/detector",
-  ].map((name) => `shared/${name}.ts`),
-  ...["core/fast-path", "channel", "select", "core/slow-path", "ops/attempt", "ops/receive", "ops/send"].map(
-    (name) => `channel/${name}.ts`,
-  ),
-);
-const { Arena, Channel, Header, Heap, Node, Outcome, Role, Waiter } = inner;
+const inner = await importInternals();
+const { Arena, Channel, Heap, KINDS, Outcome, Role } = inner;
 
 const HEAP_BYTES = 2 ** 20;
 const payloadOf = (id) => (id % 3 === 0 ? id : { id, text: String(id).repeat(id % 3 === 1 ? 2 : 1500) });
 
-/** Calls `atStep` before every journalled write, commit and atomic operation of `heap`'s thread. */
+const READS = ["load", "notify", "wait"];
+const STORES = ["store", "add", "sub", "exchange", "compareExchange"];
+
+/** Runs `action`, and calls `atStep` before every store that it makes through `heap`, whether plain, journalled or atomic. */
 function stepThrough(heap, action, atStep) {
-  const patches = [
-    [heap, "write"],
-    [heap, "commit"],
-    [Atomics, "store"],
-    [Atomics, "compareExchange"],
-    [Atomics, "exchange"],
-  ];
-  const originals = patches.map(([owner, name]) => owner[name]);
-  let checking = false;
-  patches.forEach(([owner, name], index) => {
-    owner[name] = (...args) => {
-      if (!checking) {
-        checking = true;
-        atStep();
-        checking = false;
-      }
-      return originals[index].apply(owner, args);
+  const { words, floats } = heap;
+  const atomics = Object.fromEntries([...READS, ...STORES].map((name) => [name, Atomics[name]]));
+  const watch = (view) =>
+    new Proxy(view, {
+      get: (_view, key) =>
+        typeof view[key] === "function"
+          ? (...args) => {
+              if (key === "set" || key === "fill") atStep();
+              return view[key](...args);
+            }
+          : view[key],
+      set(_view, index, value) {
+        // A store that changes nothing leaves the heap as it was at the step before.
+        if (!Object.is(view[index], value)) atStep();
+        view[index] = value;
+        return true;
+      },
+    });
+  const watched = { words: watch(words), floats: watch(floats) };
+  Object.assign(heap, watched);
+  for (const [name, original] of Object.entries(atomics)) {
+    Atomics[name] = (view, ...args) => {
+      if (view === watched.words && STORES.includes(name)) atStep();
+      return original(view === watched.words ? words : view, ...args);
     };
-  });
+  }
   try {
     action();
+    atStep();
   } finally {
-    patches.forEach(([owner, name], index) => {
-      owner[name] = originals[index];
-    });
+    Object.assign(heap, { words, floats });
+    Object.assign(Atomics, atomics);
   }
 }
 
-describe("a death between any two steps", () => {
+/** Returns the runtime of a further thread in the heap, which is really this one. */
+function joinAsThread(root) {
+  return inner.joinHeap(root.buffer, inner.claimSlot(root, Role.EXTERNAL), Role.EXTERNAL, (runtime) => {
+    const client = new inner.ExternalClient(runtime);
+    return { liveness: inner.externalLiveness(runtime), workSource: client, supervisor: client };
+  });
+}
+
+describe("a death between any two stores", () => {
   let [root, copy] = [];
   before(() => {
     inner.configure({ maxHeapBytes: HEAP_BYTES });
     root = inner.currentRuntime().heap;
-    copy = new Heap(new SharedArrayBuffer(root.buffer.byteLength), root.thread);
+    copy = new Heap(new SharedArrayBuffer(root.buffer.byteLength), root.thread, KINDS);
   });
 
   function snapshot(victim) {
     const stretches = [
-      [0, inner.seatOf(victim.thread + 1)],
+      [0, inner.slotOf(victim.thread + 1)],
       [Arena.FREE_BITMAP, Arena.FREE_BITMAP + 1024],
       [Arena.START, root.words.length],
     ];
     for (const [start, end] of stretches) copy.words.set(root.words.subarray(start, end), start);
-    let buried = false;
-    inner.bury(copy.buffer, victim.thread, { death: new Error("dead"), done: () => (buried = true) });
-    expect(buried).to.equal(true);
-    copy.firstResumed = 0;
+    let reaped = false;
+    inner.reap(copy, victim.thread, { death: new Error("dead"), onReaped: () => (reaped = true) });
+    expect(reaped).to.equal(true);
+    copy.firstLocalMail = 0;
   }
 
-  /** The values in the copy: with parked survivors that have been served, and then in the channel. */
+  /**
+   * Returns the values in the copy: first those of parked survivors that have been served, and then those in the
+   * channel.
+   */
   function findValues(channel, receivers) {
-    const served = receivers.filter((waiter) => copy.words[waiter + Waiter.OUTCOME] === Outcome.DONE);
-    const values = served.map((waiter) => inner.decode(copy, inner.nodeOf(waiter, 0) + Node.CELL));
+    const served = receivers.filter((waiter) => inner.outcomeOf(copy, waiter) === Outcome.DONE);
+    const values = served.map((waiter) =>
+      inner.decode(inner.dataOnly(copy), inner.cellOfNode(inner.nodeOf(waiter, 0))),
+    );
     for (;;) {
       const node = inner.scratchNode(copy);
       inner.offerReceive(copy, channel.address, node, false);
-      if (inner.outcomeOf(copy, node) !== Outcome.DONE) return values;
-      values.push(inner.decode(copy, copy.hand));
+      if (inner.outcomeOfNode(copy, node) !== Outcome.DONE) return values;
+      values.push(inner.decode(inner.dataOnly(copy), copy.scratchCell));
     }
   }
 
   function checkArena(victim) {
     let used = 0;
-    for (let block = Arena.START; block < Arena.START + HEAP_BYTES / 4; block += Math.abs(copy.words[block])) {
-      if (copy.words[block] === 0) expect.fail(`no header at ${block}`);
-      used += Math.max(0, copy.words[block]);
+    for (let block = Arena.START; block < Arena.START + HEAP_BYTES / 4; block += Math.abs(copy.sizeOf(block))) {
+      if (copy.sizeOf(block) === 0) expect.fail(`no header at ${block}`);
+      used += Math.max(0, copy.sizeOf(block));
     }
-    expect([used, inner.blocksOwnedBy(copy, victim.thread)]).to.deep.equal([copy.words[Header.USED_WORDS], []]);
+    expect([used, inner.blocksOwnedBy(copy, victim.thread)]).to.deep.equal([inner.carvedWords(copy), []]);
   }
 
   /** `script(channel, note)` is the victim's. It calls `note` with each run of values that may be found from then on. */
   function check(capacity, { receivers = 0, senders = [] }, script) {
     const channel = new Channel(capacity);
-    const waits = range(receivers).map(() => new inner.ReceiveWait(channel, inner.OR_NULL));
+    const waits = range(receivers).map(() => new inner.ReceiveCall(channel, inner.OR_NULL));
     for (const wait of waits) wait.promise({ ref: false });
     const waiters = waits.map((wait) => wait.waiter);
     for (const id of senders) channel.send(payloadOf(id), { ref: false }).catch(() => {});
-    const victim = new Heap(root.buffer, inner.takeSeat(root, Role.GUEST));
-    inner.enter(victim, Role.GUEST, inner.guestLiveness);
-    const own = inner.handleAt(victim, channel.address);
+    const { heap: victim, handles } = joinAsThread(root);
+    const own = handles.handleAt(channel.address);
     let [allowed, steps] = [undefined, 0];
     const note = (first, end) => {
       allowed = { first, end };
@@ -126,12 +135,12 @@ describe("a death between any two steps", () => {
             true,
             true,
           ]);
-        if (copy.words[channel.address + inner.Chan.CLOSED] !== 0)
-          for (const waiter of waiters) expect(copy.words[waiter + Waiter.OUTCOME]).not.to.equal(Outcome.WAITING);
+        if (inner.isClosed(copy, channel.address))
+          for (const waiter of waiters) expect(inner.outcomeOf(copy, waiter)).not.to.equal(Outcome.WAITING);
         checkArena(victim);
         // What is left is the ring, and the survivors' own handles and waiters; no message.
-        for (let block = Arena.START; block < Arena.START + HEAP_BYTES / 4; block += Math.abs(copy.words[block])) {
-          if (copy.words[block] > 0 && copy.kindOf(block) === inner.Kind.MESSAGE)
+        for (let block = Arena.START; block < Arena.START + HEAP_BYTES / 4; block += Math.abs(copy.sizeOf(block))) {
+          if (copy.sizeOf(block) > 0 && copy.kindOf(block) === inner.Kind.MESSAGE)
             expect.fail(`step ${steps} leaks a message`);
         }
       },
@@ -139,8 +148,8 @@ describe("a death between any two steps", () => {
     expect(steps).to.be.above(20);
     channel.close();
     while (channel.length > 0) channel.tryReceive();
-    channel.runtime.fetchMail();
-    own.runtime.fetchMail();
+    channel.runtime.delivery.deliverMail();
+    own.runtime.delivery.deliverMail();
   }
 
   it("of sends, through parked receivers and a growing buffer, leaves each done or not done", () => {
@@ -152,7 +161,7 @@ describe("a death between any two steps", () => {
     });
   });
 
-  it("of receives, through a full buffer and parked senders, loses no more than the value in hand", () => {
+  it("of receives, through a full buffer and parked senders, loses no more than the value that was being received", () => {
     for (const capacity of [0, 2]) {
       check(capacity, { senders: range(6) }, (channel, note) => {
         for (let id = 0; id < 6; id++) {
@@ -175,15 +184,16 @@ describe("a death between any two steps", () => {
   });
 
   it("of emptying a full cache leaves the cache as long as its count", () => {
-    const heap = new Heap(root.buffer, inner.takeSeat(root, Role.GUEST));
+    const heap = new Heap(root.buffer, inner.claimSlot(root, Role.EXTERNAL), KINDS);
     const blocks = range(2400).map(() => inner.allocate(heap, 16, inner.Kind.MESSAGE));
     let checks = 0;
     const commit = heap.commit.bind(heap);
     heap.commit = () => {
       commit();
       let length = 0;
-      for (let block = heap.words[heap.seat + inner.Seat.CACHE]; block !== 0; block = heap.words[block + 2]) length++;
-      expect(length).to.equal(heap.words[heap.seat + inner.Seat.CACHE_COUNT]);
+      const cache = heap.slot + inner.Slot.THREAD_CACHE;
+      for (let block = heap.words[cache]; block !== 0; block = heap.words[block + 2]) length++;
+      expect(length).to.equal(heap.words[cache + inner.CacheList.COUNT]);
       checks++;
     };
     for (const block of blocks) inner.free(heap, block);

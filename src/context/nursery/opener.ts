@@ -1,16 +1,27 @@
-// The life of one nursery, on the thread that opened it.
+// An opener sees one nursery through its life, on the thread that opened it. It runs the body, waits for the fibers,
+// and gathers their errors.
 
-import { addSuppressed, extendStack, stackOf, TimeoutError } from "../../shared/base/errors.js";
+import { addSuppressed, TimeoutError } from "../../shared/base/errors.js";
+import { extendStack, stackOf } from "../../shared/base/stacks.js";
 import { Alarm } from "../../shared/runtime/clock.js";
-import { type Condition, ConditionWait } from "../../shared/runtime/condition.js";
+import { ConditionCall } from "../../shared/runtime/condition.js";
 import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
-import type { Handle } from "../../shared/runtime/handle.js";
-import { Grip } from "../../shared/runtime/pending.js";
+import { type Handle, newObject } from "../../shared/runtime/handle.js";
+import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { admit } from "../../shared/runtime/waiting-call.js";
-import { type CancelScope, isCancellation, placeScope } from "../fiber/cancel-scope.js";
-import { endBody, openScope, Policy, Scope, ScopeState, scopeState } from "../fiber/scope-record.js";
-import { Nursery } from "./handle.js";
+import { checkCall } from "../../shared/runtime/wait-options.js";
+import { type CancelScope, isCancellation } from "../fiber/cancel-scope.js";
+import {
+  createScope,
+  endBody,
+  hasEnded,
+  openScope,
+  Policy,
+  SCOPE_HAS_NEWS,
+  ScopeState,
+  scopeStateOf,
+} from "../fiber/scope-record.js";
+import { Nursery } from "./nursery.js";
 
 /** The options of a nursery that do not concern its threads. */
 export interface Supervision {
@@ -27,39 +38,32 @@ export interface Supervision {
   onError?: "ignore" | ((error: unknown) => void);
 }
 
-const NEWS: Condition = {
-  verb: "the fibers",
-  queue: Scope.JOINERS,
-  holds: (heap, scope) => (scopeState(heap, scope) & ScopeState.ENDED) !== 0 || heap.words[scope + Scope.ERRORS] !== 0,
-};
-
-/** @internal Where the user opened a nursery. */
-export interface Site {
+/** @internal This says where the user opened a nursery. */
+export interface OpeningSite {
   trace?: Error;
 }
 
 /** @internal */
 export class Opener {
-  grip = Grip.NONE;
+  keepAlive = KeepAlive.NONE;
   readonly nursery: Nursery;
   private readonly options: Supervision;
-  private readonly site: Site;
+  private readonly site: OpeningSite;
   private readonly outer = currentFrame();
   private readonly errors: unknown[] = [];
   private origins: Set<unknown> | undefined = undefined;
   private alarm: Alarm | undefined = undefined;
   private stopListening: (() => void) | undefined = undefined;
 
-  constructor(context: Handle, options: Supervision, site: Site) {
+  constructor(context: Handle, options: Supervision, site: OpeningSite) {
     const { runtime, heap } = context;
     const { onError } = options;
     const policy = onError === undefined ? Policy.CANCEL : onError === "ignore" ? Policy.IGNORE : Policy.REPORT;
     const parent = this.outer?.canceler as CancelScope | undefined;
     this.options = options;
     this.site = site;
-    const above =
-      parent?.heap === heap && (scopeState(heap, parent.address) & ScopeState.ENDED) === 0 ? parent.address : 0;
-    this.nursery = new Nursery(placeScope(runtime, context.address, above, policy, options));
+    const above = parent?.heap === heap && !hasEnded(heap, parent.address) ? parent.address : 0;
+    this.nursery = new Nursery(newObject(runtime, createScope, context.address, above, policy, options));
     if (openScope(heap, this.nursery.address, above) !== 0) throw parent?.canceledError();
   }
 
@@ -78,20 +82,19 @@ export class Opener {
     // A handler hears of errors while the body still runs.
     const early = typeof this.options.onError === "function" ? this.join() : undefined;
     try {
-      // Resolved within the frame, since a Fiber that the body returns looks at it.
+      // The result is resolved within the frame, since a Fiber that the body returns looks at that.
       result = await inFrame(frame, () => Promise.resolve(body(nursery)));
     } catch (error) {
       if (!(nursery.canceled && isCancellation(error))) this.fail(error, this.options.onError === undefined);
     }
-    endBody(nursery.heap, nursery.address);
-    nursery.runtime.flush();
+    nursery.runtime.perform(endBody, nursery.address);
     // A body that has awaited its fibers leaves nothing to wait for.
-    if (early === undefined && scopeState(nursery.heap, nursery.address) & ScopeState.ENDED) this.gatherErrors();
+    if (early === undefined && hasEnded(nursery.heap, nursery.address)) this.gatherErrors();
     else await (early ?? this.join());
     this.unwatch();
     releaseFrames();
     unpublish();
-    if (scopeState(nursery.heap, nursery.address) & ScopeState.TIMED_OUT) {
+    if (scopeStateOf(nursery.heap, nursery.address) & ScopeState.TIMED_OUT) {
       this.errors.unshift(new TimeoutError(`The ${nursery.title()} timed out after ${this.options.timeout} ms`));
     }
     if (this.errors.length > 0) throw this.firstError();
@@ -132,13 +135,13 @@ export class Opener {
     const { nursery } = this;
     for (let deadlocks = 0, ended = false; !ended && deadlocks < 2; ) {
       try {
-        await new ConditionWait(nursery, NEWS, true).promise();
+        await new ConditionCall(nursery, SCOPE_HAS_NEWS, true).promise();
       } catch (error) {
         // Cancelling ends most deadlocks. If it does not end this one, give up on the fibers.
         deadlocks++;
         this.fail(error, true);
       }
-      ended = (scopeState(nursery.heap, nursery.address) & ScopeState.ENDED) !== 0;
+      ended = hasEnded(nursery.heap, nursery.address);
       this.gatherErrors();
     }
   }
@@ -158,13 +161,13 @@ export class Opener {
         if (!nursery.canceled) this.fail(signal.reason, true);
       });
     }
-    if (this.alarm !== undefined || signal !== undefined) nursery.runtime.setGrip(this, Grip.GUARDED);
+    if (this.alarm !== undefined || signal !== undefined) nursery.runtime.setKeepAlive(this, KeepAlive.GUARDED);
   }
 
   private unwatch(): void {
     this.alarm?.cancel();
     this.stopListening?.();
-    this.nursery.runtime.setGrip(this, Grip.NONE);
+    this.nursery.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
 
   private firstError(): unknown {
@@ -181,19 +184,22 @@ export class Opener {
   }
 }
 
-/** The same for all copies of a fiber's error: its stack, up to the line that names the fiber that threw it. */
+/**
+ * Returns something that is the same for all copies of a fiber's error: its stack, up to the line that names the fiber
+ * that threw it.
+ */
 function originOf(error: unknown): unknown {
   return /^[\s\S]*?\n {4}in fiber .*/.exec(stackOf(error) ?? "")?.[0] ?? error;
 }
 
 /** @internal Runs `body` with a new nursery on `context`, and waits for all that it starts. */
-export function supervise<R>(
+export function runNursery<R>(
   context: Handle,
   options: Supervision,
   body: (nursery: Nursery, opener: Opener) => R,
-  site: Site = {},
+  site: OpeningSite = {},
 ): Promise<Awaited<R>> {
-  admit(options);
+  checkCall(options);
   const opener = new Opener(context, options, site);
   return opener.run((nursery) => body(nursery, opener));
 }

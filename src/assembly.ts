@@ -1,0 +1,35 @@
+// The lower layers cannot import the upper ones, so whatever they need from above is put together here.
+
+import { THREAD_FIBERS } from "./context/fiber/runner.js";
+import { Scheduler, TaskContext } from "./context/scheduler/scheduler.js";
+import { ExternalClient } from "./context/supervisor/external-link.js";
+import { RootClient } from "./context/supervisor/root-client.js";
+import { installClosureMarker } from "./context/task/closure.js";
+import { Task } from "./context/task/task.js";
+import { KINDS } from "./kinds.js";
+import { Portable } from "./shared/codec/context.js";
+import { host } from "./shared/host/index.js";
+import { Detector } from "./shared/liveness/detector.js";
+import { externalLiveness } from "./shared/liveness/participant.js";
+import { type Assembly, initialize } from "./shared/runtime/current.js";
+
+const ASSEMBLY: Assembly = {
+  kinds: KINDS,
+  portables: { [Portable.TASK]: Task, [Portable.SCHEDULER]: Scheduler, [Portable.TASK_CONTEXT]: TaskContext },
+  rootParts(runtime) {
+    const client = new RootClient(runtime);
+    return { liveness: new Detector(runtime, THREAD_FIBERS), workSource: client, supervisor: client };
+  },
+  externalParts(runtime) {
+    const client = new ExternalClient(runtime);
+    return { liveness: externalLiveness(runtime), workSource: client, supervisor: client };
+  },
+};
+
+/** Prepares this thread to use the package. It makes no heap and starts no thread. */
+export function setUp(): void {
+  initialize(ASSEMBLY);
+  // These two cannot wait for the first use. A worker that was started earlier, or a closure that was marked, would be missed.
+  host.userWorkers.watch();
+  installClosureMarker();
+}

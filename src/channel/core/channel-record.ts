@@ -1,0 +1,167 @@
+// This is a channel as all threads see it: the two ends of its buffer, its two queues of parked callers, and its flags.
+//
+// Invariants
+//   1. The ring, the queues and CLOSED change only under the locks of both ends. A rendezvous has only the tail's. The one
+//      exception is that the node of a decided waiter may be unlinked under the tail's lock alone.
+//   2. An end has SLOW_PATH set while both locks are held, and whenever moving that end alone would be wrong: the tail if
+//      anyone is parked or the channel is closed, and the head if a sender is parked. So the fast path never needs to wake
+//      anybody, and never overtakes a parked caller.
+
+import type { Heap } from "../../shared/memory/heap.js";
+import { Kind } from "../../shared/memory/kind.js";
+import { firstLink } from "../../shared/memory/list.js";
+import { lockForSlowPath, Rank, unlockEnd } from "../../shared/memory/lock.js";
+import { createObject, lockObject, unlockObject } from "../../shared/memory/objects.js";
+import { unparkPending } from "../../shared/memory/wake-word.js";
+import { distanceBetween, formatEnd, synchronizeEnds, writeRing } from "./end.js";
+
+const enum Chan {
+  /** The tail's lock is the one that every object has. */
+  TAIL = 4,
+  /** This many values fit without growing the ring. */
+  ROOM = 11,
+  /** This is the capacity, but no more than `MOST_VALUES`. */
+  CAPACITY = 12,
+  RECEIVERS = 13,
+  SENDERS = 14,
+  CLOSED = 15,
+  /** A rendezvous has no buffer, and ends here. */
+  RENDEZVOUS_SIZE = 16,
+  HEAD = 32,
+  EXACT_CAPACITY = 40, // a float
+  /** A ticker has a period, and the time of its next tick on the shared clock. */
+  PERIOD = 42, // a float
+  DUE = 44, // a float
+  BUFFERED_SIZE = 48,
+}
+
+/** No heap has room for more values than this. */
+const MOST_VALUES = 1 << 28;
+
+export function createChannel(heap: Heap, capacity: number): number {
+  const channel = createObject(heap, capacity === 0 ? Chan.RENDEZVOUS_SIZE : Chan.BUFFERED_SIZE, Kind.CHANNEL);
+  if (capacity === 0) return channel;
+  heap.words[channel + Chan.CAPACITY] = Math.min(capacity, MOST_VALUES);
+  heap.floats[(channel + Chan.EXACT_CAPACITY) >> 1] = capacity;
+  formatEnd(heap.words, tailOf(channel));
+  formatEnd(heap.words, headOf(channel));
+  return channel;
+}
+
+export function tailOf(channel: number): number {
+  return channel + Chan.TAIL;
+}
+
+export function headOf(channel: number): number {
+  return channel + Chan.HEAD;
+}
+
+export function receiversOf(channel: number): number {
+  return channel + Chan.RECEIVERS;
+}
+
+export function sendersOf(channel: number): number {
+  return channel + Chan.SENDERS;
+}
+
+/** Says whether any receiver is queued. Without the locks, the answer is only a hint. */
+export function hasReceivers(heap: Heap, channel: number): boolean {
+  return firstLink(heap, channel + Chan.RECEIVERS) !== 0;
+}
+
+/** Says whether any sender is queued. Without the locks, the answer is only a hint. */
+export function hasSenders(heap: Heap, channel: number): boolean {
+  return firstLink(heap, channel + Chan.SENDERS) !== 0;
+}
+
+/** Returns the capacity as a 32-bit number, which is 0 for a rendezvous. */
+export function capacityOf(heap: Heap, channel: number): number {
+  return heap.words[channel + Chan.CAPACITY];
+}
+
+/** Returns the capacity as the user gave it, which may be `Infinity`. */
+export function exactCapacityOf(heap: Heap, channel: number): number {
+  return capacityOf(heap, channel) === 0 ? 0 : heap.floats[(channel + Chan.EXACT_CAPACITY) >> 1];
+}
+
+/** Returns how many values fit in the ring that the channel has now. */
+export function ringRoomOf(words: Int32Array, channel: number): number {
+  return words[channel + Chan.ROOM];
+}
+
+/** Gives the channel a ring of `size` slots, or none, as part of a transaction. The caller holds both locks. */
+export function writeChannelRing(heap: Heap, channel: number, ring: number, size: number): void {
+  writeRing(heap, tailOf(channel), ring, size);
+  writeRing(heap, headOf(channel), ring, size);
+  heap.write(channel + Chan.ROOM, Math.min(size, capacityOf(heap, channel)));
+}
+
+/** Returns how many values are in the buffer. It is exact under both locks, and otherwise a hint that may even be nonsense. */
+export function lengthOf(heap: Heap, channel: number): number {
+  return capacityOf(heap, channel) === 0 ? 0 : distanceBetween(heap.words, headOf(channel), tailOf(channel));
+}
+
+/** Says whether the channel is closed. It needs no lock. */
+export function isClosed(heap: Heap, channel: number): boolean {
+  return Atomics.load(heap.words, channel + Chan.CLOSED) !== 0;
+}
+
+/** Says the same by a plain read, which is exact under the locks, and otherwise a hint. */
+export function readsClosed(heap: Heap, channel: number): boolean {
+  return heap.words[channel + Chan.CLOSED] !== 0;
+}
+
+export function markClosed(heap: Heap, channel: number): void {
+  Atomics.store(heap.words, channel + Chan.CLOSED, 1);
+}
+
+/** Takes the locks of both ends. */
+export function lockChannel(heap: Heap, channel: number): void {
+  lockForSlowPath(heap, Rank.OBJECT, channel + Chan.TAIL);
+  if (capacityOf(heap, channel) !== 0) lockForSlowPath(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD);
+}
+
+/** Commits, unlocks both ends so that invariant 2 holds, and then unparks whoever was sent mail under the locks. */
+export function unlockChannel(heap: Heap, channel: number): void {
+  const senders = hasSenders(heap, channel);
+  heap.commit();
+  if (capacityOf(heap, channel) !== 0) {
+    synchronizeEnds(heap.words, channel + Chan.HEAD, channel + Chan.TAIL);
+    unlockEnd(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD, senders);
+  }
+  unlockEnd(
+    heap,
+    Rank.OBJECT,
+    channel + Chan.TAIL,
+    senders || hasReceivers(heap, channel) || readsClosed(heap, channel),
+  );
+  unparkPending(heap);
+}
+
+/** Makes a ticker of a new channel with a buffer. */
+export function makeTicker(heap: Heap, channel: number, period: number, now: number): void {
+  heap.floats[(channel + Chan.PERIOD) >> 1] = period;
+  heap.floats[(channel + Chan.DUE) >> 1] = now + period;
+}
+
+export function isTicker(heap: Heap, channel: number): boolean {
+  return capacityOf(heap, channel) !== 0 && heap.floats[(channel + Chan.PERIOD) >> 1] > 0;
+}
+
+/** Returns when a ticker's next tick is due, on the shared clock. */
+export function tickDueAt(heap: Heap, channel: number): number {
+  lockObject(heap, channel);
+  const due = heap.floats[(channel + Chan.DUE) >> 1];
+  unlockObject(heap, channel);
+  return due;
+}
+
+/** Says whether a tick is due. If so, the caller is the one to send it, and the next is due at the first period after `now`. */
+export function claimTick(heap: Heap, channel: number, now: number): boolean {
+  const period = heap.floats[(channel + Chan.PERIOD) >> 1];
+  lockObject(heap, channel);
+  const due = heap.floats[(channel + Chan.DUE) >> 1];
+  if (due <= now) heap.floats[(channel + Chan.DUE) >> 1] = due + (Math.floor((now - due) / period) + 1) * period;
+  unlockObject(heap, channel);
+  return due <= now;
+}

@@ -1,0 +1,97 @@
+// These functions decide how many threads a pool should have. They only change its membership. The supervisor then starts
+// the new members, and the surplus ones leave by themselves.
+
+import type { Heap } from "../../shared/memory/heap.js";
+import { ThreadId } from "../../shared/memory/layout.js";
+import { withRegistryLock } from "../../shared/memory/registry-lock.js";
+import { claimSlot, lastThreadHint, Role } from "../../shared/memory/threads.js";
+import { unpark } from "../../shared/memory/wake-word.js";
+import { IdleState, setIdleState, wakeIdleWorkers } from "./idle-workers.js";
+import {
+  activeMembers,
+  isDraining,
+  isServing,
+  membersOf,
+  unparkMembers,
+  writeDraining,
+  writeLeaving,
+  writeNewMember,
+} from "./membership.js";
+import { maxThreadsOf, minThreadsOf, PoolState, poolStateOf, writeBounds } from "./pool-record.js";
+import { queuedIn } from "./run-queue.js";
+import { wakeSupervisor } from "./supervisor-requests.js";
+import { liveFibersOn } from "./worker-load.js";
+
+/** Finds a thread for a fiber that has been pushed to the run queue, and asks for a new one if each has work. */
+export function wakeWorker(heap: Heap, pool: number): void {
+  if (wakeIdleWorkers(heap, pool)) growPool(heap, pool);
+}
+
+/** Returns how many more active threads the pool should have. It should have one for each fiber, within its bounds. */
+function shortfall(heap: Heap, pool: number, atLeast: number): number {
+  const state = poolStateOf(heap, pool);
+  if (state > PoolState.CLOSING) return 0;
+  const active = activeMembers(heap, pool);
+  const queued = queuedIn(heap, pool);
+  // A fiber that has started cannot move, so new threads are of use only to those that are queued.
+  const demand = queued === 0 ? 0 : queued + active.filter((thread) => liveFibersOn(heap, thread) > 0).length;
+  const least = Math.max(atLeast, state === PoolState.OPEN ? minThreadsOf(heap, pool) : 0);
+  return Math.min(maxThreadsOf(heap, pool), Math.max(least, demand)) - active.length;
+}
+
+/** Asks the supervisor for the threads that the pool lacks. It throws `LimitError` only if the pool cannot have `atLeast`. */
+export function growPool(heap: Heap, pool: number, atLeast = 0): void {
+  if (shortfall(heap, pool, atLeast) <= 0) return;
+  try {
+    withRegistryLock(heap, () => {
+      for (let missing = shortfall(heap, pool, atLeast); missing > 0; missing--) addWorker(heap, pool);
+    });
+  } catch (error) {
+    if ((error as Error).name !== "LimitError" || activeMembers(heap, pool).length < atLeast) throw error;
+  }
+  wakeSupervisor(heap);
+}
+
+/** Throws `LimitError` if the pool has no thread and can get none, which is possible only once every slot has been used. */
+export function ensureWorker(heap: Heap, pool: number): void {
+  if (lastThreadHint(heap) === ThreadId.MAX) growPool(heap, pool, 1);
+}
+
+/** Takes a draining member back if there is one, and else claims a slot for a new one. */
+function addWorker(heap: Heap, pool: number): void {
+  const draining = membersOf(heap, pool).find((thread) => isDraining(heap, thread));
+  if (draining !== undefined) {
+    writeDraining(heap, draining, false);
+    heap.commit();
+    unpark(heap, draining);
+    return;
+  }
+  const thread = claimSlot(heap, Role.RESERVED);
+  setIdleState(heap, thread, IdleState.NOT_IDLE);
+  writeNewMember(heap, thread, pool);
+  heap.commit();
+}
+
+export function resizePool(heap: Heap, pool: number, min: number, max: number): void {
+  withRegistryLock(heap, () => {
+    writeBounds(heap, pool, min, max);
+    const busiestFirst = activeMembers(heap, pool).sort((a, b) => liveFibersOn(heap, b) - liveFibersOn(heap, a));
+    for (const thread of busiestFirst.slice(max)) {
+      writeDraining(heap, thread, true);
+      heap.commit();
+    }
+  });
+  unparkMembers(heap, pool);
+  growPool(heap, pool);
+}
+
+/** Marks this thread, which has no fiber, as leaving its pool. Returns false in place of that if the pool still needs it. */
+export function tryToLeave(heap: Heap, pool: number): boolean {
+  return withRegistryLock(heap, () => {
+    const least = poolStateOf(heap, pool) === PoolState.OPEN ? minThreadsOf(heap, pool) : 0;
+    const needed =
+      isServing(heap, heap.thread) && (activeMembers(heap, pool).length <= least || queuedIn(heap, pool) > 0);
+    if (!needed) writeLeaving(heap, heap.thread);
+    return !needed;
+  });
+}

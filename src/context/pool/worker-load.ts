@@ -1,0 +1,56 @@
+// Each thread keeps counts of its fibers in its slot. Only the thread itself changes them, and after its death the reaper.
+// Any thread may read them.
+
+import type { Heap } from "../../shared/memory/heap.js";
+import { Slot, slotOf } from "../../shared/memory/layout.js";
+import type { FiberTotals } from "./pool-record.js";
+
+const enum Load {
+  /** This many fibers have started on the thread and have not ended. */
+  LIVE = 0,
+  /** The heartbeat changes whenever the thread looks for fibers to start. It is negative while the thread loads code. */
+  HEARTBEAT = 1,
+  COMPLETED = 2, // a float
+  FAILED = 4, // a float
+}
+
+export function liveFibersOn(heap: Heap, thread: number): number {
+  return Atomics.load(heap.words, slotOf(thread) + Slot.WORKER_LOAD + Load.LIVE);
+}
+
+export function ownLiveFibers(heap: Heap): number {
+  return heap.words[heap.slot + Slot.WORKER_LOAD + Load.LIVE];
+}
+
+export function countFiberStart(heap: Heap): void {
+  Atomics.add(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1);
+}
+
+/** Counts the end of one of this thread's fibers, and returns how many are still live. */
+export function countFiberEnd(heap: Heap, failed: boolean): number {
+  heap.floats[(heap.slot + Slot.WORKER_LOAD + (failed ? Load.FAILED : Load.COMPLETED)) >> 1]++;
+  return Atomics.sub(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1) - 1;
+}
+
+/** Counts a fiber that has died with the view's thread. */
+export function countFiberDeath(heap: Heap): void {
+  heap.floats[(heap.slot + Slot.WORKER_LOAD + Load.FAILED) >> 1]++;
+}
+
+export function totalsOf({ floats }: Heap, thread: number): FiberTotals {
+  const counts = slotOf(thread) + Slot.WORKER_LOAD;
+  return { completed: floats[(counts + Load.COMPLETED) >> 1], failed: floats[(counts + Load.FAILED) >> 1] };
+}
+
+export function heartbeatOf(heap: Heap, thread: number): number {
+  return Atomics.load(heap.words, slotOf(thread) + Slot.WORKER_LOAD + Load.HEARTBEAT);
+}
+
+export function setHeartbeat(heap: Heap, heartbeat: number): void {
+  heap.words[heap.slot + Slot.WORKER_LOAD + Load.HEARTBEAT] = heartbeat;
+}
+
+/** Does the same by an atomic store, so that the threads that are unparked next are sure to see it. */
+export function publishHeartbeat(heap: Heap, heartbeat: number): void {
+  Atomics.store(heap.words, heap.slot + Slot.WORKER_LOAD + Load.HEARTBEAT, heartbeat);
+}

@@ -1,0 +1,51 @@
+import { Channel } from "../../channel/channel.js";
+import { wholeNumber } from "../../shared/base/checks.js";
+import { show } from "../../shared/base/text.js";
+import { newObject } from "../../shared/runtime/handle.js";
+import { Atomic } from "../../shared/sync/atomic.js";
+import { ExecutionContext, Parallel } from "../context.js";
+import { createScope, openScope, Policy } from "../fiber/scope-record.js";
+import { Nursery } from "../nursery/nursery.js";
+import { createBoard } from "./progress.js";
+import type { Wiring } from "./protocol.js";
+
+/** What `new Scheduler` takes. */
+export interface SchedulerOptions {
+  /** The most tasks that run at once, each on a thread. Default: `ExecutionContext.defaultWorkersCount`. */
+  workers?: number;
+  /** How many tasks from outside may be queued before `schedule` waits. Default: 1,024. */
+  queueSize?: number;
+}
+
+const UNBOUNDED = Number.POSITIVE_INFINITY;
+
+/** Checks the options, and makes all that a new scheduler consists of. It starts no thread. */
+export function wire(options: SchedulerOptions): Wiring {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`new Scheduler() takes options such as { workers: 4 }, but got ${show(options)}`);
+  }
+  const { workers = ExecutionContext.defaultWorkersCount, queueSize = 1024 } = options;
+  wholeNumber("workers", workers, 1, 1000);
+  if (queueSize !== UNBOUNDED) wholeNumber("queueSize", queueSize, 1);
+  const pool = new Parallel("scheduler", workers);
+  const scope = new Nursery(
+    newObject(pool.runtime, createScope, pool.address, 0, Policy.IGNORE, { name: "scheduler" }),
+  );
+  openScope(scope.heap, scope.address, 0, false);
+  const control = new Parallel("scheduler's coordinator", 1);
+  const wiring: Wiring = {
+    outside: new Channel(queueSize),
+    root: new Channel(UNBOUNDED),
+    events: new Channel(UNBOUNDED),
+    asleep: new Channel(1),
+    leftover: new Channel(1),
+    accepted: new Atomic(),
+    work: new Atomic(),
+    scope,
+    control,
+    pool,
+    board: createBoard(),
+  };
+  wiring.asleep.trySend({ errors: [], startedFromOutside: 0, lastJob: 0 });
+  return wiring;
+}

@@ -1,0 +1,52 @@
+// This table says, for every kind of block in the heap, how it is freed, what happens to it when a thread dies, and which
+// class is its handle. A new `Kind` does not compile until it has a row here.
+
+import { Channel } from "./channel/channel.js";
+import { emptyBatch } from "./channel/core/batch.js";
+import { emptyChannel } from "./channel/core/buffer.js";
+import { repairChannel } from "./channel/core/slow-path.js";
+import { contextFor } from "./context/context.js";
+import { reclaimFiber } from "./context/fiber/completion.js";
+import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
+import { emptyScope, reclaimScope, repairScope } from "./context/fiber/scope-record.js";
+import { Nursery } from "./context/nursery/nursery.js";
+import { repairPool } from "./context/pool/lifecycle.js";
+import { emptyPool } from "./context/pool/pool-record.js";
+import { emptyMessage } from "./shared/codec/message.js";
+import { emptyToken } from "./shared/interop/token-record.js";
+import { Kind } from "./shared/memory/kind.js";
+import { emptyPin } from "./shared/memory/objects.js";
+import { emptyWaiter } from "./shared/memory/waiter-record.js";
+import type { KindTable } from "./shared/runtime/kind-table.js";
+import { emptyNotice } from "./shared/runtime/notice.js";
+import { Atomic } from "./shared/sync/atomic.js";
+import { Mutex } from "./shared/sync/mutex.js";
+import { repairMutex } from "./shared/sync/mutex-record.js";
+import { WaitGroup } from "./shared/sync/wait-group.js";
+import { repairWaitGroup } from "./shared/sync/wait-group-record.js";
+
+export const KINDS: KindTable = {
+  [Kind.CACHED]: {},
+  [Kind.MESSAGE]: { empty: emptyMessage },
+  [Kind.RING]: {},
+  [Kind.BATCH]: { empty: emptyBatch },
+  [Kind.RAW]: {},
+  [Kind.URGENT_MESSAGE]: { empty: emptyMessage },
+  [Kind.WAITER]: { empty: emptyWaiter },
+  [Kind.PIN]: { empty: emptyPin },
+  [Kind.NOTICE]: { empty: emptyNotice },
+  [Kind.FIBER]: { empty: emptyFiberRecord, reclaim: reclaimFiber },
+  [Kind.CODE]: {},
+  [Kind.TOKEN]: { empty: emptyToken },
+  [Kind.CHANNEL]: { empty: emptyChannel, repair: repairChannel, createHandle: (object) => new Channel(object) },
+  [Kind.WAIT_GROUP]: { repair: repairWaitGroup, createHandle: (object) => new WaitGroup(object) },
+  [Kind.ATOMIC]: { createHandle: (object) => new Atomic(object) },
+  [Kind.MUTEX]: { repair: repairMutex, createHandle: (object) => new Mutex(object) },
+  [Kind.POOL]: { empty: emptyPool, repair: repairPool, createHandle: contextFor },
+  [Kind.SCOPE]: {
+    empty: emptyScope,
+    reclaim: reclaimScope,
+    repair: repairScope,
+    createHandle: (object) => new Nursery(object),
+  },
+};

@@ -1,0 +1,22 @@
+// These functions check arguments. Each error names the argument, and says what it must be.
+
+import { show } from "./text.js";
+
+/** Returns `value` if it is a whole number from `least` to `most`, and throws a `RangeError` if not. */
+export function wholeNumber(what: string, value: unknown, least: number, most = Number.MAX_SAFE_INTEGER): number {
+  if (Number.isInteger(value) && (value as number) >= least && (value as number) <= most) return value as number;
+  const range = most === Number.MAX_SAFE_INTEGER ? `of at least ${least}` : `from ${least} to ${most}`;
+  throw new RangeError(`${what} must be a whole number ${range}, but got ${show(value)}`);
+}
+
+/** Returns `value` if it is a time in milliseconds, `Infinity` included, and throws a `RangeError` if not. */
+export function duration(what: string, value: unknown): number {
+  if (typeof value === "number" && value >= 0) return value;
+  throw new RangeError(`${what} must be a number of milliseconds, 0 or more, but got ${show(value)}`);
+}
+
+export function checkSignal(signal: AbortSignal | undefined): void {
+  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
+    throw new TypeError(`signal must be an AbortSignal, such as controller.signal, but got ${show(signal)}`);
+  }
+}

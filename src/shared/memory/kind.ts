@@ -1,0 +1,40 @@
+/**
+ * Says what a block of the arena holds. The table in src/kinds.ts says how each kind is freed and reclaimed.
+ * The order matters: it forms the groups below, and the reaper reclaims later kinds first.
+ */
+export const enum Kind {
+  /** The block is free, in one of the allocator's caches. */
+  CACHED,
+
+  // These hold bulk data, which may not use the heap's reserve.
+  MESSAGE,
+  RING,
+  BATCH,
+
+  /** The block is being cleared, and does not have its kind yet. */
+  RAW,
+  /** The message holds an error on its way to be reported, which a full heap must not silence. */
+  URGENT_MESSAGE,
+  WAITER,
+  PIN,
+  NOTICE,
+  FIBER,
+  CODE,
+
+  // These are objects, which have a reference count and a lock.
+  TOKEN,
+  CHANNEL,
+  WAIT_GROUP,
+  ATOMIC,
+  MUTEX,
+  POOL,
+  SCOPE,
+}
+
+export function mayUseReserve(kind: Kind): boolean {
+  return kind > Kind.BATCH;
+}
+
+export function isCounted(kind: Kind): boolean {
+  return kind >= Kind.TOKEN;
+}

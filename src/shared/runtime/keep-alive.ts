@@ -1,0 +1,31 @@
+/** These bits say how something that a thread waits for bears on the life of the process. */
+export const enum KeepAlive {
+  /** It may never end, and nobody minds. */
+  NONE = 0,
+  /** Somebody is waiting for it, so it holds the process, and may be found deadlocked. */
+  AWAITED = 1,
+  /** A timer or a signal may end it, so it holds the process, and rules out a deadlock. */
+  GUARDED = 2,
+  /** It rules out a deadlock as GUARDED does, but does not hold the process. */
+  UNREF_GUARDED = 4,
+}
+
+/** Change the field only through `Runtime.setKeepAlive`, which keeps the counts. */
+export interface KeepAliveHolder {
+  keepAlive: KeepAlive;
+}
+
+/** Counts how many holders on this thread have each bit. */
+export class KeepAliveCounts {
+  awaited = 0;
+  guarded = 0;
+  unrefGuarded = 0;
+
+  change(holder: KeepAliveHolder, next: KeepAlive): void {
+    const previous = holder.keepAlive;
+    this.awaited += (next & KeepAlive.AWAITED) - (previous & KeepAlive.AWAITED);
+    this.guarded += ((next & KeepAlive.GUARDED) - (previous & KeepAlive.GUARDED)) >> 1;
+    this.unrefGuarded += ((next & KeepAlive.UNREF_GUARDED) - (previous & KeepAlive.UNREF_GUARDED)) >> 2;
+    holder.keepAlive = next;
+  }
+}

@@ -1,0 +1,93 @@
+// This is a mutex as all threads see it. Unlocking passes it straight to the oldest waiter, so that none starves.
+
+import type { Heap } from "../memory/heap.js";
+import { Kind } from "../memory/kind.js";
+import { firstLink } from "../memory/list.js";
+import { commitAndUnlockMailboxes } from "../memory/mailbox.js";
+import { createObject, lockObject, unlockObject } from "../memory/objects.js";
+import {
+  Claim,
+  claim,
+  decidePeer,
+  enqueue,
+  finishOwn,
+  Outcome,
+  outcomeOfNode,
+  scratchNode,
+  waiterOf,
+} from "../memory/waiter-record.js";
+
+/** The object's lock guards both fields. */
+const enum MutexField {
+  /** This is the id of the holder's thread, or one of `Holder`. */
+  HOLDER = 6,
+  WAITERS,
+  SIZE,
+}
+
+const enum Holder {
+  NOBODY = 0,
+  /** Nobody holds it, and the next taker has yet to be told that the last holder died. */
+  DEAD = -1,
+}
+
+export function createMutex(heap: Heap): number {
+  return createObject(heap, MutexField.SIZE, Kind.MUTEX);
+}
+
+export function isLocked(heap: Heap, mutex: number): boolean {
+  return Atomics.load(heap.words, mutex + MutexField.HOLDER) > Holder.NOBODY;
+}
+
+/** Decides the node's waiter and returns true if the mutex is free. If it is not, and `park` is set, it queues the node. */
+export function offerLock(heap: Heap, mutex: number, node: number, park: boolean): boolean {
+  lockObject(heap, mutex);
+  const holder = heap.words[mutex + MutexField.HOLDER];
+  // A lock has one case, which is offered first, so nobody else can have decided the waiter.
+  if (holder <= Holder.NOBODY) {
+    finishOwn(heap, node, holder === Holder.DEAD ? Outcome.POISONED : Outcome.DONE);
+    heap.write(mutex + MutexField.HOLDER, holder === Holder.DEAD ? Holder.NOBODY : heap.thread);
+  } else if (park) enqueue(heap, mutex, mutex + MutexField.WAITERS, node);
+  unlockObject(heap, mutex);
+  return holder <= Holder.NOBODY;
+}
+
+/** Takes the mutex if it is free. Returns WAITING if it is not. */
+export function tryLockMutex(heap: Heap, mutex: number): Outcome {
+  const node = scratchNode(heap);
+  offerLock(heap, mutex, node, false);
+  return outcomeOfNode(heap, node);
+}
+
+/** Returns false, and changes nothing, if the mutex was not locked. */
+export function unlockMutex(heap: Heap, mutex: number): boolean {
+  lockObject(heap, mutex);
+  const locked = heap.words[mutex + MutexField.HOLDER] > Holder.NOBODY;
+  if (locked) {
+    heap.words[mutex + MutexField.HOLDER] = Holder.NOBODY;
+    passOn(heap, mutex);
+  }
+  unlockObject(heap, mutex);
+  return locked;
+}
+
+export function repairMutex(heap: Heap, mutex: number): void {
+  lockObject(heap, mutex);
+  if (heap.words[mutex + MutexField.HOLDER] === heap.thread) heap.words[mutex + MutexField.HOLDER] = Holder.DEAD;
+  passOn(heap, mutex);
+  unlockObject(heap, mutex);
+}
+
+/** Gives a mutex that has no holder to its oldest waiter. */
+function passOn(heap: Heap, mutex: number): void {
+  const { words } = heap;
+  const waiters = mutex + MutexField.WAITERS;
+  while (words[mutex + MutexField.HOLDER] <= Holder.NOBODY && firstLink(heap, waiters) !== 0) {
+    const node = firstLink(heap, waiters);
+    if (claim(heap, 0, node) !== Claim.WON) continue;
+    const poisoned = words[mutex + MutexField.HOLDER] === Holder.DEAD;
+    heap.write(mutex + MutexField.HOLDER, poisoned ? Holder.NOBODY : heap.ownerOf(waiterOf(heap, node)));
+    decidePeer(heap, node, poisoned ? Outcome.POISONED : Outcome.DONE);
+    commitAndUnlockMailboxes(heap);
+  }
+}
