@@ -1,14 +1,15 @@
 // These functions move runs of values into and out of a channel's buffer, and manage its ring. A buffer starts with no
 // ring, grows as it fills, and gives a large ring back when it empties.
 
+import type { CodecContext } from "../../shared/codec/context.js";
+import { peek } from "../../shared/codec/decode.js";
 import { free } from "../../shared/memory/allocator.js";
 import { discard, Immediate, writeCellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { positionOf } from "../../shared/memory/lock.js";
 import { batchCell, writeBatchEnd } from "./batch.js";
-import { capacityOf, headOf, lengthOf, ringRoomOf, tailOf, writeChannelRing } from "./channel-record.js";
-import { advance, maskOf, ringOf, slotAt, writeAdvance } from "./end.js";
-import { copySlot, createRing, loadCells, slotAsCell, slotIn, storeCells } from "./ring.js";
+import { capacityOf, headOf, lengthOf, tailOf, writeChannelRing } from "./channel-record.js";
+import { advance, maskOf, positionOf, ringOf, ringRoomOf, slotAt, writeAdvance } from "./end.js";
+import { copySlot, createRing, loadCells, loadNumber, slotAsCell, slotIn, storeCells } from "./ring.js";
 
 const enum RingSlots {
   FIRST = 8,
@@ -44,6 +45,16 @@ export function removeFirst(heap: Heap, channel: number, cell: number): void {
   removeCells(heap, channel, cell, 1);
 }
 
+/** Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it. */
+export function peekOldest(context: CodecContext, channel: number): unknown {
+  const { words, floats } = context.heap;
+  const head = headOf(channel);
+  const cell = slotAsCell(words, slotAt(words, head));
+  return cell === 0
+    ? loadNumber(floats, ringOf(words, head), maskOf(words, head), positionOf(words, head))
+    : peek(context, cell);
+}
+
 /** Moves the oldest `count` values into an empty batch, and commits. */
 export function removeIntoBatch(heap: Heap, channel: number, batch: number, count: number): void {
   removeCells(heap, channel, batchCell(batch, 0), count);
@@ -55,7 +66,7 @@ export function removeIntoBatch(heap: Heap, channel: number, batch: number, coun
 export function makeRoom(heap: Heap, channel: number, count: number): void {
   const { words } = heap;
   const length = lengthOf(heap, channel);
-  if (length + count <= ringRoomOf(words, channel)) return;
+  if (length + count <= ringRoomOf(words, tailOf(channel))) return;
   const wanted = Math.min(capacityOf(heap, channel), Math.max(length + count, length * 2, RingSlots.FIRST));
   const size = 1 << (32 - Math.clz32(wanted - 1));
   const ring = createRing(heap, size);

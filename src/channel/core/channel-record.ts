@@ -13,13 +13,11 @@ import { firstLink } from "../../shared/memory/list.js";
 import { lockForSlowPath, Rank, unlockEnd } from "../../shared/memory/lock.js";
 import { createObject, lockObject, unlockObject } from "../../shared/memory/objects.js";
 import { unparkPending } from "../../shared/memory/wake-word.js";
-import { distanceBetween, formatEnd, synchronizeEnds, writeRing } from "./end.js";
+import { distanceBetween, formatEnd, synchronizeEnds, writeRing, writeRingRoom } from "./end.js";
 
 const enum Chan {
   /** The tail's lock is the one that every object has. */
   TAIL = 4,
-  /** This many values fit without growing the ring. */
-  ROOM = 11,
   /** This is the capacity, but no more than `MOST_VALUES`. */
   CAPACITY = 12,
   RECEIVERS = 13,
@@ -84,21 +82,16 @@ export function exactCapacityOf(heap: Heap, channel: number): number {
   return capacityOf(heap, channel) === 0 ? 0 : heap.floats[(channel + Chan.EXACT_CAPACITY) >> 1];
 }
 
-/** Returns how many values fit in the ring that the channel has now. */
-export function ringRoomOf(words: Int32Array, channel: number): number {
-  return words[channel + Chan.ROOM];
-}
-
 /** Gives the channel a ring of `size` slots, or none, as part of a transaction. The caller holds both locks. */
 export function writeChannelRing(heap: Heap, channel: number, ring: number, size: number): void {
   writeRing(heap, tailOf(channel), ring, size);
   writeRing(heap, headOf(channel), ring, size);
-  heap.write(channel + Chan.ROOM, Math.min(size, capacityOf(heap, channel)));
+  writeRingRoom(heap, tailOf(channel), Math.min(size, capacityOf(heap, channel)));
 }
 
 /** Returns how many values are in the buffer. It is exact under both locks, and otherwise a hint that may even be nonsense. */
 export function lengthOf(heap: Heap, channel: number): number {
-  return capacityOf(heap, channel) === 0 ? 0 : distanceBetween(heap.words, headOf(channel), tailOf(channel));
+  return capacityOf(heap, channel) === 0 ? 0 : distanceBetween(heap.words, channel + Chan.HEAD, channel + Chan.TAIL);
 }
 
 /** Says whether the channel is closed. It needs no lock. */

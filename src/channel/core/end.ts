@@ -9,18 +9,13 @@
 //   2. An end's FAR is never ahead of the far end's position.
 
 import type { Heap } from "../../shared/memory/heap.js";
-import {
-  formatPosition,
-  Published,
-  positionOf,
-  publishedPosition,
-  setPosition,
-  writePosition,
-} from "../../shared/memory/lock.js";
-import { prefetch, slotIn, worthPrefetching } from "./ring.js";
+import { formatPosition, Published, publishedPosition } from "../../shared/memory/lock.js";
+import { loadNumber, prefetch, slotIn, storeNumber, worthPrefetching } from "./ring.js";
 
-/** An end starts with the two words of its lock, which hold its position. */
+/** An end starts with its lock. */
 const enum End {
+  /** This is the second word of the lock, which unlocking publishes. */
+  POSITION = 1,
   /** The far end was at this position when this end last looked. */
   FAR = 2,
   /** Each end has its own copy of the ring's address and mask, so that it need not read the other's cache line. */
@@ -30,6 +25,8 @@ const enum End {
   USER = 5,
   /** The far end had moved this far, the last time that it had. It is only a hint, for deciding how long to pause. */
   GAIN = 6,
+  /** At the tail, this many values fit without growing the ring. At the head it stays 0. */
+  ROOM = 7,
 }
 
 const enum Position {
@@ -54,29 +51,57 @@ export function formatEnd(words: Int32Array, end: number): void {
   words[end + End.FAR] = Position.FIRST;
 }
 
+export function positionOf(words: Int32Array, end: number): number {
+  return words[end + End.POSITION];
+}
+
 /** Returns how many values lie between the two ends. It is exact only under both locks. */
 export function distanceBetween(words: Int32Array, head: number, tail: number): number {
-  return (positionOf(words, tail) - positionOf(words, head)) & Position.WRAP;
+  return (words[tail + End.POSITION] - words[head + End.POSITION]) & Position.WRAP;
 }
 
 /** Returns how many values the head knows to be there, without looking across. */
 export function knownValues(words: Int32Array, head: number): number {
-  return (words[head + End.FAR] - positionOf(words, head)) & Position.WRAP;
+  return (words[head + End.FAR] - words[head + End.POSITION]) & Position.WRAP;
 }
 
-/** Returns how many slots the tail must take to be in use, without looking across. */
-export function assumedInUse(words: Int32Array, tail: number): number {
-  return (positionOf(words, tail) - words[tail + End.FAR]) & Position.WRAP;
+/** Returns how many more values the tail knows to fit, without looking across. */
+export function knownRoom(words: Int32Array, tail: number): number {
+  return words[tail + End.ROOM] - ((words[tail + End.POSITION] - words[tail + End.FAR]) & Position.WRAP);
 }
 
 /** Moves a locked end on in one plain store. That is enough where no block changes hands. */
 export function advance(words: Int32Array, end: number, count: number): void {
-  setPosition(words, end, (positionOf(words, end) + count) & Position.WRAP);
+  words[end + End.POSITION] = (words[end + End.POSITION] + count) & Position.WRAP;
 }
 
 /** Moves a locked end on as part of a transaction. */
 export function writeAdvance(heap: Heap, end: number, count: number): void {
-  writePosition(heap, end, (positionOf(heap.words, end) + count) & Position.WRAP);
+  heap.write(end + End.POSITION, (heap.words[end + End.POSITION] + count) & Position.WRAP);
+}
+
+/** Stores a number other than NaN at a locked tail that has room, and moves the tail on. */
+export function appendNumber({ words, floats }: Heap, tail: number, value: number): void {
+  const position = words[tail + End.POSITION];
+  storeNumber(floats, words[tail + End.RING], words[tail + End.MASK], position, value);
+  words[tail + End.POSITION] = (position + 1) & Position.WRAP;
+}
+
+/** Takes the number at a locked head that has a value. If the value is anything else, it stays, and the result is NaN. */
+export function removeNumber({ words, floats }: Heap, head: number): number {
+  const position = words[head + End.POSITION];
+  const value = loadNumber(floats, words[head + End.RING], words[head + End.MASK], position);
+  if (!Number.isNaN(value)) words[head + End.POSITION] = (position + 1) & Position.WRAP;
+  return value;
+}
+
+/** Returns how many values fit in the ring that the tail has now. */
+export function ringRoomOf(words: Int32Array, tail: number): number {
+  return words[tail + End.ROOM];
+}
+
+export function writeRingRoom(heap: Heap, tail: number, room: number): void {
+  heap.write(tail + End.ROOM, room);
 }
 
 export function ringOf(words: Int32Array, end: number): number {
@@ -95,7 +120,7 @@ export function writeRing(heap: Heap, end: number, ring: number, size: number): 
 
 /** Returns the slot at an end's position. */
 export function slotAt(words: Int32Array, end: number): number {
-  return slotIn(words[end + End.RING], words[end + End.MASK], positionOf(words, end));
+  return slotIn(words[end + End.RING], words[end + End.MASK], words[end + End.POSITION]);
 }
 
 export function lastUserOf(words: Int32Array, end: number): number {
@@ -112,15 +137,12 @@ export function lastGainOf(words: Int32Array, end: number): number {
 
 /** Tells each end exactly where the other is. The caller holds both locks. */
 export function synchronizeEnds(words: Int32Array, head: number, tail: number): void {
-  words[head + End.FAR] = positionOf(words, tail);
-  words[tail + End.FAR] = positionOf(words, head);
+  words[head + End.FAR] = words[tail + End.POSITION];
+  words[tail + End.FAR] = words[head + End.POSITION];
 }
 
-/**
- * Brings what a locked end knows of the far end up to date, and returns DONE if that has moved. For the tail, `room` is how
- * many values the ring holds. For the head it is 0.
- */
-export function lookAcross(heap: Heap, end: number, farEnd: number, room: number): Attempt {
+/** Brings what a locked end knows of the far end up to date, and returns DONE if that has moved. */
+export function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
   const { words } = heap;
   noteUser(heap, end);
   const published = publishedPosition(words, farEnd);
@@ -132,8 +154,9 @@ export function lookAcross(heap: Heap, end: number, farEnd: number, room: number
   if (moved > 0) {
     words[end + End.GAIN] = moved;
     if (worthPrefetching(moved) && lastUserOf(words, farEnd) !== heap.thread) {
-      // The slots that the tail has gained start `room` past where it last saw the head. The tail comes first in a channel.
-      prefetch(heap, ringOf(words, end), maskOf(words, end), known + room, moved, end < farEnd);
+      // The slots that an end has gained start ROOM past where it last saw the other. The tail comes first in a
+      // channel.
+      prefetch(heap, ringOf(words, end), maskOf(words, end), known + words[end + End.ROOM], moved, end < farEnd);
     }
     return Attempt.DONE;
   }

@@ -6,25 +6,20 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { lockForFastPath, Rank, unlockEnd } from "../../shared/memory/lock.js";
 import { leftInBatch, nextBatchCell, takeFromBatch } from "./batch.js";
 import { appendCells, hasLargeRing, removeIntoBatch } from "./buffer.js";
-import { capacityOf, headOf, lengthOf, ringRoomOf, tailOf } from "./channel-record.js";
-import { Attempt, advance, assumedInUse, knownValues, lookAcross, slotAt, writeAdvance } from "./end.js";
+import { capacityOf, headOf, lengthOf, tailOf } from "./channel-record.js";
+import { Attempt, advance, knownRoom, knownValues, lookAcross, ringRoomOf, slotAt, writeAdvance } from "./end.js";
 import { loadSlot, storeSlot } from "./ring.js";
-
-/** Returns how many more values the tail knows to fit, without looking across. */
-export function knownRoom(words: Int32Array, channel: number): number {
-  return ringRoomOf(words, channel) - assumedInUse(words, tailOf(channel));
-}
 
 /** Looks across from the locked tail. If the ring is full but may still grow, that is a job for the slow path. */
 export function findRoom(heap: Heap, channel: number): Attempt {
-  const room = ringRoomOf(heap.words, channel);
-  const found = lookAcross(heap, tailOf(channel), headOf(channel), room);
-  return found === Attempt.BLOCKED && room < capacityOf(heap, channel) ? Attempt.SLOW_PATH : found;
+  const found = lookAcross(heap, tailOf(channel), headOf(channel));
+  const mayGrow = ringRoomOf(heap.words, tailOf(channel)) < capacityOf(heap, channel);
+  return found === Attempt.BLOCKED && mayGrow ? Attempt.SLOW_PATH : found;
 }
 
 /** Looks across from the locked head. */
 export function findValues(heap: Heap, channel: number): Attempt {
-  return lookAcross(heap, headOf(channel), tailOf(channel), 0);
+  return lookAcross(heap, headOf(channel), tailOf(channel));
 }
 
 /** Says whether the head knows of `count` values without looking across. The answer is only a hint. */
@@ -36,9 +31,9 @@ export function hasBacklog(heap: Heap, channel: number, count: number): boolean 
 export function push(heap: Heap, channel: number, cell: number, look = true): Attempt {
   const { words } = heap;
   const tail = tailOf(channel);
-  if (!look && knownRoom(words, channel) <= 0) return Attempt.UNKNOWN;
+  if (!look && knownRoom(words, tail) <= 0) return Attempt.UNKNOWN;
   if (!lockForFastPath(heap, Rank.OBJECT, tail)) return Attempt.SLOW_PATH;
-  const attempt = knownRoom(words, channel) > 0 ? Attempt.DONE : findRoom(heap, channel);
+  const attempt = knownRoom(words, tail) > 0 ? Attempt.DONE : findRoom(heap, channel);
   if (attempt === Attempt.DONE) {
     if (storeSlot(heap, slotAt(words, tail), cell) > 0) advanceWithBlock(heap, tail, cell, Immediate.NUMBER);
     else advance(words, tail, 1);
@@ -85,8 +80,8 @@ export function pushBatch(heap: Heap, channel: number, batch: number): Attempt {
   const tail = tailOf(channel);
   if (!lockForFastPath(heap, Rank.OBJECT, tail)) return Attempt.SLOW_PATH;
   const left = leftInBatch(heap, batch);
-  const found = knownRoom(words, channel) >= left ? Attempt.DONE : findRoom(heap, channel);
-  const count = Math.min(left, knownRoom(words, channel));
+  const found = knownRoom(words, tail) >= left ? Attempt.DONE : findRoom(heap, channel);
+  const count = Math.min(left, knownRoom(words, tail));
   appendCells(heap, channel, nextBatchCell(heap, batch), count);
   const finished = takeFromBatch(heap, batch, count);
   heap.commit();

@@ -5,23 +5,30 @@
 // The channel must have a buffer.
 
 import type { Heap } from "../../shared/memory/heap.js";
-import { positionOf, Rank, tryLockForFastPath, unlockEnd } from "../../shared/memory/lock.js";
+import { Rank, tryLockForFastPath, unlockEnd } from "../../shared/memory/lock.js";
 import { hasLargeRing } from "./buffer.js";
 import { headOf, tailOf } from "./channel-record.js";
-import { Attempt, advance, knownValues, maskOf, ringOf, slotAt } from "./end.js";
-import { findRoom, findValues, knownRoom } from "./fast-path.js";
-import { loadNumbers, setSlotNumber, slotNumber, storeNumbers } from "./ring.js";
+import {
+  Attempt,
+  advance,
+  appendNumber,
+  knownRoom,
+  knownValues,
+  maskOf,
+  positionOf,
+  removeNumber,
+  ringOf,
+} from "./end.js";
+import { findRoom, findValues } from "./fast-path.js";
+import { loadNumbers, storeNumbers } from "./ring.js";
 
 /** Sends a number other than NaN. Returns false if it has sent nothing. */
 export function pushNumber(heap: Heap, channel: number, value: number): boolean {
   const { words } = heap;
   const tail = tailOf(channel);
-  if (knownRoom(words, channel) <= 0 || !tryLockForFastPath(heap, Rank.OBJECT, tail)) return false;
-  const fits = knownRoom(words, channel) > 0;
-  if (fits) {
-    setSlotNumber(heap, slotAt(words, tail), value);
-    advance(words, tail, 1);
-  }
+  if (knownRoom(words, tail) <= 0 || !tryLockForFastPath(heap, Rank.OBJECT, tail)) return false;
+  const fits = knownRoom(words, tail) > 0;
+  if (fits) appendNumber(heap, tail, value);
   unlockEnd(heap, Rank.OBJECT, tail, false);
   return fits;
 }
@@ -32,8 +39,7 @@ export function popNumber(heap: Heap, channel: number): number {
   const head = headOf(channel);
   // The last value is left to `pop`, which sees to it that a large ring is given back.
   if (knownValues(words, head) <= 1 || !tryLockForFastPath(heap, Rank.CHANNEL_HEAD, head)) return Number.NaN;
-  const value = knownValues(words, head) > 1 ? slotNumber(heap, slotAt(words, head)) : Number.NaN;
-  if (!Number.isNaN(value)) advance(words, head, 1);
+  const value = knownValues(words, head) > 1 ? removeNumber(heap, head) : Number.NaN;
   unlockEnd(heap, Rank.CHANNEL_HEAD, head, false);
   return value;
 }
@@ -43,8 +49,8 @@ export function pushNumbers(heap: Heap, channel: number, values: ArrayLike<numbe
   const { words } = heap;
   const tail = tailOf(channel);
   if (!tryLockForFastPath(heap, Rank.OBJECT, tail)) return Attempt.SLOW_PATH;
-  let attempt = knownRoom(words, channel) >= count ? Attempt.DONE : findRoom(heap, channel);
-  if (attempt === Attempt.DONE && knownRoom(words, channel) < count) attempt = Attempt.BLOCKED;
+  let attempt = knownRoom(words, tail) >= count ? Attempt.DONE : findRoom(heap, channel);
+  if (attempt === Attempt.DONE && knownRoom(words, tail) < count) attempt = Attempt.BLOCKED;
   if (attempt === Attempt.DONE) {
     const stored = storeNumbers(heap, ringOf(words, tail), maskOf(words, tail), positionOf(words, tail), values, count);
     if (stored) advance(words, tail, count);

@@ -43,14 +43,14 @@ export function copySlot(words: Int32Array, from: number, to: number): void {
   words[to + 1] = words[from + 1];
 }
 
-/** Returns the number in a slot. A slot that holds anything else reads as NaN. */
-export function slotNumber(heap: Heap, slot: number): number {
-  return heap.floats[slot >> 1];
+/** Returns the number at a position. A slot that holds anything else reads as NaN. */
+export function loadNumber(floats: Float64Array, ring: number, mask: number, position: number): number {
+  return floats[((ring + RingSlot.FIRST) >> 1) + (position & mask)];
 }
 
-/** Stores a number other than NaN in a slot. */
-export function setSlotNumber(heap: Heap, slot: number, value: number): void {
-  heap.floats[slot >> 1] = value;
+/** Stores a number other than NaN at a position. */
+export function storeNumber(floats: Float64Array, ring: number, mask: number, position: number, value: number): void {
+  floats[((ring + RingSlot.FIRST) >> 1) + (position & mask)] = value;
 }
 
 /** Copies a cell into a slot, and returns the cell's tag. */

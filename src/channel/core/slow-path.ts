@@ -42,12 +42,11 @@ import {
   markClosed,
   readsClosed,
   receiversOf,
-  ringRoomOf,
   sendersOf,
   tailOf,
   unlockChannel,
 } from "./channel-record.js";
-import { noteUser } from "./end.js";
+import { noteUser, ringRoomOf } from "./end.js";
 
 /** Sends the value or the batch in a node's cell, and says if it decided the waiter. If it cannot, it may `park` the node. */
 export function offerSend(heap: Heap, channel: number, node: number, park: boolean): boolean {
@@ -188,7 +187,7 @@ function serveSenders(heap: Heap, channel: number): void {
   const senders = sendersOf(channel);
   for (let peer = firstLink(heap, senders); peer !== 0; peer = firstLink(heap, senders)) {
     // A sender parks only on a full buffer, so the ring is already as large as the capacity.
-    const room = ringRoomOf(heap.words, channel) - lengthOf(heap, channel);
+    const room = ringRoomOf(heap.words, tailOf(channel)) - lengthOf(heap, channel);
     if (room === 0) return;
     if (claim(heap, 0, peer) !== Claim.WON) continue;
     if (moveToBuffer(heap, channel, peer, Math.min(room, valuesIn(heap, peer)))) decidePeer(heap, peer, Outcome.DONE);

@@ -1,17 +1,17 @@
 // A receive tries the fast path, spins briefly where that pays, and tries the slow path, each into the scratch cell. Only if
 // all of those fail does it make a waiter and park.
 
-import { type DecodeOptions, decode, peek } from "../../shared/codec/decode.js";
+import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { Outcome, outcomeOfNode, scratchNode } from "../../shared/memory/waiter-record.js";
 import { checkBlockingCall, checkCall, type WaitOptions } from "../../shared/runtime/wait-options.js";
 import { WaitingCall } from "../../shared/runtime/waiting-call.js";
 import { receiveBlock } from "../core/block-queue.js";
+import { peekOldest } from "../core/buffer.js";
 import { headOf, tailOf } from "../core/channel-record.js";
-import { Attempt, slotAt } from "../core/end.js";
+import { Attempt } from "../core/end.js";
 import { pop } from "../core/fast-path.js";
 import { popNumber } from "../core/numbers.js";
-import { slotAsCell, slotNumber } from "../core/ring.js";
 import { offerReceive } from "../core/slow-path.js";
 import { lookAndSpin } from "./buffer-spin.js";
 import { type ChannelCore, closedError, Effort, looksBlocked } from "./channel-core.js";
@@ -85,10 +85,8 @@ export function discardFirst({ runtime, heap, address }: ChannelCore): void {
 }
 
 /** Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it. */
-export function peekFirst({ runtime, heap, address }: ChannelCore): unknown {
-  const slot = slotAt(heap.words, headOf(address));
-  const cell = slotAsCell(heap.words, slot);
-  return cell === 0 ? slotNumber(heap, slot) : peek(runtime, cell);
+export function peekFirst({ runtime, address }: ChannelCore): unknown {
+  return peekOldest(runtime, address);
 }
 
 /** Makes a patient attempt, and notes whether the next receive should try the short cut for numbers. */

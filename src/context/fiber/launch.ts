@@ -8,7 +8,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { newObject } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { ownPool } from "../pool/membership.js";
-import { PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
+import { PoolState, poolStateHint, settingsOf } from "../pool/pool-record.js";
 import { pushFiber } from "../pool/run-queue.js";
 import { ensureWorker, wakeWorker } from "../pool/scaling.js";
 import { nameCaptured, withCaptured } from "../task/closure.js";
@@ -86,7 +86,8 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
 
 /** Throws unless the pool can run one more fiber. A pool that is closing still takes the spawns of its own fibers. */
 function checkPool(heap: Heap, pool: number): void {
-  const state = poolStateOf(heap, pool);
+  // A stale state does no harm, because a push to a pool that has finished closing fails.
+  const state = poolStateHint(heap, pool);
   if (state !== PoolState.OPEN && (state > PoolState.CLOSING || ownPool(heap) !== pool)) {
     throw contextClosedError(heap, pool);
   }

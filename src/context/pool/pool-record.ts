@@ -99,6 +99,11 @@ export function poolStateOf(heap: Heap, pool: number): PoolState {
   return Atomics.load(heap.words, pool + Pool.STATE);
 }
 
+/** Returns the same by a plain read, which is quicker and may be stale. */
+export function poolStateHint(heap: Heap, pool: number): PoolState {
+  return heap.words[pool + Pool.STATE];
+}
+
 /** Moves the state on in one atomic store, unless it is that far already. */
 export function advancePoolState(heap: Heap, pool: number, state: PoolState): void {
   if (poolStateOf(heap, pool) < state) Atomics.store(heap.words, pool + Pool.STATE, state);

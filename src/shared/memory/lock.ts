@@ -2,7 +2,8 @@
 //
 // A lock is two words. Only the ends of a channel's buffer use the position and the flag.
 //   word 0   bits 0-9: the owner, or 0 · bit 10: SLOW_PATH · bits 11-29: the position's low bits at the last unlock
-//   word 1   the position. Unlocking copies it into word 0, so one store both publishes a move and frees the lock.
+//   word 1   the position, which the lock's holder may change. Unlocking copies it into word 0, so one store both
+//            publishes a move and frees the lock.
 //
 // No user code runs under a lock, and no thread parks while it holds one. An error can still be thrown there, in three
 // ways, and none of them leaves the lock held:
@@ -130,20 +131,6 @@ export function heldLock(heap: Heap, rank: Rank): number {
 export function formatPosition(words: Int32Array, address: number, position: number): void {
   words[address + LockField.POSITION] = position;
   words[address] = (position & Published.MASK) << LockWord.POSITION_SHIFT;
-}
-
-export function positionOf(words: Int32Array, address: number): number {
-  return words[address + LockField.POSITION];
-}
-
-/** Changes the position of a lock that this thread holds, in one plain store. */
-export function setPosition(words: Int32Array, address: number, position: number): void {
-  words[address + LockField.POSITION] = position;
-}
-
-/** Changes the position of a lock that this thread holds, as part of a transaction. */
-export function writePosition(heap: Heap, address: number, position: number): void {
-  heap.write(address + LockField.POSITION, position);
 }
 
 /** Returns the position's low bits at the last unlock. The load also makes visible all that was written before that. */
