@@ -14,6 +14,7 @@ import {
   sleep,
   spawn,
   tasks,
+  WaitGroup,
 } from "millrace";
 import { resultOf } from "../support/child.js";
 import { fails, failureOf, range } from "../support/expect.js";
@@ -125,9 +126,14 @@ describe("spawn", () => {
 
   it("carries an AbortSignal's abort across threads", async () => {
     const controller = new AbortController();
-    const reason = ({ signal }) => new Channel().receive({ signal }).catch((error) => error);
-    const fiber = threads.spawn(reason, { signal: controller.signal });
-    await sleep(5);
+    const parked = new WaitGroup(1);
+    const reason = ({ signal }, parked) => {
+      const receiving = new Channel().receive({ signal });
+      parked.done();
+      return receiving.catch((error) => error);
+    };
+    const fiber = threads.spawn(reason, { signal: controller.signal }, parked);
+    await parked.wait();
     controller.abort({ why: "user" });
     expect(await fiber).to.deep.equal({ why: "user" });
     expect(await threads.spawn((signal) => signal.reason, AbortSignal.abort("before"))).to.equal("before");
@@ -192,19 +198,37 @@ describe("spawn", () => {
     expect(await resultOf(main)).to.deep.equal(range(40));
   });
 
-  it("maps in order, in chunks, and stops at the first error", async () => {
+  it("maps in order, in chunks", async () => {
     const { context } = threads;
     expect(await context.map(range(50_000), (n, index) => n + index)).to.deep.equal(range(50_000).map((n) => 2 * n));
     expect(await context.map(new Set([3, 1]), (ms) => sleep(ms).then(() => [ms]))).to.deep.equal([[3], [1]]);
     expect(await context.map([], () => {})).to.deep.equal([]);
-    const ran = new Atomic();
-    const failFirst = (ran, index) => (index === 0 ? JSON.parse("{") : sleep(60_000).then(() => ran.add(1)));
-    await fails(context.map(Array(500).fill(ran), failFirst), SyntaxError);
     await fails(
       context.map((n) => n, []),
       TypeError,
       /items first/,
     );
+  });
+
+  it("starts no more items of a map after its first error", async () => {
+    // With one thread, the first item is sure to run before any other.
+    const [context, ran] = [new Concurrent("in turn"), new Atomic()];
+    const failFirst = (ran, index) => (index === 0 ? JSON.parse("{") : ran.add(1));
+    await fails(context.map(Array(500).fill(ran), failFirst), SyntaxError);
+    await context.close();
     expect(ran.get()).to.equal(0);
+  });
+
+  it("cancels the items of a map that are waiting when another fails", async () => {
+    const [waiting, gate, endings] = [new WaitGroup(7), new Channel(), new Channel(7)];
+    const failFirst = async ({ waiting, gate, endings }, index) => {
+      if (index === 0) return waiting.wait().then(() => JSON.parse("{"));
+      const receiving = gate.receive();
+      waiting.done();
+      endings.trySend(await receiving.catch((error) => error.name));
+    };
+    await fails(threads.context.map(Array(8).fill({ waiting, gate, endings }), failFirst), SyntaxError);
+    expect([gate.trySend("too late"), endings.length]).to.deep.equal([false, 7]);
+    expect(await endings.receiveMany(7)).to.deep.equal(Array(7).fill("CanceledError"));
   });
 });

@@ -1,16 +1,16 @@
 /*
- * The channel protocol: the fast paths, parking, rendezvous, select, close, time-out and the doorbell.
+ * The channel protocol: the fast paths, parking, rendezvous, select, close, time-out and the wake word.
  *
  * Each thread makes one call, chosen freely, on two channels of capacity CAP0 and CAP1 whose buffers start at any fill.
- * Every step that another thread could observe is a step of its own. What happens under a waiter's desk lock is one
+ * Every step that another thread could observe is a step of its own. What happens under a waiter's mailbox lock is one
  * step, as it is one transaction in the code, together with passing over decided waiters, which stay decided.
- * The names follow buffer.ts, exchange.ts, waiter.ts and runtime.ts.
+ * The names follow fast-path.ts, slow-path.ts, end.ts, waiter-record.ts and wake-word.ts.
  *
  * Defining one of these breaks the protocol on purpose, and the check must then fail:
  *   NO_SECOND_LOOK   park because the fast path failed, without looking again under the locks
- *   NO_DETOUR        let the fast path in although a caller is parked
+ *   NO_SLOW_PATH     let the fast path in although a caller is parked
  *   NO_CLAIM         complete a waiter without checking that it is still undecided
- *   NO_BELL_CHECK    go to sleep without checking that the bell has not rung
+ *   NO_WAKE_CHECK    go to sleep without checking that the thread has not been unparked
  *   MEET_SELF        let a select pair its own send with its own receive
  */
 
@@ -24,27 +24,27 @@
 #define QUEUE(c, sends) (2 * c + sends)
 #define queued(q, i) nodes[q * 6 + i]
 
-mtype = { WAITING, DONE, CLOSED, WITHDRAWN, AWAKE, RUNG, ASLEEP };
+mtype = { WAITING, DONE, CLOSED, RETRACTED, AWAKE, NOTIFIED, ASLEEP };
 
-/* An end: its lock word (owner, DETOUR, published position), its position, and where it last saw the far end. */
-bit locked[4], detour[4];
+/* Each end has a lock word (owner, SLOW_PATH, published position), a position, and where it last saw the far end. */
+bit locked[4], slowPath[4];
 byte published[4], position[4], far[4];
 byte ring[8];
 bit closed[2];
 byte nodes[24], queueLength[4];
 
-/* A thread: its call, its waiter, its inbox and its bell. */
+/* Each thread has a call, a waiter, a mailbox and a wake word. */
 byte cases[THREADS], channelOf[6];
 bit sends[6];
-mtype outcome[THREADS] = WAITING, bell[THREADS] = AWAKE;
-bit inbox[THREADS], finished[THREADS];
+mtype outcome[THREADS] = WAITING, wakeWord[THREADS] = AWAKE;
+bit mailbox[THREADS], finished[THREADS];
 
-/* For the checks only. A thread's value is its number; THREADS stands for what a buffer held at the start. */
+/* Only the checks use these. A thread's value is its number; THREADS stands for what a buffer held at the start. */
 byte sent[THREADS + 1], received[THREADS + 1];
 byte lastCall;
 
-inline lock(end, flag) { atomic { !locked[end] -> locked[end] = 1; detour[end] = detour[end] | flag } }
-inline unlock(end, flag) { d_step { published[end] = position[end]; detour[end] = flag; locked[end] = 0 } }
+inline lock(end, flag) { atomic { !locked[end] -> locked[end] = 1; slowPath[end] = slowPath[end] | flag } }
+inline unlock(end, flag) { d_step { published[end] = position[end]; slowPath[end] = flag; locked[end] = 0 } }
 
 inline lockChannel() {
   if
@@ -54,7 +54,7 @@ inline lockChannel() {
 }
 
 inline unlockTail() {
-#ifdef NO_DETOUR
+#ifdef NO_SLOW_PATH
   unlock(TAIL(c), closed[c])
 #else
   unlock(TAIL(c), closed[c] || queueLength[QUEUE(c, 0)] + queueLength[QUEUE(c, 1)] > 0)
@@ -74,13 +74,13 @@ inline unlockChannel() {
   fi
 }
 
-/* Post first, then ring. */
-inline ringPending() {
+/* A partner posts first, and then unparks. */
+inline unparkPending() {
   do
-  :: atomic { toRing & 1 -> toRing = toRing & 6; bell[0] = RUNG }
-  :: atomic { toRing & 2 -> toRing = toRing & 5; bell[1] = RUNG }
-  :: atomic { toRing & 4 -> toRing = toRing & 3; bell[2] = RUNG }
-  :: toRing == 0 -> break
+  :: atomic { toUnpark & 1 -> toUnpark = toUnpark & 6; wakeWord[0] = NOTIFIED }
+  :: atomic { toUnpark & 2 -> toUnpark = toUnpark & 5; wakeWord[1] = NOTIFIED }
+  :: atomic { toUnpark & 4 -> toUnpark = toUnpark & 3; wakeWord[2] = NOTIFIED }
+  :: toUnpark == 0 -> break
   od
 }
 
@@ -99,8 +99,8 @@ inline decide(t, result) {
 inline decidePeer(q, at, result) {
   decide(peer, result);
   dequeue(q, at);
-  inbox[peer] = 1;
-  toRing = toRing | (1 << peer)
+  mailbox[peer] = 1;
+  toUnpark = toUnpark | (1 << peer)
 }
 
 inline append(value) {
@@ -127,16 +127,16 @@ inline take() {
 #define own(t) (t == me)
 #endif
 
-/* One end's lock only. Sets `blocked` if the buffer was full or empty. */
+/* Takes the lock of one end only. Sets `blocked` if the buffer was full or empty. */
 inline fastPath() {
   atomic { end = (sends[node] -> TAIL(c) : HEAD(c)); lock(end, 0) }
   if
-  :: detour[end] -> unlock(end, 1)
+  :: slowPath[end] -> unlock(end, 1)
   :: else ->
 #define usable (sends[node] -> position[end] - far[end] < capacity(c) : far[end] > position[end])
     atomic {
       if
-      :: !usable && !detour[end ^ 1] -> far[end] = published[end ^ 1]; blocked = !usable
+      :: !usable && !slowPath[end ^ 1] -> far[end] = published[end ^ 1]; blocked = !usable
       :: else
       fi
     }
@@ -179,7 +179,7 @@ inline meet() {
   od
 }
 
-inline admitSenders() {
+inline serveSenders() {
   do
   :: atomic {
       queueLength[QUEUE(c, 1)] > 0 && length(c) < capacity(c) && !closed[c] ->
@@ -220,9 +220,9 @@ park:
     :: else
     fi
   }
-  atomic { if :: !sends[node] -> admitSenders() :: else fi; k++; blocked = 0 }
+  atomic { if :: !sends[node] -> serveSenders() :: else fi; k++; blocked = 0 }
   unlockChannel();
-  ringPending()
+  unparkPending()
 }
 
 inline closeChannel() {
@@ -239,28 +239,28 @@ inline closeChannel() {
   :: else -> break
   od;
   unlockChannel();
-  ringPending()
+  unparkPending()
 }
 
-/* Reset the bell, look at the inbox, and sleep only if the bell has not rung since. */
+/* Clears the wake word, looks at the mailbox, and sleeps only if the thread has not been unparked since. */
 inline wait() {
   do
-  :: bell[me] = AWAKE;
-    if :: inbox[me] -> break :: else fi;
+  :: wakeWord[me] = AWAKE;
+    if :: mailbox[me] -> break :: else fi;
     if
-    :: atomic { mayTimeOut && outcome[me] == WAITING -> outcome[me] = WITHDRAWN; break }
-#ifdef NO_BELL_CHECK
-    :: bell[me] = ASLEEP; bell[me] != ASLEEP
+    :: atomic { mayTimeOut && outcome[me] == WAITING -> outcome[me] = RETRACTED; break }
+#ifdef NO_WAKE_CHECK
+    :: wakeWord[me] = ASLEEP; wakeWord[me] != ASLEEP
 #else
-    :: atomic { bell[me] == AWAKE -> bell[me] = ASLEEP }; bell[me] != ASLEEP
-    :: bell[me] == RUNG
+    :: atomic { wakeWord[me] == AWAKE -> wakeWord[me] = ASLEEP }; wakeWord[me] != ASLEEP
+    :: wakeWord[me] == NOTIFIED
 #endif
     fi
   od
 }
 
 proctype thread(byte me; bit mayTimeOut) {
-  byte k, c, node, end, q, i, j, peer, toRing, linked;
+  byte k, c, node, end, q, i, j, peer, toUnpark, linked;
   bit blocked, decidedHere;
 
   if
@@ -289,15 +289,15 @@ proctype thread(byte me; bit mayTimeOut) {
           :: else -> break
           od;
           i = 0; q = 0;
-          unlock(TAIL(c), detour[TAIL(c)])
+          unlock(TAIL(c), slowPath[TAIL(c)])
         }
     :: linked == 0 -> break
     od
   fi;
-  atomic { finished[me] = 1; k = 0; c = 0; node = 0; decidedHere = 0; inbox[me] = 0; bell[me] = RUNG }
+  atomic { finished[me] = 1; k = 0; c = 0; node = 0; decidedHere = 0; mailbox[me] = 0; wakeWord[me] = NOTIFIED }
 }
 
-/* The calls, by number: close 0; receive or send on 0; selects over two cases. */
+/* Call 0 closes channel 0, calls 1 and 2 receive and send on it, and the rest are selects over two cases. */
 inline choose(t) {
   select(call : lastCall .. 6); /* The threads are alike, so one order of the calls is enough. */
   lastCall = call;
@@ -327,7 +327,7 @@ init {
   atomic {
     for (t : 0 .. THREADS - 1) {
       /* No thread is stuck on a lock, or asleep on a result. */
-      assert(finished[t] || (bell[t] == ASLEEP && outcome[t] == WAITING));
+      assert(finished[t] || (wakeWord[t] == ASLEEP && outcome[t] == WAITING));
       for (node : NODE(t, 0) .. NODE(t, cases[t]) - 1) {
         c = channelOf[node];
         /* No wake-up is lost: none of a parked caller's cases could happen. */

@@ -14,9 +14,9 @@ const SOUND = [
 ];
 const BROKEN = {
   NO_SECOND_LOOK: [1, 0],
-  NO_DETOUR: [1, 0],
+  NO_SLOW_PATH: [1, 0],
   NO_CLAIM: [0, 0],
-  NO_BELL_CHECK: [0, 0],
+  NO_WAKE_CHECK: [0, 0],
   MEET_SELF: [0, 0],
 };
 

@@ -22,7 +22,7 @@ describe("races that channels get wrong", () => {
               const controller = new AbortController();
               const sent = channel.send(1, { signal: controller.signal }).then(
                 () => true,
-                () => false,
+                (error) => (error === controller.signal.reason ? false : Promise.reject(error)),
               );
               return async () => {
                 controller.abort();
@@ -107,7 +107,8 @@ describe("races that channels get wrong", () => {
 
     it("picks evenly between two ready cases beside two idle ones", async () => {
       const channels = range(4).map(() => new Channel(capacity));
-      const refill = (index) => void channels[index].send(index).catch(() => {});
+      const refills = [];
+      const refill = (index) => refills.push(channels[index].send(index));
       refill(0);
       refill(1);
       let firsts = 0;
@@ -117,6 +118,8 @@ describe("races that channels get wrong", () => {
         refill(key);
       }
       for (const channel of channels) channel.close();
+      const failures = (await Promise.allSettled(refills)).flatMap(({ reason }) => reason ?? []);
+      expect(failures.filter(({ name }) => name !== "ClosedError")).to.deep.equal([]);
       expect(firsts).to.be.within(400, 600); // Six standard deviations; rotating the start gives 750.
     });
 
@@ -129,6 +132,7 @@ describe("races that channels get wrong", () => {
             values.push(await channel[`receive${suffix}`]({ timeout: (i % 4) / 100 }));
           } catch (error) {
             if (error.name === "ClosedError") return values;
+            if (error.name !== "TimeoutError") throw error;
           }
         }
       }, channel);

@@ -228,10 +228,12 @@ describe("nursery", () => {
     const gate = new WaitGroup(1);
     let outsider;
     await here(async (outer) => {
-      let late;
+      let [late, innerHasEnded] = [];
       await here(() => {
-        late = new Promise((resolve) => setTimeout(() => resolve(spawn((gate) => gate.wait(), gate).id), 5));
+        // This callback runs in the inner nursery's async context, but only once that nursery has ended.
+        late = new Promise((resolve) => (innerHasEnded = resolve)).then(() => spawn((gate) => gate.wait(), gate).id);
       });
+      innerHasEnded();
       outsider = threads.spawn((gate) => gate.wait(), gate);
       const id = await late;
       expect(outer.fibers().map((fiber) => fiber.id)).to.deep.equal([id]);

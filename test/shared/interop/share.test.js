@@ -19,12 +19,12 @@ import { Piscina } from "piscina";
 import { program } from "../../support/child.js";
 import { fails, range } from "../../support/expect.js";
 
-const guest = new URL("../../fixtures/guest.js", import.meta.url);
-const startGuest = (role, value) => new Worker(guest, { workerData: { role, token: share(value) } });
+const workerFile = new URL("../../fixtures/external-worker.js", import.meta.url);
+const startWorker = (role, value) => new Worker(workerFile, { workerData: { role, token: share(value) } });
 
 describe("share and attach", () => {
   it("lets a piscina pool read one channel", async () => {
-    const pool = new Piscina({ filename: guest.href, minThreads: 2, maxThreads: 2 });
+    const pool = new Piscina({ filename: workerFile.href, minThreads: 2, maxThreads: 2 });
     const channel = new Channel(4);
     const token = share(channel);
     const sums = Promise.all([pool.run(token), pool.run(token)]);
@@ -36,7 +36,7 @@ describe("share and attach", () => {
 
   it("passes handles through Comlink calls, in both directions and at depth", async () => {
     registerWithComlink(Comlink);
-    const worker = startGuest("comlink");
+    const worker = startWorker("comlink");
     const questions = new Channel();
     const answers = Comlink.wrap(nodeEndpoint(worker)).answer({ questions });
     await questions.send("why");
@@ -52,7 +52,7 @@ describe("share and attach", () => {
 
   it("works in a worker that has a heap of its own, and refuses to mix the two", async () => {
     const channel = new Channel();
-    const exited = once(startGuest("ownHeap", channel), "exit");
+    const exited = once(startWorker("ownHeap", channel), "exit");
     await channel.send("foreign");
     expect(await channel.receive()).to.deep.equal(["own", "foreign", true]);
     const [inSelect, inMessage] = await channel.receive();
@@ -63,30 +63,30 @@ describe("share and attach", () => {
 
   it("starts a worker's fiber that takes a shared buffer while that worker blocks", async () => {
     const results = new Channel();
-    const exited = once(startGuest("blocker", results), "exit");
+    const exited = once(startWorker("blocker", results), "exit");
     expect(await Promise.all([results.receive(), exited])).to.deep.equal([[1, 2], [0]]);
   });
 
   it("lets a worker that has adopted the heap spawn fibers, with shared and moved buffers", async () => {
     const results = new Channel();
-    const exited = once(startGuest("spawner", results), "exit");
+    const exited = once(startWorker("spawner", results), "exit");
     expect(await Promise.all([results.receive(), exited])).to.deep.equal([[42, 0, 3], [0]]);
   });
 
   const lineages = {
-    "a worker": (handles) => [handles, startGuest("parked", handles)],
-    "a worker's own worker": (handles) => [handles, startGuest("parent", handles)],
+    "a worker": (handles) => [handles, startWorker("parked", handles)],
+    "a worker's own worker": (handles) => [handles, startWorker("parent", handles)],
     "a fiber's own worker": async (handles) => {
       const context = new Concurrent("parent");
       const start = async (url, handles) => {
         const { Worker } = await import("node:worker_threads");
         new Worker(new URL(url), { workerData: { role: "parked", token: share(handles) } });
       };
-      await context.spawn(start, guest.href, handles);
+      await context.spawn(start, workerFile.href, handles);
       return [handles, { terminate: () => context.close({ timeout: 0 }) }];
     },
     "a worker that made the heap": async () => {
-      const worker = startGuest("maker");
+      const worker = startWorker("maker");
       return [attach((await once(worker, "message"))[0]), worker];
     },
   };
@@ -106,7 +106,7 @@ describe("share and attach", () => {
 
   it("lets a worker send from its exit listener", async () => {
     const channel = new Channel();
-    const exited = once(startGuest("farewell", channel), "exit");
+    const exited = once(startWorker("farewell", channel), "exit");
     expect(await Promise.all([channel.receive(), exited])).to.deep.equal(["last words", [0]]);
   });
 

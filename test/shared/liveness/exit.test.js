@@ -47,7 +47,12 @@ describe("the life of the process", () => {
     const mains = [
       () => void spawn(() => JSON.parse("{")),
       () => void spawn(() => sleep(20).then(() => void spawn(() => JSON.parse("{")))),
-      () => void new Isolated("gone", () => void spawn(() => sleep(150).then(() => JSON.parse("{")))),
+      // The fiber fails only when its spawner's context has closed, and so that thread has been reaped.
+      () =>
+        void new Isolated(
+          "gone",
+          () => void spawn((gone) => gone.close().then(() => JSON.parse("{")), ExecutionContext.current),
+        ),
       () => void spawn(() => void (async () => JSON.parse("{"))()),
       () => spawn(() => void setTimeout(() => JSON.parse("{"))).then(() => sleep(15_000)),
     ];
@@ -60,6 +65,7 @@ describe("the life of the process", () => {
     const main = async () => {
       const heard = [];
       process.on("unhandledRejection", (error) => heard.push(error.name));
+      process.on("exit", () => console.log(heard.join()));
       for (let round = 0; round < 4; round++) {
         const context = new Parallel("warm", 1);
         for (let i = 0; i < 2000; i++) await context.spawn(() => {});
@@ -75,10 +81,12 @@ describe("the life of the process", () => {
       ).close();
       gone.done();
       await home.close();
-      await sleep(1);
-      return heard;
     };
-    expect(await resultOf(main)).to.deep.equal([...Array(4).fill("SyntaxError"), "WorkerDiedError"]);
+    const { code, stdout, stderr } = await program(main);
+    expect([code, stdout.trim().split(",")], stderr).to.deep.equal([
+      0,
+      [...Array(4).fill("SyntaxError"), "WorkerDiedError"],
+    ]);
   });
 
   it("is not held by a port that was moved to a fiber that never starts", async () => {
@@ -157,20 +165,22 @@ describe("the life of the process", () => {
       const echo = async (ping, pong) => {
         for await (const n of ping) await pong.send(n);
       };
-      const rounds = [];
+      const endings = [];
       for (const options of [{ sameThread: true }, {}]) {
         const from = options.sameThread ? ping : new Channel();
         spawn(options, echo, from, pong);
         await from.send(0).then(() => pong.receive());
         let ticks = 0;
         const timer = setInterval(() => ticks++, 10);
-        while (ticks < 5) await from.send(1).then(() => pong.receive());
+        // The loop also ends if the timer starves, and then says so.
+        const deadline = performance.now() + 5000;
+        while (ticks < 5 && performance.now() < deadline) await from.send(1).then(() => pong.receive());
         clearInterval(timer);
-        rounds.push(ticks >= 5);
+        endings.push(ticks >= 5 ? "the timer ran" : `the timer starved after ${ticks} ticks`);
       }
-      return rounds;
+      return endings;
     };
-    expect(await resultOf(main)).to.deep.equal([true, true]);
+    expect(await resultOf(main)).to.deep.equal(["the timer ran", "the timer ran"]);
   });
 
   it("does not let the event loop run dry under node:test while a fiber works", async () => {
