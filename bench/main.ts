@@ -1,4 +1,4 @@
-// The `millrace` command.
+// This is the `millrace` command.
 
 import { bench } from "./cli/bench.js";
 import { HELP } from "./cli/help.js";

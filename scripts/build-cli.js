@@ -1,4 +1,4 @@
-// The command line: dist/cli.js, and bench/ file by file, since its threads and processes load them by URL.
+// Builds the command: dist/cli.js, and bench/ file by file, since its threads and processes load those by URL.
 
 import { cpSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { basename } from "node:path";

@@ -1,5 +1,5 @@
-// The runtime: for Node as an ES and a CommonJS module, and for browsers. Each has its worker bundle inside, so that no
-// bundler can lose it; the same bundle is also a file, for `workerUrl`.
+// Builds the runtime, for Node as an ES and a CommonJS module, and for browsers. Each has its worker bundle inside, so
+// that no bundler can lose it. The same bundle is also written as a file, for `workerUrl`.
 
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
@@ -60,7 +60,7 @@ async function bundle(entry, { hooks = "", ...options }) {
 /** V8 compiles a parenthesised function at once. An arrow function, or a string inside either, it would scan twice. */
 const immediately = (code) => `(function () {\n"use strict";\n${code}})()`;
 
-/** The worker's code, and code that leaves the package's exports in a constant named `runtime`. */
+/** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildFor(host, hooks) {
   const compact = { minifySyntax: true, ...host };
   const worker = `${immediately(`const workerSource = "";${(await bundle("src/worker.ts", { ...compact, hooks })).code}`)};\n`;

@@ -1,4 +1,5 @@
-// Builds the plugins that bring in the closure transform. Their dependencies stay outside, and the runtime loads none of this.
+// Builds the plugins that bring in the closure transform. Their dependencies stay outside, and the runtime loads none
+// of this.
 
 import { rmSync } from "node:fs";
 import { build } from "esbuild";

@@ -1,7 +1,7 @@
-// The main entry's types, as one file that holds only the declarations that its exports lead to.
+// Builds the main entry's types, as one file that holds only the declarations that its exports lead to.
 //
-// tsc writes a file for each source file, and those refer to internals, to Comlink and to the DOM, none of which a
-// user need have. The one file is CommonJS and the ES entry re-exports it, so `import` and `require` agree on classes.
+// tsc writes a file for each source file, and those refer to internals, to Comlink and to the DOM, none of which a user
+// need have. The one file is CommonJS and the ES entry re-exports it, so `import` and `require` agree on classes.
 
 import { readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -13,7 +13,7 @@ const LINK = /^(?:import|export)(?: type)? \{(.*)\} from "(.*)";/;
 const DECLARATION =
   /^(?:export )?(?:declare )?(?:abstract |const (?=enum))?(?:class|interface|type|function|const|enum|namespace) (\w+)/;
 const INLINE_IMPORT = /import\("(.*?)"\)\.(\w+)/g;
-/** Not a member's name, nor a parameter's. */
+/** This matches a name that refers to a declaration, and so is neither a member's nor a parameter's. */
 const REFERENCE = /(?<![.\w])[A-Za-z_]\w*\b(?!\??[:(])/g;
 
 const files = new Map();
@@ -25,7 +25,7 @@ function locate(from, specifier) {
   return join(dirname(from), specifier.replace(/\.js$/, ".d.ts"));
 }
 
-/** What each name in a file stands for: its `statements` there, or the `specifier` it comes from. */
+/** Returns what each name in a file stands for: its `statements` there, or the `specifier` it comes from. */
 function namesIn(file) {
   if (files.has(file)) return files.get(file);
   const names = new Map();

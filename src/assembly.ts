@@ -29,7 +29,8 @@ const ASSEMBLY: Assembly = {
 /** Prepares this thread to use the package. It makes no heap and starts no thread. */
 export function setUp(): void {
   initialize(ASSEMBLY);
-  // These two cannot wait for the first use. A worker that was started earlier, or a closure that was marked, would be missed.
+  // These two cannot wait for the first use. A worker that was started earlier, or a closure that was marked, would be
+  // missed.
   host.userWorkers.watch();
   installClosureMarker();
 }

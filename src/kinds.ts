@@ -1,5 +1,5 @@
-// This table says, for every kind of block in the heap, how it is freed, what happens to it when a thread dies, and which
-// class is its handle. A new `Kind` does not compile until it has a row here.
+// This table says, for every kind of block in the heap, how it is freed, what happens to it when a thread dies, and
+// which class is its handle. A new `Kind` does not compile until it has a row here.
 
 import { Channel } from "./channel/channel.js";
 import { emptyBatch } from "./channel/core/batch.js";

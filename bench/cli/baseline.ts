@@ -12,7 +12,7 @@ function decode(bytes: Uint8Array): string {
   return new TextDecoder(encoding).decode(bytes);
 }
 
-/** What `npm run` prints before a script's own output. */
+/** This matches what `npm run` prints before a script's own output. */
 const NPM_BANNER = /^(\s*> .*[\r\n])+/;
 
 function field(value: unknown, ...path: string[]): unknown {

@@ -1,4 +1,4 @@
-// `millrace bench`, from its options to its exit code.
+// This file runs `millrace bench`, from its options to its exit code.
 
 import { obstacleTo } from "../measure/cores.js";
 import { findPeers } from "../measure/peers.js";

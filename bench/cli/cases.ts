@@ -1,4 +1,4 @@
-// The cases that a command line asks for.
+// This file works out the cases that a command line asks for.
 
 import { casesOf, QUICK_SCENARIOS, SCENARIOS, type ScenarioName } from "../plan/scenarios.js";
 import { TARGETS } from "../plan/targets.js";
@@ -35,7 +35,7 @@ function scenarioCases(options: Options): Case[] {
   });
 }
 
-/** The first of the cases, with the one entrant that `--in-process` names. */
+/** Returns the first of the cases, with the one entrant that `--in-process` names. */
 function alone([first]: Case[], wanted: string): Case {
   const local = first.entrants.filter(({ contender }) => contender !== "Go");
   const entrant = local.find(({ name }) => name.toLowerCase() === wanted.toLowerCase());

@@ -1,4 +1,4 @@
-// From the words after `millrace bench` to what they ask for.
+// This file turns the words after `millrace bench` into options.
 
 import { MOST_MESSAGES } from "../measure/sample.js";
 import { SCENARIOS, type Selection } from "../plan/scenarios.js";

@@ -1,4 +1,4 @@
-// Where the reports go.
+// This file writes the reports to where the options say.
 
 import { accessSync, constants, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";

@@ -1,4 +1,4 @@
-// One line that says what is running, on a terminal only.
+// This is one line that says what is running, on a terminal only.
 
 export interface Progress {
   show(text: string): void;

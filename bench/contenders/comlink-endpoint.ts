@@ -1,4 +1,4 @@
-// Comlink's adapter for Node, whose declarations do not describe its CommonJS build.
+// This is Comlink's adapter for Node, whose declarations do not describe its CommonJS build.
 
 import { createRequire } from "node:module";
 import type { MessagePort, Worker } from "node:worker_threads";

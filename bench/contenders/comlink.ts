@@ -1,4 +1,4 @@
-// Comlink as a contender. It has calls only, so the main thread is the sender, and a message is a call.
+// This is Comlink as a contender. It has calls only, so the main thread is the sender, and a message is a call.
 
 import { Worker } from "node:worker_threads";
 import { wrap } from "comlink";

@@ -1,11 +1,11 @@
-// What a JavaScript contender provides, and the loops that they all share.
+// This file says what a JavaScript contender provides, and has the loops that they all share.
 
 import type { Work } from "../plan/work.js";
 import { markOf } from "./payloads.js";
 
 export interface Outcome {
   checksum: number;
-  /** Of a sample of the round trips, in nanoseconds. */
+  /** These are the times of a sample of the round trips, in nanoseconds. */
   latencies?: number[];
 }
 

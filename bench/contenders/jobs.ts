@@ -1,4 +1,4 @@
-// The tasks that every pool runs.
+// These are the tasks that every pool runs.
 
 import type { Work } from "../plan/work.js";
 
@@ -8,7 +8,7 @@ export function echo(mark: number): number {
   return mark;
 }
 
-/** A few milliseconds of xorshift, from one of four seeds. */
+/** Computes a few milliseconds of xorshift, from one of four seeds. */
 export function crunch(mark: number): number {
   let x = (mark & 3) + 1;
   for (let step = 0; step < STEPS; step++) {

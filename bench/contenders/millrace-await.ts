@@ -1,4 +1,4 @@
-// millrace's fibers, in the forms that await. millrace-blocking.ts mirrors them.
+// These are millrace's fibers, in the forms that await. millrace-blocking.ts mirrors them.
 
 import { Channel, ClosedError, select, spawn, tasks } from "millrace";
 import { BATCH, type PayloadName, type Share, SKYNET_CHILDREN } from "../plan/work.js";

@@ -1,4 +1,4 @@
-// millrace's fibers, in the forms that block their thread. They mirror millrace-await.ts.
+// These are millrace's fibers, in the forms that block their thread. They mirror millrace-await.ts.
 
 import { type Channel, ClosedError, selectSync } from "millrace";
 import { BATCH, type PayloadName, type Share } from "../plan/work.js";

@@ -1,4 +1,4 @@
-// Spawning a real closure. This file alone is built with the closure transform.
+// This file spawns a real closure, and is the only one that is built with the closure transform.
 
 import { Parallel } from "millrace";
 import type { Work } from "../plan/work.js";

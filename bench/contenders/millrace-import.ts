@@ -1,4 +1,4 @@
-// The cost of importing millrace, in a process that has not yet done so.
+// This contender measures the cost of importing millrace, in a process that has not yet done so.
 
 import type { Contender } from "./contender.js";
 

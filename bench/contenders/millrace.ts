@@ -1,4 +1,4 @@
-// millrace as a contender: which fibers go on which threads.
+// This is millrace as a contender. It decides which fibers go on which threads.
 
 import { setTimeout as delay } from "node:timers/promises";
 import { Channel, Concurrent, nursery, Parallel, tasks } from "millrace";
@@ -88,7 +88,7 @@ async function skynet(work: Work, context: Parallel, leaves: number): Promise<Ou
   return { checksum };
 }
 
-/** One task, to show that the context is alive, and then nothing for as many milliseconds as are counted. */
+/** It runs one task, to show that the context is alive, and then nothing for as many milliseconds as are counted. */
 async function idle(_work: Work, context: Parallel, milliseconds: number): Promise<Outcome> {
   const checksum = await context.spawn(jobs.echo, 1);
   await delay(milliseconds);

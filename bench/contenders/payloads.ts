@@ -1,4 +1,4 @@
-// What is sent. Each message carries a mark from 1 to 1024, which its receiver adds to the checksum.
+// Payloads are what is sent. Each message carries a mark from 1 to 1024, which its receiver adds to the checksum.
 // Values are made beforehand, so that a run measures moving them. go/payloads.go is the same in Go.
 
 import type { PayloadName } from "../plan/work.js";
@@ -11,7 +11,7 @@ export function markOf(index: number): number {
 }
 
 export interface Payload<T = unknown> {
-  /** The message with this index. It is valid until the next call. */
+  /** Returns the message with this index. It is valid until the next call. */
   make(index: number): T;
   read(value: T): number;
 }

@@ -1,4 +1,4 @@
-// piscina and tinypool as contenders. The second is a fork of the first, and takes the same options.
+// These are piscina and tinypool as contenders. The second is a fork of the first, and takes the same options.
 
 import type { Work } from "../plan/work.js";
 import { type Contender, inLanes } from "./contender.js";

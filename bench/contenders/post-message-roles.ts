@@ -1,4 +1,4 @@
-// What a plain worker does with its ports. These are the counterparts of millrace's fibers.
+// A role is what a plain worker does with its ports. These are the counterparts of millrace's fibers.
 
 import { once } from "node:events";
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";

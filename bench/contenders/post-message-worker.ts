@@ -1,4 +1,4 @@
-// A plain worker. A number is a task, answered in order; anything else assigns it a role.
+// This is a plain worker. A number is a task, answered in order; anything else assigns it a role.
 
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { jobOf } from "./jobs.js";

@@ -1,4 +1,4 @@
-// Plain workers and ports as a contender, on the same threads as millrace's fibers.
+// This contender uses plain workers and ports, on the same threads as millrace's fibers.
 
 import { once } from "node:events";
 import { MessageChannel, type MessagePort, Worker } from "node:worker_threads";

@@ -1,4 +1,4 @@
-// The process of a JavaScript contender. Each line of its input is a count, answered by a `Reading` in JSON.
+// This is the process of a JavaScript contender. Each line of its input is a count, answered by a `Reading` in JSON.
 
 import { createInterface } from "node:readline";
 import { runnerHere } from "./runner.js";
@@ -14,5 +14,5 @@ const runner = await runnerHere(JSON.parse(process.argv[2]));
 
 createInterface({ input: process.stdin })
   .on("line", (count) => runner.run(Number(count)).then((reading) => console.log(JSON.stringify(reading)), fail))
-  // Also the end of a run whose parent has died.
+  // This also ends a run whose parent has died.
   .on("close", () => process.exit());

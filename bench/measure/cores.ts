@@ -1,11 +1,11 @@
-// Confining a process to some of the cores, with Linux's taskset.
+// This file confines a process to some of the cores, with Linux's taskset.
 
 import { spawnSync } from "node:child_process";
 import { availableParallelism } from "node:os";
 
 let allowed: number[] | undefined;
 
-/** The cores this process may use, by number. None, where there is no taskset. */
+/** Returns the numbers of the cores that this process may use, or none where there is no taskset. */
 function allowedCores(): number[] {
   allowed ??= (
     /[\d,-]+$/.exec(
@@ -22,7 +22,9 @@ function allowedCores(): number[] {
   return allowed;
 }
 
-/** Why a process cannot be given exactly this many cores, if it cannot. One that is `running` keeps those it has. */
+/**
+ * Says why a process cannot be given exactly this many cores, if it cannot. One that is `running` keeps those it has.
+ */
 export function obstacleTo(cores: number | undefined, running: boolean): string | undefined {
   if (cores === undefined || cores === availableParallelism()) return undefined;
   if (cores > availableParallelism()) return `needs ${cores} cores`;

@@ -1,4 +1,4 @@
-// Which peers this machine has.
+// This file finds out which peers this machine has.
 
 import { execFile } from "node:child_process";
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
@@ -11,7 +11,7 @@ import type { ContenderName } from "../plan/work.js";
 
 export interface Peers {
   versions: Record<string, string>;
-  /** For each peer that cannot run, why. */
+  /** For each peer that cannot run, this says why. */
   missing: Record<string, string>;
   goProgram?: string;
 }

@@ -1,4 +1,4 @@
-// A contender in a fresh process of its own.
+// This file runs a contender in a fresh process of its own.
 
 import { spawn } from "node:child_process";
 import { createInterface } from "node:readline";

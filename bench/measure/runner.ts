@@ -1,17 +1,17 @@
-// A contender in this process, under the clock.
+// This file runs a contender in this process, under the clock.
 
 import type { Contender, Outcome } from "../contenders/contender.js";
 import type { Entrant } from "../plan/work.js";
 
 export interface Reading extends Outcome {
   wallMs: number;
-  /** Of all the threads of the process, user and system. */
+  /** This counts user and system time, on all the threads of the process. */
   cpuMs: number;
-  /** The most resident memory that the process has had so far. */
+  /** This is the most resident memory that the process has had so far. */
   peakBytes?: number;
 }
 
-/** A contender that is ready for timed runs, here or in a process of its own. */
+/** A runner is a contender that is ready for timed runs, here or in a process of its own. */
 export interface Runner {
   run(count: number): Promise<Reading>;
   close(): Promise<unknown>;

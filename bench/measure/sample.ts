@@ -1,11 +1,11 @@
-// One turn of one contender: a warm-up that also finds a fitting count, then the run that is reported.
+// A sample is one turn of one contender: a warm-up that also finds a fitting count, then the run that is reported.
 
 import { expectedChecksum } from "../plan/checksum.js";
 import { isPaced, SKYNET_CHILDREN, type Work } from "../plan/work.js";
 import type { Reading, Runner } from "./runner.js";
 
 export interface Size {
-  /** The count of the reported run. Without it, the count is chosen to last `durationMs`. */
+  /** This is the count of the reported run. Without it, the count is chosen to last `durationMs`. */
   messages?: number;
   durationMs: number;
 }

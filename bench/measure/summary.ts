@@ -1,4 +1,4 @@
-// From samples to the figures that are reported.
+// This file turns samples into the figures that are reported.
 
 import type { Goal } from "../plan/work.js";
 import type { Figures, Line, Verdict } from "../report/report.js";

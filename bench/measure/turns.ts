@@ -8,7 +8,7 @@ import { judge, summarise } from "./summary.js";
 
 export interface Turns extends Size {
   runs: number;
-  /** Why this entrant cannot run here, if it cannot. */
+  /** Says why this entrant cannot run here, if it cannot. */
   obstacle(entrant: Entrant): string | undefined;
   start(entrant: Entrant): Runner | Promise<Runner>;
   onTurn(entrant: Entrant, round: number): void;

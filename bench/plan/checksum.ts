@@ -1,4 +1,4 @@
-// What the receivers of a run must add up to. Sums wrap at 32 bits.
+// A checksum is what the receivers of a run must add up to. Sums wrap at 32 bits.
 
 import { crunch } from "../contenders/jobs.js";
 import { MARKS, markOf } from "../contenders/payloads.js";

@@ -1,4 +1,4 @@
-// The scenarios, and the cases that a choice of flags makes of them.
+// These are the scenarios, and the cases that a choice of flags makes of them.
 
 import { availableParallelism } from "node:os";
 import { CAPACITIES, type Case, type ContenderName, type Entrant, type Kind, PAYLOADS, type Work } from "./work.js";
@@ -10,12 +10,12 @@ interface Scenario {
   about: string;
   unit: string;
   base: Partial<Work> & { kind: Kind };
-  /** What the flags may change. */
+  /** This is what the flags may change. */
   dimensions: Dimension[];
-  /** The cases run beside the base one where no flag changes anything. */
+  /** These cases run beside the base one where no flag changes anything. */
   tour?: Partial<Work>[];
   peers: ContenderName[];
-  /** millrace again, doing what the scenario's cost is judged by. */
+  /** This is millrace again, doing what the scenario's cost is judged by. */
   control?: { name: string; change: Partial<Work> };
 }
 
@@ -128,7 +128,7 @@ export function workOf(given: Scenario["base"], threads = availableParallelism()
   return work;
 }
 
-/** Work that would wait for ever: its only partner is the thread, or the fiber, that waits. */
+/** Says whether the work would wait for ever, because its only partner is the thread, or the fiber, that waits. */
 function isImpossible(work: Work): boolean {
   if (work.kind === "sequential") return work.capacity === 0;
   return work.form === "blocking" && work.placement === "within";

@@ -1,9 +1,9 @@
-// The rows of `--targets`: what millrace holds itself to, beside which peer.
+// These are the rows of `--targets`: what millrace holds itself to, beside which peer.
 
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
 import type { Case, ContenderName, Entrant, Goal, Kind, Work } from "./work.js";
 
-/** A goal, and the entrant it is measured against, with what that one does differently. */
+/** A bound is a goal, and the entrant it is measured against, with what that one does differently. */
 type Bound = { goal: Goal; rival?: { contender: ContenderName; change?: Partial<Work> } };
 
 function times(atLeast: number, contender: ContenderName, over: string = contender, change?: Partial<Work>): Bound {

@@ -1,4 +1,4 @@
-// The words in which a benchmark is described, to every contender alike.
+// These are the words in which a benchmark is described, to every contender alike.
 
 export const CAPACITIES = [0, 1, 64, 1024, "unbounded"] as const;
 export const PAYLOADS = ["number", "string", "object", "bytes"] as const;
@@ -25,7 +25,7 @@ export type Kind =
   | "idle"
   | "trickle";
 
-/** What a contender is asked to do, but for how often. It travels as JSON. */
+/** This is all that a contender is asked to do, except for how often. It travels as JSON. */
 export interface Work {
   kind: Kind;
   capacity: Capacity;
@@ -41,14 +41,14 @@ export interface Work {
   cores?: number;
 }
 
-/** One line of a case. The same contender may enter twice, with different work. */
+/** An entrant is one line of a case. The same contender may enter twice, with different work. */
 export interface Entrant {
   name: string;
   contender: ContenderName;
   work: Work;
 }
 
-/** A bound on the first entrant of a case. */
+/** A goal is a bound on the first entrant of a case. */
 export type Goal =
   | { measure: "throughput"; over: string; atLeast: number }
   | { measure: "cost"; over: string; atMost: number }
@@ -58,7 +58,7 @@ export type Goal =
 export interface Case {
   name: string;
   title: string;
-  /** What is counted, in the singular. */
+  /** This is what is counted, in the singular. */
   unit: string;
   entrants: Entrant[];
   goals: Goal[];
@@ -68,24 +68,24 @@ export const BATCH = 256;
 export const SELECTED_CHANNELS = 4;
 export const SKYNET_CHILDREN = 10;
 
-/** Work that a clock paces, counted in milliseconds. Only its CPU time is of interest. */
+/** Says whether a clock paces the work, which is then counted in milliseconds. Only its CPU time is of interest. */
 export function isPaced({ kind }: Work): boolean {
   return kind === "idle" || kind === "trickle";
 }
 
-/** How many values the sequential scenario sends before it receives them. */
+/** Says how many values the sequential scenario sends before it receives them. */
 export function burstOf({ capacity }: Work): number {
   return capacity === "unbounded" ? 2048 : capacity;
 }
 
-/** Which of `work.threads` runs a sender or a receiver. Across threads, the two sides never share one. */
+/** Says which of `work.threads` runs a sender or a receiver. Across threads, the two sides never share one. */
 export function threadOf(work: Work, side: "sender" | "receiver", index: number): number {
   if (work.threads === 1) return 0;
   const receiving = Math.max(work.threads - work.senders, Math.min(work.receivers, work.threads >> 1));
   return side === "receiver" ? index % receiving : receiving + (index % (work.threads - receiving));
 }
 
-/** The messages numbered from `first` up to, but without, `end`. */
+/** These are the messages numbered from `first` up to, but without, `end`. */
 export interface Share {
   first: number;
   end: number;

@@ -1,4 +1,4 @@
-// Bar charts in SVG: a panel for each case, each on a linear scale of its own that starts at zero.
+// This file draws bar charts in SVG: a panel for each case, each on a linear scale of its own that starts at zero.
 
 import { amount, rate, setting, time, verdictCells } from "./format.js";
 import { element, escaped } from "./markup.js";
@@ -95,7 +95,7 @@ export function panelOf(result: Result): string {
   return svg(WIDTH, drawPanel(result), result.title);
 }
 
-/** All the panels in two columns, on a background of their own so that they can be read on a dark page. */
+/** Draws all the panels in two columns, on a background of their own so that they can be read on a dark page. */
 export function chartOf(report: Report): string {
   const column = WIDTH + 2 * MARGIN;
   const parts = [

@@ -1,4 +1,4 @@
-// What has changed since an earlier report.
+// This file works out what has changed since an earlier report.
 
 import { isPaced } from "../plan/work.js";
 import { rate, time } from "./format.js";
@@ -10,7 +10,7 @@ export interface Earlier extends Pick<Figures, "perSecond" | "cpuNs"> {
 
 export interface Baseline {
   since: string;
-  /** By the name of the case, then of the entrant. */
+  /** The keys are the name of the case, and then that of the entrant. */
   results: Map<string, Map<string, Earlier>>;
 }
 

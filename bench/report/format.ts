@@ -19,7 +19,7 @@ const memory = (bytes: number): string => scaled(bytes, 1024, [" B", " KiB", " M
 const ratio = (value: number): string => `${digits(value)}×`;
 const percent = (fraction: number): string => `${digits(fraction * 100)}%`;
 
-/** Half the distance from the slowest run to the fastest, over the median. One run has no spread. */
+/** Returns half the distance from the slowest run to the fastest, over the median. One run has no spread. */
 function spread({ perSecond: { median, min, max }, runs }: Figures): string {
   return runs.length < 2 ? "" : `±${(((max - min) / 2 / median) * 100).toFixed(0)}%`;
 }
@@ -33,7 +33,10 @@ export function setting({ millrace, machine, peers }: Report): string {
   return `${software.join(", ")}; ${machine.cpu}, ${machine.cores} ${machine.cores === 1 ? "core" : "cores"}, ${machine.system}`;
 }
 
-/** A heading and, for each entrant with figures, its cell. Columns that say nothing about this case are left out. */
+/**
+ * A column is a heading and, for each entrant with figures, its cell. Columns that say nothing about this case are left
+ * out.
+ */
 function columnsOf({ contenders, unit }: Result): [string, (figures: Figures) => string][] {
   const [{ figures: ours, work }] = contenders;
   if (isPaced(work)) return [["share of a core", ({ load }) => percent(load)]];
@@ -57,7 +60,7 @@ function columnsOf({ contenders, unit }: Result): [string, (figures: Figures) =>
   return columns;
 }
 
-/** A heading, then a row for each entrant. One without figures has a short row that says why. */
+/** Returns a heading, then a row for each entrant. One without figures has a short row that says why. */
 export function resultRows(result: Result): string[][] {
   const columns = columnsOf(result);
   const rows = result.contenders.map((line) => {
@@ -71,7 +74,7 @@ export function amount(measure: Verdict["measure"], value: number): string {
   return { throughput: ratio, cost: ratio, memory, time, load: percent }[measure](value).replace(/\.0+(?!\d)/, "");
 }
 
-/** What was measured, what was aimed at, and how that went. */
+/** Says what was measured, what was aimed at, and how that went. */
 export function verdictCells(verdict: Verdict): [string, string, string] {
   const { measure, value, met } = verdict;
   const target =

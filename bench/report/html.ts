@@ -1,4 +1,4 @@
-// The report as one page that loads nothing and runs no script.
+// This file writes the report as one page that loads nothing and runs no script.
 
 import { LEGEND, panelOf } from "./chart.js";
 import { changeNotes, changeRows } from "./compare.js";

@@ -1,6 +1,6 @@
 import { printable } from "./text.js";
 
-/** Text for an element or an attribute of HTML or SVG. */
+/** Escapes text for an element or an attribute of HTML or SVG. */
 export function escaped(text: string): string {
   return printable(text).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }

@@ -1,4 +1,4 @@
-// What a run of the benchmark found. `--json` writes exactly this.
+// A report is what a run of the benchmark found. `--json` writes exactly this.
 
 import { createRequire } from "node:module";
 import { arch, availableParallelism, cpus, platform } from "node:os";
@@ -11,14 +11,14 @@ export interface Figures {
   perSecond: { median: number; min: number; max: number };
   wallNs: number;
   cpuNs: number;
-  /** CPU time over wall time: how many cores were kept busy. */
+  /** This is CPU time over wall time, which says how many cores were kept busy. */
   load: number;
   peakBytes?: number;
   latencyNs?: { p50: number; p99: number };
   runs: { count: number; wallMs: number; cpuMs: number; checksum: number }[];
 }
 
-/** An entrant, with exactly one of the three. */
+/** A line is an entrant with exactly one of the three fields below. */
 export interface Line extends Entrant {
   figures?: Figures;
   missing?: string;
@@ -45,10 +45,10 @@ export interface Change {
 }
 
 export interface Comparison {
-  /** When and where the earlier report was made, in its own words. */
+  /** This says when and where the earlier report was made, in its own words. */
   since: string;
   changes: Change[];
-  /** The cases that it lacks. */
+  /** The earlier report lacks these cases. */
   unmatched: string[];
 }
 

@@ -1,10 +1,10 @@
-// The report on a terminal.
+// This file writes the report on a terminal.
 
 import { changeNotes, changeRows } from "./compare.js";
 import { resultRows, tally, targetRows } from "./format.js";
 import type { Comparison, Report, Result } from "./report.js";
 
-/** Text from outside, with whatever could steer a terminal or break the line written as an escape. */
+/** Returns text from outside, with whatever could steer a terminal or break the line written as an escape. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
 }

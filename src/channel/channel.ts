@@ -74,7 +74,9 @@ export class Channel<T = unknown> extends Handle {
   /** @internal */
   numeric = false;
 
-  /** @param capacity 0 for a rendezvous, where `send` ends only when a receiver has the value; `Infinity` for no bound. */
+  /**
+   * @param capacity 0 for a rendezvous, where `send` ends only when a receiver has the value; `Infinity` for no bound.
+   */
   constructor(capacity?: number);
   /** @internal */
   constructor(existing: HeapObject);
@@ -110,7 +112,9 @@ export class Channel<T = unknown> extends Handle {
     return trySend(this, value);
   }
 
-  /** Sends each element in order, synchronising once for each run. If it fails, the error's `sent` says how far it got. */
+  /**
+   * Sends each element in order, synchronising once for each run. If it fails, the error's `sent` says how far it got.
+   */
   sendMany(values: ArrayLike<T>, options?: WaitOptions): Promise<void> {
     return sendMany(this, values, options);
   }
@@ -196,7 +200,9 @@ export class Channel<T = unknown> extends Handle {
     return `Channel(${exactLengthOf(this.heap, this.address)}/${this.capacity}, ${this.closed ? "closed" : "open"})`;
   }
 
-  /** One value from exactly one channel: of those that are ready, the first. A closed, drained one gives `ClosedError`. */
+  /**
+   * One value from exactly one channel: of those that are ready, the first. A closed, drained one gives `ClosedError`.
+   */
   static receiveFirst<C extends Receiver<unknown>[]>(...channels: C): Promise<ValueOf<C[number]>>;
   static receiveFirst<C extends Receiver<unknown>>(channels: readonly C[], options?: WaitOptions): Promise<ValueOf<C>>;
   static receiveFirst(...args: unknown[]): Promise<unknown> {

@@ -35,7 +35,9 @@ import type { Spawnable } from "./task/task.js";
 export interface ParallelOptions {
   /** Threads to start now, and to keep when idle. Default: 0. */
   min?: number;
-  /** The most threads at once, up to 1,000. Default: `ExecutionContext.defaultWorkersCount`, or `min` if that is more. */
+  /**
+   * The most threads at once, up to 1,000. Default: `ExecutionContext.defaultWorkersCount`, or `min` if that is more.
+   */
   max?: number;
   /** A thread that has had no live fiber for this many milliseconds ends, down to `min`. Default: 5,000. */
   idleTimeout?: number;
@@ -139,7 +141,10 @@ export abstract class ExecutionContext extends Handle {
     return launch(this.runtime, this.spawnTarget().address, 0, request);
   }
 
-  /** Calls `fn(item, index)` for each item, on these threads, and gives the results in order. The first error stops the rest. */
+  /**
+   * Calls `fn(item, index)` for each item, on these threads, and gives the results in order. The first error stops the
+   * rest.
+   */
   map<T, R>(items: Iterable<T>, fn: Spawnable<[item: T, index: number], R>): Promise<Awaited<R>[]> {
     return mapOver(this.spawnTarget(), items, fn) as Promise<Awaited<R>[]>;
   }

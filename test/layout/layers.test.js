@@ -1,4 +1,5 @@
-// The linter keeps imports running one way. These tests break that rule in a copy of the source, to show that it notices.
+// The linter keeps imports running one way. These tests break that rule in a copy of the source, to show that it
+// notices.
 
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

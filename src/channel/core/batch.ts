@@ -1,5 +1,5 @@
-// A batch is a block of cells outside any channel, on their way into or out of one. Values are copied between JavaScript
-// and the batch under no lock, and then move between the batch and the buffer under one.
+// A batch is a block of cells outside any channel, on their way into or out of one. Values are copied between
+// JavaScript and the batch under no lock, and then move between the batch and the buffer under one.
 
 import { allocate, free } from "../../shared/memory/allocator.js";
 import { CellSize, discard } from "../../shared/memory/cell.js";
@@ -16,7 +16,10 @@ const enum Batch {
 /** No more values than this are received, or sent as plain numbers, under one lock. */
 export const LARGEST_RUN = 512;
 
-/** Returns an empty batch. One of a few hundred cells is too large for the allocator's caches, so each thread keeps its last. */
+/**
+ * Returns an empty batch. One of a few hundred cells is too large for the allocator's caches, so each thread keeps its
+ * last.
+ */
 export function borrowBatch(heap: Heap, cells: number): number {
   const size = Batch.CELLS + cells * CellSize.WORDS;
   const spare = heap.spareBatch;

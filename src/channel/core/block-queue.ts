@@ -29,7 +29,10 @@ export function receiveBlock(heap: Heap, channel: number): number {
   return holdsBlock(heap, heap.scratchCell) ? takeBlock(heap, heap.scratchCell) : 0;
 }
 
-/** Returns the queue's length without taking a lock. It sees every send that came before the call, and is otherwise a hint. */
+/**
+ * Returns the queue's length without taking a lock. It sees every send that came before the call, and is otherwise a
+ * hint.
+ */
 export function approximateLengthOf(heap: Heap, channel: number): number {
   // These two loads make visible all that was done before each end was last unlocked.
   publishedPosition(heap.words, headOf(channel));

@@ -22,7 +22,9 @@ export function hasLargeRing(words: Int32Array, end: number): boolean {
   return maskOf(words, end) >= RingSlots.KEPT;
 }
 
-/** Copies cells to the tail, which has room. It is part of a transaction, in which the caller gives up the originals. */
+/**
+ * Copies cells to the tail, which has room. It is part of a transaction, in which the caller gives up the originals.
+ */
 export function appendCells(heap: Heap, channel: number, from: number, count: number): void {
   const { words } = heap;
   const tail = tailOf(channel);
@@ -45,7 +47,9 @@ export function removeFirst(heap: Heap, channel: number, cell: number): void {
   removeCells(heap, channel, cell, 1);
 }
 
-/** Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it. */
+/**
+ * Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it.
+ */
 export function peekOldest(context: CodecContext, channel: number): unknown {
   const { words, floats } = context.heap;
   const head = headOf(channel);
@@ -62,7 +66,10 @@ export function removeIntoBatch(heap: Heap, channel: number, batch: number, coun
   heap.commit();
 }
 
-/** Grows the ring, if need be, until `count` more values fit. The caller holds both locks, and the capacity allows that many. */
+/**
+ * Grows the ring, if need be, until `count` more values fit. The caller holds both locks, and the capacity allows that
+ * many.
+ */
 export function makeRoom(heap: Heap, channel: number, count: number): void {
   const { words } = heap;
   const length = lengthOf(heap, channel);

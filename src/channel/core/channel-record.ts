@@ -1,11 +1,11 @@
 // This is a channel as all threads see it: the two ends of its buffer, its two queues of parked callers, and its flags.
 //
 // Invariants
-//   1. The ring, the queues and CLOSED change only under the locks of both ends. A rendezvous has only the tail's. The one
-//      exception is that the node of a decided waiter may be unlinked under the tail's lock alone.
-//   2. An end has SLOW_PATH set while both locks are held, and whenever moving that end alone would be wrong: the tail if
-//      anyone is parked or the channel is closed, and the head if a sender is parked. So the fast path never needs to wake
-//      anybody, and never overtakes a parked caller.
+//   1. The ring, the queues and CLOSED change only under the locks of both ends. A rendezvous has only the tail's. The
+//      one exception is that the node of a decided waiter may be unlinked under the tail's lock alone.
+//   2. An end has SLOW_PATH set while both locks are held, and whenever moving that end alone would be wrong: the tail
+//      if anyone is parked or the channel is closed, and the head if a sender is parked. So the fast path never needs
+//      to wake anybody, and never overtakes a parked caller.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
@@ -89,7 +89,10 @@ export function writeChannelRing(heap: Heap, channel: number, ring: number, size
   writeRingRoom(heap, tailOf(channel), Math.min(size, capacityOf(heap, channel)));
 }
 
-/** Returns how many values are in the buffer. It is exact under both locks, and otherwise a hint that may even be nonsense. */
+/**
+ * Returns how many values are in the buffer. It is exact under both locks, and otherwise a hint that may even be
+ * nonsense.
+ */
 export function lengthOf(heap: Heap, channel: number): number {
   return capacityOf(heap, channel) === 0 ? 0 : distanceBetween(heap.words, channel + Chan.HEAD, channel + Chan.TAIL);
 }
@@ -149,7 +152,10 @@ export function tickDueAt(heap: Heap, channel: number): number {
   return due;
 }
 
-/** Says whether a tick is due. If so, the caller is the one to send it, and the next is due at the first period after `now`. */
+/**
+ * Says whether a tick is due. If so, the caller is the one to send it, and the next is due at the first period after
+ * `now`.
+ */
 export function claimTick(heap: Heap, channel: number, now: number): boolean {
   const period = heap.floats[(channel + Chan.PERIOD) >> 1];
   lockObject(heap, channel);

@@ -1,8 +1,8 @@
 // A channel's buffer has two ends. Senders work at the tail and receivers at the head, on separate cache lines.
 //
-// Each end is a lock with a position. It remembers where the far end was, and looks again only when that knowledge is used
-// up. Unlocking an end publishes its new position, so a send or a receive is one compare-exchange and one store, and a
-// thread that dies leaves it either done or not done.
+// Each end is a lock with a position. It remembers where the far end was, and looks again only when that knowledge is
+// used up. Unlocking an end publishes its new position, so a send or a receive is one compare-exchange and one store,
+// and a thread that dies leaves it either done or not done.
 //
 // Invariants
 //   1. The values are in the slots from the head's position up to the tail's. Positions wrap around.
@@ -87,7 +87,9 @@ export function appendNumber({ words, floats }: Heap, tail: number, value: numbe
   words[tail + End.POSITION] = (position + 1) & Position.WRAP;
 }
 
-/** Takes the number at a locked head that has a value. If the value is anything else, it stays, and the result is NaN. */
+/**
+ * Takes the number at a locked head that has a value. If the value is anything else, it stays, and the result is NaN.
+ */
 export function removeNumber({ words, floats }: Heap, head: number): number {
   const position = words[head + End.POSITION];
   const value = loadNumber(floats, words[head + End.RING], words[head + End.MASK], position);
@@ -160,6 +162,7 @@ export function lookAcross(heap: Heap, end: number, farEnd: number): Attempt {
     }
     return Attempt.DONE;
   }
-  // The far end may be exactly whole laps ahead. The atomic load above orders this plain read after the write that it published.
+  // The far end may be exactly whole laps ahead. The atomic load above orders this plain read after the write that it
+  // published.
   return ((positionOf(words, farEnd) - known) & Position.WRAP) > Published.MASK ? Attempt.SLOW_PATH : Attempt.BLOCKED;
 }

@@ -1,5 +1,5 @@
-// The fast path sends or receives under the lock of one end only. It serves a channel with a buffer while nobody is parked
-// on it, and any thread may use it. Whatever it cannot settle alone, it leaves to slow-path.ts.
+// The fast path sends or receives under the lock of one end only. It serves a channel with a buffer while nobody is
+// parked on it, and any thread may use it. Whatever it cannot settle alone, it leaves to slow-path.ts.
 
 import { Immediate, setCellTag, writeCellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -42,7 +42,9 @@ export function push(heap: Heap, channel: number, cell: number, look = true): At
   return attempt;
 }
 
-/** Moves the oldest value into the empty `cell`. Unless it may `look` across, it takes only a value that it knows of. */
+/**
+ * Moves the oldest value into the empty `cell`. Unless it may `look` across, it takes only a value that it knows of.
+ */
 export function pop(heap: Heap, channel: number, cell: number, look = true): Attempt {
   const { words } = heap;
   const head = headOf(channel);

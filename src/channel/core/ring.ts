@@ -1,9 +1,9 @@
 // A ring is the memory of a channel's buffer: a block with a power of two of slots. A position names a slot by its low
-// bits, so these functions take the ring's `mask`, which is its size less one. The caller holds the lock of the end that
-// it works at.
+// bits, so these functions take the ring's `mask`, which is its size less one. The caller holds the lock of the end
+// that it works at.
 //
-// A slot is half the size of a cell, because passing cache lines between cores is most of what a stream of numbers costs.
-// It holds a float, or else a NaN that no number is stored as, with a cell's tag in its low word.
+// A slot is half the size of a cell, because passing cache lines between cores is most of what a stream of numbers
+// costs. It holds a float, or else a NaN that no number is stored as, with a cell's tag in its low word.
 
 import { allocate } from "../../shared/memory/allocator.js";
 import { CellSize, cellNumber, cellTag, Immediate, setCellNumber, setCellTag } from "../../shared/memory/cell.js";
@@ -101,7 +101,9 @@ export function loadCells(
   }
 }
 
-/** Copies numbers into the slots from `position` on. Returns false if one was NaN, and those slots must then not count. */
+/**
+ * Copies numbers into the slots from `position` on. Returns false if one was NaN, and those slots must then not count.
+ */
 export function storeNumbers(
   { floats }: Heap,
   ring: number,
@@ -120,7 +122,10 @@ export function storeNumbers(
   return plain;
 }
 
-/** Copies up to `most` slots into `values`, from `at` on. It stops at one that is no plain number, and says how many it took. */
+/**
+ * Copies up to `most` slots into `values`, from `at` on. It stops at one that is no plain number, and says how many it
+ * took.
+ */
 export function loadNumbers(
   { floats }: Heap,
   ring: number,
@@ -157,7 +162,10 @@ export function worthPrefetching(count: number): boolean {
   return count > 2 * RingSlot.PER_LINE;
 }
 
-/** Fetches the slots that the far end has just finished with, all at once. One by one, each cache line would stall a call. */
+/**
+ * Fetches the slots that the far end has just finished with, all at once. One by one, each cache line would stall a
+ * call.
+ */
 export function prefetch(heap: Heap, ring: number, mask: number, first: number, count: number, toWrite: boolean): void {
   const { words } = heap;
   // The last cache line is left alone, because the far end may still be using it.

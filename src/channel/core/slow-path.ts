@@ -48,7 +48,10 @@ import {
 } from "./channel-record.js";
 import { noteUser, ringRoomOf } from "./end.js";
 
-/** Sends the value or the batch in a node's cell, and says if it decided the waiter. If it cannot, it may `park` the node. */
+/**
+ * Sends the value or the batch in a node's cell, and says if it decided the waiter. If it cannot, it may `park` the
+ * node.
+ */
 export function offerSend(heap: Heap, channel: number, node: number, park: boolean): boolean {
   lockChannel(heap, channel);
   let decided: boolean;
@@ -171,7 +174,10 @@ function wakeEveryone(heap: Heap, channel: number): void {
   wakeAll(heap, sendersOf(channel), Outcome.CLOSED);
 }
 
-/** Claims the oldest waiter in a queue that is not our own. Returns its node, or 0 if there is none, or -1 if ours is decided. */
+/**
+ * Claims the oldest waiter in a queue that is not our own. Returns its node, or 0 if there is none, or -1 if ours is
+ * decided.
+ */
 function findPeer(heap: Heap, queue: number, own: number): number {
   for (let peer = firstLink(heap, queue), next = 0; peer !== 0; peer = next) {
     next = nextLink(heap, queue, peer);

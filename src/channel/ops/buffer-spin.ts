@@ -1,5 +1,5 @@
-// A call that finds a buffer full or empty need not park at once. If another thread is busy at the far end, room or a value
-// is likely to come within microseconds, and spinning for that costs less than parking and being woken.
+// A call that finds a buffer full or empty need not park at once. If another thread is busy at the far end, room or a
+// value is likely to come within microseconds, and spinning for that costs less than parking and being woken.
 
 import {
   BUFFER_SPIN_STEPS,
@@ -23,8 +23,9 @@ export function farEndIsBusy(heap: Heap, farEnd: number): boolean {
 }
 
 /**
- * Returns for how many steps `end` should leave the far end alone. Each look takes that one's cache line away, so in a stream
- * it pays to let it get well ahead. But a lone reply should be seen at once. So the pause follows what the last look gained.
+ * Returns for how many steps `end` should leave the far end alone. Each look takes that one's cache line away, so in a
+ * stream it pays to let it get well ahead. But a lone reply should be seen at once. So the pause follows what the last
+ * look gained.
  */
 export function pauseAt({ heap, capacity }: ChannelCore, end: number): number {
   const steps = lastGainOf(heap.words, end) * PAUSE_PER_VALUE_STEPS;
@@ -49,8 +50,8 @@ export function spinOn<T>(runtime: Runtime, steps: number, subject: T, step: (su
 }
 
 /**
- * Runs `step`, which looks across, once the fast path has used up what it knew of the far end. If that finds nothing and
- * the far end is busy, it spins.
+ * Runs `step`, which looks across, once the fast path has used up what it knew of the far end. If that finds nothing
+ * and the far end is busy, it spins.
  */
 export function lookAndSpin(
   channel: ChannelCore,

@@ -34,8 +34,8 @@ export function closedError(channel: ChannelCore, sending: boolean): ClosedError
 }
 
 /**
- * Guesses, from unlocked reads, that the slow path would find nothing to do. That is so at a rendezvous with no partner,
- * and at a buffer where others who go the same way are already parked.
+ * Guesses, from unlocked reads, that the slow path would find nothing to do. That is so at a rendezvous with no
+ * partner, and at a buffer where others who go the same way are already parked.
  */
 export function looksBlocked({ heap, address, capacity }: ChannelCore, sending: boolean): boolean {
   if (readsClosed(heap, address)) return false;

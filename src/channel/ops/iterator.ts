@@ -9,7 +9,10 @@ const AS_STEP: ReceiveForm<Step> = {
   end: () => ({ done: true, value: undefined }),
 };
 
-/** Iterates over a channel's values, and takes none ahead. It is not a generator, which would cost several promises a value. */
+/**
+ * Iterates over a channel's values, and takes none ahead. It is not a generator, which would cost several promises a
+ * value.
+ */
 export class ChannelIterator<T> implements AsyncIterableIterator<T> {
   private readonly channel: ChannelCore;
   private readonly options: WaitOptions | undefined;

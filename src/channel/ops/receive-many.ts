@@ -1,4 +1,5 @@
-// `receiveMany` waits for one value like any receive, and then takes those that are ready in runs, with one lock for each run.
+// `receiveMany` waits for one value like any receive, and then takes those that are ready in runs, with one lock for
+// each run.
 
 import { decode } from "../../shared/codec/decode.js";
 import { CellSize, cellNumber, cellTag, Immediate } from "../../shared/memory/cell.js";
@@ -20,7 +21,8 @@ export function upTo(most: number): ReceiveForm<unknown[]> {
 /** Returns `first`, and after it the values that are ready, up to `most` in all. */
 function gather(channel: ChannelCore, first: unknown, most: number): unknown[] {
   const { heap, address } = channel;
-  // A sender that keeps up must not keep us here for ever. So we take what was there, and what parked senders add to it.
+  // A sender that keeps up must not keep us here for ever. So we take what was there, and what parked senders add to
+  // it.
   const plenty = channel.capacity > 0 && hasBacklog(heap, address, most - 1);
   let wanted = plenty ? most - 1 : Math.min(most - 1, lengthOf(heap, address));
   const values = new Array(1 + Math.min(wanted, LARGEST_RUN));

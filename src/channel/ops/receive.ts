@@ -1,5 +1,5 @@
-// A receive tries the fast path, spins briefly where that pays, and tries the slow path, each into the scratch cell. Only if
-// all of those fail does it make a waiter and park.
+// A receive tries the fast path, spins briefly where that pays, and tries the slow path, each into the scratch cell.
+// Only if all of those fail does it make a waiter and park.
 
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { destroy } from "../../shared/memory/objects.js";
@@ -84,7 +84,9 @@ export function discardFirst({ runtime, heap, address }: ChannelCore): void {
   if (message !== 0) destroy(heap, message);
 }
 
-/** Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it. */
+/**
+ * Returns a copy of the oldest value, and leaves it there. The buffer must have one, and nobody may receive from it.
+ */
 export function peekFirst({ runtime, address }: ChannelCore): unknown {
   return peekOldest(runtime, address);
 }

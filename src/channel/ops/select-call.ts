@@ -35,7 +35,9 @@ export interface CaseList {
   ordered: boolean;
 }
 
-/** Makes the call's result from the case that happened. `closed` is that case's channel, if it is closed and drained. */
+/**
+ * Makes the call's result from the case that happened. `closed` is that case's channel, if it is closed and drained.
+ */
 export type SelectForm<R> = (key: CaseKey, value: unknown, closed: ChannelCore | undefined) => R;
 
 /** A message lists no more cases than this. */
@@ -71,7 +73,9 @@ export class SelectCall<R> extends WaitingCall<R> {
     return this.attempt(true) ? (this.found as R) : this.block(options);
   }
 
-  /** Runs the select without waiting. It returns `undefined` only if there was an instant at which no case was ready. */
+  /**
+   * Runs the select without waiting. It returns `undefined` only if there was an instant at which no case was ready.
+   */
   runOnce(): R | undefined {
     if (this.attempt(false)) return this.found;
     return this.once();

@@ -1,4 +1,5 @@
-// `sendMany` copies all its values into a batch, and then moves them to the channel in runs, with one lock for each run.
+// `sendMany` copies all its values into a batch, and then moves them to the channel in runs, with one lock for each
+// run.
 
 import { show } from "../../shared/base/text.js";
 import { encode } from "../../shared/codec/encode.js";
@@ -26,7 +27,10 @@ import { SendCall } from "./send.js";
 /** These errors have been given a `sent` by some call. */
 const counted = new WeakSet<object>();
 
-/** Notes on an error how many values went before it. A signal's reason may refuse the note, or carry another call's, and is then wrapped. */
+/**
+ * Notes on an error how many values went before it. A signal's reason may refuse the note, or carry another call's, and
+ * is then wrapped.
+ */
 function withSent(error: unknown, sent: number): unknown {
   if (Object(error) === error && !counted.has(error as object) && Reflect.set(error as object, "sent", sent)) {
     counted.add(error as object);
@@ -53,7 +57,10 @@ export function sendManySync(channel: ChannelCore, values: ArrayLike<unknown>, o
   startSending(channel, values, options, checkBlockingCall)?.block(options);
 }
 
-/** Copies all of `values` now, or none, and sends what it can. Returns the call that will send the rest, if any are left. */
+/**
+ * Copies all of `values` now, or none, and sends what it can. Returns the call that will send the rest, if any are
+ * left.
+ */
 function startSending(
   channel: ChannelCore,
   values: ArrayLike<unknown>,
@@ -79,7 +86,10 @@ function startSending(
   }
 }
 
-/** Tries `step`, and repeats it for a while if the buffer is full and its receiver is busy. Returns true once it is done. */
+/**
+ * Tries `step`, and repeats it for a while if the buffer is full and its receiver is busy. Returns true once it is
+ * done.
+ */
 function keepPushing(channel: ChannelCore, step: () => Attempt): boolean {
   const { heap, address, runtime } = channel;
   const attempt = step();
@@ -91,7 +101,10 @@ function sendBatch(channel: ChannelCore, batch: number): boolean {
   return channel.capacity > 0 && keepPushing(channel, () => pushBatch(channel.heap, channel.address, batch));
 }
 
-/** Sends a typed array with no batch, if the buffer has room for all of it or soon will. Returns false if it has sent nothing. */
+/**
+ * Sends a typed array with no batch, if the buffer has room for all of it or soon will. Returns false if it has sent
+ * nothing.
+ */
 function sendNumbers(channel: ChannelCore, values: ArrayLike<unknown>): boolean {
   if (!ArrayBuffer.isView(values) || typeof values[0] !== "number") return false;
   const { heap, address } = channel;

@@ -1,5 +1,5 @@
-// A send copies its value into the scratch cell. It then tries the fast path, spins briefly where that pays, and tries the
-// slow path. Only if all of those fail does it make a waiter, move the copy there, and park.
+// A send copies its value into the scratch cell. It then tries the fast path, spins briefly where that pays, and tries
+// the slow path. Only if all of those fail does it make a waiter, move the copy there, and park.
 
 import { type EncodeOptions, encode } from "../../shared/codec/encode.js";
 import { discard, moveCell } from "../../shared/memory/cell.js";
@@ -36,7 +36,10 @@ export function trySend(channel: ChannelCore, value: unknown, options?: EncodeOp
   return false;
 }
 
-/** Sends without parking, if it can. If it returns false, the copy is left in the scratch cell for the caller to move on. */
+/**
+ * Sends without parking, if it can. If it returns false, the copy is left in the scratch cell for the caller to move
+ * on.
+ */
 function sendNow(channel: ChannelCore, value: unknown, effort: Effort, options?: EncodeOptions): boolean {
   const plain = typeof value === "number" && !Number.isNaN(value) && channel.capacity > 0;
   return (plain && pushNumber(channel.heap, channel.address, value)) || sendCopy(channel, value, effort, options);
@@ -55,7 +58,10 @@ function sendCopy(channel: ChannelCore, value: unknown, effort: Effort, options:
   }
 }
 
-/** Sends the value in the cell of `node`, or else in the scratch cell, without parking. Unless DONE, the value is still there. */
+/**
+ * Sends the value in the cell of `node`, or else in the scratch cell, without parking. Unless DONE, the value is still
+ * there.
+ */
 export function attemptSend(channel: ChannelCore, effort: Effort, node?: number): Outcome {
   const { heap } = channel;
   const cell = node === undefined ? heap.scratchCell : cellOfNode(node);
@@ -75,8 +81,8 @@ function sendAfterFastPath(channel: ChannelCore, effort: Effort, first: Attempt,
   const own = node ?? scratchNode(heap);
   offerSend(heap, address, own, false);
   const outcome = outcomeOfNode(heap, own);
-  // A send that has not happened may still have its value in the scratch cell, and as a rule has served nobody. The exception
-  // is a parked sender that a dead thread had left beside room.
+  // A send that has not happened may still have its value in the scratch cell, and as a rule has served nobody. The
+  // exception is a parked sender that a dead thread had left beside room.
   if (outcome === Outcome.DONE || hasLocalMail(heap)) runtime.loop.resumeServed();
   return outcome;
 }

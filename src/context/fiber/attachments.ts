@@ -1,5 +1,5 @@
-// Attachments are the parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and transferables
-// go by way of the supervisor. Signals go as signal-link.ts describes.
+// Attachments are the parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and
+// transferables go by way of the supervisor. Signals go as signal-link.ts describes.
 
 import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { EncodeOptions } from "../../shared/codec/encode.js";
@@ -81,7 +81,10 @@ export function withAttachments(attachments: readonly unknown[]): DecodeOptions 
 
 export const NO_ATTACHMENTS: DecodeOptions = { attachments: [], signal: signalFrom };
 
-/** Closes the ports among attachments that no fiber will get. An open port would keep the thread at its other end alive for ever. */
+/**
+ * Closes the ports among attachments that no fiber will get. An open port would keep the thread at its other end alive
+ * for ever.
+ */
 export function closePorts(attachments: readonly unknown[] = []): void {
   for (const item of attachments) if (item instanceof MessagePort) item.close();
 }

@@ -60,7 +60,9 @@ export class CancelScope extends Handle {
     return scopeNameOf(this.heap, this.address);
   }
 
-  /** Whether it has been cancelled. One read of shared memory, and under a `timeout` of the clock: fit for a hot loop. */
+  /**
+   * Whether it has been cancelled. One read of shared memory, and under a `timeout` of the clock: fit for a hot loop.
+   */
   get canceled(): boolean {
     if (this.deadline !== NEVER) this.enforceDeadline();
     return (scopeStateOf(this.heap, this.address) & ScopeState.CANCELED) !== 0;

@@ -1,5 +1,5 @@
-// These functions end a fiber in the heap. They tell its nursery of an error, and return its record to its spawner. They need
-// no runtime, because the reaper must be able to end a dead thread's fibers in the same way.
+// These functions end a fiber in the heap. They tell its nursery of an error, and return its record to its spawner.
+// They need no runtime, because the reaper must be able to end a dead thread's fibers in the same way.
 
 import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
 import { encodeError } from "../../shared/codec/encode.js";
@@ -51,7 +51,9 @@ export function abandonFiber(heap: Heap, record: number): void {
   destroy(heap, record);
 }
 
-/** Tells the fiber's nursery of its error, if it has one that wants to know. Returns the notice, or 0 if it made none. */
+/**
+ * Tells the fiber's nursery of its error, if it has one that wants to know. Returns the notice, or 0 if it made none.
+ */
 export function reportToNursery(context: CodecContext, record: number, error: unknown): number {
   const { heap } = context;
   const nursery = nurseryOf(heap, scopeOfFiber(heap, record));
@@ -63,7 +65,10 @@ export function reportToNursery(context: CodecContext, record: number, error: un
   return notice;
 }
 
-/** Takes an ended fiber out of its scope, and posts it to its spawner. If that thread is gone, it frees the record and returns false. */
+/**
+ * Takes an ended fiber out of its scope, and posts it to its spawner. If that thread is gone, it frees the record and
+ * returns false.
+ */
 export function returnToSpawner(heap: Heap, record: number): boolean {
   leaveScope(heap, record);
   const spawner = spawnerOf(heap, record);
@@ -80,7 +85,8 @@ export function returnToSpawner(heap: Heap, record: number): boolean {
   commitAndUnlockMailboxes(heap);
   unparkPending(heap);
   if (alive) return true;
-  // Nobody is left to await the error, so it becomes an unhandled rejection. The change of state keeps that from happening twice.
+  // Nobody is left to await the error, so it becomes an unhandled rejection. The change of state keeps that from
+  // happening twice.
   if (fiberStateOf(heap, record) === FiberState.FAILED && !hasFlag(heap, record, FiberFlag.OWNED)) {
     raiseCellOnRoot(heap, valueCellOf(record), () => writeFiberState(heap, record, FiberState.DONE));
   }

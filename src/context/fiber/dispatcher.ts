@@ -82,11 +82,15 @@ export class Dispatcher implements WorkSource {
 
   fiberEnding(live: number): void {
     this.mustLook = true;
-    // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this one.
+    // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this
+    // one.
     if (live === 0 && !this.draining && !hasQueued(this.heap, this.pool)) this.showIdle();
   }
 
-  /** Stops after a fiber that is still running, because its next step may be long, and the rest are then for other threads. */
+  /**
+   * Stops after a fiber that is still running, because its next step may be long, and the rest are then for other
+   * threads.
+   */
   private startFibers(occasion: Occasion): boolean {
     const { heap } = this;
     this.heartbeat = (this.heartbeat + 1) & 0x3fffffff;
@@ -108,7 +112,8 @@ export class Dispatcher implements WorkSource {
     const { heap, pool } = this;
     let record = this.mayTake() ? popFiber(heap, pool) : 0;
     if (record === 0) {
-      // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one of us sees the other.
+      // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one of us sees the
+      // other.
       this.showIdle();
       this.quota = 0;
       record = this.mayTake() ? popFiber(heap, pool) : 0;
@@ -193,7 +198,10 @@ export class Dispatcher implements WorkSource {
     return false;
   }
 
-  /** Takes no more fibers until the function that it returns is called, since they would be stuck behind the present one. */
+  /**
+   * Takes no more fibers until the function that it returns is called, since they would be stuck behind the present
+   * one.
+   */
   private pause(): () => void {
     const { heap } = this;
     let paused = true;
@@ -212,7 +220,10 @@ export class Dispatcher implements WorkSource {
     return resume;
   }
 
-  /** Runs while the thread has no live fiber. It leaves now if it is not wanted, and else sets an alarm for `idleTimeout`. */
+  /**
+   * Runs while the thread has no live fiber. It leaves now if it is not wanted, and else sets an alarm for
+   * `idleTimeout`.
+   */
   private rest(): void {
     if (this.draining || this.closing) this.leave();
     else if (this.idleTimeout !== Number.POSITIVE_INFINITY) {
@@ -227,7 +238,8 @@ export class Dispatcher implements WorkSource {
     this.idleAlarm = undefined;
     if (this.live > 0) return;
     if (this.taken !== 0 || performance.now() < this.idleSince + this.idleTimeout) this.rest();
-    // What an ended fiber left behind keeps the thread, such as a send that it did not await, or a signal that it passed on.
+    // What an ended fiber left behind keeps the thread, such as a send that it did not await, or a signal that it
+    // passed on.
     else if (keepAlive.awaited + keepAlive.unrefGuarded > 0) {
       this.idleSince = 0;
       this.rest();
@@ -241,7 +253,8 @@ export class Dispatcher implements WorkSource {
     // If the thread has said that it is at rest, that no longer holds, because the supervisor is about to act for it.
     this.runtime.liveness.notified();
     this.exiting = true;
-    // The exit waits for a turn, since the host reports a fiber's unhandled rejection only once the poll loop has returned.
+    // The exit waits for a turn, since the host reports a fiber's unhandled rejection only once the poll loop has
+    // returned.
     host.nextTurn(host.exitThread);
   }
 }

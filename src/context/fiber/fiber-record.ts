@@ -1,6 +1,6 @@
-// This is a fiber as all threads see it. The record goes round: from the spawner to the run queue, to the thread that runs
-// it, and back to the spawner's mailbox. It has one owner at a time, so its fields need no lock, and its state tells the
-// reaper where to carry on.
+// This is a fiber as all threads see it. The record goes round: from the spawner to the run queue, to the thread that
+// runs it, and back to the spawner's mailbox. It has one owner at a time, so its fields need no lock, and its state
+// tells the reaper where to carry on.
 
 import { quote } from "../../shared/base/text.js";
 import { dataOnly } from "../../shared/codec/context.js";
@@ -177,7 +177,10 @@ export function spawnerOf(heap: Heap, record: number): number {
   return heap.words[record + FiberField.SPAWNER] & ThreadId.MAX;
 }
 
-/** Says whether the spawner still has its slot. For another thread than this one, the caller holds that thread's mailbox lock. */
+/**
+ * Says whether the spawner still has its slot. For another thread than this one, the caller holds that thread's mailbox
+ * lock.
+ */
 export function spawnerIsAlive(heap: Heap, record: number): boolean {
   return heap.words[record + FiberField.SPAWNER] === stampOf(heap, spawnerOf(heap, record));
 }

@@ -12,7 +12,9 @@ export function closedByForce(name: string): Error {
   return new WorkerDiedError(`A thread of the context ${quote(name)} was ended by close()`);
 }
 
-/** Closes a pool by force. This fails its queued fibers, and the supervisor then ends its threads, which fails the rest. */
+/**
+ * Closes a pool by force. This fails its queued fibers, and the supervisor then ends its threads, which fails the rest.
+ */
 export function killPool(heap: Heap, pool: number, name: string): void {
   closeRunQueue(heap, pool);
   beginClosing(heap, pool, PoolState.KILLED);

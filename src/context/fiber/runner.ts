@@ -1,4 +1,5 @@
-// This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the spawner.
+// This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the
+// spawner.
 
 import { CanceledError } from "../../shared/base/errors.js";
 import { extendStack } from "../../shared/base/stacks.js";

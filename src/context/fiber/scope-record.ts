@@ -1,12 +1,14 @@
-// This is a cancel scope as all threads see it. A nursery is one, and a fiber that was spawned with a signal has one to itself.
+// This is a cancel scope as all threads see it. A nursery is one, and a fiber that was spawned with a signal has one to
+// itself.
 //
 // These invariants hold under the scope's lock. Only one scope is locked at a time.
-//   1. PENDING counts the body while it runs, the member fibers, and the child scopes. At zero the scope has ENDED,
-//      for good, and leaves its parent.
+//   1. PENDING counts the body while it runs, the member fibers, and the child scopes. At zero the scope has ENDED, for
+//      good, and leaves its parent.
 //   2. Nothing joins a scope that is CANCELED or ENDED, so a cancellation that has reached it misses no member.
 //   3. A scope holds a reference to itself until it has left its parent.
-//   4. The block's owner is at first the thread that opened the nursery, whose death cancels it. From ENDED until it has
-//      left its parent, the owner is the thread that ended it, whose death would otherwise leave the parent waiting.
+//   4. The block's owner is at first the thread that opened the nursery, whose death cancels it. From ENDED until it
+//      has left its parent, the owner is the thread that ended it, whose death would otherwise leave the parent
+//      waiting.
 
 import { dataOnly } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";
@@ -156,19 +158,24 @@ export function refusalOf(heap: Heap, scope: number): number {
   return scopeStateOf(heap, scope) & ScopeState.OVER;
 }
 
-/** Says whether the scope is cancelled and has not ended. Code that outlives a nursery, such as a stray timer, is not cancelled. */
+/**
+ * Says whether the scope is cancelled and has not ended. Code that outlives a nursery, such as a stray timer, is not
+ * cancelled.
+ */
 export function isCanceling(heap: Heap, scope: number): boolean {
   return refusalOf(heap, scope) === ScopeState.CANCELED;
 }
 
-/** Makes the scope's cancellation one more case of a wait. Returns true if that has decided the node's waiter at once. */
+/**
+ * Makes the scope's cancellation one more case of a wait. Returns true if that has decided the node's waiter at once.
+ */
 export function offerCancellation(heap: Heap, scope: number, node: number): boolean {
   return offerCondition(heap, scope, scope + Scope.CANCELABLE, node, isCanceling);
 }
 
 /**
- * Starts a scope that this thread has just made and pinned. If it is `bound`, this thread's death cancels it. Returns the
- * parent's refusal, or 0.
+ * Starts a scope that this thread has just made and pinned. If it is `bound`, this thread's death cancels it. Returns
+ * the parent's refusal, or 0.
  */
 export function openScope(heap: Heap, scope: number, parent: number, bound = true): number {
   retain(heap, scope);
@@ -183,7 +190,10 @@ export function openScope(heap: Heap, scope: number, parent: number, bound = tru
   return refusal;
 }
 
-/** Makes a fiber a member through its `link`, and writes the scope's address at `mark`. Returns the scope's refusal, or 0. */
+/**
+ * Makes a fiber a member through its `link`, and writes the scope's address at `mark`. Returns the scope's refusal, or
+ * 0.
+ */
 export function addFiberLink(heap: Heap, scope: number, link: number, mark: number): number {
   return addMember(heap, scope, Scope.FIBERS, link, mark);
 }
@@ -194,7 +204,10 @@ export function removeFiberLink(heap: Heap, link: number, mark: number): void {
   if (scope !== 0 && dropMember(heap, scope, Scope.FIBERS, link, mark)) retire(heap, scope);
 }
 
-/** Calls `visit` with the link of each member fiber, under the lock. Returns the child scopes, which the caller must release. */
+/**
+ * Calls `visit` with the link of each member fiber, under the lock. Returns the child scopes, which the caller must
+ * release.
+ */
 export function visitMembers(heap: Heap, scope: number, visit: (link: number) => void): number[] {
   lockObject(heap, scope);
   for (const link of linksOf(heap, scope + Scope.FIBERS)) visit(link);
@@ -227,7 +240,10 @@ function dropMember(heap: Heap, scope: number, list: Scope, link: number, mark: 
   return countDown(heap, scope);
 }
 
-/** Notes that the scope's body has ended, which may end the scope. With `unbind`, this thread's death no longer cancels it. */
+/**
+ * Notes that the scope's body has ended, which may end the scope. With `unbind`, this thread's death no longer cancels
+ * it.
+ */
 export function endBody(heap: Heap, scope: number, unbind = false): void {
   const { words } = heap;
   lockObject(heap, scope);
@@ -240,7 +256,10 @@ export function endBody(heap: Heap, scope: number, unbind = false): void {
   if (countDown(heap, scope)) retire(heap, scope);
 }
 
-/** Finishes the caller's transaction, and unlocks. Returns true if that ended the scope, which this thread must then `retire`. */
+/**
+ * Finishes the caller's transaction, and unlocks. Returns true if that ended the scope, which this thread must then
+ * `retire`.
+ */
 function countDown(heap: Heap, scope: number): boolean {
   const pending = heap.words[scope + Scope.PENDING] - 1;
   heap.write(scope + Scope.PENDING, pending);
@@ -310,7 +329,10 @@ export function expireScopes(heap: Heap, first: number, now: number): void {
   }
 }
 
-/** Gives a nursery a notice that this thread owns. `also` adds its own writes to the transaction. The caller does any cancelling. */
+/**
+ * Gives a nursery a notice that this thread owns. `also` adds its own writes to the transaction. The caller does any
+ * cancelling.
+ */
 export function addError(heap: Heap, nursery: number, notice: number, also: () => void): void {
   lockObject(heap, nursery);
   writeNextMail(heap, notice, heap.words[nursery + Scope.ERRORS]);
@@ -346,7 +368,8 @@ export function emptyScope(heap: Heap, scope: number): void {
 
 /** Carries on for a dead thread that owned the scope, in either of the two senses of invariant 4. */
 export function reclaimScope(heap: Heap, scope: number): void {
-  // These are read under the lock, because a thread that is ending the scope is about to own it, and both would retire it.
+  // These are read under the lock, because a thread that is ending the scope is about to own it, and both would retire
+  // it.
   lockObject(heap, scope);
   const state = scopeStateOf(heap, scope);
   const pending = heap.words[scope + Scope.PENDING];

@@ -27,7 +27,9 @@ export class Nursery extends CancelScope {
   /** @internal Only the handle of the thread that opened a `collect` has this. */
   collector: Collector | undefined = undefined;
 
-  /** Starts a fiber that the nursery will wait for. `CanceledError` if it is cancelled, `ClosedError` if it has ended. */
+  /**
+   * Starts a fiber that the nursery will wait for. `CanceledError` if it is cancelled, `ClosedError` if it has ended.
+   */
   spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
   spawn<A extends unknown[], R>(options: SpawnOptions, fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
   spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {

@@ -1,10 +1,11 @@
 // A pool thread that has found the run queue empty shows that it is idle, so that a spawner knows whom to wake.
 //
-// A spawner pushes its fiber first, and then looks for idle threads. A thread shows that it is idle first, and then looks
-// at the queue again. So whichever comes second sees the other, and no fiber is left waiting beside a sleeping thread.
+// A spawner pushes its fiber first, and then looks for idle threads. A thread shows that it is idle first, and then
+// looks at the queue again. So whichever comes second sees the other, and no fiber is left waiting beside a sleeping
+// thread.
 //
-// Invariant: while the queue holds a fiber, either every active member has been unparked or will look at the queue before
-// it sleeps, or one that has no fiber has been unparked, and will wake another if it leaves any behind.
+// Invariant: while the queue holds a fiber, either every active member has been unparked or will look at the queue
+// before it sleeps, or one that has no fiber has been unparked, and will wake another if it leaves any behind.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { Table } from "../../shared/memory/layout.js";
@@ -26,7 +27,9 @@ export function setIdleState(heap: Heap, thread: number, state: IdleState): void
   Atomics.store(heap.words, Table.IDLE_STATE + thread, state);
 }
 
-/** Wakes one of the pool's threads that has no fiber, or else all that are idle. Returns true if the pool should grow. */
+/**
+ * Wakes one of the pool's threads that has no fiber, or else all that are idle. Returns true if the pool should grow.
+ */
 export function wakeIdleWorkers(heap: Heap, pool: number): boolean {
   const last = lastThread(heap);
   let active = 0;

@@ -1,4 +1,5 @@
-// A pool is open until somebody closes it. It is then closing until its queue is empty and its last thread has been reaped.
+// A pool is open until somebody closes it. It is then closing until its queue is empty and its last thread has been
+// reaped.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { release } from "../../shared/memory/objects.js";
@@ -36,8 +37,8 @@ export function finishClosing(heap: Heap, pool: number): void {
     const state = poolStateOf(heap, pool);
     if (state === PoolState.OPEN || state === PoolState.CLOSED || membersOf(heap, pool).length > 0) return false;
     if (queuedIn(heap, pool) > 0) return false;
-    // A spawn that saw the pool open may push even now. Either that push fails, or we see its fiber, and the pool closes
-    // later, when the thread that runs that fiber has gone.
+    // A spawn that saw the pool open may push even now. Either that push fails, or we see its fiber, and the pool
+    // closes later, when the thread that runs that fiber has gone.
     closeRunQueue(heap, pool);
     if (queuedIn(heap, pool) > 0) return false;
     unregisterPool(heap, pool);

@@ -16,7 +16,9 @@ export function registerPool(heap: Heap, pool: number): void {
   append(heap, Header.POOL_REGISTRY + Registry.OPEN_POOLS, linkOfPool(retain(heap, pool)));
 }
 
-/** Takes a pool off the list, as part of a transaction. The caller releases the list's reference after it has unlocked. */
+/**
+ * Takes a pool off the list, as part of a transaction. The caller releases the list's reference after it has unlocked.
+ */
 export function unregisterPool(heap: Heap, pool: number): void {
   remove(heap, Header.POOL_REGISTRY + Registry.OPEN_POOLS, linkOfPool(pool));
 }

@@ -1,5 +1,5 @@
-// A pool's run queue is an unbounded channel of fiber records. Nobody parks on it, because a thread takes fibers only when
-// it has time for them.
+// A pool's run queue is an unbounded channel of fiber records. Nobody parks on it, because a thread takes fibers only
+// when it has time for them.
 
 import { approximateLengthOf, receiveBlock, sendBlock } from "../../channel/core/block-queue.js";
 import { createChannel } from "../../channel/core/channel-record.js";
@@ -12,7 +12,10 @@ export function createRunQueue(heap: Heap, pool: number): void {
   adoptRunQueue(heap, pool, createChannel(heap, Number.POSITIVE_INFINITY));
 }
 
-/** Queues a fiber that this thread owns. It returns false if the pool has closed. If it does, or throws, the fiber is still ours. */
+/**
+ * Queues a fiber that this thread owns. It returns false if the pool has closed. If it does, or throws, the fiber is
+ * still ours.
+ */
 export function pushFiber(heap: Heap, pool: number, record: number): boolean {
   return sendBlock(heap, runQueueOf(heap, pool), record);
 }
@@ -27,7 +30,9 @@ export function queuedIn(heap: Heap, pool: number): number {
   return approximateLengthOf(heap, runQueueOf(heap, pool));
 }
 
-/** Says whether any fiber is queued. It leaves the spawners' cache line alone if it can, and may then wrongly say yes. */
+/**
+ * Says whether any fiber is queued. It leaves the spawners' cache line alone if it can, and may then wrongly say yes.
+ */
 export function hasQueued(heap: Heap, pool: number): boolean {
   return hasBacklog(heap, runQueueOf(heap, pool), 1) || queuedIn(heap, pool) > 0;
 }

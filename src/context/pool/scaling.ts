@@ -1,5 +1,5 @@
-// These functions decide how many threads a pool should have. They only change its membership. The supervisor then starts
-// the new members, and the surplus ones leave by themselves.
+// These functions decide how many threads a pool should have. They only change its membership. The supervisor then
+// starts the new members, and the surplus ones leave by themselves.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { ThreadId } from "../../shared/memory/layout.js";
@@ -39,7 +39,10 @@ function shortfall(heap: Heap, pool: number, atLeast: number): number {
   return Math.min(maxThreadsOf(heap, pool), Math.max(least, demand)) - active.length;
 }
 
-/** Asks the supervisor for the threads that the pool lacks. It throws `LimitError` only if the pool cannot have `atLeast`. */
+/**
+ * Asks the supervisor for the threads that the pool lacks. It throws `LimitError` only if the pool cannot have
+ * `atLeast`.
+ */
 export function growPool(heap: Heap, pool: number, atLeast = 0): void {
   if (shortfall(heap, pool, atLeast) <= 0) return;
   try {
@@ -52,7 +55,9 @@ export function growPool(heap: Heap, pool: number, atLeast = 0): void {
   wakeSupervisor(heap);
 }
 
-/** Throws `LimitError` if the pool has no thread and can get none, which is possible only once every slot has been used. */
+/**
+ * Throws `LimitError` if the pool has no thread and can get none, which is possible only once every slot has been used.
+ */
 export function ensureWorker(heap: Heap, pool: number): void {
   if (lastThreadHint(heap) === ThreadId.MAX) growPool(heap, pool, 1);
 }
@@ -85,7 +90,10 @@ export function resizePool(heap: Heap, pool: number, min: number, max: number): 
   growPool(heap, pool);
 }
 
-/** Marks this thread, which has no fiber, as leaving its pool. Returns false in place of that if the pool still needs it. */
+/**
+ * Marks this thread, which has no fiber, as leaving its pool. Returns false in place of that if the pool still needs
+ * it.
+ */
 export function tryToLeave(heap: Heap, pool: number): boolean {
   return withRegistryLock(heap, () => {
     const least = poolStateOf(heap, pool) === PoolState.OPEN ? minThreadsOf(heap, pool) : 0;

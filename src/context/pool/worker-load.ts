@@ -1,5 +1,5 @@
-// Each thread keeps counts of its fibers in its slot. Only the thread itself changes them, and after its death the reaper.
-// Any thread may read them.
+// Each thread keeps counts of its fibers in its slot. Only the thread itself changes them, and after its death the
+// reaper. Any thread may read them.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { Slot, slotOf } from "../../shared/memory/layout.js";
@@ -8,7 +8,9 @@ import type { FiberTotals } from "./pool-record.js";
 const enum Load {
   /** This many fibers have started on the thread and have not ended. */
   LIVE = 0,
-  /** The heartbeat changes whenever the thread looks for fibers to start. It is negative while the thread loads code. */
+  /**
+   * The heartbeat changes whenever the thread looks for fibers to start. It is negative while the thread loads code.
+   */
   HEARTBEAT = 1,
   COMPLETED = 2, // a float
   FAILED = 4, // a float

@@ -1,5 +1,5 @@
-// A task and its arguments are copied once, when the task is scheduled, and are not decoded until it runs. They wait in a
-// channel of their own, so that the queues and the coordinator handle only a few words.
+// A task and its arguments are copied once, when the task is scheduled, and are not decoded until it runs. They wait in
+// a channel of their own, so that the queues and the coordinator handle only a few words.
 
 import { Channel } from "../../channel/channel.js";
 import { discardFirst, tryReceive } from "../../channel/ops/receive.js";

@@ -43,7 +43,8 @@ export async function execute(
     }
   };
   try {
-    // The task has a nursery of its own, so that it lasts until its bare spawns have ended, and answers for their errors.
+    // The task has a nursery of its own, so that it lasts until its bare spawns have ended, and answers for their
+    // errors.
     await runNursery(ExecutionContext.current, { signal }, body);
   } catch (error) {
     if (!(signal?.aborted && error === signal.reason)) throw error;

@@ -1,5 +1,5 @@
-// Users hold a scheduler as a `Scheduler` outside its tasks, and as a `TaskContext` inside one. The two give each other out,
-// and have a base in common, so all three classes are in one file.
+// Users hold a scheduler as a `Scheduler` outside its tasks, and as a `TaskContext` inside one. The two give each other
+// out, and have a base in common, so all three classes are in one file.
 
 import type { Channel } from "../../channel/channel.js";
 import { addSuppressed, TimeoutError } from "../../shared/base/errors.js";
@@ -76,7 +76,9 @@ export class Scheduler extends TaskQueue {
     return this.wiring.work.get() > 0;
   }
 
-  /** Waits until no work is left. Then rethrows the first error since the last `join`, with later ones in `suppressed`. */
+  /**
+   * Waits until no work is left. Then rethrows the first error since the last `join`, with later ones in `suppressed`.
+   */
   async join(options?: WaitOptions): Promise<void> {
     const { wiring } = this;
     checkCall(options);
@@ -95,7 +97,10 @@ export class Scheduler extends TaskQueue {
     throw errors[0];
   }
 
-  /** The tasks' reports, until no work is left. While it is being read no status is lost; else the newest 1,024 are kept. */
+  /**
+   * The tasks' reports, until no work is left. While it is being read no status is lost; else the newest 1,024 are
+   * kept.
+   */
   reports(): AsyncGenerator<Report, void> {
     return readReports(this.wiring.board, () => ask(this.wiring, (reply) => ({ kind: "watch", reply })));
   }
@@ -181,7 +186,9 @@ export class TaskContext extends TaskQueue {
     return this.wiring.scope.signal;
   }
 
-  /** In an exclusive task: waits for its descendants, and holds no worker meanwhile. Their errors go to the scheduler. */
+  /**
+   * In an exclusive task: waits for its descendants, and holds no worker meanwhile. Their errors go to the scheduler.
+   */
   async join(options?: WaitOptions): Promise<void> {
     const { wiring, lock: task } = this;
     if (task === 0) {

@@ -1,5 +1,5 @@
-// The supervisor keeps attachments from when their sender puts them until their receiver takes them. The sender cannot post
-// them straight to the receiver, because it does not know which thread will run its fiber.
+// The supervisor keeps attachments from when their sender puts them until their receiver takes them. The sender cannot
+// post them straight to the receiver, because it does not know which thread will run its fiber.
 
 import { transfer } from "comlink";
 import { reportPressure } from "../../shared/runtime/pressure.js";

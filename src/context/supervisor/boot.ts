@@ -1,4 +1,5 @@
-// The supervisor and every pool thread run the same bundle. Its entry calls `boot`, which starts whichever this thread is.
+// The supervisor and every pool thread run the same bundle. Its entry calls `boot`, which starts whichever this thread
+// is.
 
 import type { Endpoint } from "comlink";
 import { host } from "../../shared/host/index.js";
@@ -21,7 +22,8 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
   if (script === undefined) bootPoolThread(buffer, thread, creator, library);
   else {
     joinHeap(buffer, thread, Role.SUPERVISOR, (runtime) => ({
-      // It is always at rest. A worker answers for itself, and one that has yet to start or to be reaped does not answer.
+      // It is always at rest. A worker answers for itself, and one that has yet to start or to be reaped does not
+      // answer.
       liveness: new Participant(runtime, THREAD_FIBERS, () => true),
       workSource: new Supervisor(runtime.heap, script, creator),
       // It spawns no fiber, so its own client is never connected.

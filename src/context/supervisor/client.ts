@@ -1,5 +1,5 @@
-// The control plane is each thread's Comlink connection to the supervisor. It carries only what shared memory cannot, and is
-// never on the path of a message or of an ordinary spawn.
+// The control plane is each thread's Comlink connection to the supervisor. It carries only what shared memory cannot,
+// and is never on the path of a message or of an ordinary spawn.
 
 import { type Endpoint, type Remote, transfer, wrap } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
@@ -8,7 +8,9 @@ import type { SupervisorLink } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import type { AttachmentStore } from "./attachment-store.js";
 
-/** A pool thread is connected from its start. The subclasses, for the other threads, connect when they first need to. */
+/**
+ * A pool thread is connected from its start. The subclasses, for the other threads, connect when they first need to.
+ */
 export class SupervisorClient implements SupervisorLink {
   protected readonly runtime: Runtime;
   protected store: Remote<AttachmentStore> | undefined;

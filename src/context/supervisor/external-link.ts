@@ -31,7 +31,10 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
   /** This looks for the supervisor's greeting, and is set only until that has come. */
   private checkJoined: (() => void) | undefined = undefined;
 
-  /** A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back. So it polls. */
+  /**
+   * A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back. So it
+   * polls.
+   */
   poll(notified: boolean): boolean {
     if (notified) this.checkJoined?.();
     return false;

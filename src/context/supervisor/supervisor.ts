@@ -1,9 +1,9 @@
-// The supervisor is the thread that starts and reaps all pool threads. A worker dies with its creator, and a creator that is
-// blocked sees no `exit` event. So pool threads are made by one that runs no user code, never blocks, and lasts as long as
-// the program.
+// The supervisor is the thread that starts and reaps all pool threads. A worker dies with its creator, and a creator
+// that is blocked sees no `exit` event. So pool threads are made by one that runs no user code, never blocks, and lasts
+// as long as the program.
 //
-// It takes no orders. When it is unparked, it compares the pools' membership with the threads that it has, and mends the
-// difference.
+// It takes no orders. When it is unparked, it compares the pools' membership with the threads that it has, and mends
+// the difference.
 
 import { type Endpoint, expose } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
@@ -30,7 +30,10 @@ export class Supervisor implements WorkSource {
   private readonly script: WorkerScript;
   private readonly store = createAttachmentStore();
   private readonly externalLinks: ExternalLinks;
-  /** A thread has an entry from its start until it has been reaped. The entry is empty once it has stopped, or been told to. */
+  /**
+   * A thread has an entry from its start until it has been reaped. The entry is empty once it has stopped, or been told
+   * to.
+   */
   private readonly workers = new Map<number, HostThread | undefined>();
 
   constructor(heap: Heap, script: WorkerScript, root: Endpoint) {

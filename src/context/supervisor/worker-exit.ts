@@ -1,4 +1,5 @@
-// When a pool thread has ended, it is reaped like any other. Its pool must then also drop it, replace it, or finish closing.
+// When a pool thread has ended, it is reaped like any other. Its pool must then also drop it, replace it, or finish
+// closing.
 
 import { dataOnly } from "../../shared/codec/context.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -17,7 +18,9 @@ import { totalsOf } from "../pool/worker-load.js";
 export interface WorkerExit {
   /** The thread's fibers reject with this error. */
   death: Error;
-  /** This is false if it never got as far as taking fibers. Another would fail in the same way, so it is not replaced. */
+  /**
+   * This is false if it never got as far as taking fibers. Another would fail in the same way, so it is not replaced.
+   */
   started: boolean;
   /** This is true if somebody must be told of the death, even if the thread had no fiber. */
   mustBeHeard: boolean;
@@ -46,7 +49,8 @@ export function reapWorker(own: Heap, thread: number, exit: WorkerExit): void {
       withRegistryLock(heap, () => leavePool(heap, pool));
       if (started) growPool(heap, pool);
       finishClosing(heap, pool);
-      // This release must not be repeated. If it is cut short, the dead thread owns the pool, and the next pass frees it.
+      // This release must not be repeated. If it is cut short, the dead thread owns the pool, and the next pass frees
+      // it.
       referenced = false;
       release(heap, pool);
     },

@@ -1,5 +1,5 @@
-// Some functions of this package run as fibers. Every pool thread has them already, so only a name travels. The worker's
-// entry passes the functions themselves to `load`.
+// Some functions of this package run as fibers. Every pool thread has them already, so only a name travels. The
+// worker's entry passes the functions themselves to `load`.
 
 import { CodeKind, Task } from "./task.js";
 

@@ -82,7 +82,10 @@ class Marked extends (Borrowed as unknown as new (target: object) => object) {
 
 const MARKER = Symbol.for("millrace.closures");
 
-/** @internal Sets the global function through which transformed code marks its closures. That code imports nothing of ours. */
+/**
+ * @internal Sets the global function through which transformed code marks its closures. That code imports nothing of
+ * ours.
+ */
 export function installClosureMarker(): void {
   const markers = globalThis as { [MARKER]?: Marker };
   // Another version of the package on this thread may have its own marker, which must go on working.

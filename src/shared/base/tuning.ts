@@ -7,11 +7,16 @@
 
 /** A lock is held for well under a microsecond, so a thread first spins for this many rounds of growing pauses. */
 export const LOCK_SPIN_ROUNDS = 12;
-/** After that the holder has probably lost its core. Unlocking wakes nobody, so the thread sleeps this long at a time. */
+/**
+ * After that the holder has probably lost its core. Unlocking wakes nobody, so the thread sleeps this long at a time.
+ */
 export const LOCK_SLEEP_MS = 0.05;
 /** An external worker that holds a lock for this long has been stopped, and nobody has seen it exit yet. */
 export const EXTERNAL_LOCK_TIMEOUT_MS = 5000;
-/** The supervisor and the reaper first give up on a lock this soon, since they may have yet to hear of its holder's death. */
+/**
+ * The supervisor and the reaper first give up on a lock this soon, since they may have yet to hear of its holder's
+ * death.
+ */
 export const FIRST_LOCK_TIMEOUT_MS = 2;
 /** That time-out doubles at each retry, up to this, so that a holder that is only short of a core cannot stop them. */
 export const LAST_LOCK_TIMEOUT_MS = 1024;
@@ -20,7 +25,9 @@ export const LOCK_RETRY_DELAY_MS = 1;
 
 // Waiting for mail
 
-/** A wake-up through the kernel takes tens of microseconds, so a thread whose waits are short spins for about as long. */
+/**
+ * A wake-up through the kernel takes tens of microseconds, so a thread whose waits are short spins for about as long.
+ */
 export const LONG_SPIN_MS = 0.05;
 /** A thread whose waits are long still spins this briefly, which catches a reply that is already on its way. */
 export const SHORT_SPIN_MS = 0.002;
@@ -28,20 +35,33 @@ export const SHORT_SPIN_MS = 0.002;
 export const NAP_MS = 0.2;
 /** A wait that ends this soon would probably have ended during a spin, had neither side slept. */
 export const NEAR_MISS_MS = 0.25;
-/** Reading the clock costs more than reading the wake word, so a spin does the latter this many times for each of the former. */
+/**
+ * Reading the clock costs more than reading the wake word, so a spin does the latter this many times for each of the
+ * former.
+ */
 export const SPIN_LOOKS = 64;
-/** A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again. */
+/**
+ * A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again.
+ */
 export const LONGEST_BACKOFF_CHANCES = 64;
 
 // Waiting at a full or empty buffer
 
-/** A call spins for about this long at a buffer whose far end is busy, which costs less than parking and being woken. */
+/**
+ * A call spins for about this long at a buffer whose far end is busy, which costs less than parking and being woken.
+ */
 export const BUFFER_SPIN_STEPS = 6000;
-/** It looks at least this often, however long its pauses are, so a fast stream sits out its partner's garbage collection. */
+/**
+ * It looks at least this often, however long its pauses are, so a fast stream sits out its partner's garbage
+ * collection.
+ */
 export const LEAST_BUFFER_LOOKS = 40;
 /** The pause between two looks is this short when values come one by one, so that a lone reply is seen at once. */
 export const SHORTEST_PAUSE_STEPS = 8;
-/** Each look takes the far end's cache line away, so the pause grows by this much for each value that the last one found. */
+/**
+ * Each look takes the far end's cache line away, so the pause grows by this much for each value that the last one
+ * found.
+ */
 export const PAUSE_PER_VALUE_STEPS = 32;
 /** The pause grows no further than this, which bounds the delay that it adds when a stream slows down. */
 export const LONGEST_PAUSE_STEPS = 1024;
@@ -54,18 +74,25 @@ export const MOST_SPINNING_CASES = 8;
 export const TIME_SLICE_MS = 1;
 /** A thread that stays awake for less than this starts no time slice, since starting one costs a turn of the loop. */
 export const BRIEF_WAKE_MS = 0.25;
-/** While two readings of the clock are closer together than this, calls are so quick that they are counted and not timed. */
+/**
+ * While two readings of the clock are closer together than this, calls are so quick that they are counted and not
+ * timed.
+ */
 export const QUICK_STRIDE_MS = 0.1;
 /** At most this many calls pass between two readings, which bounds how far slower calls can overrun a slice. */
 export const LONGEST_STRIDE_CALLS = 64;
-/** Async context stays on for this long after its last use, so that a run of nurseries does not switch it for each one. */
+/**
+ * Async context stays on for this long after its last use, so that a run of nurseries does not switch it for each one.
+ */
 export const ASYNC_CONTEXT_LINGER_MS = 50;
 
 // Placing fibers on threads
 
 /** A thread without fibers ends after this long by default, which outlasts the gaps in steady work. */
 export const DEFAULT_IDLE_TIMEOUT_MS = 5000;
-/** A thread with fibers that has not come for its share after this long, a few time slices, is deep in a computation. */
+/**
+ * A thread with fibers that has not come for its share after this long, a few time slices, is deep in a computation.
+ */
 export const BUSY_GRACE_MS = 4;
 /** A thread without fibers is given longer, because it can only be short of a core or running a stray timer. */
 export const EMPTY_GRACE_MS = 100;
@@ -73,23 +100,29 @@ export const EMPTY_GRACE_MS = 100;
 export const LOADING_GRACE_MS = 1000;
 /** A thread takes at most this many fibers before it compares loads again, since the last comparison goes stale. */
 export const LARGEST_QUOTA_FIBERS = 64;
-/** A thread that gets to its queue only once a time slice starts this many at a time, or the queue would barely move. */
+/**
+ * A thread that gets to its queue only once a time slice starts this many at a time, or the queue would barely move.
+ */
 export const CROWDED_START_FIBERS = 64;
 
 // Exit and deadlock
 
-/** The main thread waits this long before it asks whether all threads are stuck, since asking wakes every one of them. */
+/**
+ * The main thread waits this long before it asks whether all threads are stuck, since asking wakes every one of them.
+ */
 export const DEADLOCK_CHECK_DELAY_MS = 100;
 /** It asks sooner whether the process may end, because this delay is added to the program's running time. */
 export const EXIT_CHECK_DELAY_MS = 25;
-/** Deno has no event for an idle loop, so a thread asks at growing intervals. This bound limits how late a verdict is. */
+/**
+ * Deno has no event for an idle loop, so a thread asks at growing intervals. This bound limits how late a verdict is.
+ */
 export const LONGEST_DENO_IDLE_CHECK_MS = 100;
 
 // The scheduler, and output
 
 /**
- * An exclusive task may begin only after those before it have. A task that computes without yielding says that it begins
- * just before its call, and counts as begun this much later, which covers its losing its core in between.
+ * An exclusive task may begin only after those before it have. A task that computes without yielding says that it
+ * begins just before its call, and counts as begun this much later, which covers its losing its core in between.
  */
 export const TASK_BEGUN_AFTER_MS = 50;
 /** A scope reports its progress at most this often, which is as fast as a display can show it. */

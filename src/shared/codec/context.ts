@@ -1,5 +1,5 @@
-// The codec copies most values, but sends handles by reference. Handles belong to the runtime, which is a layer above, so
-// each call is told how to recognise them and how to find them again.
+// The codec copies most values, but sends handles by reference. Handles belong to the runtime, which is a layer above,
+// so each call is told how to recognise them and how to find them again.
 
 import type { Heap } from "../memory/heap.js";
 
@@ -40,7 +40,10 @@ const NO_HANDLES: HandleResolver = {
   portables: [],
 };
 
-/** Returns a context for values that hold no handle, such as names. It serves where there is no runtime, as in the reaper. */
+/**
+ * Returns a context for values that hold no handle, such as names. It serves where there is no runtime, as in the
+ * reaper.
+ */
 export function dataOnly(heap: Heap): CodecContext {
   return { heap, handles: NO_HANDLES };
 }

@@ -1,7 +1,7 @@
 // This is the format of a message's stream of words.
 //
-// The stream is the value in prefix order: an `Op`, its operands, and then its children. Objects are numbered as they are
-// met, and a second mention of one is a REFERENCE.
+// The stream is the value in prefix order: an `Op`, its operands, and then its children. Objects are numbered as they
+// are met, and a second mention of one is a REFERENCE.
 
 /** The comment on each op lists the operands that follow it. */
 export const enum Op {

@@ -85,7 +85,8 @@ export class Detector implements Liveness {
         if (pending.keepAlive & KeepAlive.AWAITED) pending.abort(new DeadlockError(message));
       }
     }
-    // The poll loop may let go of the event loop again before this event is over, and Node would then exit without another.
+    // The poll loop may let go of the event loop again before this event is over, and Node would then exit without
+    // another.
     host.nextTurn(() => runtime.loop.schedule());
     runtime.loop.holdEventLoop(true);
   }

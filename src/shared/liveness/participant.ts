@@ -59,7 +59,8 @@ export class Participant implements Liveness {
     this.asked = 0;
     if (round === 0) return true;
     if (this.atRest(exiting)) {
-      // The answer waits for a turn, since the host reports a fiber's unhandled rejection only once the poll loop has returned.
+      // The answer waits for a turn, since the host reports a fiber's unhandled rejection only once the poll loop has
+      // returned.
       host.nextTurn(() => {
         const asleep = wakeStateOf(heap, heap.thread) === WakeState.ASLEEP;
         if (asleep && unansweredRound(heap) === round && this.atRest(exiting)) this.answer(round);

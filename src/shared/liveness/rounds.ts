@@ -1,14 +1,14 @@
 // A program is quiescent when nothing can happen in it any more. The process must then end by itself or, if the main
 // thread is waiting, report a deadlock. This file has the protocol that finds that out.
 //
-// The detector, on the root, starts a round. Each other thread is a participant. It lets go of its event loop, and answers
-// once, when the loop runs dry or when it blocks with no time-out. A participant that is unparked after it has answered
-// takes its answer back, and does not answer in that round again.
+// The detector, on the root, starts a round. Each other thread is a participant. It lets go of its event loop, and
+// answers once, when the loop runs dry or when it blocks with no time-out. A participant that is unparked after it has
+// answered takes its answer back, and does not answer in that round again.
 //
-// Suppose that the detector has seen every answer. It then makes a second pass, in which it reads each thread's wake word
-// before that thread's answer, and finds no thread unparked and no answer taken back. A thread that has answered can be
-// set going only by being unparked. The first such call came from a thread that had not answered yet, so it came before
-// the second pass, which would have seen it. So there was none, and every thread is still at rest.
+// Suppose that the detector has seen every answer. It then makes a second pass, in which it reads each thread's wake
+// word before that thread's answer, and finds no thread unparked and no answer taken back. A thread that has answered
+// can be set going only by being unparked. The first such call came from a thread that had not answered yet, so it came
+// before the second pass, which would have seen it. So there was none, and every thread is still at rest.
 //
 // Nothing is polled. A busy thread simply does not answer.
 

@@ -1,5 +1,5 @@
-// While a token from `share` is out, a worker that nobody knows of yet may attach it and end a wait. So the detector needs
-// to know how many are. The count changes under the registry lock.
+// While a token from `share` is out, a worker that nobody knows of yet may attach it and end a wait. So the detector
+// needs to know how many are. The count changes under the registry lock.
 
 import type { Heap } from "../memory/heap.js";
 import { Header } from "../memory/layout.js";

@@ -242,7 +242,9 @@ export function releaseCaches(heap: Heap): void {
   unlockHeap(heap);
 }
 
-/** Returns how many bytes hold something, which leaves out cached blocks. It takes no lock, so it is exact only at rest. */
+/**
+ * Returns how many bytes hold something, which leaves out cached blocks. It takes no lock, so it is exact only at rest.
+ */
 export function bytesUsed(heap: Heap): number {
   const { words } = heap;
   let used = loadCarvedWords(heap);

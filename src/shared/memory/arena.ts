@@ -23,7 +23,9 @@ export function arenaWordsOf(heap: Heap): number {
   return heap.words[Header.ARENA_SIZE];
 }
 
-/** Returns how many words have been carved out, those in the allocator's caches included. Without the lock it is a hint. */
+/**
+ * Returns how many words have been carved out, those in the allocator's caches included. Without the lock it is a hint.
+ */
 export function carvedWords(heap: Heap): number {
   return heap.words[Header.ARENA_USED];
 }
@@ -85,7 +87,10 @@ function merge(heap: Heap, piece: number, pieceSize: number): void {
   addFree(heap, Arena.START + offset, size);
 }
 
-/** Asks the bitmap first, because a buddy's address may lie inside a block in use, where user data could pass for a header. */
+/**
+ * Asks the bitmap first, because a buddy's address may lie inside a block in use, where user data could pass for a
+ * header.
+ */
 function isFree(heap: Heap, block: number, size: number): boolean {
   return (heap.words[bitmapWord(block)] & bitmapBit(block)) !== 0 && heap.sizeOf(block) === -size;
 }

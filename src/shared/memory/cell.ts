@@ -1,5 +1,5 @@
-// A cell is four words that hold one value. Its tag is either the address of a block, which the cell then owns, or one of
-// the immediates. A cell that holds an immediate owns nothing, and so counts as empty.
+// A cell is four words that hold one value. Its tag is either the address of a block, which the cell then owns, or one
+// of the immediates. A cell that holds an immediate owns nothing, and so counts as empty.
 //
 // The second word is not used, and the record around a cell may keep a field there. A cell that never holds a number
 // needs only its first word.

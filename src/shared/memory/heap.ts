@@ -17,7 +17,10 @@ import { Arena, Header, Slot, slotOf, ThreadId } from "./layout.js";
 export const enum Block {
   /** The size is in words, and is negative while the block is free. The heap lock guards it. */
   SIZE = 0,
-  /** The tag holds the kind, and below it the owner: the thread whose death frees the block, or 0 if a structure holds it. */
+  /**
+   * The tag holds the kind, and below it the owner: the thread whose death frees the block, or 0 if a structure holds
+   * it.
+   */
   TAG = 1,
 }
 
@@ -45,13 +48,17 @@ export class Heap {
   readonly thread: number;
   readonly slot: number;
   /**
-   * This cell holds a value on its way into or out of a channel, where the reaper can find it. It must be empty wherever
-   * other code can run: between operations, and whenever a promise is made or a waiter is resumed.
+   * This cell holds a value on its way into or out of a channel, where the reaper can find it. It must be empty
+   * wherever other code can run: between operations, and whenever a promise is made or a waiter is resumed.
    */
   readonly scratchCell: number;
-  /** The view gives up on a lock after this many milliseconds, or never if it is 0. Only `retryWhenLockBusy` sets it. */
+  /**
+   * The view gives up on a lock after this many milliseconds, or never if it is 0. Only `retryWhenLockBusy` sets it.
+   */
   lockTimeout = 0;
-  /** This thread is to be unparked once the locks are released, since a system call under a lock would hold up others. */
+  /**
+   * This thread is to be unparked once the locks are released, since a system call under a lock would hold up others.
+   */
   pendingUnpark = 0;
   /** These are the two ends of the list of mail that this thread has sent itself, which bypasses its mailbox. */
   firstLocalMail = 0;
@@ -152,7 +159,9 @@ export class Heap {
     for (let word = block + size - 1; word > block + Block.TAG; word--) words[word] = 0;
   }
 
-  /** Returns a number that no other thread is given. They are leased in runs, to keep the counter's cache line quiet. */
+  /**
+   * Returns a number that no other thread is given. They are leased in runs, to keep the counter's cache line quiet.
+   */
   newId(): number {
     if (this.nextId === this.lastId) {
       this.nextId = Atomics.add(this.words, Header.NEXT_ID, IDS_PER_LEASE) & 0x3fffffff;

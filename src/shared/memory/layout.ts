@@ -1,6 +1,6 @@
 // This is the map of the shared heap. An address is an index into its 32-bit words, and 0 means "none".
 //
-//   [ header | tables with one word for each thread | one slot for each thread | a bitmap | the arena, cut into blocks ]
+//   [ header | tables with a word for each thread | a slot for each thread | a bitmap | the arena, cut into blocks ]
 //
 // The map only divides the space into regions. Each region belongs to the one file that is named beside it, which says
 // what its words mean, and is the only one to index them. The layout is private to one process.
@@ -74,7 +74,9 @@ export const enum Slot {
 
 export const enum SlotBounds {
   FIRST_SLOT = 7168,
-  /** The journal has room for the longest transaction: freeing a large block, which merges once for each power of two. */
+  /**
+   * The journal has room for the longest transaction: freeing a large block, which merges once for each power of two.
+   */
   SIZE = 2048,
   /** The words between these two offsets are cleared before a slot goes to its next thread. */
   CLEARED_FROM = 16,

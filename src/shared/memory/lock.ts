@@ -6,9 +6,9 @@
 //            publishes a move and frees the lock.
 //
 // No user code runs under a lock, and no thread parks while it holds one. An error can still be thrown there, in three
-// ways, and none of them leaves the lock held:
-//   1. An allocation, or a claim of a thread slot, throws `LimitError`. That happens between transactions, so nothing is
-//      half done, and the caller unlocks on its way out. `offerSend` and `withRegistryLock` are those callers.
+// ways, and none of them leaves the lock held for good:
+//   1. An allocation, or a claim of a thread slot, throws `LimitError`. That happens between transactions, so nothing
+//      is half done, and the caller unlocks on its way out. `offerSend` and `withRegistryLock` are those callers.
 //   2. A thread gives up on a further lock, with `LockBusy` or `WorkerDiedError`. It first undoes its transaction and
 //      frees all its locks, so whoever catches the error must not unlock.
 //   3. The stack overflows, which can happen anywhere. The thread's next lock of that rank cleans up, or else

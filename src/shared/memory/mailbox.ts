@@ -1,7 +1,8 @@
 // Each thread has a mailbox, to which others post the blocks that it waits for: decided waiters, ended fibers and
 // notices of errors. The mailbox's lock also guards the outcomes of the thread's waiters.
 //
-// Mail that a thread sends itself needs no lock. It goes on a private list, which the runtime empties after each operation.
+// Mail that a thread sends itself needs no lock. It goes on a private list, which the runtime empties after each
+// operation.
 
 import type { Heap } from "./heap.js";
 import { Slot, slotOf } from "./layout.js";
@@ -13,7 +14,9 @@ const enum Mailbox {
   LOCK = 0,
   /** This list has the newest mail first. */
   INBOX = 2,
-  /** This counts the threads that have had the slot, so that mail for an earlier one is not delivered to a later one. */
+  /**
+   * This counts the threads that have had the slot, so that mail for an earlier one is not delivered to a later one.
+   */
   GENERATION = 3,
 }
 
@@ -56,7 +59,10 @@ export function post(heap: Heap, thread: number, block: number): void {
   unparkLater(heap, thread);
 }
 
-/** Says whether this thread has mail. Whoever posts unparks it afterwards, so mail that this unlocked read misses is announced again. */
+/**
+ * Says whether this thread has mail. Whoever posts unparks it afterwards, so mail that this unlocked read misses is
+ * announced again.
+ */
 export function hasMail(heap: Heap): boolean {
   return heap.words[heap.slot + Slot.MAILBOX + Mailbox.INBOX] !== 0;
 }

@@ -63,7 +63,9 @@ export function allThreads(heap: Heap): number[] {
   return threads;
 }
 
-/** Says whether partners may complete the thread's waiters. They may not before it has started, or once it is ending. */
+/**
+ * Says whether partners may complete the thread's waiters. They may not before it has started, or once it is ending.
+ */
 export function isAccepting(heap: Heap, thread: number): boolean {
   return heap.words[Table.ACCEPTING + thread] !== 0;
 }

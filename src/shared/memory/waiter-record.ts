@@ -39,7 +39,10 @@ const enum WaitNode {
   QUEUE = 3,
   /** The cell holds the value to send, or the value that was received. */
   CELL = 4,
-  /** This is the object that the node was queued at, or 0. It lies in the cell's spare word, for the waiter's thread only. */
+  /**
+   * This is the object that the node was queued at, or 0. It lies in the cell's spare word, for the waiter's thread
+   * only.
+   */
   OBJECT = 5,
   SIZE = 8,
 }
@@ -76,7 +79,9 @@ export function createWaiter(heap: Heap, nodeCount: number): number {
   return waiter;
 }
 
-/** Returns a node for an operation that will not wait, and so needs no waiter of its own. Its cell is the scratch cell. */
+/**
+ * Returns a node for an operation that will not wait, and so needs no waiter of its own. Its cell is the scratch cell.
+ */
 export function scratchNode(heap: Heap): number {
   const { words } = heap;
   const waiter = heap.slot + Slot.SCRATCH_WAITER;
@@ -127,16 +132,17 @@ function dequeue(heap: Heap, node: number): void {
 }
 
 /**
- * Tries to win the right to decide the waiters of two nodes: `own`, of the calling operation, and `peer`, which is queued.
- * Either may be 0. The caller holds the object's lock. After WON it decides them, and calls `commitAndUnlockMailboxes`.
+ * Tries to win the right to decide the waiters of two nodes: `own`, of the calling operation, and `peer`, which is
+ * queued. Either may be 0. The caller holds the object's lock. After WON it decides them, and calls
+ * `commitAndUnlockMailboxes`.
  */
 export function claim(heap: Heap, own: number, peer: number): Claim {
   const { words, thread } = heap;
   const ownWaiter = own && words[own + WaitNode.WAITER];
   const peerWaiter = peer && words[peer + WaitNode.WAITER];
   const peerThread = peer && heap.ownerOf(peerWaiter);
-  // A mailbox lock is needed only where another thread could be deciding the same waiter. None can be for our own waiter
-  // before it is queued, nor for a waiter of this thread whose only node is under the lock that we hold.
+  // A mailbox lock is needed only where another thread could be deciding the same waiter. None can be for our own
+  // waiter before it is queued, nor for a waiter of this thread whose only node is under the lock that we hold.
   const ownBox = own !== 0 && words[ownWaiter + Waiter.EXPOSED] !== 0 ? thread : 0;
   const peerBox = peerThread === thread && words[peerWaiter + Waiter.NODE_COUNT] === 1 ? 0 : peerThread;
   if (ownBox !== 0 || peerBox !== 0) lockMailboxes(heap, ownBox || peerBox, peerBox || ownBox);
@@ -170,7 +176,10 @@ export function decidePeer(heap: Heap, node: number, outcome: Outcome): void {
   else post(heap, thread, waiter);
 }
 
-/** Claims and decides the calling operation's waiter, where no peer is involved. Returns false if it was decided already. */
+/**
+ * Claims and decides the calling operation's waiter, where no peer is involved. Returns false if it was decided
+ * already.
+ */
 export function finishOwn(heap: Heap, node: number, outcome: Outcome): boolean {
   if (claim(heap, node, 0) !== Claim.WON) return false;
   decideOwn(heap, node, outcome);

@@ -1,5 +1,6 @@
 // Each thread has one word to sleep on. To wake it, another thread publishes the news first, and then calls `unpark`.
-// The thread itself clears the word first, and then looks for news. So whichever of the two comes second sees the other.
+// The thread itself clears the word first, and then looks for news. So whichever of the two comes second sees the
+// other.
 //
 // A thread sets ASLEEP only by an exchange from AWAKE. So either it sees NOTIFIED and stays up, or `unpark` sees ASLEEP
 // and makes the system call that wakes it. No wake-up is lost, and none costs a system call that is not needed.

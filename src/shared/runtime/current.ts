@@ -30,8 +30,8 @@ const runtimes: Runtime[] = [];
 let assembly: Assembly;
 
 /**
- * Says how runtimes are put together on this thread. A call such as `new Channel()` may have to make the first one, and can
- * neither import the layers above it nor be passed them. So this is the one thing that is set up in advance.
+ * Says how runtimes are put together on this thread. A call such as `new Channel()` may have to make the first one, and
+ * can neither import the layers above it nor be passed them. So this is the one thing that is set up in advance.
  */
 export function initialize(given: Assembly): void {
   assembly = given;

@@ -57,8 +57,8 @@ export class Delivery {
   }
 
   /**
-   * Delivers what this thread has sent itself. A nested call does nothing: a resumed `receiveMany` goes on to take values,
-   * and would otherwise resume the next call before it has finished.
+   * Delivers what this thread has sent itself. A nested call does nothing: a resumed `receiveMany` goes on to take
+   * values, and would otherwise resume the next call before it has finished.
    */
   deliverLocalMail(): void {
     if (this.deliveringLocally) return;

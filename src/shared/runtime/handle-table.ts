@@ -1,5 +1,6 @@
-// The handle table keeps track of one thread's handles in one heap. It pins each handle's object until the handle has been
-// garbage-collected, and it remembers the handles that have travelled, so that one that comes back is the same object.
+// The handle table keeps track of one thread's handles in one heap. It pins each handle's object until the handle has
+// been garbage-collected, and it remembers the handles that have travelled, so that one that comes back is the same
+// object.
 
 import type { HandleResolver, HeapReference } from "../codec/context.js";
 import { carvedWords } from "../memory/arena.js";

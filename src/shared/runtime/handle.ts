@@ -5,8 +5,8 @@ import { objectIdOf } from "../memory/objects.js";
 import type { Runtime } from "./runtime.js";
 
 /**
- * @internal This tells a handle's constructor which object it is for. The public constructors take one in place of their
- * own arguments when the object exists already, as it does when a handle arrives from another thread.
+ * @internal This tells a handle's constructor which object it is for. The public constructors take one in place of
+ * their own arguments when the object exists already, as it does when a handle arrives from another thread.
  */
 export class HeapObject {
   readonly runtime: Runtime;
@@ -55,7 +55,10 @@ export abstract class Handle {
     this.runtime.handles.remember(this);
   }
 
-  /** @internal Does the same more cheaply, for a handle that is kept anyway until the function that it returns is called. */
+  /**
+   * @internal Does the same more cheaply, for a handle that is kept anyway until the function that it returns is
+   * called.
+   */
   publishBriefly(): () => void {
     this.published = true;
     this.runtime.handles.rememberStrongly(this);
@@ -65,7 +68,9 @@ export abstract class Handle {
     };
   }
 
-  /** @internal Returns `toString()` with the object's number in it, so that a message tells it from others of its kind. */
+  /**
+   * @internal Returns `toString()` with the object's number in it, so that a message tells it from others of its kind.
+   */
   label(): string {
     return this.toString().replace("(", `#${objectIdOf(this.heap, this.address)}(`);
   }

@@ -40,7 +40,9 @@ export function raiseOnRoot(context: CodecContext, error: unknown): void {
   postToRoot(context.heap, createNotice(context, error));
 }
 
-/** Does the same for an error that is already in a cell. `also` adds its own writes to the transaction that moves it. */
+/**
+ * Does the same for an error that is already in a cell. `also` adds its own writes to the transaction that moves it.
+ */
 export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): void {
   const notice = allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
   postToRoot(heap, notice, () => {

@@ -1,5 +1,5 @@
-// The poll loop runs whenever the thread has nothing else to do. It delivers the mail, looks for other work, spins for a
-// moment if that pays, and then sleeps on the thread's wake word.
+// The poll loop runs whenever the thread has nothing else to do. It delivers the mail, looks for other work, spins for
+// a moment if that pays, and then sleeps on the thread's wake word.
 //
 // At most one `Atomics.waitAsync` is outstanding, and it has no time-out. One cannot be cancelled, so one for each call
 // would leak.
@@ -71,7 +71,10 @@ export class PollLoop {
     this.holding = on;
   }
 
-  /** Resumes the callers that an operation of this thread has served: it unparks another thread's, and completes our own. */
+  /**
+   * Resumes the callers that an operation of this thread has served: it unparks another thread's, and completes our
+   * own.
+   */
   resumeServed(): void {
     const { heap } = this;
     unparkPending(heap);
@@ -126,7 +129,9 @@ export class PollLoop {
     this.spinner.woken(now);
   }
 
-  /** This is bound to one async context, or a new fiber would inherit that of whichever call last scheduled the loop. */
+  /**
+   * This is bound to one async context, or a new fiber would inherit that of whichever call last scheduled the loop.
+   */
   private readonly run = host.bindContext(() => this.runUntilIdle());
 
   private runUntilIdle(): void {
@@ -162,7 +167,9 @@ export class PollLoop {
     this.schedule();
   };
 
-  /** Returns the thread to its event loop. It returns false in place of that if the thread has been unparked meanwhile. */
+  /**
+   * Returns the thread to its event loop. It returns false in place of that if the thread has been unparked meanwhile.
+   */
   private sleep(): boolean {
     recoverFromOverflow(this.heap);
     if (!prepareToSleep(this.heap)) return false;

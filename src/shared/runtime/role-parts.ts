@@ -1,5 +1,6 @@
-// A runtime needs three things that depend on its thread's role, and that the layers above implement. They are passed to
-// its constructor: in src/assembly.ts for the root and for external workers, and in boot.ts for millrace's own threads.
+// A runtime needs three things that depend on its thread's role, and that the layers above implement. They are passed
+// to its constructor: in src/assembly.ts for the root and for external workers, and in boot.ts for millrace's own
+// threads.
 
 import type { KeepAlive } from "./keep-alive.js";
 import type { Pending } from "./pending.js";
@@ -32,7 +33,9 @@ export const enum Occasion {
 
 /** This is the work, other than mail, that a thread is unparked for. On a pool thread, it is starting fibers. */
 export interface WorkSource {
-  /** Does the work that is there, and says whether there was any. `notified` is true if the thread has been unparked. */
+  /**
+   * Does the work that is there, and says whether there was any. `notified` is true if the thread has been unparked.
+   */
   poll(notified: boolean, occasion: Occasion): boolean;
   /** This is true while more work is likely to come soon, so that it pays to spin. */
   readonly expectsWork: boolean;
@@ -42,7 +45,9 @@ export interface WorkSource {
 
 /** The supervisor starts threads, and keeps attachments: the parts of a value that cannot lie in the heap. */
 export interface SupervisorLink {
-  /** Starts the supervisor if it has been asked for and this thread may, so that it starts even if this one blocks next. */
+  /**
+   * Starts the supervisor if it has been asked for and this thread may, so that it starts even if this one blocks next.
+   */
   startIfWanted(): void;
   /** Leaves attachments under `id`, and transfers `moved`. If it throws, nothing has been moved. */
   putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void;

@@ -1,6 +1,6 @@
 // The spinner decides when to burn a little CPU in place of sleeping. A wake-up through the kernel takes tens of
-// microseconds, so a short spin wins if the partner is running on another core. Otherwise it is wasted, or even takes the
-// core that the partner needs.
+// microseconds, so a short spin wins if the partner is running on another core. Otherwise it is wasted, or even takes
+// the core that the partner needs.
 
 import {
   LONG_SPIN_MS,
@@ -49,8 +49,9 @@ export class Spinner {
   }
 
   /**
-   * Watches this thread's wake word for a moment, and says whether the thread was unparked. If waits have been short and
-   * `naps` is set, it then blocks briefly. That leaves the core to others, and ends sooner than a sleep in the event loop.
+   * Watches this thread's wake word for a moment, and says whether the thread was unparked. If waits have been short
+   * and `naps` is set, it then blocks briefly. That leaves the core to others, and ends sooner than a sleep in the
+   * event loop.
    */
   spin(naps: boolean): boolean {
     let notified = false;

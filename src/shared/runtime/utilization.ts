@@ -1,4 +1,5 @@
-// A pool thread records in its slot how long it has been idle, so that `stats()` needs nothing from a thread that is busy.
+// A pool thread records in its slot how long it has been idle, so that `stats()` needs nothing from a thread that is
+// busy.
 
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";

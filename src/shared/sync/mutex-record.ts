@@ -39,7 +39,9 @@ export function isLocked(heap: Heap, mutex: number): boolean {
   return Atomics.load(heap.words, mutex + MutexField.HOLDER) > Holder.NOBODY;
 }
 
-/** Decides the node's waiter and returns true if the mutex is free. If it is not, and `park` is set, it queues the node. */
+/**
+ * Decides the node's waiter and returns true if the mutex is free. If it is not, and `park` is set, it queues the node.
+ */
 export function offerLock(heap: Heap, mutex: number, node: number, park: boolean): boolean {
   lockObject(heap, mutex);
   const holder = heap.words[mutex + MutexField.HOLDER];

@@ -1,4 +1,4 @@
-// The closure transform as an esbuild plugin.
+// This is the closure transform as an esbuild plugin.
 //
 // All of a program's closures go into one more bundle, so that they share their imports on a thread. It must be whole
 // before the main build has seen every file, so a trial build finds the files first. It then joins the main build as
@@ -15,7 +15,7 @@ import type {
   Plugin,
   PluginBuild,
 } from "esbuild";
-import { mayHandOver } from "../transform/entries.js";
+import { mayHandOver } from "../transform/handovers.js";
 import { type Source, withInlineMap } from "../transform/source.js";
 import { type ClosureError, type Linker, type Transformed, transform } from "../transform/transform.js";
 import {
@@ -30,7 +30,7 @@ import {
 } from "./files.js";
 
 const NAME = "millrace";
-/** The module that tells generated code where the closures' bundle is. */
+/** This module tells generated code where the closures' bundle is. */
 const ADDRESS = "millrace:address";
 const ASSET = "millrace:asset";
 /** Node reads a module's source map only if it was told to before it loaded the module. */
@@ -77,7 +77,7 @@ function isFailure(error: unknown): error is BuildFailure {
   return Array.isArray((error as BuildFailure | undefined)?.errors);
 }
 
-/** The files of one build, and the bundle of their closures. */
+/** A program is the files of one build, and the bundle of their closures. */
 class Program {
   readonly assetName: string;
   private readonly build: PluginBuild;
@@ -98,7 +98,7 @@ class Program {
     this.assetName = `closures.${this.commonJs ? "cjs" : platform === "browser" ? "js" : "mjs"}`;
   }
 
-  /** Before a rebuild. */
+  /** Forgets all files, before a rebuild. */
   forget(): void {
     this.files.clear();
   }
@@ -118,7 +118,7 @@ class Program {
     build.onLoad({ filter: SCRIPT, namespace: "file" }, ({ path, suffix }) => this.load(path, suffix));
   }
 
-  /** The closures' bundle, as a file for the main build. */
+  /** Returns the closures' bundle, as a file for the main build. */
   async asset(): Promise<OnLoadResult> {
     try {
       const trial = { minify: false, sourcemap: false, splitting: false, metafile: true };
@@ -138,7 +138,7 @@ class Program {
       );
     } catch (error) {
       if (!isFailure(error)) throw error;
-      // Only a warning: what failed the trial fails the main build too, which reports it in full.
+      // This is only a warning, because what failed the trial fails the main build too, which reports it in full.
       const text = `The closures were not bundled, because the trial build failed: ${error.errors[0].text}`;
       return { contents: "", loader: "file", warnings: [{ text }] };
     }
@@ -182,7 +182,7 @@ class Program {
     });
   }
 
-  /** A build like the user's, in memory, with `setup` in this plugin's place. */
+  /** Runs a build like the user's, in memory, with `setup` in this plugin's place. */
   private rebuild(options: BuildOptions, setup: Plugin["setup"]): Promise<BuildResult<{ write: false }>> {
     // What the other plugins do when a build has ended, such as starting the program, is for the main build alone.
     const plugins = (this.options.plugins ?? []).map((other): Plugin => {

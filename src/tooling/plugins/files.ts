@@ -1,22 +1,22 @@
-// Which files the transform looks at, and how they become plain JavaScript.
+// These functions decide which files the transform looks at, and how they become plain JavaScript.
 
 import { dirname } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { BuildOptions, BuildResult } from "esbuild";
 import type { Source } from "../transform/source.js";
 
-/** JavaScript and TypeScript, with or without JSX. */
+/** This matches JavaScript and TypeScript, with or without JSX. */
 export const SCRIPT = /\.([cm]?[jt]s|[jt]sx)$/;
-/** Those that a parser of JavaScript cannot read as they are. */
+/** This matches the files that a parser of JavaScript cannot read as they are. */
 export const COMPILED = /\.([cm]?ts|[jt]sx)$/;
 
-/** The query that turns the address of a file into that of one of its closures. */
+/** This query turns the address of a file into that of one of its closures. */
 export const QUERY = "millrace-closure";
 
 /** Where the package is linked and not installed, its files lie outside any node_modules. */
 const OWN_FOLDER = fileURLToPath(new URL("..", import.meta.url));
 
-/** Whether the file is the user's own, and not a dependency's. */
+/** Says whether the file is the user's own, and not a dependency's. */
 export function isUsers(path: string): boolean {
   return SCRIPT.test(path) && !path.split(/[\\/]/).includes("node_modules") && !path.startsWith(OWN_FOLDER);
 }
@@ -26,12 +26,15 @@ export function needsCompiling(path: string, text: string): boolean {
   return COMPILED.test(path) || /^\s*(@[\w$]|\/\/# sourceMappingURL=)/m.test(text);
 }
 
-/** A file's text as editors show it, without a byte-order mark. */
+/** Returns a file's text as editors show it, without a byte-order mark. */
 export function decode(bytes: ArrayBuffer | NodeJS.ArrayBufferView): string {
   return new TextDecoder().decode(bytes);
 }
 
-/** Options with which esbuild compiles this one file. Unlike its `transform`, a build heeds the file's tsconfig.json. */
+/**
+ * Returns the options with which esbuild compiles this one file. Unlike its `transform`, a build heeds the file's
+ * tsconfig.json.
+ */
 export function compileOptions(path: string, options: BuildOptions): BuildOptions & { write: false } {
   return {
     target: "esnext",
@@ -47,7 +50,7 @@ export function compileOptions(path: string, options: BuildOptions): BuildOption
   };
 }
 
-/** What a build with `compileOptions` gave. */
+/** Returns what a build with `compileOptions` gave. */
 export function compiledSource(path: string, { outputFiles }: BuildResult<{ write: false }>): Source {
   const textOf = (ending: string): string => outputFiles.find((file) => file.path.endsWith(ending))?.text ?? "";
   const map = JSON.parse(textOf(".map")) as { sources: string[] };
@@ -55,12 +58,12 @@ export function compiledSource(path: string, { outputFiles }: BuildResult<{ writ
   return { path, code: textOf(".js"), map: JSON.stringify(map) };
 }
 
-/** What a thread is told when it asks for a closure that the file no longer has. */
+/** Returns what a thread is told when it asks for a closure that the file no longer has. */
 export function changedError(path: string): Error {
   return new Error(`${path} has changed since the program loaded it, so its closures cannot be run. Start it again.`);
 }
 
-/** Why a worker refuses to load the program's entry. */
+/** Says why a worker refuses to load the program's entry. */
 export function entryMessage(path: string): string {
   return (
     `A spawned function needs a module that imports ${path}, the program's entry, whose top-level code must not run ` +

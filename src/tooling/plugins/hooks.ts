@@ -1,10 +1,10 @@
-// Node's module hooks. They serve both of its kinds: those that run on the loading thread, and those that run on a
-// thread of their own and get promises from `next`.
+// These are the module hooks of `millrace/register`. They serve both of Node's kinds: those that run on the loading
+// thread, and those that run on a thread of their own and get promises from `next`.
 
 import { readFileSync } from "node:fs";
 import type { LoadFnOutput, LoadHookContext, ResolveFnOutput, ResolveHookContext } from "node:module";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { mayHandOver } from "../transform/entries.js";
+import { mayHandOver } from "../transform/handovers.js";
 import { type Source, withInlineMap } from "../transform/source.js";
 import { hasModuleSyntax } from "../transform/syntax.js";
 import { type Transformed, transform } from "../transform/transform.js";
@@ -19,27 +19,30 @@ interface Analysis {
   file: Transformed | undefined;
 }
 
-/** What a CommonJS file takes for granted, for its closures' modules, which are ES modules. */
+/**
+ * Declares the names that a CommonJS file takes for granted. Its closures' modules need that, because they are ES
+ * modules.
+ */
 function commonJsNames(path: string): string {
   const file = JSON.stringify(path);
   const builtin = (name: string): string => `globalThis.process.getBuiltinModule("node:${name}")`;
   return `const require = ${builtin("module")}.createRequire(${file}), __filename = ${file}, __dirname = ${builtin("path")}.dirname(${file});`;
 }
 
-/** The URL of the program's entry, if it has a file. */
+/** This is the URL of the program's entry, if it has a file. */
 let entry: string | undefined;
-/** The modules that this thread has come to by way of a closure. */
+/** These are the modules that this thread has come to by way of a closure. */
 const reachedByClosures = new Set<string>();
 
-/** Of files with closures, since each closure's module is asked for by itself. */
+/** The analyses of files with closures are kept, since each closure's module is asked for by itself. */
 const analyses = new Map<string, Analysis>();
 
-/** Called once, before any other. */
+/** Node calls this once, before any other hook. */
 export function initialize(data: { entry: string | undefined }): void {
   entry = data.entry;
 }
 
-/** `value.then(use, recover)`, for a value that may be no promise. */
+/** Does the same as `value.then(use, recover)`, for a value that may be no promise. */
 function attempt<T, R>(
   get: () => T | Promise<T>,
   use: (value: T) => R,
@@ -54,7 +57,7 @@ function attempt<T, R>(
   return value instanceof Promise ? value.then(use, recover) : use(value);
 }
 
-/** What else TypeScript and bundlers take a path to mean. */
+/** Returns what else TypeScript and bundlers take a path to mean. */
 function spellingsOf(specifier: string): string[] {
   if (!/^(\.\.?\/|\/|file:)/.test(specifier)) return [];
   const typed = specifier.replace(/(\.[cm]?)j(sx?)$/, "$1t$2");
@@ -108,7 +111,8 @@ export function load(
 ): LoadFnOutput | Promise<LoadFnOutput> {
   const path = url.startsWith("file:") ? fileURLToPath(url) : "";
   if (!isUsers(path)) return next(url, context);
-  // From the disk, whatever other hooks there are: every thread must see the same code, and threads differ in hooks.
+  // The text is read from the disk, whatever other hooks there are. Every thread must see the same code, and threads
+  // differ in their hooks.
   const text = decode(readFileSync(path));
   const name = new URL(url).searchParams.get(QUERY);
   const onlyForClosures = !COMPILED.test(path) && name === null;

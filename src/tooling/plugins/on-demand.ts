@@ -1,5 +1,5 @@
-// The transform where nothing is bundled, and Node loads each file as it is imported. A closure's module is the file's
-// own URL with a query, so any thread can make it again from the file alone.
+// This is the transform where nothing is bundled, and Node loads each file as it is imported. A closure's module is the
+// file's own URL with a query, so any thread can make it again from the file alone.
 
 import { createRequire } from "node:module";
 import type { Source } from "../transform/source.js";
@@ -23,14 +23,17 @@ function loadEsbuild(): typeof import("esbuild") {
   }
 }
 
-/** The file as JavaScript for this Node. `text` is what it holds. */
+/** Returns the file as JavaScript for this Node. `text` is what it holds. */
 export function sourceOf(path: string, text: string): Source {
   if (!needsCompiling(path, text)) return { path, code: text };
   esbuild ??= loadEsbuild();
   return compiledSource(path, esbuild.buildSync(compileOptions(path, { target: `node${process.versions.node}` })));
 }
 
-/** For the file at `url`. A thread does not always inherit the hooks, so it first loads what registers them. */
+/**
+ * Returns the linker for the file at `url`. A thread does not always inherit the hooks, so it first loads what
+ * registers them.
+ */
 export function linkerFor(url: string): Linker {
   return { whereIs: (name) => JSON.stringify({ url: `?${QUERY}=${name}`, base: url, prelude: REGISTER }) };
 }

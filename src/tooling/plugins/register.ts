@@ -1,4 +1,5 @@
-// `node --import millrace/register app.ts`: turns on the closure transform, and TypeScript, for what Node loads next.
+// `node --import millrace/register app.ts` runs this file, which turns on the closure transform, and TypeScript, for
+// what Node loads next.
 
 import nodeModule from "node:module";
 import { resolve } from "node:path";
@@ -24,7 +25,7 @@ process.setSourceMapsEnabled(true);
 const { registerHooks } = nodeModule as { registerHooks?(hooks: object): void };
 if (registerHooks === undefined) nodeModule.register("./hooks.js", import.meta.url, { data: { entry } });
 else {
-  // Not a static import, since the other branch has no use for the parser on this thread.
+  // This is not a static import, since the other branch has no use for the parser on this thread.
   const hooks = nodeModule.createRequire(import.meta.url)("./hooks.js") as typeof import("./hooks.js");
   hooks.initialize({ entry });
   registerHooks({ resolve: hooks.resolve, load: hooks.load });

@@ -1,6 +1,6 @@
-// The chunks of a build that threads load by URL.
+// This file emits the chunks of a build that threads load by URL.
 
-/** What we use of the `this` that Vite gives a hook. */
+/** This is what we use of the `this` that Vite gives a hook. */
 export interface Emitter {
   environment: { config: { consumer: "client" | "server" } };
   emitFile(chunk: { type: "chunk"; id: string; name?: string; preserveSignature: "strict" }): string;

@@ -1,4 +1,4 @@
-// Has Vite's own servers send the headers without which a page gets no shared memory.
+// This plugin has Vite's own servers send the headers without which a page gets no shared memory.
 
 type Server = { headers?: Record<string, unknown> } | undefined;
 

@@ -1,5 +1,6 @@
-// Task modules under Vite. Left alone, a build takes the file in `tasks(new URL("./jobs.js", import.meta.url))` for an
-// asset: it copies it uncompiled and without its imports, or does not find it, since it is jobs.ts.
+// This plugin bundles task modules under Vite. Left alone, a build takes the file in `tasks(new URL("./jobs.js",
+// import.meta.url))` for an asset: it copies it uncompiled and without its imports, or does not find it, since it is
+// jobs.ts.
 
 import { posix } from "node:path";
 import MagicString from "magic-string";
@@ -7,14 +8,14 @@ import { Origins, PACKAGE } from "../transform/origins.js";
 import { asNode, type Node, pathOf, Syntax } from "../transform/syntax.js";
 import { type Emitter, emitChunk } from "./vite-chunks.js";
 
-/** What we use of the `this` that Vite gives a hook. */
+/** This is what we use of the `this` that Vite gives a hook. */
 interface Context extends Emitter {
   environment: { mode: string; config: { consumer: "client" | "server" } };
   resolve(specifier: string, importer: string): Promise<{ id: string } | null>;
   error(message: string, offset: number): never;
 }
 
-/** A `new URL(literal, import.meta.url)` that is given to `tasks`. */
+/** A reference is a `new URL(literal, import.meta.url)` that is given to `tasks`. */
 interface Reference {
   node: Node;
   literal: Node;
@@ -25,7 +26,7 @@ function parse(code: string): Syntax | undefined {
   try {
     return new Syntax(code);
   } catch {
-    // Not JavaScript, such as a page or a style sheet; or else Vite reports the mistake.
+    // Either the file is not JavaScript, but a page or a style sheet, or Vite will report the mistake.
     return undefined;
   }
 }
@@ -60,7 +61,7 @@ function findReferences(syntax: Syntax): Reference[] {
 
 export const taskModules = {
   name: "millrace:task-modules",
-  // After Vite has compiled the file, and before it looks for assets.
+  // This runs after Vite has compiled the file, and before it looks for assets.
   async transform(this: Context, code: string, id: string): Promise<{ code: string; map: string } | undefined> {
     const { mode, config } = this.environment;
     // Under Vitest, and for a server in development, threads load the file from the disk.

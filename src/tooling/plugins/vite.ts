@@ -1,10 +1,10 @@
-// The closure transform as a Vite plugin. A closure's module is the file's own id with a query: the development server
-// serves it like any other, and a build emits it as a chunk.
+// This is the closure transform as a Vite plugin. A closure's module is the file's own id with a query: the development
+// server serves it like any other, and a build emits it as a chunk.
 
 import { readFileSync } from "node:fs";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { pathToFileURL } from "node:url";
-import { mayHandOver } from "../transform/entries.js";
+import { mayHandOver } from "../transform/handovers.js";
 import type { Output } from "../transform/source.js";
 import { type Linker, type Transformed, transform } from "../transform/transform.js";
 import { COMPILED, changedError, decode, isUsers, QUERY } from "./files.js";
@@ -18,7 +18,7 @@ export interface VitePlugin {
   name: string;
 }
 
-/** What we use of the `this` that Vite gives a hook. */
+/** This is what we use of the `this` that Vite gives a hook. */
 interface Context extends Emitter {
   environment: { mode: string; config: { root: string; consumer: "client" | "server" } };
   meta: { rolldownVersion?: string };
@@ -26,7 +26,7 @@ interface Context extends Emitter {
   error(error: { message: string; id: string; loc: { file: string; line: number; column: number } }): never;
 }
 
-/** What we use of the development server. */
+/** This is what we use of the development server. */
 interface Server {
   config: { server: { headers?: OutgoingHttpHeaders } };
   middlewares: { use(handler: (request: IncomingMessage, response: ServerResponse, next: () => void) => void): void };
@@ -36,8 +36,8 @@ const PRELOAD_HELPER = "\0vite/preload-helper.js";
 const WORKER_SCRIPT = "browser-worker.js";
 
 /**
- * Makes the plugin that lets spawned functions use the variables, functions and imports around them. It also bundles task
- * modules, and has Vite's servers send the headers for shared memory.
+ * Makes the plugin that lets spawned functions use the variables, functions and imports around them. It also bundles
+ * task modules, and has Vite's servers send the headers for shared memory.
  *
  * ```js
  * export default defineConfig({ plugins: [millrace()] });
@@ -63,7 +63,7 @@ export default function millrace(): VitePlugin[] {
       if (output === undefined) throw changedError(path);
       return output;
     },
-    // After Vite's own plugins, so the code is JavaScript by now.
+    // This runs after Vite's own plugins, so the code is JavaScript by now.
     transform(this: Context, code: string, path: string): { code: string; map: string | null } | undefined {
       if (path === PRELOAD_HELPER) return { code: withoutPreloadingInWorkers(code), map: null };
       if (!isUsers(path) || runsUnbundled(this) || !mayHandOver(code)) return undefined;
@@ -95,7 +95,10 @@ function withoutPreloadingInWorkers(helper: string): string {
   return helper.replace(/function preload\((\w+)[^)]*\)\s*\{/, '$& if (typeof document === "undefined") return $1();');
 }
 
-/** Under Vitest, and for a server in development, Vite evaluates modules itself, and threads must load theirs as Node does. */
+/**
+ * Under Vitest, and for a server in development, Vite evaluates modules itself, and threads must load theirs as Node
+ * does.
+ */
 function runsUnbundled({ environment }: Context): boolean {
   return environment.mode === "dev" && environment.config.consumer === "server";
 }

@@ -1,5 +1,5 @@
-// Writing the module that a worker loads for one closure. It holds the closure, its companions and its imports, and
-// nothing else of the file:
+// This file writes the module that a worker loads for one closure. That holds the closure, its companions and its
+// imports, and nothing else of the user's file:
 //
 //   import { createHash } from "node:crypto";
 //   function digest(text) { … }
@@ -18,7 +18,7 @@ function steps(path: string[]): string {
 
 function importStatement(name: string, { by, source, path, declaration }: Imported, plan: Plan): string {
   if (by === "require") return `const ${name} = require(${JSON.stringify(source)})${steps(path)};\n`;
-  // As written, so that attributes such as `with { type: "json" }` stay.
+  // The source is copied as it was written, so that attributes such as `with { type: "json" }` stay.
   const from = declaration ? plan.syntax.code.slice(declaration.source.start, declaration.end) : JSON.stringify(source);
   if (path.length === 0) return `import * as ${name} from ${from};\n`;
   const [exported, ...rest] = path;
@@ -28,7 +28,7 @@ function importStatement(name: string, { by, source, path, declaration }: Import
   return rest.length === 0 ? statement : `${statement}const ${name} = ${local}${steps(rest)};\n`;
 }
 
-/** The companions that reach one of `variables`, and so must be made anew for each spawn. */
+/** Returns the companions that reach one of `variables`, and so must be made anew for each spawn. */
 function dependents(companions: Companion[], variables: Variable[]): Companion[] {
   const reached = new Set(variables);
   for (const variable of reached) {
@@ -37,7 +37,7 @@ function dependents(companions: Companion[], variables: Variable[]): Companion[]
   return companions.filter((companion) => reached.has(companion.variable));
 }
 
-/** The closure's module. Its export gives one maker for each of the runtime's variants. */
+/** Returns the closure's module. Its export gives one maker for each of the runtime's variants. */
 export function lift(closure: Closure, plan: Plan): Bundle {
   const { values, imports, companions } = closure.needs;
   const module = new Bundle({ separator: "" });

@@ -1,5 +1,5 @@
-// Rewriting the user's file. Each handed-over function is passed through a marker on its way, which tells the runtime
-// where its code is and how to read its variables. No line moves.
+// This file rewrites the user's. Each handed-over function is passed through a marker on its way, which tells the
+// runtime where its code is and how to read its variables. No line moves.
 //
 //   spawn(() => send(text))   becomes, in short,   spawn(mark(() => send(text), 0, () => ({ text })))
 
@@ -8,7 +8,7 @@ import type { Needs } from "./needs.js";
 import type { Closure, Plan } from "./plan.js";
 import { asNode, type Node, type Variable, within } from "./syntax.js";
 
-/** A part of the file, with the closures inside it marked. The part itself is not, even if it is one. */
+/** Returns a part of the file, with the closures inside it marked. The part itself is not, even if it is one. */
 export function marked(plan: Plan, part: Node): MagicString {
   const { code } = plan.syntax;
   const text = part === plan.syntax.program ? new MagicString(code) : new MagicString(code).snip(part.start, part.end);
@@ -44,7 +44,10 @@ function field(key: string, value: string): string {
   return `${key === "__proto__" ? '["__proto__"]' : JSON.stringify(key)}: ${value}`;
 }
 
-/** The keys are what errors will call the variables. `taken` keeps them apart. */
+/**
+ * Returns the code of a function that reads the variables. Its keys are what errors will call them, and `taken` keeps
+ * those apart.
+ */
 function reader(variables: Variable[], taken: Set<string>, { tasks }: Needs, plan: Plan): string {
   const fields = variables.map((variable) => {
     let key = plan.writtenName(variable);
@@ -60,8 +63,8 @@ function reader(variables: Variable[], taken: Set<string>, { tasks }: Needs, pla
 }
 
 /**
- * The marker, for a module that holds `closures`. `describe` gives the fields of a closure's `Site`, as code. It is all
- * hoisted, so it can stand at the end, and works before its module has run.
+ * Returns the marker, for a module that holds `closures`. `describe` gives the fields of a closure's `Site`, as code.
+ * It is all hoisted, so it can stand at the end, and works before its module has run.
  */
 export function markerDeclaration(plan: Plan, closures: Closure[], describe: (closure: Closure) => string): string {
   const { prefix } = plan;

@@ -1,31 +1,31 @@
-// What a function needs on another thread: the code it reaches, the imports and values that code uses, and whether any
-// of it cannot work there.
+// This file works out what a function needs on another thread: the code that it reaches, and the imports and values
+// that this code uses. It also finds whatever cannot work there.
 
 import type { Code, Imported, Origins } from "./origins.js";
 import { keyOf, type Node, type Syntax, type Use, type Variable, within } from "./syntax.js";
 
-/** Something that cannot work on another thread. The text gives the cause and the fix. */
+/** A problem is something that cannot work on another thread. The text gives the cause and the fix. */
 export interface Problem {
   node: Node;
   text: string;
 }
 
-/** A function or class that comes along. */
+/** A companion is a function or class that comes along with a closure. */
 export interface Companion extends Code {
   variable: Variable;
-  /** The outer variables that its own text mentions. */
+  /** Its own text mentions these outer variables. */
   mentions: Variable[];
 }
 
-/** All that one handed-over function needs. */
+/** This is all that one handed-over function needs. */
 export interface Needs {
   values: Variable[];
-  /** Of those values that are task modules, the members to copy. */
+  /** For each value that is a task module, these are the members to copy. */
   tasks: Map<Variable, Set<string>>;
   imports: Map<Variable, Imported>;
-  /** In source order. */
+  /** These are in source order. */
   companions: Companion[];
-  /** Every mention of a global or an outer variable, in the function and in its companions. */
+  /** This lists every mention of a global or an outer variable, in the function and in its companions. */
   uses: Use[];
   problem: Problem | undefined;
 }
@@ -107,7 +107,10 @@ function fromOutside(node: Node, what: string, fix: string): Problem {
   };
 }
 
-/** The first `this`, `super`, `new.target` or private name that belongs to something around `piece`. */
+/**
+ * Returns a problem for the first `this`, `super`, `new.target` or private name that belongs to something around
+ * `piece`.
+ */
 function borrowedContext(piece: Node, syntax: Syntax): Problem | undefined {
   for (const node of syntax.contextual) {
     if (!within(node, piece)) continue;
@@ -123,7 +126,7 @@ function borrowedContext(piece: Node, syntax: Syntax): Problem | undefined {
   return undefined;
 }
 
-/** Whether `parent` gives `node` its meaning throughout `child`. */
+/** Says whether `parent` gives `node` its meaning throughout `child`. */
 function owns(parent: Node, child: Node, node: Node): boolean {
   if (node.type === "PrivateIdentifier") {
     const declares = (member: Node): boolean =>

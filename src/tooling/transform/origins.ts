@@ -1,4 +1,4 @@
-// Where a variable's value comes from, which decides how it gets to another thread.
+// A variable's origin is where its value comes from, which decides how it gets to another thread.
 
 import type { Identifier, ImportDeclaration, VariableDeclarator } from "acorn";
 import {
@@ -13,33 +13,33 @@ import {
   within,
 } from "./syntax.js";
 
-/** From another module, which the worker loads for itself. */
+/** The value comes from another module, which the worker loads for itself. */
 export interface Imported {
   kind: "import";
   by: "import" | "require";
   source: string;
-  /** The way from the module's exports to the value. Empty for the whole module. */
+  /** These keys lead from the module's exports to the value. There are none for the whole module. */
   path: string[];
   declaration?: ImportDeclaration;
 }
 
-/** Made by code that is safe to evaluate again: a function, a class, or another name for one. */
+/** The value is made by code that is safe to evaluate again: a function, a class, or another name for one. */
 export interface Code {
   kind: "code";
   node: Node;
-  /** The way from the node's value to the variable's, where a pattern took it apart. */
+  /** These keys lead from the node's value to the variable's, where a pattern took it apart. */
   path: string[];
 }
 
 /** A variable that is neither of the others is copied. */
 export type Origin = Imported | Code | { kind: "value" };
 
-/** The name under which users import the package. */
+/** Users import the package under this name. */
 export const PACKAGE = "millrace";
 
 const VALUE: Origin = { kind: "value" };
 
-/** Globals whose members are the same on every thread. */
+/** The members of these globals are the same on every thread. */
 const STANDARD = /^(Array|Atomics|BigInt|Date|JSON|Math|Number|Object|Promise|Reflect|String|Symbol)$/;
 
 /** Answers questions about the variables of one file. */
@@ -51,23 +51,23 @@ export class Origins {
     this.syntax = syntax;
   }
 
-  /** How the variable gets to another thread. */
+  /** Says how the variable gets to another thread. */
   of(variable: Variable): Origin {
     if (!this.known.has(variable)) {
-      // First, so that names which are defined by each other end the search.
+      // This is set first, so that names which are defined by each other end the search.
       this.known.set(variable, VALUE);
       this.known.set(variable, this.find(variable));
     }
     return this.known.get(variable) as Origin;
   }
 
-  /** The origin of `a` in `a.b.c`. */
+  /** Returns the origin of `a` in `a.b.c`. */
   ofRoot(node: Node): Origin {
     const variable = this.syntax.variableOf(pathOf(node).root);
     return variable === undefined ? VALUE : this.of(variable);
   }
 
-  /** `"ExecutionContext.default"` and the like, if the node is a part of this package. */
+  /** Returns `"ExecutionContext.default"` and the like, if the node is a part of this package. */
   exportOf(node: Node): string {
     const origin = this.ofRoot(node);
     return origin.kind === "import" && origin.source === PACKAGE
@@ -75,7 +75,7 @@ export class Origins {
       : "";
   }
 
-  /** Whether the variable holds what `tasks()` gave, which makes its members on demand and so has none to copy. */
+  /** Says whether the variable holds what `tasks()` gave, which makes its members on demand and so has none to copy. */
   isTaskModule(variable: Variable): boolean {
     const definition = this.fixedDefinition(variable);
     if (definition?.type !== "Variable" || definition.node.id !== definition.name || !definition.node.init)
@@ -85,8 +85,8 @@ export class Origins {
   }
 
   /**
-   * The declaration of a variable that has one, and is never assigned to. A function may replace itself, as the helpers
-   * of compilers and coverage tools do on their first call.
+   * Returns the declaration of a variable that has one, and is never assigned to. A function may replace itself, as the
+   * helpers of compilers and coverage tools do on their first call.
    */
   fixedDefinition(variable: Variable | undefined): Variable["defs"][number] | undefined {
     if (variable?.defs.length !== 1) return undefined;
@@ -95,7 +95,7 @@ export class Origins {
     return this.syntax.usesOf(variable).every((use) => !use.assigns || isOwn(use.node)) ? definition : undefined;
   }
 
-  /** Assignments such as `variable.a.b = …`, each as its left side. */
+  /** Returns the left side of each assignment such as `variable.a.b = …`. */
   propertyWrites(variable: Variable): Node[] {
     return this.syntax.usesOf(variable).flatMap((use) => {
       let target: Node = use.node;
@@ -151,7 +151,7 @@ export class Origins {
     return isFunctionLiteral(node) || node.type === "ClassExpression";
   }
 
-  /** For `require("x")` and `await import("x")`. */
+  /** Recognises `require("x")` and `await import("x")`. */
   private loadedBy(node: Node): Omit<Imported, "path"> | undefined {
     const loads = (by: Imported["by"], source: Node | undefined): Omit<Imported, "path"> | undefined =>
       source?.type === "Literal" ? { kind: "import", by, source: String(source.value) } : undefined;

@@ -1,38 +1,41 @@
-// Deciding what to do with a file: its closures, and the names that they will go by.
+// A plan says what to do with a file: which closures it has, and which names they will go by.
 
 import { createHash } from "node:crypto";
 import { isBuiltin } from "node:module";
 import { relative } from "node:path";
-import { findHandovers, type Handover } from "./entries.js";
+import { findHandovers, type Handover } from "./handovers.js";
 import { type Needs, needsOf } from "./needs.js";
 import { Origins, PACKAGE } from "./origins.js";
 import { locator, type Place, type Source } from "./source.js";
 import { asNode, type Node, Syntax, type Variable, within } from "./syntax.js";
 
-/** One handed-over function. */
+/** A closure is one handed-over function. */
 export interface Closure extends Handover {
-  /** Among the file's closures. */
+  /** This is its place among the file's closures. */
   index: number;
-  /** Its module's export. It changes with the file, so that no thread can run one version with another's variables. */
+  /**
+   * This is the name of its module's export. It changes with the file, so that no thread can run one version with
+   * another's variables.
+   */
   name: string;
   needs: Needs;
-  /** The imports that may turn out to be handles. */
+  /** These imports may turn out to be handles. */
   sharable: Variable[];
 }
 
-/** The analysis of one file. Making one throws a `SyntaxError` if the code is not JavaScript. */
+/** This is the analysis of one file. Making one throws a `SyntaxError` if the code is not JavaScript. */
 export class Plan {
   readonly syntax: Syntax;
-  /** In source order. */
+  /** These are in source order. */
   readonly closures: Closure[];
-  /** The start of every name that the transform makes up. Nothing in the file has it. */
+  /** Every name that the transform makes up starts with this, which occurs nowhere in the file. */
   readonly prefix: string;
   /**
-   * Variables that hide another of the same name which a closure needs, through a companion, and their new names.
-   * With these renamed, all that a closure needs can be read at the spawn and declared side by side in its module.
+   * These variables each hide another of the same name, which a closure needs through a companion, and so get a new
+   * name. After that, all that a closure needs can be read at the spawn, and declared side by side in its module.
    */
   readonly renamed = new Map<Variable, string>();
-  /** From an offset in the code to the user's file. */
+  /** Returns the place in the user's file for an offset in the code. */
   readonly locate: (offset: number) => Place;
 
   constructor(source: Source) {
@@ -51,17 +54,17 @@ export class Plan {
     });
   }
 
-  /** The closures inside a part of the file, other than that part itself. */
+  /** Returns the closures inside a part of the file, other than that part itself. */
   closuresIn(part: Node): Closure[] {
     return this.closures.filter(({ node }) => node !== part && within(node, part));
   }
 
-  /** The variable's name in the transform's output. */
+  /** Returns the variable's name in the transform's output. */
   nameOf(variable: Variable): string {
     return this.renamed.get(variable) ?? variable.name;
   }
 
-  /** The variable's name in the user's file. */
+  /** Returns the variable's name in the user's file. */
   writtenName(variable: Variable): string {
     const [identifier] = variable.identifiers;
     return (identifier && this.locate(asNode(identifier).start).name) ?? variable.name;
@@ -79,7 +82,10 @@ export class Plan {
     }
   }
 
-  /** What is only ever called is no handle, and neither is anything of Node's or of ours. */
+  /**
+   * Returns the imports that may be handles. What is only ever called is no handle, and neither is anything of Node's
+   * or of ours.
+   */
   private sharable({ imports, uses }: Needs): Variable[] {
     const isCalled = (node: Node): boolean => {
       const parent = this.syntax.parentOf(node);

@@ -1,34 +1,37 @@
-// A file as plain JavaScript, and the way back from there to what the user wrote.
+// A source is a file as plain JavaScript, together with the way back from there to what the user wrote.
 
 import { fileURLToPath, pathToFileURL } from "node:url";
 import remapping from "@jridgewell/remapping";
 import { originalPositionFor, TraceMap } from "@jridgewell/trace-mapping";
 import { getLineInfo } from "acorn";
 
-/** What the transform reads. */
+/** This is what the transform reads. */
 export interface Source {
-  /** The file's absolute path. */
+  /** This is the file's absolute path. */
   path: string;
-  /** JavaScript, with no types and no JSX. */
+  /** This is JavaScript, with no types and no JSX. */
   code: string;
-  /** From `code` to the file, as JSON, where the two differ. A source that is no `file:` URL is the file itself. */
+  /**
+   * This source map, in JSON, leads from `code` to the file, where the two differ. A source in it that is no `file:`
+   * URL is the file itself.
+   */
   map?: string;
-  /** The folder of a bundled project. Messages give paths from there, so that a bundle holds no others. */
+  /** This is the folder of a bundled project. Messages give paths from there, so that a bundle holds no others. */
   root?: string;
 }
 
-/** What the transform writes. The source map is JSON. */
+/** This is what the transform writes. The source map is JSON. */
 export interface Output {
   code: string;
   map: string;
 }
 
-/** A place in the user's file. Lines count from 1, and columns from 0. */
+/** This is a place in the user's file. Lines count from 1, and columns from 0. */
 export interface Place {
   path: string;
   line: number;
   column: number;
-  /** The name that stands there, if a compiler has changed it. */
+  /** This is the name that stands there, if a compiler has changed it. */
   name?: string;
 }
 
@@ -52,8 +55,8 @@ export function mapToFile(map: { toString(): string }, source: Source): string {
   return JSON.stringify({ ...whole, sources });
 }
 
-/** The code, with its map in a last comment. */
+/** Returns the code, with its map in a last comment. */
 export function withInlineMap({ code, map }: Output): string {
-  // In two parts, or a tool that looks for such comments would find one in this file.
+  // The comment is written in two parts, or a tool that looks for such comments would find one in this file.
   return `${code}\n//# ${"sourceMappingURL"}=data:application/json;base64,${Buffer.from(map).toString("base64")}\n`;
 }

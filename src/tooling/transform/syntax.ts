@@ -1,30 +1,30 @@
-// One JavaScript file, parsed, with its names resolved.
+// This file parses one JavaScript file, and resolves its names.
 
 import { type AnyNode, type Identifier, type Program, parse } from "acorn";
 import { analyze, type Reference, type Scope, type ScopeManager, type Variable } from "eslint-scope";
 
 export type { AnyNode as Node, Scope, Variable };
 
-/** One mention of a variable. */
+/** A use is one mention of a variable. */
 export interface Use {
   node: Identifier;
-  /** Absent for a global. */
+  /** This is absent for a global. */
   variable: Variable | undefined;
   /** It gives the variable a value, other than where that is declared. */
   assigns: boolean;
 }
 
-/** Whether `inner` is `outer`, or a part of it. */
+/** Says whether `inner` is `outer`, or a part of it. */
 export function within(inner: AnyNode, outer: AnyNode): boolean {
   return inner.start >= outer.start && inner.end <= outer.end;
 }
 
-/** Whether the node is a function written in place. */
+/** Says whether the node is a function written in place. */
 export function isFunctionLiteral(node: AnyNode): boolean {
   return node.type === "ArrowFunctionExpression" || node.type === "FunctionExpression";
 }
 
-/** The name in `a.name`, `a["name"]` or `{ name: … }`, where that is fixed. */
+/** Returns the name in `a.name`, `a["name"]` or `{ name: … }`, where that is fixed. */
 export function keyOf(node: AnyNode): string | undefined {
   if (node.type !== "MemberExpression" && node.type !== "Property") return undefined;
   const key = node.type === "Property" ? node.key : node.property;
@@ -32,7 +32,7 @@ export function keyOf(node: AnyNode): string | undefined {
   return key.type === "Identifier" && !node.computed ? key.name : undefined;
 }
 
-/** `b` of `(a, b)`. Compilers write calls that way, and coverage tools put their counters there. */
+/** Returns the `b` of `(a, b)`. Compilers write calls that way, and coverage tools put their counters there. */
 export function resultOf(node: AnyNode): AnyNode {
   return node.type === "SequenceExpression" ? resultOf(node.expressions[node.expressions.length - 1]) : node;
 }
@@ -64,7 +64,7 @@ function parseAs(code: string, sourceType: "module" | "script"): Program {
   return parse(code, { ecmaVersion: "latest", sourceType, ranges: true, allowReturnOutsideFunction: true });
 }
 
-/** Whether valid code could only be an ES module. */
+/** Says whether valid code could only be an ES module. */
 export function hasModuleSyntax(code: string): boolean {
   try {
     parseAs(code, "script");
@@ -74,13 +74,19 @@ export function hasModuleSyntax(code: string): boolean {
   }
 }
 
-/** A syntax tree with its parents, scopes and uses. Making one throws a `SyntaxError` if the code is not JavaScript. */
+/**
+ * This is a syntax tree with its parents, scopes and uses. Making one throws a `SyntaxError` if the code is not
+ * JavaScript.
+ */
 export class Syntax {
   readonly code: string;
   readonly program: Program;
-  /** Every node, parents first. */
+  /** This lists every node, parents first. */
   readonly nodes: AnyNode[] = [];
-  /** Each `this`, `super`, `new.target` and private name, in source order: what only the code around explains. */
+  /**
+   * This lists each `this`, `super`, `new.target` and private name, in source order. Only the code around them gives
+   * them a meaning.
+   */
   readonly contextual: AnyNode[];
   /** It has syntax that only an ES module may have. */
   readonly isModule: boolean;
@@ -92,7 +98,7 @@ export class Syntax {
     this.code = code;
     this.isModule = hasModuleSyntax(code);
     this.program = parseAs(code, this.isModule ? "module" : "script");
-    // As a module in either case, so that top-level names are variables and not globals.
+    // The code is analysed as a module in either case, so that top-level names are variables and not globals.
     this.scopes = analyze(this.program as never, { ecmaVersion: 2026, sourceType: "module", ignoreEval: true });
     for (const scope of this.scopes.scopes) {
       for (const reference of scope.references) this.uses.set(asNode(reference.identifier), useFrom(reference));
@@ -108,29 +114,29 @@ export class Syntax {
     this.contextual = this.nodes.filter(isContextual).sort((a, b) => a.start - b.start);
   }
 
-  /** The node around this one. The program is its own. */
+  /** Returns the node around this one. The program counts as its own parent. */
   parentOf(node: AnyNode): AnyNode {
     return this.parents.get(node) ?? this.program;
   }
 
-  /** The variable that the node names, unless it is a global or no name at all. */
+  /** Returns the variable that the node names, unless it is a global or no name at all. */
   variableOf(node: AnyNode): Variable | undefined {
     return this.uses.get(node)?.variable;
   }
 
-  /** Every mention of the variable. */
+  /** Returns every mention of the variable. */
   usesOf(variable: Variable): Use[] {
     return variable.references.map(useFrom);
   }
 
-  /** The mentions in `piece` of what is declared outside it, in source order. */
+  /** Returns the mentions in `piece` of what is declared outside it, in source order. */
   freeUses(piece: AnyNode): Use[] {
     const isFree = ({ node, variable }: Use): boolean =>
       within(node, piece) && (variable === undefined || !within(asNode(variable.scope.block), piece));
     return [...this.uses.values()].filter(isFree).sort((a, b) => a.node.start - b.node.start);
   }
 
-  /** Whatever `name` could mean just outside `node`, nearest first. */
+  /** Returns whatever `name` could mean just outside `node`, nearest first. */
   visibleAt(node: AnyNode, name: string): Variable[] {
     let scope: Scope | null = null;
     for (let outer = node; scope === null; ) {
@@ -142,7 +148,7 @@ export class Syntax {
     return found.filter((variable) => variable !== undefined);
   }
 
-  /** Every variable that this declaration makes: a class has one inside its body, and another outside. */
+  /** Returns every variable that this declaration makes: a class has one inside its body, and another outside. */
   twinsOf(variable: Variable): Variable[] {
     const [definition] = variable.defs;
     if (definition?.type !== "ClassName") return [variable];

@@ -1,5 +1,5 @@
-// The closure transform, as the three ways in see it: a file goes in, and out come the file with its closures marked
-// and one module for each closure. They differ only in how a worker gets at those modules.
+// This is the closure transform as the plugins see it. A file goes in, and out come that file with its closures marked,
+// and one module for each closure. The plugins differ only in how a worker gets at those modules.
 
 import { relative } from "node:path";
 import type { Bundle, MagicString } from "magic-string";
@@ -9,19 +9,19 @@ import type { Problem } from "./needs.js";
 import { type Closure, Plan } from "./plan.js";
 import { mapToFile, type Output, type Source } from "./source.js";
 
-/** How generated code finds the closures' modules. */
+/** A linker says how generated code finds the closures' modules. */
 export interface Linker {
-  /** An expression for the fields `url`, `base` and perhaps `prelude` of the named closure's `Site`. */
+  /** Returns an expression for the fields `url`, `base` and perhaps `prelude` of the named closure's `Site`. */
   whereIs(name: string, prefix: string): string;
-  /** Statements that the expression needs. They come last, so they must be hoisted. */
+  /** Returns the statements that the expression needs. They come last, so they must be hoisted. */
   declarations?(prefix: string): string;
 }
 
-/** A closure that cannot work. The message starts with the file, line and column. */
+/** This error is about a closure that cannot work. The message starts with the file, line and column. */
 export class ClosureError extends Error {
   override readonly name = "ClosureError";
   readonly code = "ERR_MILLRACE_CAPTURE";
-  /** The cause and the fix, without the place. */
+  /** This gives the cause and the fix, without the place. */
   readonly text: string;
   readonly file: string;
   readonly line: number;
@@ -42,9 +42,9 @@ function outputOf(text: MagicString | Bundle, source: Source): Output {
   return { code: text.toString(), map: mapToFile(map, source) };
 }
 
-/** One file that hands over functions. */
+/** This is one file that hands over functions. */
 export class Transformed {
-  /** By the index of their closure. */
+  /** Each problem is at the index of its closure. */
   private problems: (ClosureError | undefined)[];
   private readonly source: Source;
   private readonly plan: Plan;
@@ -57,40 +57,48 @@ export class Transformed {
     );
   }
 
-  /** Whether the file has the syntax of an ES module. */
+  /** This is true if the file has the syntax of an ES module. */
   get isModule(): boolean {
     return this.plan.syntax.isModule;
   }
 
-  /** The names of the closures that have a module. */
+  /** These are the names of the closures that have a module. */
   get names(): string[] {
     return this.plan.closures.filter(({ needs }) => needs.problem === undefined).map(({ name }) => name);
   }
 
-  /** What must fail the build. Where the call may be another library's, a problem waits for the spawn. */
+  /** These errors must fail the build. Where the call may be another library's, a problem waits for the spawn. */
   get errors(): ClosureError[] {
     const errors = this.plan.closures.flatMap(({ certain, index }) => (certain && this.problems[index]) || []);
     return [...new Map(errors.map((error) => [error.message, error])).values()];
   }
 
-  /** For a source that came without its map: takes the places of its problems from the same file, compiled with one. */
+  /**
+   * Takes the places of the problems from the same file, compiled again with a map. It serves a source that came
+   * without one.
+   */
   placeProblemsAs(compileAgain: () => Transformed | undefined): void {
     const placed = this.problems.some(Boolean) ? compileAgain()?.problems : undefined;
     if (placed?.length === this.problems.length)
       this.problems = this.problems.map((own, index) => own && (placed[index] ?? own));
   }
 
-  /** The file itself. */
+  /** Returns the file itself, with its closures marked. */
   main(linker: Linker): Output {
     return outputOf(this.markedWhole(linker), this.source);
   }
 
-  /** As `main`, for a tool that joins the maps of all its steps itself: this one leads back only to `source.code`. */
+  /**
+   * Does the same as `main`, for a tool that joins the maps of all its steps itself. This map leads back only to
+   * `source.code`.
+   */
   step(linker: Linker): Output {
     return outputOf(this.markedWhole(linker), { ...this.source, map: undefined });
   }
 
-  /** The module of one closure, if the file has a closure of that name. Its imports resolve as the file's do. */
+  /**
+   * Returns the module of one closure, if the file has a closure of that name. Its imports resolve as the file's do.
+   */
   module(name: string, linker: Linker, preamble = ""): Output | undefined {
     const { plan } = this;
     const closure = plan.closures.find((candidate) => candidate.name === name);

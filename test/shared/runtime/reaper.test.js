@@ -15,7 +15,10 @@ const payloadOf = (id) => (id % 3 === 0 ? id : { id, text: String(id).repeat(id 
 const READS = ["load", "notify", "wait"];
 const STORES = ["store", "add", "sub", "exchange", "compareExchange"];
 
-/** Runs `action`, and calls `atStep` before every store that it makes through `heap`, whether plain, journalled or atomic. */
+/**
+ * Runs `action`, and calls `atStep` before every store that it makes through `heap`, whether plain, journalled or
+ * atomic.
+ */
 function stepThrough(heap, action, atStep) {
   const { words, floats } = heap;
   const atomics = Object.fromEntries([...READS, ...STORES].map((name) => [name, Atomics[name]]));
@@ -107,7 +110,9 @@ describe("a death between any two stores", () => {
     expect([used, inner.blocksOwnedBy(copy, victim.thread)]).to.deep.equal([inner.carvedWords(copy), []]);
   }
 
-  /** `script(channel, note)` is the victim's. It calls `note` with each run of values that may be found from then on. */
+  /**
+   * `script(channel, note)` is the victim's. It calls `note` with each run of values that may be found from then on.
+   */
   function check(capacity, { receivers = 0, senders = [] }, script) {
     const channel = new Channel(capacity);
     const waits = range(receivers).map(() => new inner.ReceiveCall(channel, inner.OR_NULL));

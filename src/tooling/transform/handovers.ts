@@ -1,4 +1,4 @@
-// Finding the functions that a file hands to `spawn` and its like.
+// This file finds the functions that a user's file passes to `spawn` and its like.
 //
 // The receiver of `x.spawn(fn)` is often unknown before the program runs, so every call of that shape counts. That is
 // safe, because a marked function behaves as before. Only a call that is certainly ours can fail the build.
@@ -8,7 +8,7 @@ import type { CallExpression, NewExpression } from "acorn";
 import type { Origins } from "./origins.js";
 import { asNode, isFunctionLiteral, keyOf, type Node, resultOf, type Syntax } from "./syntax.js";
 
-/** An expression whose value is handed over to run on another thread. */
+/** A handover is an expression whose value is handed over to run on another thread. */
 export interface Handover {
   node: Node;
   /** It is known to be a function that goes to this package, and not with `sameThread`. */
@@ -19,15 +19,15 @@ type Call = CallExpression | NewExpression;
 
 const ENTRIES = /^(spawn|schedule|scheduleExclusive|map|Isolated)$/;
 const RECEIVERS = /^(Parallel|Concurrent|Isolated|Scheduler)$/;
-/** Long enough for any real chain of names, and an end to those that are defined by each other. */
+/** This is long enough for any real chain of names, and ends the search among names that are defined by each other. */
 const LONGEST_CHAIN = 16;
 
-/** A quick look at a file's text. If this is false, the file hands over nothing. */
+/** Takes a quick look at a file's text. If this returns false, the file hands over nothing. */
 export function mayHandOver(text: string): boolean {
   return /\b(spawn|schedule|scheduleExclusive|Isolated)\b|\.\s*map\b/.test(text);
 }
 
-/** In source order. */
+/** Returns the file's handovers, in source order. */
 export function findHandovers(syntax: Syntax, origins: Origins): Handover[] {
   const finder = new Finder(syntax, origins);
   return syntax.nodes
@@ -76,7 +76,7 @@ class Finder {
     return isFunctionLiteral(node) || this.origins.ofRoot(node).kind !== "value" ? [{ node, certain }] : [];
   }
 
-  /** The entry point whose name the call has, whoever's it is. */
+  /** Returns the entry point whose name the call has, whether or not the call goes to this package. */
   private entryOf(call: Call): string | undefined {
     const callee = resultOf(call.callee);
     const origin = this.origins.ofRoot(callee);
@@ -94,7 +94,7 @@ class Finder {
     return callee.type === "MemberExpression" && this.isOurReceiver(callee.object, depth + 1);
   }
 
-  /** Whether the node is certainly a context, a nursery, a scheduler or a task's context. */
+  /** Says whether the node is certainly a context, a nursery, a scheduler or a task's context. */
   private isOurReceiver(node: Node, depth: number): boolean {
     if (depth > LONGEST_CHAIN) return false;
     if (node.type === "NewExpression") return RECEIVERS.test(this.origins.exportOf(node.callee));
