@@ -53,9 +53,21 @@ describe("the manual", () => {
     );
   });
 
+  it("traces its operations through files and names that exist", () => {
+    const text = read("docs/architecture.md").replace(/\s+/g, " ");
+    const steps = [...text.matchAll(/`(\w+)` in `([\w/-]+\.ts)`/g)];
+    expect(steps.length).to.be.above(15);
+    const stale = steps.filter(([, name, file]) => !new RegExp(`\\b${name}\\b`).test(read(`src/${file}`)));
+    expect(stale.map(([step]) => step)).to.deep.equal([]);
+    const files = [...read("CONTRIBUTING.md").matchAll(/\b(?:src|test)\/[\w/.-]+\.[jt]s\b/g)].map(([file]) => file);
+    expect(files).to.include("src/kinds.ts");
+    expect(files.filter((file) => !existsSync(join(root, file)))).to.deep.equal([]);
+  });
+
   it("links only to files that exist", () => {
     const pages = [
       "README.md",
+      "CONTRIBUTING.md",
       ...readdirSync(join(root, "docs"))
         .filter((name) => name.endsWith(".md"))
         .map((name) => `docs/${name}`),
