@@ -34,7 +34,7 @@ import {
 } from "./fiber-record.js";
 import { addError, cancelScope, nurseryOf, Policy, policyOf } from "./scope-record.js";
 
-/** The awaiter or the nursery of some fiber has been told of each of these deaths. */
+/** These deaths need no further report, as a rule because the awaiter or the nursery of some fiber has been told. */
 const reportedDeaths = new WeakSet<Error>();
 
 export function wasReported(death: Error): boolean {

@@ -129,7 +129,7 @@ function joinOwnScope(
   try {
     joinOrThrow(runtime, fiber.record, scope.address);
   } finally {
-    endBody(heap, scope.address, true);
+    runtime.perform(endBody, scope.address, true);
   }
   fiber.attachments ??= new ArgumentAttachments("", false);
   if (signal.aborted) scope.cancel();

@@ -370,6 +370,10 @@ function encodeMessage(context: CodecContext, value: unknown, options = PLAIN): 
   try {
     encoder.walk(context, value, options, false);
     return encoder.store(context.heap, options.urgent === true);
+  } catch (error) {
+    // A stack keeps only ten frames by default, so the codec's own would push out the user's call.
+    if (error instanceof DataCloneError || error instanceof LimitError) Error.captureStackTrace?.(error, encode);
+    throw error;
   } finally {
     encoder.reset();
     spare = encoder;

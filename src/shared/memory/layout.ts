@@ -48,7 +48,7 @@ export const enum Table {
 
 /** A thread slot holds all that one thread keeps in the heap about itself. */
 export const enum Slot {
-  // The first cache line is the only one that other threads write.
+  // While a slot's thread lives, the first cache line is the only one that other threads write.
   MAILBOX = 0, // mailbox.ts, 4 words
   WAKE_WORD = 4, // wake-word.ts
 
@@ -61,7 +61,7 @@ export const enum Slot {
   REPORT_CELL = 32, // threads.ts, 4 words
   LINEAGE = 36, // lineage.ts, 8 words
 
-  // Only the slot's thread uses these, and after its death the reaper.
+  // Only the slot's thread writes these, and after its death the reaper.
   HELD_LOCKS = 48, // lock.ts, 6 words
   JOURNAL_LENGTH = 56, // heap.ts
   SINK = 57, // pause.ts

@@ -53,8 +53,9 @@ export class Runtime implements CodecContext {
   }
 
   /**
-   * Runs an operation on a shared structure, and then resumes the parked callers that it has served. Any operation that
-   * may decide a waiter or end a fiber goes through here.
+   * Runs an operation on a shared structure, and then resumes the parked callers that it has served. Code above this
+   * layer calls through here whatever may decide a waiter or end a fiber. The exception is channel/ops, which must
+   * empty the scratch cell before it resumes anyone, and so does that itself.
    */
   perform<A extends [unknown?, unknown?, unknown?], R>(operation: (heap: Heap, ...args: A) => R, ...args: A): R;
   // The arguments are named one by one, because a rest parameter would cost the end of every fiber an array.
