@@ -35,7 +35,8 @@ export function push(heap: Heap, channel: number, cell: number, look = true): At
   if (!lockForFastPath(heap, Rank.OBJECT, tail)) return Attempt.SLOW_PATH;
   const attempt = knownRoom(words, tail) > 0 ? Attempt.DONE : findRoom(heap, channel);
   if (attempt === Attempt.DONE) {
-    if (storeSlot(heap, slotAt(words, tail), cell) > 0) advanceWithBlock(heap, tail, cell, Immediate.NUMBER);
+    if (storeSlot(words, heap.floats, slotAt(words, tail), cell) > 0)
+      advanceWithBlock(heap, tail, cell, Immediate.NUMBER);
     else advance(words, tail, 1);
   }
   unlockEnd(heap, Rank.OBJECT, tail, false);
@@ -53,10 +54,10 @@ export function pop(heap: Heap, channel: number, cell: number, look = true): Att
   let attempt = knownValues(words, head) > 0 ? Attempt.DONE : findValues(heap, channel);
   if (hasLargeRing(words, head) && mayEmpty(heap, channel, 1)) attempt = Attempt.SLOW_PATH;
   if (attempt === Attempt.DONE) {
-    const tag = loadSlot(heap, slotAt(words, head), cell);
+    const tag = loadSlot(words, heap.floats, slotAt(words, head), cell);
     if (tag > 0) advanceWithBlock(heap, head, cell, tag);
     else {
-      setCellTag(heap, cell, tag);
+      setCellTag(words, cell, tag);
       advance(words, head, 1);
     }
   }

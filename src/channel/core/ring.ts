@@ -54,50 +54,51 @@ export function storeNumber(floats: Float64Array, ring: number, mask: number, po
 }
 
 /** Copies a cell into a slot, and returns the cell's tag. */
-export function storeSlot(heap: Heap, slot: number, cell: number): number {
-  const tag = cellTag(heap, cell);
-  const number = cellNumber(heap, cell);
-  if (tag === Immediate.NUMBER && !Number.isNaN(number)) heap.floats[slot >> 1] = number;
+export function storeSlot(words: Int32Array, floats: Float64Array, slot: number, cell: number): number {
+  const tag = cellTag(words, cell);
+  const number = cellNumber(floats, cell);
+  if (tag === Immediate.NUMBER && !Number.isNaN(number)) floats[slot >> 1] = number;
   else {
-    heap.words[slot + HIGH] = tag === Immediate.NUMBER ? RingSlot.NAN : RingSlot.TAGGED;
-    heap.words[slot + (HIGH ^ 1)] = tag;
+    words[slot + HIGH] = tag === Immediate.NUMBER ? RingSlot.NAN : RingSlot.TAGGED;
+    words[slot + (HIGH ^ 1)] = tag;
   }
   return tag;
 }
 
 /** Copies a slot's number into a cell. It returns the slot's tag, and leaves it to the caller to write that. */
-export function loadSlot(heap: Heap, slot: number, cell: number): number {
-  const { words } = heap;
+export function loadSlot(words: Int32Array, floats: Float64Array, slot: number, cell: number): number {
   if (words[slot + HIGH] === RingSlot.TAGGED) return words[slot + (HIGH ^ 1)];
-  setCellNumber(heap, cell, heap.floats[slot >> 1]);
+  setCellNumber(floats, cell, floats[slot >> 1]);
   return Immediate.NUMBER;
 }
 
 /** Copies `count` consecutive cells into the slots from `position` on. */
 export function storeCells(
-  heap: Heap,
+  { words, floats }: Heap,
   ring: number,
   mask: number,
   position: number,
   cells: number,
   count: number,
 ): void {
+  const slots = ring + RingSlot.FIRST;
   for (let index = 0; index < count; index++) {
-    storeSlot(heap, slotIn(ring, mask, position + index), cells + index * CellSize.WORDS);
+    storeSlot(words, floats, slots + ((position + index) & mask) * RingSlot.SIZE, cells + index * CellSize.WORDS);
   }
 }
 
 /** Copies the slots from `position` on into `count` consecutive cells. */
 export function loadCells(
-  heap: Heap,
+  { words, floats }: Heap,
   ring: number,
   mask: number,
   position: number,
   cells: number,
   count: number,
 ): void {
+  const slots = ring + RingSlot.FIRST;
   for (let index = 0, cell = cells; index < count; index++, cell += CellSize.WORDS) {
-    setCellTag(heap, cell, loadSlot(heap, slotIn(ring, mask, position + index), cell));
+    setCellTag(words, cell, loadSlot(words, floats, slots + ((position + index) & mask) * RingSlot.SIZE, cell));
   }
 }
 

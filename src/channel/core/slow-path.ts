@@ -204,12 +204,12 @@ function serveSenders(heap: Heap, channel: number): void {
 // A sender's node holds either one value, or a batch that is used up bit by bit and keeps its place in the queue.
 
 function valueCell(heap: Heap, sender: number): number {
-  const shared = cellTag(heap, cellOfNode(sender)) === Immediate.AS_FIRST_CASE;
+  const shared = cellTag(heap.words, cellOfNode(sender)) === Immediate.AS_FIRST_CASE;
   return cellOfNode(shared ? nodeOf(waiterOf(heap, sender), 0) : sender);
 }
 
 function batchOf(heap: Heap, sender: number): number {
-  const tag = cellTag(heap, cellOfNode(sender));
+  const tag = cellTag(heap.words, cellOfNode(sender));
   return tag > 0 && heap.kindOf(tag) === Kind.BATCH ? tag : 0;
 }
 

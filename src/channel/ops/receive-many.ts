@@ -54,6 +54,7 @@ function takeOne(channel: ChannelCore, values: unknown[], at: number): boolean {
 /** Receives up to `most` values into `values`, from `at` on, and returns how many. */
 function takeRun(channel: ChannelCore, values: unknown[], at: number, most: number): number {
   const { heap, address, runtime } = channel;
+  const { words, floats } = heap;
   let batch: number;
   try {
     batch = borrowBatch(heap, most);
@@ -65,7 +66,7 @@ function takeRun(channel: ChannelCore, values: unknown[], at: number, most: numb
   if (slow) receiveBatch(heap, address, batch, most);
   const count = leftInBatch(heap, batch);
   for (let index = 0, cell = batchCell(batch, 0); index < count; index++, cell += CellSize.WORDS) {
-    if (cellTag(heap, cell) === Immediate.NUMBER) putNumber(values, at + index, cellNumber(heap, cell));
+    if (cellTag(words, cell) === Immediate.NUMBER) putNumber(values, at + index, cellNumber(floats, cell));
     else values[at + index] = decode(runtime, cell);
   }
   returnBatch(heap, batch);

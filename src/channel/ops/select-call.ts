@@ -100,7 +100,7 @@ export class SelectCall<R> extends WaitingCall<R> {
       const sending = sends[index];
       if (sending === undefined) continue;
       const repeated = ordered && index > 0 && sending === sends[0];
-      if (repeated) setCellTag(this.heap, this.cell(index), Immediate.AS_FIRST_CASE);
+      if (repeated) setCellTag(this.heap.words, this.cell(index), Immediate.AS_FIRST_CASE);
       else encode(this.runtime, this.cell(index), sending.value);
     }
   }

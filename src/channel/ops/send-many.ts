@@ -118,14 +118,15 @@ function fillBatch(runtime: Runtime, values: ArrayLike<unknown>): number {
     throw new TypeError(`sendMany() takes an array or a typed array, but got ${show(values)}`);
   }
   const { heap } = runtime;
+  const { words, floats } = heap;
   const { length } = values;
   // No heap has room for more, and the size must stay a 32-bit number for the allocator to say so.
   const batch = borrowBatch(heap, Math.min(length, 2 ** 27));
   try {
     for (let index = 0, cell = batchCell(batch, 0); index < length; index++, cell += CellSize.WORDS) {
       const value = values[index];
-      setCellTag(heap, cell, Immediate.NUMBER);
-      if (typeof value === "number") setCellNumber(heap, cell, value);
+      setCellTag(words, cell, Immediate.NUMBER);
+      if (typeof value === "number") setCellNumber(floats, cell, value);
       else {
         setBatchEnd(heap, batch, index + 1);
         encode(runtime, cell, value, { root: `values[${index}]` });

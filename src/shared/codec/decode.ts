@@ -261,8 +261,8 @@ class Decoder {
 
 /** Returns a copy of the value in a cell, and leaves the cell as it is. */
 export function peek(context: CodecContext, cell: number): unknown {
-  const tag = cellTag(context.heap, cell);
-  if (tag === Immediate.NUMBER) return cellNumber(context.heap, cell);
+  const tag = cellTag(context.heap.words, cell);
+  if (tag === Immediate.NUMBER) return cellNumber(context.heap.floats, cell);
   if (tag > 0) return new Decoder(context, tag, undefined).read();
   if (tag === Immediate.UNDEFINED) return undefined;
   return tag === Immediate.NULL ? null : tag === Immediate.TRUE;
@@ -271,7 +271,9 @@ export function peek(context: CodecContext, cell: number): unknown {
 /** Takes the value out of a cell, and leaves the cell empty. */
 export function decode(context: CodecContext, cell: number, options?: DecodeOptions): unknown {
   const { heap } = context;
-  return cellTag(heap, cell) === Immediate.NUMBER ? cellNumber(heap, cell) : decodeOther(context, cell, options);
+  return cellTag(heap.words, cell) === Immediate.NUMBER
+    ? cellNumber(heap.floats, cell)
+    : decodeOther(context, cell, options);
 }
 
 function decodeOther(context: CodecContext, cell: number, options: DecodeOptions | undefined): unknown {

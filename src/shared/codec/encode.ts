@@ -355,11 +355,11 @@ let spare: Encoder | undefined;
 export function encode(context: CodecContext, cell: number, value: unknown, options?: EncodeOptions): void {
   const { heap } = context;
   if (typeof value === "number") {
-    setCellTag(heap, cell, Immediate.NUMBER);
-    setCellNumber(heap, cell, value);
-  } else if (value === undefined) setCellTag(heap, cell, Immediate.UNDEFINED);
-  else if (value === null) setCellTag(heap, cell, Immediate.NULL);
-  else if (typeof value === "boolean") setCellTag(heap, cell, value ? Immediate.TRUE : Immediate.FALSE);
+    setCellTag(heap.words, cell, Immediate.NUMBER);
+    setCellNumber(heap.floats, cell, value);
+  } else if (value === undefined) setCellTag(heap.words, cell, Immediate.UNDEFINED);
+  else if (value === null) setCellTag(heap.words, cell, Immediate.NULL);
+  else if (typeof value === "boolean") setCellTag(heap.words, cell, value ? Immediate.TRUE : Immediate.FALSE);
   else putBlock(heap, cell, encodeMessage(context, value, options));
 }
 

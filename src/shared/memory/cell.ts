@@ -27,12 +27,15 @@ export const enum Immediate {
   AS_FIRST_CASE = -5,
 }
 
-export function cellTag(heap: Heap, cell: number): number {
-  return heap.words[cell + Cell.TAG];
+// The four functions for a cell's tag and number take a view, and not the heap, so that a loop can keep that in a
+// local.
+
+export function cellTag(words: Int32Array, cell: number): number {
+  return words[cell + Cell.TAG];
 }
 
-export function cellNumber(heap: Heap, cell: number): number {
-  return heap.floats[(cell + Cell.NUMBER) >> 1];
+export function cellNumber(floats: Float64Array, cell: number): number {
+  return floats[(cell + Cell.NUMBER) >> 1];
 }
 
 export function holdsBlock(heap: Heap, cell: number): boolean {
@@ -40,8 +43,8 @@ export function holdsBlock(heap: Heap, cell: number): boolean {
 }
 
 /** Changes a cell's tag in one plain store, where no block changes hands, or where the cell does not count yet. */
-export function setCellTag(heap: Heap, cell: number, tag: number): void {
-  heap.words[cell + Cell.TAG] = tag;
+export function setCellTag(words: Int32Array, cell: number, tag: number): void {
+  words[cell + Cell.TAG] = tag;
 }
 
 /** Changes a cell's tag as part of a transaction. */
@@ -50,8 +53,8 @@ export function writeCellTag(heap: Heap, cell: number, tag: number): void {
 }
 
 /** Stores the number of a cell, and leaves its tag to the caller. */
-export function setCellNumber(heap: Heap, cell: number, value: number): void {
-  heap.floats[(cell + Cell.NUMBER) >> 1] = value;
+export function setCellNumber(floats: Float64Array, cell: number, value: number): void {
+  floats[(cell + Cell.NUMBER) >> 1] = value;
 }
 
 /** Gives a block that this thread owns to an empty cell. */

@@ -73,7 +73,7 @@ export function createWaiter(heap: Heap, nodeCount: number): number {
     const node = nodeOf(waiter, index);
     words[node + WaitNode.WAITER] = waiter;
     words[node + WaitNode.OBJECT] = 0;
-    setCellTag(heap, node + WaitNode.CELL, Immediate.NUMBER);
+    setCellTag(words, node + WaitNode.CELL, Immediate.NUMBER);
   }
   words[waiter + Waiter.NODE_COUNT] = nodeCount;
   return waiter;
