@@ -161,6 +161,23 @@ describe("Parallel", () => {
     expect(context.size).to.equal(2);
   });
 
+  it("gives no new fiber to a thread that becomes surplus while it is taking one after another", async () => {
+    context = new Parallel("resized midway", 2);
+    const block = (started, gate) => started.done() ?? gate.waitSync();
+    for (let round = 0; round < 5; round++) {
+      context.resize({ min: 2, max: 2 });
+      // Each thread goes from the end of this fiber straight on to the queue, without a turn of its poll loop.
+      const [started, gate] = [new WaitGroup(2), new WaitGroup(1)];
+      const blockers = range(2).map(() => context.spawn(block, started, gate));
+      await started.wait();
+      context.resize(1);
+      const later = range(500).map(() => context.spawn(threadId));
+      gate.done();
+      expect(new Set(await Promise.all(later)).size, `round ${round}`).to.equal(1);
+      await Promise.all(blockers);
+    }
+  });
+
   it("closes after its fibers and their own spawns, and refuses outsiders meanwhile", async () => {
     context = new Parallel("closing", 2);
     const go = new Channel();

@@ -116,7 +116,10 @@ export function failQueued(heap: Heap, pool: number, death: Error): void {
   }
 }
 
-function requeue(heap: Heap, pool: number, record: number): boolean {
+/**
+ * Puts a fiber that has not started back in its run queue. Returns false if that is closed, or the heap is too full.
+ */
+export function requeue(heap: Heap, pool: number, record: number): boolean {
   try {
     return pushFiber(heap, pool, record);
   } catch (error) {

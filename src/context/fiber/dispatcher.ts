@@ -11,7 +11,7 @@ import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { FairShare } from "../pool/fair-share.js";
 import { IdleState, setIdleState } from "../pool/idle-workers.js";
-import { activeCountHint, isActive, ownPool, unparkMembers } from "../pool/membership.js";
+import { activeCountHint, isActive, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
 import { maxThreadsOf, PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
 import { hasQueued, popFiber, queuedIn } from "../pool/run-queue.js";
 import { growPool, tryToLeave, wakeWorker } from "../pool/scaling.js";
@@ -19,6 +19,7 @@ import { ownLiveFibers, publishHeartbeat, setHeartbeat } from "../pool/worker-lo
 import type { Library, Loaded } from "../task/load.js";
 import { closePorts, NO_ATTACHMENTS, withAttachments } from "./attachments.js";
 import { CodeCache } from "./code-cache.js";
+import { requeue } from "./completion.js";
 import { FiberFlag, fiberIdOf, hasFlag } from "./fiber-record.js";
 import { Runner } from "./runner.js";
 
@@ -99,7 +100,7 @@ export class Dispatcher implements WorkSource {
     let started = false;
     while (unfinished > 0 && this.pauses === 0) {
       const record = this.take();
-      if (record === 0) return started;
+      if (record === 0 || this.giveBackIfSurplus(record)) return started;
       started = true;
       if (!this.start(record)) unfinished--;
       if (this.runtime.pacer.overdue() !== undefined || hasMail(heap)) break;
@@ -120,6 +121,18 @@ export class Dispatcher implements WorkSource {
     }
     if (record !== 0) this.quota--;
     return record;
+  }
+
+  /**
+   * Puts a fiber back if a resize has made this thread surplus since it last polled. The check must come after the
+   * fiber is taken, since only then are we sure to see a resize that came before its spawn.
+   */
+  private giveBackIfSurplus(record: number): boolean {
+    const { heap, pool } = this;
+    if (looksActive(heap) || !requeue(heap, pool, record)) return false;
+    // The resize has also unparked this thread, or is about to, so its next poll finds that it is draining.
+    wakeWorker(heap, pool);
+    return true;
   }
 
   private mayTake(): boolean {

@@ -49,6 +49,14 @@ export function isActive(heap: Heap, thread: number): boolean {
   return statusOf(heap, thread) <= Phase.SERVING;
 }
 
+/**
+ * Says the same of this thread, by a plain read. It sees a resize only if it has also seen something that came after
+ * that.
+ */
+export function looksActive(heap: Heap): boolean {
+  return heap.words[Table.PHASE + heap.thread] <= Phase.SERVING;
+}
+
 /** Says whether a member is active, and has booted. */
 export function isServing(heap: Heap, thread: number): boolean {
   return statusOf(heap, thread) === Phase.SERVING;
