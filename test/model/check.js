@@ -22,7 +22,7 @@ const BROKEN = {
 
 const folder = mkdtempSync(join(tmpdir(), "millrace-model-"));
 process.on("exit", () => rmSync(folder, { recursive: true }));
-copyFileSync(new URL("./channel..js", import.meta.url), join(folder, "channel.pml"));
+copyFileSync(new URL("./channel.pml", import.meta.url), join(folder, "channel.pml"));
 
 function run(command, ...args) {
   const { error, status, stdout, stderr } = spawnSync(command, args, { cwd: folder, encoding: "utf8" });
