@@ -4,6 +4,7 @@
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { build, transform } from "esbuild";
+import { cutAt, withOwnText } from "./interleave.js";
 
 const { version } = JSON.parse(readFileSync("package.json", "utf8"));
 const runtimeKey = `millrace@${version}`;
@@ -17,6 +18,13 @@ const SYNTAX = {
   logOverride: { "unsupported-dynamic-import": "silent" },
 };
 
+/** The browser's one bundle has all that a page runs, then a call of this name with the exports, and then the rest. */
+const END_OF_PAGE = "__endOfPage__";
+const BROWSER_ENTRIES = {
+  "entry:both": 'import "entry:page"; import "./src/worker.ts";',
+  "entry:page": `import * as api from "./src/index.ts"; ${END_OF_PAGE}(api);`,
+};
+
 const BROWSER = {
   minify: true,
   lineLimit: 1000,
@@ -26,13 +34,16 @@ const BROWSER = {
   plugins: [
     {
       name: "browser-host",
-      setup: (plugin) =>
-        plugin.onResolve({ filter: /host\/index\.js$/ }, () => ({ path: resolve("src/shared/host/browser.ts") })),
+      setup(plugin) {
+        plugin.onResolve({ filter: /host\/index\.js$/ }, () => ({ path: resolve("src/shared/host/browser.ts") }));
+        plugin.onResolve({ filter: /^entry:/ }, ({ path }) => ({ path, namespace: "entry" }));
+        plugin.onLoad({ filter: /^entry:/ }, ({ path }) => ({ contents: BROWSER_ENTRIES[path], resolveDir: "." }));
+      },
     },
   ],
 };
 
-async function bundle(entry, { hooks = "", ...options }) {
+async function bundle(entry, { hooks = {}, ...options }) {
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
@@ -47,7 +58,8 @@ async function bundle(entry, { hooks = "", ...options }) {
       __VERSION__: JSON.stringify(version),
       __RUNTIME_KEY__: JSON.stringify(runtimeKey),
       __WORKER_SOURCE__: "workerSource",
-      __TYPESCRIPT_HOOKS__: JSON.stringify(hooks),
+      __TYPESCRIPT_HOOKS__: JSON.stringify(hooks.typescript ?? ""),
+      __RELOAD_HOOKS__: JSON.stringify(hooks.reload ?? ""),
     },
     ...options,
   });
@@ -58,24 +70,52 @@ async function bundle(entry, { hooks = "", ...options }) {
 }
 
 /** V8 compiles a parenthesised function at once. An arrow function, or a string inside either, it would scan twice. */
-const immediately = (code) => `(function () {\n"use strict";\n${code}})()`;
+const OPENING = '(function () {\n"use strict";\n';
+const CLOSING = "})()";
+const WORKER_OPENING = `${OPENING}const workerSource = "";`;
+const WORKER_CLOSING = `${CLOSING};\n`;
+const WORKER_NAME = "//# sourceURL=millrace-worker.js\n";
+
+const SHARED = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
+
+/**
+ * All copies of the package on a thread share the first one's runtime, and so each other's handles and classes. A copy
+ * that a preload loads on a pool thread runs the worker's code, which then comes first, so it looks a second time.
+ */
+const sharedRuntime = (body) =>
+  `const runtime = ${SHARED} ?? ((own) => (${SHARED} ??= own))(${OPENING}${body}${CLOSING});\n`;
 
 /** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */
-async function buildFor(host, hooks) {
-  const compact = { minifySyntax: true, ...host };
-  const worker = `${immediately(`const workerSource = "";${(await bundle("src/worker.ts", { ...compact, hooks })).code}`)};\n`;
-  const { code } = await bundle("src/index.ts", { ...compact, format: "cjs" });
-  const api = immediately(`const module = {};\n${code}return module.exports;\n`);
-  // All copies of the package on a thread share the first one's runtime, and so each other's handles and classes.
-  const shared = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
-  const source = JSON.stringify(`${worker}//# sourceURL=millrace-worker.js\n`);
-  return { worker, runtime: `const workerSource = ${source};\nconst runtime = (${shared} ??= ${api});\n` };
+async function buildForNode(hooks) {
+  const options = { minifySyntax: true };
+  const worker = WORKER_OPENING + (await bundle("src/worker.ts", { ...options, hooks })).code + WORKER_CLOSING;
+  const { code } = await bundle("src/index.ts", { ...options, format: "cjs" });
+  const api = sharedRuntime(`const module = {};\n${code}return module.exports;\n`);
+  return { worker, runtime: `const workerSource = ${JSON.stringify(worker + WORKER_NAME)};\n${api}` };
 }
 
-const hooks = await bundle("src/shared/host/typescript-hooks.ts", {});
+/** Returns the same for browsers, where the page's code is the first part of the worker's, letter for letter. */
+async function buildForBrowsers() {
+  const { before, value, after } = cutAt((await bundle("entry:both", BROWSER)).code, END_OF_PAGE);
+  const body = [
+    `let workerSource = ${JSON.stringify(WORKER_OPENING)};\n`,
+    withOwnText(before, "workerSource"),
+    `workerSource += ${JSON.stringify(after + WORKER_CLOSING + WORKER_NAME)};\n`,
+    `return ${value};\n`,
+  ];
+  return { worker: WORKER_OPENING + before.join("") + after + WORKER_CLOSING, runtime: sharedRuntime(body.join("")) };
+}
+
+/** Returns a set of module hooks as the text of an ES module, which a thread registers when it needs them. */
+async function buildHooks(name) {
+  const { code } = await bundle(`src/shared/host/${name}-hooks.ts`, {});
+  return `${code}//# sourceURL=millrace-${name}-hooks.js\n`;
+}
+
+const hooks = { typescript: await buildHooks("typescript"), reload: await buildHooks("reload") };
 const [node, browser, { exports }] = await Promise.all([
-  buildFor({}, `${hooks.code}//# sourceURL=millrace-hooks.js\n`),
-  buildFor(BROWSER),
+  buildForNode(hooks),
+  buildForBrowsers(),
   bundle("src/index.ts", {}),
 ]);
 const esmExports = `export const { ${exports.join(", ")} } = runtime;\n`;

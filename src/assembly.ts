@@ -1,5 +1,7 @@
 // The lower layers cannot import the upper ones, so whatever they need from above is put together here.
 
+import { Sending } from "./channel/channel.js";
+import { After } from "./channel/timers.js";
 import { THREAD_FIBERS } from "./context/fiber/runner.js";
 import { Scheduler, TaskContext } from "./context/scheduler/scheduler.js";
 import { ExternalClient } from "./context/supervisor/external-link.js";
@@ -7,11 +9,14 @@ import { RootClient } from "./context/supervisor/root-client.js";
 import { installClosureMarker } from "./context/task/closure.js";
 import { Task } from "./context/task/task.js";
 import { KINDS } from "./kinds.js";
+import { traceWithSpare } from "./shared/base/stacks.js";
+import { markWithVersion } from "./shared/base/version.js";
 import { Portable } from "./shared/codec/context.js";
 import { host } from "./shared/host/index.js";
 import { Detector } from "./shared/liveness/detector.js";
 import { externalLiveness } from "./shared/liveness/participant.js";
 import { type Assembly, initialize } from "./shared/runtime/current.js";
+import { Handle } from "./shared/runtime/handle.js";
 
 const ASSEMBLY: Assembly = {
   kinds: KINDS,
@@ -28,7 +33,11 @@ const ASSEMBLY: Assembly = {
 
 /** Prepares this thread to use the package. It makes no heap and starts no thread. */
 export function setUp(): void {
+  // The thread's own copy has then taken this one's place.
+  if (host.bootFromPreload?.()) return;
   initialize(ASSEMBLY);
+  traceWithSpare(host.spareErrorClass);
+  markWithVersion([Handle, Sending, After, ...Object.values(ASSEMBLY.portables)]);
   // These two cannot wait for the first use. A worker that was started earlier, or a closure that was marked, would be
   // missed.
   host.userWorkers.watch();

@@ -6,12 +6,15 @@ import { emptyBatch } from "./channel/core/batch.js";
 import { emptyChannel } from "./channel/core/buffer.js";
 import { repairChannel } from "./channel/core/slow-path.js";
 import { contextFor } from "./context/context.js";
+import { reclaimScope, repairScope } from "./context/fiber/cancellation.js";
 import { reclaimFiber } from "./context/fiber/completion.js";
 import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
-import { emptyScope, reclaimScope, repairScope } from "./context/fiber/scope-record.js";
+import { emptyScope } from "./context/fiber/scope-record.js";
 import { Nursery } from "./context/nursery/nursery.js";
 import { repairPool } from "./context/pool/lifecycle.js";
 import { emptyPool } from "./context/pool/pool-record.js";
+import { Envelope } from "./context/scheduler/envelope.js";
+import { emptyEnvelope, repairEnvelope } from "./context/scheduler/envelope-record.js";
 import { emptyMessage } from "./shared/codec/message.js";
 import { emptyToken } from "./shared/interop/token-record.js";
 import { Kind } from "./shared/memory/kind.js";
@@ -20,7 +23,7 @@ import { emptyWaiter } from "./shared/memory/waiter-record.js";
 import type { KindTable } from "./shared/runtime/kind-table.js";
 import { emptyNotice } from "./shared/runtime/notice.js";
 import { Atomic } from "./shared/sync/atomic.js";
-import { Mutex } from "./shared/sync/mutex.js";
+import { keepIfHeld, Mutex } from "./shared/sync/mutex.js";
 import { repairMutex } from "./shared/sync/mutex-record.js";
 import { WaitGroup } from "./shared/sync/wait-group.js";
 import { repairWaitGroup } from "./shared/sync/wait-group-record.js";
@@ -41,7 +44,7 @@ export const KINDS: KindTable = {
   [Kind.CHANNEL]: { empty: emptyChannel, repair: repairChannel, createHandle: (object) => new Channel(object) },
   [Kind.WAIT_GROUP]: { repair: repairWaitGroup, createHandle: (object) => new WaitGroup(object) },
   [Kind.ATOMIC]: { createHandle: (object) => new Atomic(object) },
-  [Kind.MUTEX]: { repair: repairMutex, createHandle: (object) => new Mutex(object) },
+  [Kind.MUTEX]: { repair: repairMutex, createHandle: (object) => new Mutex(object), onCollected: keepIfHeld },
   [Kind.POOL]: { empty: emptyPool, repair: repairPool, createHandle: contextFor },
   [Kind.SCOPE]: {
     empty: emptyScope,
@@ -49,4 +52,5 @@ export const KINDS: KindTable = {
     repair: repairScope,
     createHandle: (object) => new Nursery(object),
   },
+  [Kind.ENVELOPE]: { empty: emptyEnvelope, repair: repairEnvelope, createHandle: (object) => new Envelope(object) },
 };

@@ -89,12 +89,12 @@ export class Channel<T = unknown> extends Handle {
   /** How many values are in the buffer. Those of parked senders do not count. */
   get length(): number {
     if (this.ticks) advanceTicker(this);
-    return exactLengthOf(this.heap, this.address);
+    return this.seen(exactLengthOf(this.heap, this.address));
   }
 
   /** Whether `close` has been called. Values may remain to be received. */
   get closed(): boolean {
-    return isClosed(this.heap, this.address);
+    return this.seen(isClosed(this.heap, this.address));
   }
 
   /** Waits while the channel is full. `ClosedError` if it is closed before or meanwhile; the value is then not sent. */
@@ -109,7 +109,7 @@ export class Channel<T = unknown> extends Handle {
 
   /** Sends if that needs no waiting, and says whether it did. `ClosedError` if the channel is closed. */
   trySend(value: T): boolean {
-    return trySend(this, value);
+    return this.seen(trySend(this, value));
   }
 
   /**
@@ -154,7 +154,7 @@ export class Channel<T = unknown> extends Handle {
 
   /** Receives if that needs no waiting, else gives `undefined`. `ClosedError` if the channel is closed and drained. */
   tryReceive(): { value: T } | undefined {
-    return tryReceive(this) as { value: T } | undefined;
+    return this.seen(tryReceive(this)) as { value: T } | undefined;
   }
 
   /** Waits for one value, then gives all that are ready, up to `max`. `[]` once the channel is closed and drained. */
@@ -188,7 +188,7 @@ export class Channel<T = unknown> extends Handle {
 
   /** A stream of the values, which ends when the channel does. Cancelling it leaves the channel open. */
   readable(): ReadableStream<T> {
-    return readableOf(this.values());
+    return readableOf<T>(this);
   }
 
   /** A stream that sends what is written to it. Closing or aborting it closes the channel. */

@@ -1,5 +1,6 @@
 import { quote, show } from "../shared/base/text.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
+import { fakeNow } from "../shared/runtime/fake-timers.js";
 import { checkBlockingCall, checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
 import { Effort } from "./ops/channel-core.js";
@@ -63,7 +64,8 @@ function addCase(list: CaseList, key: CaseKey, item: unknown): void {
     addCase(list, key, item.channel);
   } else if (item instanceof After) {
     list.deadlines ??= [];
-    list.deadlines.push({ key, at: item.at });
+    const fakeMs = item.fakeAt === undefined ? undefined : item.fakeAt - (fakeNow() ?? Number.NEGATIVE_INFINITY);
+    list.deadlines.push({ key, at: fakeMs !== undefined && fakeMs <= 0 ? 0 : item.at, fakeMs });
   } else if (item !== null && item !== undefined) {
     throw new TypeError(
       `Case ${typeof key === "string" ? quote(key) : key} of the select is ${show(item)}. A case is a channel itself ` +

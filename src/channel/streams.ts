@@ -1,25 +1,108 @@
 // These functions present a channel as a web stream.
 
+import { onAbort } from "../shared/runtime/signals.js";
 import type { WaitOptions } from "../shared/runtime/wait-options.js";
+import { checkCall } from "../shared/runtime/wait-options.js";
+import type { ChannelCore } from "./ops/channel-core.js";
+import { Effort } from "./ops/channel-core.js";
+import { ChannelIterator } from "./ops/iterator.js";
+import { attemptReceive, unreceive } from "./ops/receive.js";
 
-export function readableOf<T>(values: AsyncIterator<T>): ReadableStream<T> {
+/**
+ * A read asks the channel for a value, and its reader may go away before that comes. The streams standard tells a
+ * source only of `cancel`, so the stream's own methods watch for the other ways. A value that comes all the same is put
+ * back.
+ */
+export function readableOf<T>(channel: ChannelCore): ReadableStream<T> {
+  let values: ChannelIterator<T> | undefined;
   let canceled = false;
-  return new ReadableStream<T>(
-    {
-      async pull(controller): Promise<void> {
-        const step = await values.next();
-        if (canceled) return;
-        if (step.done) controller.close();
-        else controller.enqueue(step.value);
-      },
-      async cancel(): Promise<void> {
-        canceled = true;
-        await values.return?.();
-      },
-    },
-    // The stream has no queue of its own, so a value leaves the channel only when a read asks for it.
-    { highWaterMark: 0 },
-  );
+  /** This is the signal of the pipe that reads now, if any. */
+  let signal: AbortSignal | undefined;
+
+  const stopReceiving = (): void => {
+    values?.return();
+    values = undefined;
+  };
+
+  /** This is the latest pull that had to wait. It ends once its value is in the stream, or back in the channel. */
+  let waiting: Promise<void> | undefined;
+
+  function pull(controller: ReadableStreamDefaultController<T>): Promise<void> | undefined {
+    if (signal?.aborted) return undefined;
+    checkCall(undefined);
+    // A value that is ready goes to the read within this call, so the reader cannot go away in between.
+    const got = attemptReceive(channel, Effort.PATIENT);
+    if (typeof got === "symbol") {
+      waiting = waitForValue(controller);
+      return waiting;
+    }
+    controller.enqueue(got as T);
+    return channel.runtime.done();
+  }
+
+  async function waitForValue(controller: ReadableStreamDefaultController<T>): Promise<void> {
+    const own = new ChannelIterator<T>(channel, undefined);
+    values = own;
+    const stopListening = signal === undefined ? undefined : onAbort(signal, stopReceiving);
+    const step = await own.next().finally(stopListening);
+    const wanted = values === own && !canceled;
+    if (step.done) {
+      if (wanted) controller.close();
+    } else if (wanted && stream.locked && !signal?.aborted) controller.enqueue(step.value);
+    else putBack(step.value, controller);
+  }
+
+  function putBack(value: T, controller: ReadableStreamDefaultController<T>): void {
+    try {
+      unreceive(channel, value);
+    } catch (error) {
+      // The heap is full. The stream keeps the value for its next reader if it can, and else the loss is reported.
+      if (canceled) Promise.reject(error);
+      else controller.enqueue(value);
+    }
+  }
+
+  const cancel = (): Promise<void> | undefined => {
+    canceled = true;
+    stopReceiving();
+    return waiting;
+  };
+  // The stream has no queue of its own, so a value leaves the channel only when a read asks for it.
+  const stream = new ReadableStream<T>({ pull, cancel }, { highWaterMark: 0 });
+
+  const { getReader, pipeThrough, pipeTo } = stream;
+  setMethod(stream, "pipeTo", (...args) => {
+    if (stream.locked) return Reflect.apply(pipeTo, stream, args);
+    const given = (args[1] as StreamPipeOptions | undefined)?.signal;
+    signal = given instanceof AbortSignal ? given : undefined;
+    return Reflect.apply(pipeTo, stream, args).finally(() => {
+      if (signal === given) signal = undefined;
+    });
+  });
+  setMethod(stream, "pipeThrough", (...args) => {
+    const [pair, options] = args as [ReadableWritablePair<unknown, T> | undefined, StreamPipeOptions | undefined];
+    // The built-in method gives no word of the pipe's end, which matters only if there is a signal to forget.
+    const valid = !stream.locked && pair?.writable?.locked === false && options?.signal instanceof AbortSignal;
+    if (!valid) return Reflect.apply(pipeThrough, stream, args);
+    stream.pipeTo(pair.writable, options).catch(() => {});
+    return pair.readable;
+  });
+  setMethod(stream, "getReader", (...args) => {
+    const reader: object = Reflect.apply(getReader, stream, args);
+    const { releaseLock } = reader as ReadableStreamDefaultReader;
+    let released = false;
+    setMethod(reader, "releaseLock", () => {
+      if (!released) stopReceiving();
+      released = true;
+      releaseLock.call(reader);
+    });
+    return reader;
+  });
+  return stream;
+}
+
+function setMethod(owner: object, name: PropertyKey, value: (...args: unknown[]) => unknown): void {
+  Object.defineProperty(owner, name, { value, writable: true, configurable: true });
 }
 
 export function writableOf<T>(channel: {

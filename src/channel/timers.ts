@@ -1,7 +1,10 @@
 import { duration } from "../shared/base/checks.js";
 import { show } from "../shared/base/text.js";
-import { Alarm, sharedNow } from "../shared/runtime/clock.js";
+import { host } from "../shared/host/index.js";
+import { recordClocks } from "../shared/memory/shared-clock.js";
+import { Alarm } from "../shared/runtime/clock.js";
 import { currentRuntime } from "../shared/runtime/current.js";
+import { fakeNow, onFakeClock } from "../shared/runtime/fake-timers.js";
 import { currentFrame } from "../shared/runtime/frame.js";
 import { checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { WaitingCall } from "../shared/runtime/waiting-call.js";
@@ -10,14 +13,18 @@ import { makeTicker } from "./core/channel-record.js";
 
 /** A time-out case of a `select`, made by `after(ms)`. */
 export class After {
-  /** @internal The case is ready from this time on, on `performance.now()`'s clock. */
+  /** @internal The case is ready from this time on, on `host.now()`'s clock. */
   readonly at: number;
+  /** @internal This is the same time on the clock of a test's fake timers, if there were any. */
+  readonly fakeAt: number | undefined;
   /** Tells this kind of case from the others. */
   readonly case = "after";
 
   /** @internal */
-  constructor(at: number) {
-    this.at = at;
+  constructor(ms: number) {
+    const fake = fakeNow();
+    this.at = host.now() + ms;
+    this.fakeAt = fake === undefined ? undefined : fake + ms;
   }
 }
 
@@ -26,26 +33,31 @@ export class After {
  * A ready channel beats it. It has no timer except while a select waits on it.
  */
 export function after(ms: number): After {
-  return new After(performance.now() + duration("after's time", ms));
+  return new After(duration("after's time", ms));
 }
 
-/** A channel that gives `Date.now()` every `ms`, and drops ticks for a slow reader. `close()` stops it. */
+/**
+ * A channel that gives the `Date.now()` at which each tick was due, and drops ticks for a slow reader. `close()` stops
+ * it.
+ */
 export function ticker(ms: number): Channel<number> {
   if (!(Number.isFinite(ms) && ms > 0)) {
     throw new RangeError(`A ticker's period must be a number of milliseconds above 0, but got ${show(ms)}`);
   }
   const channel = new Channel<number>(1);
-  makeTicker(channel.heap, channel.address, ms, sharedNow());
+  makeTicker(channel.heap, channel.address, ms, recordClocks(channel.heap));
   channel.ticks = true;
   return channel;
 }
 
 class SleepCall extends WaitingCall<void> {
+  private readonly ms: number;
   private readonly until: number;
 
-  constructor(until: number) {
+  constructor(ms: number) {
     super(currentRuntime(), 0);
-    this.until = until;
+    this.ms = ms;
+    this.until = host.now() + ms;
   }
 
   protected offer(): boolean {
@@ -62,20 +74,36 @@ class SleepCall extends WaitingCall<void> {
     this.finishWith();
   }
 
+  protected override setFakeTimers(): void {
+    this.alsoAfter(this.ms, () => this.finishWith());
+  }
+
   describe(): string {
     return "the end of a sleep";
   }
+}
+
+function plainSleep(ms: number): Promise<void> {
+  return new Promise((resolve) => {
+    const end = (): void => {
+      alarm.cancel();
+      stopFake?.();
+      resolve();
+    };
+    const alarm = new Alarm(host.now() + ms, true, end);
+    const stopFake = onFakeClock(ms, end);
+  });
 }
 
 /** Resolves after `ms`, and never sooner. Like every wait, it rejects at once when its fiber is cancelled. */
 export function sleep(ms: number, options?: WaitOptions): Promise<void> {
   try {
     checkCall(options);
-    const until = performance.now() + duration("sleep's time", ms);
+    duration("sleep's time", ms);
     const plain = options === undefined && currentFrame()?.canceler === undefined;
     // A plain sleep makes no heap, so that a worker that sleeps first can still adopt the heap of a token.
-    if (plain && ms !== Number.POSITIVE_INFINITY) return new Promise((resolve) => new Alarm(until, true, resolve));
-    return new SleepCall(until).promise(options);
+    if (plain && ms !== Number.POSITIVE_INFINITY) return plainSleep(ms);
+    return new SleepCall(ms).promise(options);
   } catch (error) {
     return Promise.reject(error);
   }

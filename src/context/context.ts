@@ -1,7 +1,7 @@
 import { duration, wholeNumber } from "../shared/base/checks.js";
 import { LimitError, TimeoutError } from "../shared/base/errors.js";
 import { quote, show } from "../shared/base/text.js";
-import { DEFAULT_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
+import { DEFAULT_IDLE_TIMEOUT_MS, PRELOAD_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import type { ResourceLimits } from "../shared/host/host.js";
 import { host } from "../shared/host/index.js";
 import { withRegistryLock } from "../shared/memory/registry-lock.js";
@@ -54,7 +54,7 @@ function checkBounds(min: number, max: number): void {
   wholeNumber("min", min, 0, max);
 }
 
-function create(flavor: Flavor, name: string, options: ParallelOptions): HeapObject {
+function create(flavor: Flavor, name: string, options: ParallelOptions, forEveryone = false): HeapObject {
   if (typeof name !== "string") {
     throw new TypeError(`A context's first argument is its name, as in new Parallel("work", 4), but got ${show(name)}`);
   }
@@ -62,7 +62,21 @@ function create(flavor: Flavor, name: string, options: ParallelOptions): HeapObj
   const { max = Math.max(wholeNumber("min", min, 0), ExecutionContext.defaultWorkersCount) } = options;
   checkBounds(min, max);
   duration("idleTimeout", idleTimeout);
-  return newObject(currentRuntime(), createPool, flavor, min, max, { name, idleTimeout, resourceLimits });
+  // Every pool thread runs the preloads. So a context that those make keeps no idle thread, and its threads skip them.
+  const preloads = forEveryone || !host.isPreloading();
+  const settings = { name, idleTimeout, resourceLimits, preloads };
+  return newObject(currentRuntime(), createPool, flavor, preloads ? min : 0, max, settings);
+}
+
+/** Returns the context that runs what preloads spawn. Any other's threads may all be waiting in the same preload. */
+function contextForPreloads(): ExecutionContext {
+  const name = "preloads";
+  const known = ExecutionContext.all().find((context) => context.name === name && !runsPreloads(context));
+  return known ?? new Parallel(name, { idleTimeout: PRELOAD_IDLE_TIMEOUT_MS });
+}
+
+function runsPreloads({ heap, address }: ExecutionContext): boolean {
+  return settingsOf(heap, address).preloads;
 }
 
 let knownDefault: ExecutionContext | undefined;
@@ -95,7 +109,7 @@ export abstract class ExecutionContext extends Handle {
   static get default(): Parallel {
     const { heap, handles } = currentRuntime();
     if (knownDefault?.address === defaultPool(heap)) return knownDefault as Parallel;
-    const candidate = defaultPool(heap) === 0 ? new Parallel("default", {}) : undefined;
+    const candidate = defaultPool(heap) === 0 ? new Parallel(create(Flavor.PARALLEL, "default", {}, true)) : undefined;
     knownDefault = withRegistryLock(heap, () => {
       if (defaultPool(heap) === 0) setDefaultPool(heap, candidate?.address ?? 0);
       return defaultPool(heap) === 0 ? undefined : (handles.handleAt(defaultPool(heap)) as Parallel);
@@ -197,7 +211,7 @@ export abstract class ExecutionContext extends Handle {
 
   /** @internal Returns the context that takes the fibers which are spawned into this one. */
   spawnTarget(): ExecutionContext {
-    return this;
+    return host.isPreloading() && runsPreloads(this) ? contextForPreloads() : this;
   }
 }
 
@@ -266,7 +280,7 @@ export class Isolated<A extends unknown[] = never, R = unknown> extends Executio
 
   /** @internal */
   override spawnTarget(): ExecutionContext {
-    return ExecutionContext.default;
+    return ExecutionContext.default.spawnTarget();
   }
 }
 

@@ -1,3 +1,4 @@
+import { combineErrors } from "../shared/base/failures.js";
 import { traceHere } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
 import { currentFrame, inFrame } from "../shared/runtime/frame.js";
@@ -97,7 +98,7 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
   }
   const fibers: SpawnedFiber<unknown>[] = [];
   const checked: Promise<unknown[]>[] = [];
-  let rejection: { error: unknown } | undefined;
+  const rejections: unknown[] = [];
 
   const collecting = (n: Nursery, opener: Opener): unknown => {
     const accept = (fiber: SpawnedFiber<unknown>, value: unknown): unknown[] => {
@@ -105,7 +106,7 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
         if (check === undefined || check(value)) return [value];
         throw new TypeError(`The result of ${fiber.label()} is ${show(value)}, which fails collect's check`);
       } catch (error) {
-        rejection ??= { error };
+        rejections.push(error);
         opener.fail(error, true);
         return [];
       }
@@ -126,7 +127,7 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
   // The last results may still be in the mail.
   await Promise.allSettled(fibers);
   const results = (await Promise.all(checked)).flat();
-  if (rejection !== undefined) throw rejection.error;
+  if (rejections.length > 0) throw combineErrors(rejections);
   return results;
 }
 

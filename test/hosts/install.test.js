@@ -1,4 +1,5 @@
 import { cpSync, readdirSync, readFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect } from "chai";
@@ -84,6 +85,23 @@ describe("the package", () => {
     const code = readFileSync(join(await project(), "node_modules/millrace/dist/browser.js"), "utf8");
     expect(code.match(/"node:\w+|\bprocess\.\w+|\bBuffer\.\w+|buildSync|\bDeno\b/g)).to.equal(null);
     expect(gzipSync(code).length).to.be.below(100 * 1024);
+  });
+
+  it("costs a page little more to download than the worker's script alone", async () => {
+    const dist = join(await project(), "node_modules/millrace/dist");
+    const [page, worker] = ["browser.js", "browser-worker.js"].map((file) => gzipSync(readFileSync(join(dist, file))));
+    expect(page.length).to.be.below(1.25 * worker.length);
+  });
+
+  it("admits only versions of Node that have process.getBuiltinModule, and that its dependencies admit", () => {
+    const semver = createRequire(import.meta.url)(tool("semver"));
+    const read = (file) => JSON.parse(readFileSync(join(root, file), "utf8"));
+    const needed = Object.values(read("package-lock.json").packages).filter(
+      ({ dev, engines }) => engines?.node && !dev,
+    );
+    for (const range of ["^20.16.0 || >=22.3.0", ...needed.map(({ engines }) => engines.node)]) {
+      expect(semver.subset(read("package.json").engines.node, range), range).to.equal(true);
+    }
   });
 });
 

@@ -11,7 +11,16 @@ describe("the tests of contexts and shared state", () => {
   for (const version of NODE_VERSIONS.filter((version) => version > 20)) {
     it(`pass on Node ${version}`, async function () {
       this.timeout(600_000);
-      const mocha = [node(version), "node_modules/mocha/bin/mocha.js", "--no-config", "--timeout", "30000"];
+      const mocha = [
+        node(version),
+        "node_modules/mocha/bin/mocha.js",
+        "--no-config",
+        "--parallel",
+        "--jobs",
+        "2",
+        "--timeout",
+        "30000",
+      ];
       const tests = ["--invert", "--grep", NODE_20_ONLY, "test/{context,shared}/**/*.test.js"];
       const report = await outputOf([...mocha, "--reporter", "dot", ...tests], { deadline: 590_000 });
       expect(Number(/(\d+) passing/.exec(report)[1])).to.be.above(100);

@@ -12,8 +12,11 @@ export function sourceFiles() {
 
 let copies = 0;
 
-/** Returns the exports of all the runtime's files, from a fresh copy that shares nothing with the package's own. */
-export async function importInternals() {
+/**
+ * Returns the exports of all the runtime's files, from a fresh copy that shares nothing with the package's own. `edit`
+ * may change the copy's text.
+ */
+export async function importInternals(edit = (code) => code) {
   const files = sourceFiles().filter((file) => !/^(tooling\/|shared\/host\/|worker\.ts)/.test(file));
   const { outputFiles } = await build({
     stdin: { contents: files.map((file) => `export * from "./src/${file}";`).join("\n"), resolveDir: root },
@@ -21,10 +24,11 @@ export async function importInternals() {
     format: "esm",
     platform: "node",
     mainFields: ["module", "main"],
+    define: { __VERSION__: '"internal"' },
     write: false,
     logLevel: "error",
   });
   // Node caches a module by its URL, so each copy's text must differ.
-  const code = `${outputFiles[0].text}// copy ${++copies}`;
+  const code = `${edit(outputFiles[0].text)}// copy ${++copies}`;
   return import(`data:text/javascript;base64,${Buffer.from(code).toString("base64")}`);
 }

@@ -11,6 +11,8 @@ const enum Batch {
   NEXT = 2,
   END = 3,
   CELLS = 4,
+  /** A channel chains the batch through the spare word of its first cell if a receiver gives it back. */
+  LINK = 5,
 }
 
 /** No more values than this are received, or sent as plain numbers, under one lock. */
@@ -38,6 +40,10 @@ export function returnBatch(heap: Heap, batch: number): void {
     if (heap.spareBatch !== 0) free(heap, heap.spareBatch);
     heap.spareBatch = batch;
   }
+}
+
+export function linkOfBatch(batch: number): number {
+  return batch + Batch.LINK;
 }
 
 export function batchCell(batch: number, index: number): number {

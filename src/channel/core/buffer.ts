@@ -9,6 +9,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { batchCell, writeBatchEnd } from "./batch.js";
 import { capacityOf, headOf, lengthOf, tailOf, writeChannelRing } from "./channel-record.js";
 import { advance, maskOf, positionOf, ringOf, ringRoomOf, slotAt, writeAdvance } from "./end.js";
+import { emptyReturned } from "./returned.js";
 import { copySlot, createRing, loadCells, loadNumber, slotAsCell, slotIn, storeCells } from "./ring.js";
 
 const enum RingSlots {
@@ -100,6 +101,7 @@ function replaceRing(heap: Heap, channel: number, ring: number, size: number): v
 
 /** Frees the values and the ring of a channel that nobody can reach any more. */
 export function emptyChannel(heap: Heap, channel: number): void {
+  emptyReturned(heap, channel);
   if (capacityOf(heap, channel) === 0) return;
   const { words } = heap;
   const head = headOf(channel);

@@ -4,8 +4,8 @@
 //   1. The ring, the queues and CLOSED change only under the locks of both ends. A rendezvous has only the tail's. The
 //      one exception is that the node of a decided waiter may be unlinked under the tail's lock alone.
 //   2. An end has SLOW_PATH set while both locks are held, and whenever moving that end alone would be wrong: the tail
-//      if anyone is parked or the channel is closed, and the head if a sender is parked. So the fast path never needs
-//      to wake anybody, and never overtakes a parked caller.
+//      if anyone is parked or the channel is closed, and the head if a sender is parked, a value has been returned or
+//      the buffer has holes. So the fast path never needs to wake anybody, and never overtakes a parked caller.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
@@ -18,6 +18,8 @@ import { distanceBetween, formatEnd, synchronizeEnds, writeRing, writeRingRoom }
 const enum Chan {
   /** The tail's lock is the one that every object has. */
   TAIL = 4,
+  /** A rendezvous has its list of returned values here, in a word of the tail that only a buffer would use. */
+  RENDEZVOUS_RETURNED = 6,
   /** This is the capacity, but no more than `MOST_VALUES`. */
   CAPACITY = 12,
   RECEIVERS = 13,
@@ -30,6 +32,10 @@ const enum Chan {
   /** A ticker has a period, and the time of its next tick on the shared clock. */
   PERIOD = 42, // a float
   DUE = 44, // a float
+  /** This is the list of the values that receivers have returned. */
+  RETURNED = 46,
+  /** This many slots of the buffer are holes. */
+  HOLES = 47,
   BUFFERED_SIZE = 48,
 }
 
@@ -60,6 +66,26 @@ export function receiversOf(channel: number): number {
 
 export function sendersOf(channel: number): number {
   return channel + Chan.SENDERS;
+}
+
+/** Returns the address of the list that returned.ts keeps. */
+export function returnedOf(heap: Heap, channel: number): number {
+  return channel + (capacityOf(heap, channel) === 0 ? Chan.RENDEZVOUS_RETURNED : Chan.RETURNED);
+}
+
+/** Says whether a value that a receiver has returned is waiting. Without the locks, the answer is only a hint. */
+export function hasReturned(heap: Heap, channel: number): boolean {
+  return heap.words[returnedOf(heap, channel)] !== 0;
+}
+
+/** Returns how many holes a channel with a buffer has. holes.ts says what those are. */
+export function holesIn(heap: Heap, channel: number): number {
+  return heap.words[channel + Chan.HOLES];
+}
+
+/** Changes the number of holes by `change`, as part of a transaction. */
+export function writeHoleCount(heap: Heap, channel: number, change: number): void {
+  heap.write(channel + Chan.HOLES, holesIn(heap, channel) + change);
 }
 
 /** Says whether any receiver is queued. Without the locks, the answer is only a hint. */
@@ -123,7 +149,8 @@ export function unlockChannel(heap: Heap, channel: number): void {
   heap.commit();
   if (capacityOf(heap, channel) !== 0) {
     synchronizeEnds(heap.words, channel + Chan.HEAD, channel + Chan.TAIL);
-    unlockEnd(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD, senders);
+    const irregular = (heap.words[channel + Chan.RETURNED] | holesIn(heap, channel)) !== 0;
+    unlockEnd(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD, senders || irregular);
   }
   unlockEnd(
     heap,
@@ -153,14 +180,14 @@ export function tickDueAt(heap: Heap, channel: number): number {
 }
 
 /**
- * Says whether a tick is due. If so, the caller is the one to send it, and the next is due at the first period after
- * `now`.
+ * Returns how long a tick has been due, which is negative if none is. If one is, the caller is the one to send it, and
+ * the next is due at the first period after `now`.
  */
-export function claimTick(heap: Heap, channel: number, now: number): boolean {
+export function claimTick(heap: Heap, channel: number, now: number): number {
   const period = heap.floats[(channel + Chan.PERIOD) >> 1];
   lockObject(heap, channel);
   const due = heap.floats[(channel + Chan.DUE) >> 1];
   if (due <= now) heap.floats[(channel + Chan.DUE) >> 1] = due + (Math.floor((now - due) / period) + 1) * period;
   unlockObject(heap, channel);
-  return due <= now;
+  return now - due;
 }

@@ -2,16 +2,18 @@
 // thread may use it.
 //
 // These invariants hold whenever the locks are free. They do not count the nodes of waiters that are already decided.
-//   1. If a receiver is parked, the buffer is empty. If a sender is parked, it is full.
+//   1. If a receiver is parked, the buffer is empty and no value has been returned. If a sender is parked, the buffer
+//      is full.
 //   2. Senders and receivers are both parked only if they are cases of one select.
 //   3. Nobody is parked on a closed channel.
-// A death between two transactions may leave a sender parked beside room, or a waiter on a closed channel, until the
-// reaper calls `repairChannel`. No operation relies on either being absent.
+// A death between two transactions may leave a sender parked beside room, a receiver beside a returned value, or a
+// waiter on a closed channel, until the reaper calls `repairChannel`. No operation relies on these being absent.
 //
 // A caller comes here after its fast path has failed, and so looks a second time, now under the locks. Only if that
 // fails too does it queue its node, before it unlocks. So no value or room can appear between the look and the park.
 
 import { LimitError, WorkerDiedError } from "../../shared/base/errors.js";
+import { free } from "../../shared/memory/allocator.js";
 import { cellTag, Immediate, moveCell, writeCellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
@@ -35,8 +37,11 @@ import { leftInBatch, nextBatchCell, takeFromBatch } from "./batch.js";
 import { appendCells, makeRoom, removeFirst, removeIntoBatch, trimRing } from "./buffer.js";
 import {
   capacityOf,
+  hasReceivers,
+  hasReturned,
   hasSenders,
   headOf,
+  holesIn,
   lengthOf,
   lockChannel,
   markClosed,
@@ -47,6 +52,8 @@ import {
   unlockChannel,
 } from "./channel-record.js";
 import { noteUser, ringRoomOf } from "./end.js";
+import { skipLeadingHoles } from "./holes.js";
+import { addReturned, countReturned, takeReturned } from "./returned.js";
 
 /**
  * Sends the value or the batch in a node's cell, and says if it decided the waiter. If it cannot, it may `park` the
@@ -109,6 +116,8 @@ export function offerReceive(heap: Heap, channel: number, node: number, park: bo
 }
 
 function receiveLocked(heap: Heap, channel: number, node: number, park: boolean): boolean {
+  if (hasReturned(heap, channel)) return receiveReturned(heap, channel, node);
+  if (capacityOf(heap, channel) !== 0) skipLeadingHoles(heap, channel);
   if (lengthOf(heap, channel) > 0) {
     if (claim(heap, node, 0) !== Claim.WON) return false;
     removeFirst(heap, channel, cellOfNode(node));
@@ -124,14 +133,44 @@ function receiveLocked(heap: Heap, channel: number, node: number, park: boolean)
   return true;
 }
 
-/** Fills an empty batch with up to `most` values from the buffer. */
+function receiveReturned(heap: Heap, channel: number, node: number): boolean {
+  if (claim(heap, node, 0) !== Claim.WON) return false;
+  const spent = takeReturned(heap, channel, cellOfNode(node));
+  decideOwn(heap, node, Outcome.DONE);
+  commitAndUnlockMailboxes(heap);
+  if (spent !== 0) free(heap, spent);
+  return true;
+}
+
+/** Gives a channel back a message or a batch that this thread took from it, and owns. It needs no memory. */
+export function returnToChannel(heap: Heap, channel: number, block: number): void {
+  lockChannel(heap, channel);
+  addReturned(heap, channel, block);
+  serveReceivers(heap, channel);
+  unlockChannel(heap, channel);
+}
+
+/** Hands the returned values to parked receivers, oldest first. */
+function serveReceivers(heap: Heap, channel: number): void {
+  while (hasReturned(heap, channel) && hasReceivers(heap, channel)) {
+    const peer = firstLink(heap, receiversOf(channel));
+    if (claim(heap, 0, peer) !== Claim.WON) continue;
+    const spent = takeReturned(heap, channel, cellOfNode(peer));
+    decidePeer(heap, peer, Outcome.DONE);
+    commitAndUnlockMailboxes(heap);
+    if (spent !== 0) free(heap, spent);
+  }
+}
+
+/** Fills an empty batch with up to `most` values from the buffer. It takes none while a returned value comes first. */
 export function receiveBatch(heap: Heap, channel: number, batch: number, most: number): void {
   lockChannel(heap, channel);
-  removeIntoBatch(heap, channel, batch, Math.min(most, lengthOf(heap, channel)));
+  if (!hasReturned(heap, channel)) removeIntoBatch(heap, channel, batch, Math.min(most, lengthOf(heap, channel)));
   refillAndUnlock(heap, channel);
 }
 
-function refillAndUnlock(heap: Heap, channel: number): void {
+/** Gives any room that has been made in the buffer to parked senders, and unlocks. */
+export function refillAndUnlock(heap: Heap, channel: number): void {
   noteUser(heap, headOf(channel));
   try {
     if (!readsClosed(heap, channel)) serveSenders(heap, channel);
@@ -144,10 +183,11 @@ function refillAndUnlock(heap: Heap, channel: number): void {
   unlockChannel(heap, channel);
 }
 
-/** Returns how many values are in the buffer at one instant. */
+/** Returns how many values the channel holds at one instant. */
 export function exactLengthOf(heap: Heap, channel: number): number {
   lockChannel(heap, channel);
-  const length = lengthOf(heap, channel);
+  const holes = capacityOf(heap, channel) === 0 ? 0 : holesIn(heap, channel);
+  const length = lengthOf(heap, channel) - holes + countReturned(heap, channel);
   unlockChannel(heap, channel);
   return length;
 }
@@ -164,6 +204,7 @@ export function closeChannel(heap: Heap, channel: number): boolean {
 
 export function repairChannel(heap: Heap, channel: number): void {
   lockChannel(heap, channel);
+  serveReceivers(heap, channel);
   if (readsClosed(heap, channel)) wakeEveryone(heap, channel);
   else serveSenders(heap, channel);
   unlockChannel(heap, channel);

@@ -1,6 +1,6 @@
 import { ClosedError } from "../../shared/base/errors.js";
 import { Handle } from "../../shared/runtime/handle.js";
-import { hasReceivers, hasSenders, readsClosed } from "../core/channel-record.js";
+import { hasReceivers, hasReturned, hasSenders, readsClosed } from "../core/channel-record.js";
 
 /** This is what the operations need of a `Channel`, which is a layer above them. */
 export interface ChannelCore extends Handle {
@@ -39,6 +39,7 @@ export function closedError(channel: ChannelCore, sending: boolean): ClosedError
  */
 export function looksBlocked({ heap, address, capacity }: ChannelCore, sending: boolean): boolean {
   if (readsClosed(heap, address)) return false;
-  if (capacity === 0) return !(sending ? hasReceivers(heap, address) : hasSenders(heap, address));
+  if (capacity === 0)
+    return !(sending ? hasReceivers(heap, address) : hasSenders(heap, address) || hasReturned(heap, address));
   return sending ? hasSenders(heap, address) : hasReceivers(heap, address);
 }

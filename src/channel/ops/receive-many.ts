@@ -3,13 +3,13 @@
 
 import { decode } from "../../shared/codec/decode.js";
 import { CellSize, cellNumber, cellTag, Immediate } from "../../shared/memory/cell.js";
-import { batchCell, borrowBatch, LARGEST_RUN, leftInBatch, returnBatch } from "../core/batch.js";
-import { hasSenders, lengthOf } from "../core/channel-record.js";
+import { batchCell, borrowBatch, LARGEST_RUN, leftInBatch, returnBatch, takeFromBatch } from "../core/batch.js";
+import { hasReturned, hasSenders, lengthOf } from "../core/channel-record.js";
 import { Attempt } from "../core/end.js";
 import { hasBacklog, popBatch } from "../core/fast-path.js";
 import { popNumbers } from "../core/numbers.js";
 import { putNumber } from "../core/ring.js";
-import { receiveBatch } from "../core/slow-path.js";
+import { receiveBatch, returnToChannel } from "../core/slow-path.js";
 import { type ChannelCore, Effort } from "./channel-core.js";
 import { attemptReceive, type ReceiveForm } from "./receive.js";
 
@@ -29,19 +29,29 @@ function gather(channel: ChannelCore, first: unknown, most: number): unknown[] {
   let length = 1;
   if (typeof first === "number") putNumber(values, 0, first);
   else values[0] = first;
-  while (wanted > 0) {
-    const parked = length + wanted < most && hasSenders(heap, address);
-    const run = Math.min(wanted, LARGEST_RUN);
-    const count =
-      (typeof first === "number" && popNumbers(heap, address, values, length, run)) ||
-      takeRun(channel, values, length, run);
-    if (count === 0) break;
-    length += count;
-    wanted = parked ? Math.min(most - length, lengthOf(heap, address)) : wanted - count;
+  try {
+    while (wanted > 0) {
+      const refills = length + wanted < most && isOutsideBuffer(channel);
+      const run = Math.min(wanted, LARGEST_RUN);
+      const count =
+        (typeof first === "number" && popNumbers(heap, address, values, length, run)) ||
+        takeRun(channel, values, length, run);
+      if (count === 0) break;
+      length += count;
+      wanted = refills ? Math.min(most - length, lengthOf(heap, address)) : wanted - count;
+    }
+    while (length < most && isOutsideBuffer(channel) && takeOne(channel, values, length)) length++;
+  } catch {
+    // The values so far have left the channel, so the call must give them. The one that failed is still there, and the
+    // next call meets its error.
   }
-  while (length < most && hasSenders(heap, address) && takeOne(channel, values, length)) length++;
   if (values.length > length) values.length = length;
   return values;
+}
+
+/** Says whether a value may be ready that a run would not find. */
+function isOutsideBuffer({ heap, address }: ChannelCore): boolean {
+  return hasSenders(heap, address) || hasReturned(heap, address);
 }
 
 function takeOne(channel: ChannelCore, values: unknown[], at: number): boolean {
@@ -55,6 +65,7 @@ function takeOne(channel: ChannelCore, values: unknown[], at: number): boolean {
 function takeRun(channel: ChannelCore, values: unknown[], at: number, most: number): number {
   const { heap, address, runtime } = channel;
   const { words, floats } = heap;
+  if (hasReturned(heap, address)) return Number(takeOne(channel, values, at));
   let batch: number;
   try {
     batch = borrowBatch(heap, most);
@@ -65,9 +76,17 @@ function takeRun(channel: ChannelCore, values: unknown[], at: number, most: numb
   const slow = popBatch(heap, address, batch, most) === Attempt.SLOW_PATH;
   if (slow) receiveBatch(heap, address, batch, most);
   const count = leftInBatch(heap, batch);
-  for (let index = 0, cell = batchCell(batch, 0); index < count; index++, cell += CellSize.WORDS) {
-    if (cellTag(words, cell) === Immediate.NUMBER) putNumber(values, at + index, cellNumber(floats, cell));
-    else values[at + index] = decode(runtime, cell);
+  let index = 0;
+  try {
+    for (let cell = batchCell(batch, 0); index < count; index++, cell += CellSize.WORDS) {
+      if (cellTag(words, cell) === Immediate.NUMBER) putNumber(values, at + index, cellNumber(floats, cell));
+      else values[at + index] = decode(runtime, cell);
+    }
+  } catch {
+    takeFromBatch(heap, batch, index);
+    heap.commit();
+    runtime.perform(returnToChannel, address, batch);
+    return index;
   }
   returnBatch(heap, batch);
   if (slow) runtime.loop.resumeServed();

@@ -2,19 +2,22 @@
 // Only if all of those fail does it make a waiter and park.
 
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
+import { handleAddress } from "../../shared/codec/message.js";
+import { holdsBlock, takeBlock } from "../../shared/memory/cell.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { Outcome, outcomeOfNode, scratchNode } from "../../shared/memory/waiter-record.js";
 import { checkBlockingCall, checkCall, type WaitOptions } from "../../shared/runtime/wait-options.js";
 import { WaitingCall } from "../../shared/runtime/waiting-call.js";
-import { receiveBlock } from "../core/block-queue.js";
+import { withdrawAll } from "../core/block-queue.js";
 import { peekOldest } from "../core/buffer.js";
 import { headOf, tailOf } from "../core/channel-record.js";
 import { Attempt } from "../core/end.js";
 import { pop } from "../core/fast-path.js";
 import { popNumber } from "../core/numbers.js";
-import { offerReceive } from "../core/slow-path.js";
+import { offerReceive, returnToChannel } from "../core/slow-path.js";
 import { lookAndSpin } from "./buffer-spin.js";
 import { type ChannelCore, closedError, Effort, looksBlocked } from "./channel-core.js";
+import { fillBatch } from "./send-many.js";
 import { advanceTicker, nextTickAt } from "./ticks.js";
 
 /** `attemptReceive` returns one of these in place of a value. No value can be a symbol, since none can be sent. */
@@ -78,10 +81,14 @@ export function tryReceive(channel: ChannelCore, options?: DecodeOptions): { val
   return undefined;
 }
 
-/** Removes the oldest value from a buffer, if there is one, without decoding it. */
-export function discardFirst({ runtime, heap, address }: ChannelCore): void {
-  const message = runtime.perform(receiveBlock, address);
-  if (message !== 0) destroy(heap, message);
+/**
+ * Frees each value in a buffer whose first handle `matches`, without decoding it, and returns how many there were.
+ * Every value must have a handle.
+ */
+export function discardWhere({ runtime, heap, address }: ChannelCore, matches: (object: number) => boolean): number {
+  const found = runtime.perform(withdrawAll, address, (message) => matches(handleAddress(heap, message, 0)));
+  for (const message of found) destroy(heap, message);
+  return found.length;
 }
 
 /**
@@ -89,6 +96,22 @@ export function discardFirst({ runtime, heap, address }: ChannelCore): void {
  */
 export function peekFirst({ runtime, address }: ChannelCore): unknown {
   return peekOldest(runtime, address);
+}
+
+/** Rebuilds the value that a cell has just received. If that fails, the value goes back to the channel. */
+export function takeValue(channel: ChannelCore, cell: number, options?: DecodeOptions): unknown {
+  try {
+    return decode(channel.runtime, cell, options);
+  } catch (error) {
+    const { runtime, heap, address } = channel;
+    if (holdsBlock(heap, cell)) runtime.perform(returnToChannel, address, takeBlock(heap, cell));
+    throw error;
+  }
+}
+
+/** Puts a value that was received for somebody who has gone back at the front of the channel. */
+export function unreceive({ runtime, address }: ChannelCore, value: unknown): void {
+  runtime.perform(returnToChannel, address, fillBatch(runtime, [value]));
 }
 
 /** Makes a patient attempt, and notes whether the next receive should try the short cut for numbers. */
@@ -105,7 +128,7 @@ export function attemptReceive(channel: ChannelCore, effort: Effort, options?: D
     channel.capacity === 0
       ? Attempt.SLOW_PATH
       : pop(heap, channel.address, heap.scratchCell, effort !== Effort.PATIENT);
-  if (attempt === Attempt.DONE) return decode(channel.runtime, heap.scratchCell, options);
+  if (attempt === Attempt.DONE) return takeValue(channel, heap.scratchCell, options);
   return receiveAfterFastPath(channel, effort, attempt, options);
 }
 
@@ -123,13 +146,13 @@ function receiveAfterFastPath(
     advanceTicker(channel);
     attempt = Attempt.SLOW_PATH;
   } else if (attempt === Attempt.UNKNOWN) attempt = lookAndSpin(channel, headOf(address), tailOf(address), popScratch);
-  if (attempt === Attempt.DONE) return decode(runtime, heap.scratchCell, options);
+  if (attempt === Attempt.DONE) return takeValue(channel, heap.scratchCell, options);
   if (attempt !== Attempt.SLOW_PATH || (effort !== Effort.EXACT && looksBlocked(channel, false))) return NOT_READY;
   const own = scratchNode(heap);
   offerReceive(heap, address, own, false);
   const outcome = outcomeOfNode(heap, own);
   try {
-    if (outcome === Outcome.DONE) return decode(runtime, heap.scratchCell, options);
+    if (outcome === Outcome.DONE) return takeValue(channel, heap.scratchCell, options);
     return outcome === Outcome.CLOSED ? DRAINED : NOT_READY;
   } finally {
     // The senders that this receive has served are resumed only now that the scratch cell is empty again.
@@ -154,7 +177,7 @@ export class ReceiveCall<R> extends WaitingCall<R> {
 
   protected result(_index: number, outcome: Outcome): R {
     if (outcome === Outcome.CLOSED) return this.form.end(this.channel);
-    return this.form.value(decode(this.runtime, this.cell(0)), this.channel);
+    return this.form.value(takeValue(this.channel, this.cell(0)), this.channel);
   }
 
   protected override alarmAt(): number {

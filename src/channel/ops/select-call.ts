@@ -7,8 +7,8 @@
 // that wins an ordered select wins at an instant when no earlier one was ready.
 
 import { MOST_SPINNING_CASES } from "../../shared/base/tuning.js";
-import { decode } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
+import { host } from "../../shared/host/index.js";
 import { Immediate, setCellTag } from "../../shared/memory/cell.js";
 import { Outcome } from "../../shared/memory/waiter-record.js";
 import { currentRuntime } from "../../shared/runtime/current.js";
@@ -19,7 +19,7 @@ import { Attempt } from "../core/end.js";
 import { offerReceive, offerSend } from "../core/slow-path.js";
 import { farEndIsBusy, pauseAt, spinOn } from "./buffer-spin.js";
 import { type ChannelCore, closedError, Effort } from "./channel-core.js";
-import { attemptReceive, DRAINED, NOT_READY } from "./receive.js";
+import { attemptReceive, DRAINED, NOT_READY, takeValue } from "./receive.js";
 import { attemptSend } from "./send.js";
 import { advanceTicker, nextTickAt } from "./ticks.js";
 
@@ -31,7 +31,8 @@ export interface CaseList {
   keys: CaseKey[];
   /** This has the value of each case that sends, at that case's index. */
   sends: ({ value: unknown } | undefined)[] | undefined;
-  deadlines: { key: CaseKey; at: number }[] | undefined;
+  /** `fakeMs` is how long is left on the clock of a test's fake timers, where that is known. */
+  deadlines: { key: CaseKey; at: number; fakeMs: number | undefined }[] | undefined;
   ordered: boolean;
 }
 
@@ -155,7 +156,10 @@ export class SelectCall<R> extends WaitingCall<R> {
 
   protected result(index: number, outcome: Outcome): R {
     if (this.list.sends?.[index] !== undefined) return this.sent(index, outcome);
-    return this.received(index, outcome === Outcome.DONE ? decode(this.runtime, this.cell(index)) : DRAINED);
+    return this.received(
+      index,
+      outcome === Outcome.DONE ? takeValue(this.list.channels[index], this.cell(index)) : DRAINED,
+    );
   }
 
   private sent(index: number, outcome: Outcome): R {
@@ -181,11 +185,17 @@ export class SelectCall<R> extends WaitingCall<R> {
   protected override onAlarm(): void {
     const { channels, deadlines = [], ordered } = this.list;
     for (const channel of channels) if (channel.ticks) advanceTicker(channel);
-    const now = performance.now();
+    const now = host.now();
     const passed = deadlines.filter(({ at }) => at <= now);
     if (passed.length === 0) return;
     const { key } = passed[ordered ? 0 : Math.floor(Math.random() * passed.length)];
     this.finishWith(this.form(key, undefined, undefined));
+  }
+
+  protected override setFakeTimers(): void {
+    for (const { key, at, fakeMs = Math.ceil(at - host.now()) } of this.list.deadlines ?? []) {
+      this.alsoAfter(fakeMs, () => this.finishWith(this.form(key, undefined, undefined)));
+    }
   }
 
   describe(): string {

@@ -113,7 +113,8 @@ function sendNumbers(channel: ChannelCore, values: ArrayLike<unknown>): boolean 
   return small && keepPushing(channel, () => pushNumbers(heap, address, values as ArrayLike<number>, count));
 }
 
-function fillBatch(runtime: Runtime, values: ArrayLike<unknown>): number {
+/** Returns a batch that this thread owns, with a copy of each value. */
+export function fillBatch(runtime: Runtime, values: ArrayLike<unknown>): number {
   if (!Array.isArray(values) && !(ArrayBuffer.isView(values) && "length" in values)) {
     throw new TypeError(`sendMany() takes an array or a typed array, but got ${show(values)}`);
   }

@@ -1,5 +1,6 @@
-// Attachments are the parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers and
-// transferables go by way of the supervisor. Signals go as signal-link.ts describes.
+// Attachments are the parts of a fiber's arguments and result that cannot lie in the heap. Shared buffers,
+// transferables and the host's own objects, such as a Blob, go by way of the supervisor. Signals go as signal-link.ts
+// describes.
 
 import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { EncodeOptions } from "../../shared/codec/encode.js";
@@ -13,7 +14,7 @@ import { linkFor, type SignalLink, signalFrom } from "./signal-link.js";
 export class OutgoingAttachments implements EncodeOptions {
   readonly root: string;
   readonly list: boolean;
-  private readonly transfer: readonly object[] | undefined;
+  readonly transfer: readonly object[] | undefined;
   private attachments: object[] | undefined = undefined;
 
   constructor(root: string, list: boolean, transfer?: readonly object[]) {
@@ -22,11 +23,10 @@ export class OutgoingAttachments implements EncodeOptions {
     this.transfer = transfer;
   }
 
-  attach(value: object, tag: string): number {
-    if (tag !== "SharedArrayBuffer" && !this.transfer?.includes(value)) return -1;
+  /** The encoder calls this once for each object, however often the value mentions it. */
+  attach(value: object): number {
     this.attachments ??= [];
-    const known = this.attachments.indexOf(value);
-    return known >= 0 ? known : this.attachments.push(value) - 1;
+    return this.attachments.push(value) - 1;
   }
 
   /** Leaves the attachments with the supervisor, under `id`. Returns false if there are none. */

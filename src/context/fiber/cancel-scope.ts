@@ -1,63 +1,72 @@
 // This is a thread's handle for a cancel scope. scope-record.ts has the scope itself.
+//
+// Programs open scopes by the million, and the garbage collector cannot see how full the heap is. So the handle lets go
+// of a scope that has ended, and keeps a copy of the little that can still be asked about it.
 
-import { CanceledError, ClosedError } from "../../shared/base/errors.js";
+import { CanceledError, ClosedError, LimitError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
+import { host } from "../../shared/host/index.js";
 import { destroy } from "../../shared/memory/objects.js";
-import { sharedNow, timeOrigin } from "../../shared/runtime/clock.js";
+import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
+import type { HeapObject } from "../../shared/runtime/handle.js";
 import { Handle } from "../../shared/runtime/handle.js";
 import { openNotice } from "../../shared/runtime/notice.js";
-import type { Runtime } from "../../shared/runtime/runtime.js";
+import { cancelScope, expireScopes } from "./cancellation.js";
 import {
-  cancelScope,
+  createEndedScope,
   deadlineOf,
-  expireScopes,
-  isCanceling,
+  hasEnded,
   nurseryOf,
   offerCancellation,
-  refusalOf,
+  Policy,
+  parentOf,
+  policyOf,
   SCOPE_IS_OVER,
   ScopeState,
   scopeNameOf,
   scopeStateOf,
   takeNotices,
 } from "./scope-record.js";
+import { addToSweep, sweepSoon } from "./scope-sweep.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
 
-/**
- * @internal Says whether an error is a cancellation's own, perhaps wrapped by a Node function that was given the
- * signal.
- */
-export function isCancellation(error: unknown): boolean {
-  return (
-    error instanceof CanceledError ||
-    (error instanceof Error && error.name === "AbortError" && error.cause instanceof CanceledError)
-  );
-}
-
-/** @internal Returns the error for a spawn that a scope has turned down with `refusal`. */
-export function refusalError(runtime: Runtime, scope: number, refusal: number): Error {
-  const label = (runtime.handles.handleAt(scope) as CancelScope).title();
-  return refusal & ScopeState.ENDED
-    ? new ClosedError(`The ${label} has ended. Spawn only while its body or one of its fibers is running.`)
-    : new CanceledError(`The ${label} was cancelled, and starts no more fibers`);
+/** A handle that has let go of its scope answers from this. */
+interface Remains {
+  state: number;
+  name: string | undefined;
+  /** This is the nearest scope around it that had not ended. */
+  outer: CancelScope | undefined;
 }
 
 /** The part of a nursery that cancels. */
 export class CancelScope extends Handle {
-  /** @internal It is cancelled at this time at the latest, on `performance.now()`'s clock. */
-  readonly deadline = deadlineOf(this.heap, this.address) - timeOrigin();
+  /** @internal This is 0 once the handle has let go of the scope. */
+  declare address: number;
+  /** @internal It is cancelled at this time at the latest, on `host.now()`'s clock. */
+  readonly deadline = deadlineOf(this.heap, this.address) - this.heap.timeOrigin;
+  /** @internal This is false for the scope that a fiber with a signal has to itself. */
+  readonly isNursery = policyOf(this.heap, this.address) !== Policy.PASS_ON;
   private controller: AbortController | undefined = undefined;
   /**
    * These errors were thrown on the opener's own thread, which rethrows the very same objects. The key is each one's
    * notice.
    */
   private originals: Map<number, unknown> | undefined = undefined;
+  private remains: Remains | undefined = undefined;
+  /** This many waits and openers on this thread need the scope in the heap, even if it has ended. */
+  private holders = 0;
+
+  /** @internal */
+  constructor(object: HeapObject) {
+    super(object, false);
+    this.keep();
+  }
 
   /** The `name` it was opened with, if any. */
   get name(): string | undefined {
-    return scopeNameOf(this.heap, this.address);
+    return this.address === 0 ? this.remains?.name : scopeNameOf(this.heap, this.address);
   }
 
   /**
@@ -65,15 +74,20 @@ export class CancelScope extends Handle {
    */
   get canceled(): boolean {
     if (this.deadline !== NEVER) this.enforceDeadline();
-    return (scopeStateOf(this.heap, this.address) & ScopeState.CANCELED) !== 0;
+    return this.seen((this.state & ScopeState.CANCELED) !== 0);
   }
 
   /** Aborts, with a `CanceledError`, when it is cancelled. For `fetch` and the like. */
   get signal(): AbortSignal {
-    if (this.controller === undefined) {
-      this.controller = new AbortController();
-      new ConditionCall(this, SCOPE_IS_OVER, true).promise({ ref: false }).then(() => this.updateSignal());
+    if (this.controller === undefined && (this.state & ScopeState.OVER) === 0) {
+      new ConditionCall(this, SCOPE_IS_OVER, true).watch(() => {
+        this.letGo();
+        this.updateSignal();
+        this.releaseWhenEnded();
+      });
+      this.hold();
     }
+    this.controller ??= new AbortController();
     this.updateSignal();
     return this.controller.signal;
   }
@@ -83,31 +97,109 @@ export class CancelScope extends Handle {
    * wait in those that have rejects with `CanceledError`. No thread is killed.
    */
   cancel(): void {
-    this.runtime.perform(cancelScope, this.address);
+    if (this.address !== 0) this.runtime.perform(cancelScope, this.address);
     this.updateSignal();
   }
 
   toString(): string {
-    const state = scopeStateOf(this.heap, this.address);
+    const { state } = this;
     const status = state & ScopeState.ENDED ? "ended" : state & ScopeState.CANCELED ? "cancelled" : "open";
     return `Nursery(${this.name === undefined ? "" : `${quote(this.name)}, `}${status})`;
   }
 
+  /** @internal This has bits of `ScopeState`. */
+  get state(): number {
+    return this.address === 0 ? (this.remains as Remains).state : scopeStateOf(this.heap, this.address);
+  }
+
+  /** @internal */
+  get ended(): boolean {
+    return (this.state & ScopeState.ENDED) !== 0;
+  }
+
+  /** @internal Returns a scope around this one, such that none in between is still open. */
+  outer(): CancelScope | undefined {
+    if (this.remains !== undefined) return this.remains.outer;
+    const { heap } = this;
+    let scope = parentOf(heap, this.address);
+    while (scope !== 0 && hasEnded(heap, scope)) scope = parentOf(heap, scope);
+    return scope === 0 ? undefined : (this.runtime.handles.handleAt(scope) as CancelScope);
+  }
+
   /** @internal */
   title(): string {
-    if (nurseryOf(this.heap, this.address) !== this.address) return "fiber";
+    if (!this.isNursery) return "fiber";
     return this.name === undefined ? "nursery" : `nursery ${quote(this.name)}`;
   }
 
   /** @internal */
   get canceling(): boolean {
     if (this.deadline !== NEVER) this.enforceDeadline();
-    return isCanceling(this.heap, this.address);
+    return (this.state & ScopeState.OVER) === ScopeState.CANCELED;
   }
 
   /** @internal */
   offerCancel(node: number): boolean {
-    return offerCancellation(this.heap, this.address, node);
+    return this.address !== 0 && offerCancellation(this.heap, this.address, node);
+  }
+
+  /** @internal */
+  hold(): void {
+    this.holders++;
+  }
+
+  /** @internal */
+  letGo(): void {
+    this.holders--;
+  }
+
+  /** @internal */
+  releaseIfEnded(): boolean {
+    if (this.address === 0) return true;
+    if (this.holders > 0 || !this.ended) return false;
+    try {
+      this.remains ??= { state: this.state, name: this.name, outer: this.outer() };
+    } catch (error) {
+      if (error instanceof LimitError) return false;
+      throw error;
+    }
+    this.runtime.handles.forget(this);
+    this.runtime.handles.unpin(this.pin);
+    this.address = 0;
+    return true;
+  }
+
+  /** @internal Lets go of the scope now if it can, and else leaves that to a sweep. */
+  releaseWhenEnded(): void {
+    if (!this.releaseIfEnded()) sweepSoon();
+  }
+
+  /**
+   * @internal A handle that is sent after it has let go of its scope gets a new one, which has ended in the same way.
+   */
+  override publish(): void {
+    if (this.address !== 0) return;
+    const { name, state } = this;
+    this.address = createEndedScope(this.heap, name, state);
+    try {
+      this.pin = this.runtime.handles.pin(this, true, false);
+    } catch (error) {
+      this.address = 0;
+      throw error;
+    }
+    this.keep();
+  }
+
+  private keep(): void {
+    this.runtime.handles.rememberStrongly(this);
+    addToSweep(this);
+  }
+
+  /** @internal Returns the error for a spawn that the scope has turned down. */
+  refusalError(): Error {
+    return this.ended
+      ? new ClosedError(`The ${this.title()} has ended. Spawn only while its body or one of its fibers is running.`)
+      : new CanceledError(`The ${this.title()} was cancelled, and starts no more fibers`);
   }
 
   /** @internal */
@@ -130,6 +222,7 @@ export class CancelScope extends Handle {
   /** @internal Returns the errors of its fibers since the last call, oldest first. Only the opener may call it. */
   takeErrors(): unknown[] {
     const { heap, originals } = this;
+    if (this.address === 0) return [];
     return takeNotices(heap, this.address).map((notice) => {
       if (!originals?.has(notice)) return openNotice(this.runtime, notice);
       const error = originals.get(notice);
@@ -144,8 +237,9 @@ export class CancelScope extends Handle {
    * thread keeps its timer from firing.
    */
   enforceDeadline(): void {
-    if (performance.now() < this.deadline || refusalOf(this.heap, this.address) !== 0) return;
-    this.runtime.perform(expireScopes, this.address, Math.max(sharedNow(), deadlineOf(this.heap, this.address)));
+    if (host.now() < this.deadline || (this.state & ScopeState.OVER) !== 0) return;
+    const { heap, address } = this;
+    this.runtime.perform(expireScopes, address, Math.max(sharedNow(heap), deadlineOf(heap, address)));
   }
 
   private updateSignal(): void {

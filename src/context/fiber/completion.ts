@@ -2,37 +2,32 @@
 // They need no runtime, because the reaper must be able to end a dead thread's fibers in the same way.
 
 import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
-import { encodeError } from "../../shared/codec/encode.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { commitAndUnlockMailboxes, lockMailbox, post, postLocally } from "../../shared/memory/mailbox.js";
-import { destroy } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
-import { unparkPending } from "../../shared/memory/wake-word.js";
-import { createNotice, raiseCellOnRoot } from "../../shared/runtime/notice.js";
+import { createNotice, storeError } from "../../shared/runtime/notice.js";
 import { addPastTotals } from "../pool/pool-record.js";
 import { popFiber, pushFiber } from "../pool/run-queue.js";
 import { wakeWorker } from "../pool/scaling.js";
 import { countFiberDeath } from "../pool/worker-load.js";
+import { cancelScope, endUnstarted } from "./cancellation.js";
 import {
   clearFlag,
   FiberFlag,
   FiberState,
   fiberStateOf,
   hasFlag,
+  isCanceledFiber,
   labelOf,
-  leaveScope,
   poolOfFiber,
   scopeOfFiber,
   setFiberState,
   setFlag,
-  spawnerIsAlive,
-  spawnerOf,
   valueCellOf,
-  writeFiberState,
   writeFlag,
 } from "./fiber-record.js";
-import { addError, cancelScope, nurseryOf, Policy, policyOf } from "./scope-record.js";
+import { abandonFiber, returnToSpawner } from "./return.js";
+import { addError, nurseryOf, Policy, policyOf } from "./scope-record.js";
 
 /** These deaths need no further report, as a rule because the awaiter or the nursery of some fiber has been told. */
 const reportedDeaths = new WeakSet<Error>();
@@ -45,53 +40,20 @@ export function noteReported(death: Error): void {
   reportedDeaths.add(death);
 }
 
-/** Frees the record of a fiber that was never queued. */
-export function abandonFiber(heap: Heap, record: number): void {
-  leaveScope(heap, record);
-  destroy(heap, record);
-}
-
 /**
- * Tells the fiber's nursery of its error, if it has one that wants to know. Returns the notice, or 0 if it made none.
+ * Tells the fiber's nursery of an error, if it has one that wants to know. Returns the notice, or 0 if it made none.
+ * `last` is false for an error that does not end the fiber, after which its death would still be news.
  */
-export function reportToNursery(context: CodecContext, record: number, error: unknown): number {
+export function reportToNursery(context: CodecContext, record: number, error: unknown, last: boolean): number {
   const { heap } = context;
   const nursery = nurseryOf(heap, scopeOfFiber(heap, record));
   if (nursery === 0 || policyOf(heap, nursery) === Policy.IGNORE) return 0;
-  const notice = hasFlag(heap, record, FiberFlag.REPORTED) ? 0 : createNotice(context, error);
+  const known = hasFlag(heap, record, FiberFlag.REPORTED);
+  const notice = known ? 0 : createNotice(context, error);
   // The error is noted first, so that it comes before any that the cancellation causes.
-  if (notice !== 0) addError(heap, nursery, notice, () => writeFlag(heap, record, FiberFlag.REPORTED));
+  if (!known) addError(heap, nursery, notice, () => last && writeFlag(heap, record, FiberFlag.REPORTED));
   if (policyOf(heap, nursery) === Policy.CANCEL) cancelScope(heap, nursery);
   return notice;
-}
-
-/**
- * Takes an ended fiber out of its scope, and posts it to its spawner. If that thread is gone, it frees the record and
- * returns false.
- */
-export function returnToSpawner(heap: Heap, record: number): boolean {
-  leaveScope(heap, record);
-  const spawner = spawnerOf(heap, record);
-  if (spawner === heap.thread && spawnerIsAlive(heap, record)) {
-    postLocally(heap, record);
-    return true;
-  }
-  lockMailbox(heap, spawner);
-  const alive = spawnerIsAlive(heap, record);
-  if (alive) {
-    heap.writeOwner(record, spawner);
-    post(heap, spawner, record);
-  }
-  commitAndUnlockMailboxes(heap);
-  unparkPending(heap);
-  if (alive) return true;
-  // Nobody is left to await the error, so it becomes an unhandled rejection. The change of state keeps that from
-  // happening twice.
-  if (fiberStateOf(heap, record) === FiberState.FAILED && !hasFlag(heap, record, FiberFlag.OWNED)) {
-    raiseCellOnRoot(heap, valueCellOf(record), () => writeFiberState(heap, record, FiberState.DONE));
-  }
-  destroy(heap, record);
-  return false;
 }
 
 /** Carries on with a fiber whose owner has died. One that had not started goes back to its run queue. */
@@ -99,6 +61,7 @@ export function reclaimFiber(heap: Heap, record: number, death: Error): void {
   const state = fiberStateOf(heap, record);
   const pool = poolOfFiber(heap, record);
   if (state === FiberState.BUILDING) abandonFiber(heap, record);
+  else if (state === FiberState.QUEUED && isCanceledFiber(heap, record)) endUnstarted(heap, record);
   else if (state === FiberState.QUEUED && requeue(heap, pool, record)) wakeWorker(heap, pool);
   else if (state === FiberState.DIED) returnDead(heap, record, death);
   else if (state > FiberState.RUNNING) returnToSpawner(heap, record);
@@ -117,9 +80,11 @@ export function failQueued(heap: Heap, pool: number, death: Error): void {
 }
 
 /**
- * Puts a fiber that has not started back in its run queue. Returns false if that is closed, or the heap is too full.
+ * Puts a fiber that has not started back in its run queue. Returns false if that is closed, if the heap is too full, or
+ * if the fiber has been cancelled.
  */
 export function requeue(heap: Heap, pool: number, record: number): boolean {
+  if (isCanceledFiber(heap, record)) return false;
   try {
     return pushFiber(heap, pool, record);
   } catch (error) {
@@ -139,10 +104,10 @@ function killFiber(heap: Heap, record: number, death: Error): void {
   const error = Object.create(Object.getPrototypeOf(death), Object.getOwnPropertyDescriptors(death));
   const stack = `${death.name}: ${death.message}\n    in ${labelOf(heap, record)}`;
   Object.defineProperty(error, "stack", { value: stack });
-  reportToNursery(dataOnly(heap), record, error);
+  reportToNursery(dataOnly(heap), record, error, true);
   discard(heap, valueCellOf(record));
   clearFlag(heap, record, FiberFlag.ATTACHMENTS);
-  encodeError(dataOnly(heap), valueCellOf(record), error);
+  storeError(dataOnly(heap), valueCellOf(record), error);
   setFiberState(heap, record, FiberState.DIED);
   returnDead(heap, record, death);
 }

@@ -4,17 +4,19 @@
 import { CROWDED_START_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning.js";
 import type { Timer } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
+import type { Participant } from "../../shared/liveness/participant.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { hasMail } from "../../shared/memory/mailbox.js";
+import { unpark } from "../../shared/memory/wake-word.js";
 import { Alarm } from "../../shared/runtime/clock.js";
 import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { FairShare } from "../pool/fair-share.js";
 import { IdleState, setIdleState } from "../pool/idle-workers.js";
-import { activeCountHint, isActive, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
+import { activeCountHint, isActive, looksAbandoned, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
 import { maxThreadsOf, PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
 import { hasQueued, popFiber, queuedIn } from "../pool/run-queue.js";
-import { growPool, tryToLeave, wakeWorker } from "../pool/scaling.js";
+import { growPool, isNeeded, tryToLeave, wakeWorker } from "../pool/scaling.js";
 import { ownLiveFibers, publishHeartbeat, setHeartbeat } from "../pool/worker-load.js";
 import type { Library, Loaded } from "../task/load.js";
 import { closePorts, NO_ATTACHMENTS, withAttachments } from "./attachments.js";
@@ -26,6 +28,7 @@ import { Runner } from "./runner.js";
 export class Dispatcher implements WorkSource {
   private readonly runtime: Runtime;
   private readonly heap: Heap;
+  private readonly participant: Participant;
   private readonly pool: number;
   private readonly idleTimeout: number;
   private readonly share: FairShare;
@@ -36,7 +39,8 @@ export class Dispatcher implements WorkSource {
   private mustLook = true;
   private draining = false;
   private closing = false;
-  private exiting = false;
+  /** This is false until the thread's preloads have ended, and again once it is about to exit. */
+  private serving = false;
   /** This many fibers are waiting for their code or their attachments. */
   private pauses = 0;
   /** The thread may take this many more fibers before it compares its load with the others' again. */
@@ -48,10 +52,11 @@ export class Dispatcher implements WorkSource {
   private taken = 0;
   private idleSince = 0;
 
-  constructor(runtime: Runtime, library: Library) {
+  constructor(runtime: Runtime, library: Library, participant: Participant) {
     const { heap } = runtime;
     this.runtime = runtime;
     this.heap = heap;
+    this.participant = participant;
     this.pool = ownPool(heap);
     this.idleTimeout = settingsOf(heap, this.pool).idleTimeout;
     this.share = new FairShare(heap, this.pool);
@@ -66,14 +71,20 @@ export class Dispatcher implements WorkSource {
     return ownLiveFibers(this.heap);
   }
 
+  /** Begins to take fibers. The thread unparks itself, so that it also looks at whatever it has been told so far. */
+  open(): void {
+    this.serving = true;
+    unpark(this.heap, this.heap.thread);
+  }
+
   poll(notified: boolean, occasion: Occasion): boolean {
-    if (occasion === Occasion.IN_CALL || !(notified || this.mustLook) || this.exiting) return false;
+    if (occasion === Occasion.IN_CALL || !(notified || this.mustLook) || !this.serving) return false;
     const { heap } = this;
     this.mustLook = false;
     if (notified) {
       this.draining = !isActive(heap, heap.thread);
       this.closing = poolStateOf(heap, this.pool) !== PoolState.OPEN;
-      if (poolStateOf(heap, this.pool) === PoolState.KILLED) return false;
+      if (poolStateOf(heap, this.pool) >= PoolState.KILLED) return false;
     }
     if (this.draining) this.stopIdling();
     else if (this.pauses === 0 && this.startFibers(occasion)) return true;
@@ -82,6 +93,8 @@ export class Dispatcher implements WorkSource {
   }
 
   fiberEnding(live: number): void {
+    // The supervisor may have failed this fiber already, as abandon.ts explains. The host ends the thread here.
+    while (looksAbandoned(this.heap));
     this.mustLook = true;
     // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this
     // one.
@@ -197,7 +210,9 @@ export class Dispatcher implements WorkSource {
     }
 
     const arriving = attached ? runtime.supervisor.takeAttachments(fiberIdOf(heap, record)) : Promise.resolve([]);
-    Promise.all([loaded, arriving]).then(
+    // The fiber may fail only once its attachments are here. Its spawner would drop them, and we would wait for ever.
+    const ready = runner.unlessCanceled(loaded).catch((error: unknown) => arriving.then(() => Promise.reject(error)));
+    Promise.all([ready, arriving]).then(
       ([code, attachments]) => {
         resume();
         runner.start(code, withAttachments(attachments));
@@ -234,38 +249,53 @@ export class Dispatcher implements WorkSource {
   }
 
   /**
-   * Runs while the thread has no live fiber. It leaves now if it is not wanted, and else sets an alarm for
+   * Runs while the thread has no live fiber. It leaves if it is not wanted, and else sets an alarm for
    * `idleTimeout`.
    */
   private rest(): void {
     if (this.draining || this.closing) this.leave();
     else if (this.idleTimeout !== Number.POSITIVE_INFINITY) {
-      if (this.taken !== 0 || this.idleSince === 0) this.idleSince = performance.now();
+      if (this.taken !== 0 || this.idleSince === 0) this.idleSince = host.now();
       this.taken = 0;
       this.idleAlarm ??= new Alarm(this.idleSince + this.idleTimeout, false, () => this.onIdleAlarm());
     }
   }
 
   private onIdleAlarm(): void {
-    const { keepAlive } = this.runtime;
     this.idleAlarm = undefined;
     if (this.live > 0) return;
-    if (this.taken !== 0 || performance.now() < this.idleSince + this.idleTimeout) this.rest();
-    // What an ended fiber left behind keeps the thread, such as a send that it did not await, or a signal that it
-    // passed on.
-    else if (keepAlive.awaited + keepAlive.unrefGuarded > 0) {
-      this.idleSince = 0;
-      this.rest();
-    } else this.leave();
+    if (!this.hasIdledOut()) this.rest();
+    else if (!isNeeded(this.heap, this.pool)) this.leave();
   }
 
+  private hasIdledOut(): boolean {
+    const { keepAlive } = this.runtime;
+    // What an ended fiber left behind keeps the thread, such as a send that it did not await, or a signal that it
+    // passed on.
+    if (keepAlive.awaited + keepAlive.unrefGuarded > 0) {
+      this.idleSince = 0;
+      return false;
+    }
+    return this.taken === 0 && host.now() >= this.idleSince + this.idleTimeout;
+  }
+
+  /** The thread stays a member until its writes have finished, so it may yet be given a fiber, or be wanted again. */
   private leave(): void {
-    if (!tryToLeave(this.heap, this.pool)) return;
+    this.participant.afterSettling(() => {
+      const { heap, pool } = this;
+      if (!this.serving || poolStateOf(heap, pool) >= PoolState.KILLED) return;
+      this.draining = !isActive(heap, heap.thread);
+      if (!this.draining && !this.closing && !this.hasIdledOut()) this.rest();
+      else if (tryToLeave(heap, pool)) this.exit();
+      else if (this.closing) this.lookAgain();
+    });
+  }
+
+  private exit(): void {
     this.draining = true;
     this.stopIdling();
-    // If the thread has said that it is at rest, that no longer holds, because the supervisor is about to act for it.
-    this.runtime.liveness.notified();
-    this.exiting = true;
+    this.participant.retire();
+    this.serving = false;
     // The exit waits for a turn, since the host reports a fiber's unhandled rejection only once the poll loop has
     // returned.
     host.nextTurn(host.exitThread);

@@ -11,9 +11,9 @@ import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
 import { ThreadId } from "../../shared/memory/layout.js";
-import { generationOf } from "../../shared/memory/mailbox.js";
+import { generationOf, setTicket, ticketOf } from "../../shared/memory/mailbox.js";
 import { codeAt, intern } from "../task/intern.js";
-import { addFiberLink, removeFiberLink } from "./scope-record.js";
+import { addFiberLink, isCanceling, removeFiberLink, replaceFiberLink } from "./scope-record.js";
 
 /** A record can be posted, so words 3 and 4 belong to the mailbox. */
 const enum FiberField {
@@ -32,6 +32,8 @@ const enum FiberField {
   SCOPE = 13,
   /** This one-word cell holds the `FiberDetails`, if there are any. */
   DETAILS = 14,
+  /** A fiber in a scope was last seen at this position of the run queue, or shortly after it. It is only a hint. */
+  POSITION = 15,
   SIZE = 16,
   /** Only a fiber that will join a scope has this link. */
   LINK = SIZE,
@@ -58,12 +60,14 @@ export const enum FiberFlag {
   ATTACHMENTS = 4,
   /** A nursery answers for its error. */
   OWNED = 8,
-  /** That nursery has been told of the error. */
+  /** That nursery has been told of the error that ends it. */
   REPORTED = 16,
   /** The arguments are a chunk of items and its offset, and the code is to be called for each item. */
   EACH = 32,
   /** Its death is in the statistics. */
   COUNTED = 64,
+  /** It was cancelled while it was queued, and its cell holds no error. */
+  UNSTARTED = 128,
 }
 
 /** Most fibers have neither of these. */
@@ -189,6 +193,19 @@ export function scopeOfFiber(heap: Heap, record: number): number {
   return heap.words[record + FiberField.SCOPE];
 }
 
+export function isCanceledFiber(heap: Heap, record: number): boolean {
+  const scope = scopeOfFiber(heap, record);
+  return scope !== 0 && isCanceling(heap, scope);
+}
+
+export function queuePositionOf(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.POSITION];
+}
+
+export function setQueuePosition(heap: Heap, record: number, position: number): void {
+  heap.words[record + FiberField.POSITION] = position;
+}
+
 /** Makes the fiber a member of a scope. Returns the scope's refusal, or 0. */
 export function joinScope(heap: Heap, record: number, scope: number): number {
   return addFiberLink(heap, scope, record + FiberField.LINK, record + FiberField.SCOPE);
@@ -201,4 +218,29 @@ export function leaveScope(heap: Heap, record: number): void {
 
 export function fiberOfLink(link: number): number {
   return link - FiberField.LINK;
+}
+
+/**
+ * Makes a record, owned by this thread, that takes a running fiber's place with its spawner and in its scope. The
+ * fiber's own record is left with neither, as if its spawner had died.
+ */
+export function substituteFiber(heap: Heap, record: number): void {
+  const { words } = heap;
+  const scope = scopeOfFiber(heap, record);
+  const flags = words[record + FiberField.FLAGS] & FiberFlag.OWNED;
+  const substitute = createFiberRecord(heap, poolOfFiber(heap, record), flags, scope !== 0);
+  words[substitute + FiberField.ID] = fiberIdOf(heap, record);
+  words[substitute + FiberField.SPAWNER] = words[record + FiberField.SPAWNER];
+  setTicket(heap, substitute, ticketOf(heap, record));
+  storeTask(heap, substitute, fiberNameOf(heap, record), undefined);
+  const swap = (): void => {
+    writeFiberState(heap, substitute, FiberState.RUNNING);
+    heap.write(substitute + FiberField.SCOPE, scope);
+    heap.write(record + FiberField.SCOPE, 0);
+    // No thread's stamp is negative.
+    heap.write(record + FiberField.SPAWNER, words[record + FiberField.SPAWNER] | (1 << 31));
+    heap.commit();
+  };
+  if (scope === 0) swap();
+  else replaceFiberLink(heap, scope, record + FiberField.LINK, substitute + FiberField.LINK, swap);
 }

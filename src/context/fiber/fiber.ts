@@ -8,6 +8,8 @@ import { type Pending, promiseFor } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { type ArgumentAttachments, withAttachments } from "./attachments.js";
+import type { CancelScope } from "./cancel-scope.js";
+import { canceledUnstarted } from "./cancellation.js";
 import { FiberFlag, FiberState, fiberIdOf, fiberLabel, fiberStateOf, hasFlag, valueCellOf } from "./fiber-record.js";
 
 /**
@@ -35,9 +37,13 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   resolve: ((value: R) => void) | undefined = undefined;
   reject: ((reason: unknown) => void) | undefined = undefined;
   readonly id: number;
-  readonly record: number;
+  record: number;
+  /** This is true from when the record is queued until it comes back. Meanwhile it may even be freed. */
+  away = false;
   /** These watch the fiber's signals until it has ended. */
   attachments: ArgumentAttachments | undefined = undefined;
+  /** A fiber that was spawned with a signal has a scope to itself. */
+  ownScope: CancelScope | undefined = undefined;
   /** This is true while the supervisor may still keep attachments of its arguments. */
   sentAttachments = false;
   /** This is the result, once there is one. A fiber that runs on this same thread puts it here itself. */
@@ -127,6 +133,10 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     });
   }
 
+  get ownBlock(): number {
+    return this.away ? 0 : this.record;
+  }
+
   get listed(): boolean {
     return this.promise !== undefined;
   }
@@ -172,11 +182,15 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.runtime.fibersOut--;
     this.runtime.loop.schedule();
     this.attachments?.stopWatching();
+    this.ownScope?.releaseWhenEnded();
     if (this.sentAttachments) this.runtime.supervisor.dropAttachments(this.id);
   }
 
-  complete(): void {
-    const { runtime, record } = this;
+  complete(record: number): void {
+    const { runtime } = this;
+    // If the fiber's thread was abandoned, this is a substitute, and the record that we made may have been freed.
+    this.record = record;
+    this.away = false;
     const state = fiberStateOf(runtime.heap, record);
     this.sentAttachments &&= state !== FiberState.DONE;
     if (hasFlag(runtime.heap, record, FiberFlag.ATTACHMENTS)) {
@@ -185,6 +199,8 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
         (attachments) => this.finish(state, attachments),
         (error: unknown) => this.settle(FiberState.FAILED, error),
       );
+    } else if (hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
+      this.settle(state, canceledUnstarted(this.label()));
     } else this.finish(state, undefined);
   }
 

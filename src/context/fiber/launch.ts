@@ -4,19 +4,20 @@
 import { ClosedError } from "../../shared/base/errors.js";
 import { quote, show } from "../../shared/base/text.js";
 import { encode } from "../../shared/codec/encode.js";
+import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { newObject } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { ownPool } from "../pool/membership.js";
 import { PoolState, poolStateHint, settingsOf } from "../pool/pool-record.js";
-import { pushFiber } from "../pool/run-queue.js";
+import { nextQueuePosition, pushFiber } from "../pool/run-queue.js";
 import { ensureWorker, wakeWorker } from "../pool/scaling.js";
 import { nameCaptured, withCaptured } from "../task/closure.js";
 import type { Callable } from "../task/load.js";
 import { taskOf } from "../task/task.js";
 import { ArgumentAttachments } from "./attachments.js";
-import { CancelScope, refusalError } from "./cancel-scope.js";
-import { abandonFiber } from "./completion.js";
+import { CancelScope } from "./cancel-scope.js";
+import { endQueued } from "./cancellation.js";
 import { SpawnedFiber } from "./fiber.js";
 import {
   createFiberRecord,
@@ -25,11 +26,13 @@ import {
   joinScope,
   setFiberState,
   setFlag,
+  setQueuePosition,
   storeTask,
   valueCellOf,
 } from "./fiber-record.js";
+import { abandonFiber } from "./return.js";
 import { Runner } from "./runner.js";
-import { createScope, endBody, openScope, Policy, refusalOf } from "./scope-record.js";
+import { createScope, endBody, isCanceling, openScope, Policy, refusalOf } from "./scope-record.js";
 import type { SpawnOptions, SpawnRequest } from "./spawn-request.js";
 
 const RESOLVED = Promise.resolve();
@@ -39,13 +42,17 @@ function contextClosedError(heap: Heap, pool: number): ClosedError {
   return new ClosedError(`The context ${quote(name)} is closed, and takes no more fibers. Spawn into another.`);
 }
 
+function refusalError(runtime: Runtime, scope: number): Error {
+  return (runtime.handles.handleAt(scope) as CancelScope).refusalError();
+}
+
 /** Starts a fiber in `pool`, as a member of `nursery` unless that is 0. If it throws, nothing was started. */
 export function launch(runtime: Runtime, pool: number, nursery: number, request: SpawnRequest): SpawnedFiber<unknown> {
   const { heap } = runtime;
   const { options, fn, args } = request;
   const local = options.sameThread === true;
   // The nursery is checked before the context, which may have closed because the nursery ended.
-  if (nursery !== 0 && refusalOf(heap, nursery) !== 0) throw refusalError(runtime, nursery, refusalOf(heap, nursery));
+  if (nursery !== 0 && refusalOf(heap, nursery) !== 0) throw refusalError(runtime, nursery);
   if (!local) checkPool(heap, pool);
   else if (typeof fn !== "function") throw new TypeError(`sameThread needs a function, but got ${show(fn)}`);
   const task = local ? undefined : taskOf(fn);
@@ -54,17 +61,26 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   const flags = request.flags | (nursery === 0 ? 0 : FiberFlag.OWNED);
   const record = createFiberRecord(heap, pool, flags, nursery !== 0 || options.signal !== undefined);
   const fiber = new SpawnedFiber(runtime, record, options.name, nursery, local);
+  let scope = nursery;
+  let position = 0;
   try {
     storeTask(heap, record, options.name, task?.code);
     if (!local) storeArguments(runtime, fiber, captured ? withCaptured(args, captured) : args, options.transfer);
-    if (options.signal !== undefined) joinOwnScope(runtime, fiber, pool, nursery, options.signal);
+    if (options.signal !== undefined) scope = joinOwnScope(runtime, fiber, pool, nursery, options.signal);
     else if (nursery !== 0) joinOrThrow(runtime, record, nursery);
     // The attachments go last, since a transfer cannot be undone.
     fiber.sentAttachments = fiber.attachments?.send(runtime, fiber.id) === true;
     if (fiber.sentAttachments) setFlag(heap, record, FiberFlag.ATTACHMENTS);
     if (fiber.attachments?.watching === false) fiber.attachments = undefined;
     if (!local) {
+      if (scope !== 0) {
+        position = nextQueuePosition(heap, pool);
+        setQueuePosition(heap, record, position);
+      }
+      // The fiber may print at once, so it must know by then if the spawner has replaced a stream's `write`.
+      host.relayOutput?.(false);
       setFiberState(heap, record, FiberState.QUEUED);
+      fiber.away = true;
       if (!pushFiber(heap, pool, record)) throw contextClosedError(heap, pool);
     }
   } catch (error) {
@@ -77,6 +93,9 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     const runner = new Runner(runtime, record, fiber);
     RESOLVED.then(() => runner.start({ fn: fn as Callable }, undefined, args));
   } else {
+    // Push first, then look. A cancellation marks the scope first, and then searches the queue, so one of us ends the
+    // fiber.
+    if (scope !== 0 && isCanceling(heap, scope)) runtime.perform(endQueued, scope, [position]);
     wakeWorker(heap, pool);
     runtime.supervisor.startIfWanted();
   }
@@ -111,21 +130,24 @@ function storeArguments(
 
 function joinOrThrow(runtime: Runtime, record: number, scope: number): void {
   const refusal = joinScope(runtime.heap, record, scope);
-  if (refusal !== 0) throw refusalError(runtime, scope, refusal);
+  if (refusal !== 0) throw refusalError(runtime, scope);
 }
 
-/** Gives a fiber a scope of its own, under `nursery`, so that `signal` can cancel that one fiber. */
+/**
+ * Gives a fiber a scope of its own, under `nursery`, so that `signal` can cancel that one fiber. Returns that scope.
+ */
 function joinOwnScope(
   runtime: Runtime,
   fiber: SpawnedFiber<unknown>,
   pool: number,
   nursery: number,
   signal: AbortSignal,
-): void {
+): number {
   const { heap } = runtime;
   const scope = new CancelScope(newObject(runtime, createScope, pool, nursery, Policy.PASS_ON, {}));
+  fiber.ownScope = scope;
   const refusal = openScope(heap, scope.address, nursery);
-  if (refusal !== 0) throw refusalError(runtime, nursery, refusal);
+  if (refusal !== 0) throw refusalError(runtime, nursery);
   try {
     joinOrThrow(runtime, fiber.record, scope.address);
   } finally {
@@ -134,4 +156,5 @@ function joinOwnScope(
   fiber.attachments ??= new ArgumentAttachments("", false);
   if (signal.aborted) scope.cancel();
   else fiber.attachments.watch(runtime, signal, () => scope.cancel());
+  return scope.address;
 }

@@ -1,26 +1,32 @@
 // This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the
 // spawner.
 
-import { CanceledError } from "../../shared/base/errors.js";
+import { isCancellation } from "../../shared/base/failures.js";
 import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
-import { encode, encodeError } from "../../shared/codec/encode.js";
+import { encode } from "../../shared/codec/encode.js";
+import { host } from "../../shared/host/index.js";
 import type { LiveFiber, ThreadFibers } from "../../shared/liveness/report.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { recoverFromOverflow } from "../../shared/memory/lock.js";
 import { Role } from "../../shared/memory/threads.js";
 import { currentRuntime } from "../../shared/runtime/current.js";
+import type { Canceler } from "../../shared/runtime/frame.js";
 import { type Frame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
+import { storeError } from "../../shared/runtime/notice.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import { onAbort } from "../../shared/runtime/signals.js";
 import { ownPool } from "../pool/membership.js";
 import { settingsOf } from "../pool/pool-record.js";
 import { countFiberEnd, countFiberStart } from "../pool/worker-load.js";
 import type { Callable, Loaded } from "../task/load.js";
 import { closePorts, OutgoingAttachments } from "./attachments.js";
-import { type CancelScope, isCancellation } from "./cancel-scope.js";
-import { reportToNursery, returnToSpawner } from "./completion.js";
+import type { CancelScope } from "./cancel-scope.js";
+import { canceledUnstarted } from "./cancellation.js";
+import { callForEach } from "./chunk.js";
+import { reportToNursery } from "./completion.js";
 import type { SpawnedFiber } from "./fiber.js";
 import {
   clearFlag,
@@ -28,13 +34,15 @@ import {
   FiberState,
   fiberIdOf,
   hasFlag,
+  isCanceledFiber,
   labelOf,
   scopeOfFiber,
   setFiberState,
   setFlag,
   valueCellOf,
 } from "./fiber-record.js";
-import { isCanceling } from "./scope-record.js";
+import { isGeneratorFunction, isThenable, refuseGenerator } from "./results.js";
+import { returnToSpawner } from "./return.js";
 
 const NO_ARGUMENTS: unknown[] = [];
 
@@ -54,10 +62,6 @@ export const THREAD_FIBERS: ThreadFibers = {
   live: () => [...live],
   starting: () => starting,
 };
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === "object" && value !== null && typeof (value as PromiseLike<unknown>).then === "function";
-}
 
 /** A runner stands for one fiber, from the moment that this thread takes it. */
 export class Runner implements LiveFiber {
@@ -80,6 +84,7 @@ export class Runner implements LiveFiber {
     this.local = local;
     this.index = live.push(this) - 1;
     setFiberState(heap, record, FiberState.RUNNING);
+    runtime.fibersIn++;
     countFiberStart(heap);
   }
 
@@ -89,10 +94,23 @@ export class Runner implements LiveFiber {
 
   /** Ends the fiber without starting it, if it has been cancelled, and says whether it did. */
   endIfCanceled(): boolean {
-    const scope = scopeOfFiber(this.heap, this.record);
-    if (scope === 0 || !isCanceling(this.heap, scope)) return false;
-    this.fail(new CanceledError(`The ${this.label} was cancelled before it started`));
+    if (!isCanceledFiber(this.heap, this.record)) return false;
+    this.fail(canceledUnstarted(this.label));
     return true;
+  }
+
+  /** Gives the fiber's code once that has loaded, or rejects as soon as the fiber is cancelled. */
+  async unlessCanceled(loading: Loaded | Promise<Loaded>): Promise<Loaded> {
+    const address = scopeOfFiber(this.heap, this.record);
+    if (address === 0 || !(loading instanceof Promise)) return loading;
+    const { label } = this;
+    let stop: (() => void) | undefined;
+    const canceled = new Promise<never>((_resolve, reject) => {
+      const { signal } = this.runtime.handles.handleAt(address) as CancelScope;
+      if (signal.aborted) reject(canceledUnstarted(label));
+      else stop = onAbort(signal, () => reject(canceledUnstarted(label)));
+    });
+    return Promise.race([loading, canceled]).finally(stop);
   }
 
   /** Calls the function, with `args` or else with those in the record. Returns true if the fiber has already ended. */
@@ -114,6 +132,8 @@ export class Runner implements LiveFiber {
         );
         return false;
       }
+      // On its own thread, an ordinary function may return a generator for the spawner to run.
+      if (this.local === undefined || isGeneratorFunction(loaded.fn)) refuseGenerator(result);
     } catch (error) {
       this.fail(error);
       return true;
@@ -142,27 +162,31 @@ export class Runner implements LiveFiber {
     const each = hasFlag(heap, record, FiberFlag.EACH);
     starting = this;
     try {
-      return inFrame(this.frame, () =>
-        each ? this.callForEach(this.loaded?.over?.(args) ?? fn, args[0] as unknown[], args[1] as number) : fn(...args),
-      );
+      return host.inOwnContext(() => inFrame(this.frame, () => (each ? this.callChunk(fn, args) : fn(...args))));
     } finally {
       starting = undefined;
     }
   }
 
-  private callForEach(fn: Callable, items: unknown[], offset: number): unknown {
-    const results: unknown[] = [];
-    const canceler = this.frame?.canceler;
-    try {
-      for (const item of items) {
-        if (canceler?.canceling) throw canceler.canceledError();
-        results.push(fn(item, offset + results.length));
-      }
-    } catch (error) {
-      if (!results.some(isThenable)) throw error;
-      results.push(Promise.reject(error));
-    }
-    return results.some(isThenable) ? Promise.all(results) : results;
+  private callChunk(fn: Callable, args: unknown[]): unknown {
+    const report = (thrown: unknown, index: number): void => {
+      this.runtime.perform(() => this.report(this.explain(thrown), `${this.label}, for item ${index},`, false));
+    };
+    const canceler = this.frame?.canceler as Canceler;
+    return callForEach(this.loaded?.over?.(args) ?? fn, args as [unknown[], number], canceler, report);
+  }
+
+  private explain(thrown: unknown): unknown {
+    recoverFromOverflow(this.heap);
+    return this.loaded?.explain?.(thrown) ?? thrown;
+  }
+
+  /** Notes on an error where it was thrown, and tells the nursery. */
+  private report(error: unknown, label: string, last: boolean): void {
+    extendStack(error, `    in ${label} on ${THREAD_FIBERS.threadName()}`);
+    const notice = reportToNursery(this.runtime, this.record, error, last);
+    if (notice !== 0 && this.local !== undefined)
+      (this.frame?.scope as CancelScope | undefined)?.keepOriginal(notice, error);
   }
 
   private succeed(value: unknown): void {
@@ -185,20 +209,12 @@ export class Runner implements LiveFiber {
 
   fail(thrown: unknown): void {
     const { runtime, heap, record } = this;
-    recoverFromOverflow(heap);
-    const error = this.loaded?.explain?.(thrown) ?? thrown;
-    const scope = scopeOfFiber(heap, record);
-    const canceled = scope !== 0 && isCanceling(heap, scope) && isCancellation(error);
+    const error = this.explain(thrown);
+    const canceled = isCanceledFiber(heap, record) && isCancellation(error);
     clearFlag(heap, record, FiberFlag.ATTACHMENTS);
     discard(heap, valueCellOf(record));
-    if (!canceled) {
-      extendStack(error, `    in ${this.label} on ${THREAD_FIBERS.threadName()}`);
-      const notice = reportToNursery(runtime, record, error);
-      if (notice !== 0 && this.local !== undefined) {
-        (runtime.handles.handleAt(scope) as CancelScope).keepOriginal(notice, error);
-      }
-    }
-    if (this.local === undefined) encodeError(runtime, valueCellOf(record), error);
+    if (!canceled) this.report(error, this.label, true);
+    if (this.local === undefined) storeError(runtime, valueCellOf(record), error);
     else this.local.outcome = error;
     this.end(canceled ? FiberState.CANCELED : FiberState.FAILED);
   }
@@ -212,9 +228,11 @@ export class Runner implements LiveFiber {
     }
     if (this.frame !== undefined) releaseFrames();
     setFiberState(heap, record, state);
+    runtime.fibersIn--;
     const left = countFiberEnd(heap, state === FiberState.FAILED);
     runtime.workSource.fiberEnding?.(left);
     runtime.perform(returnToSpawner, record);
+    (this.frame?.scope as CancelScope | undefined)?.releaseWhenEnded();
     runtime.loop.schedule();
   }
 }

@@ -28,10 +28,9 @@ import {
   retain,
   unlockObject,
 } from "../../shared/memory/objects.js";
+import { recordClocks } from "../../shared/memory/shared-clock.js";
 import { Outcome, offerCondition, wakeAll } from "../../shared/memory/waiter-record.js";
-import { sharedNow } from "../../shared/runtime/clock.js";
 import type { Condition } from "../../shared/runtime/condition.js";
-import { repairPool } from "../pool/lifecycle.js";
 
 /** @private */
 export const enum Scope {
@@ -69,6 +68,8 @@ export const enum ScopeState {
   BODY_RUNS = 4,
   /** It was the scope's own deadline that cancelled it. */
   TIMED_OUT = 8,
+  /** A member has failed, and the heap had no room for the notice. */
+  LOST_ERROR = 16,
   /** A scope with either of these bits takes no more members. */
   OVER = CANCELED | ENDED,
 }
@@ -109,13 +110,30 @@ export function createScope(
   policy: Policy,
   { name, timeout = NEVER }: ScopeOptions,
 ): number {
-  const scope = createObject(heap, Scope.SIZE, Kind.SCOPE);
-  heap.words[scope + Scope.POLICY] = policy;
+  const scope = createNamedScope(heap, name, policy);
   heap.words[scope + Scope.POOL] = retain(heap, pool);
-  const deadline = timeout === NEVER ? NEVER : sharedNow() + timeout;
+  const deadline = timeout === NEVER ? NEVER : recordClocks(heap) + timeout;
   heap.floats[(scope + Scope.OWN_DEADLINE) >> 1] = deadline;
   heap.floats[(scope + Scope.DEADLINE) >> 1] = Math.min(deadline, parent === 0 ? NEVER : deadlineOf(heap, parent));
-  if (name !== undefined) encode(dataOnly(heap), scope + Scope.NAME, name);
+  return scope;
+}
+
+/** Returns a scope that this thread owns, and that stands in for one that has ended in `state` and been freed. */
+export function createEndedScope(heap: Heap, name: string | undefined, state: number): number {
+  const scope = createNamedScope(heap, name, Policy.CANCEL);
+  heap.words[scope + Scope.STATE] = state;
+  return scope;
+}
+
+function createNamedScope(heap: Heap, name: string | undefined, policy: Policy): number {
+  const scope = createObject(heap, Scope.SIZE, Kind.SCOPE);
+  heap.words[scope + Scope.POLICY] = policy;
+  try {
+    if (name !== undefined) encode(dataOnly(heap), scope + Scope.NAME, name);
+  } catch (error) {
+    destroy(heap, scope);
+    throw error;
+  }
   return scope;
 }
 
@@ -190,10 +208,7 @@ export function openScope(heap: Heap, scope: number, parent: number, bound = tru
   return refusal;
 }
 
-/**
- * Makes a fiber a member through its `link`, and writes the scope's address at `mark`. Returns the scope's refusal, or
- * 0.
- */
+/** Makes a fiber a member through its `link`, and writes the scope at `mark`. Returns the scope's refusal, or 0. */
 export function addFiberLink(heap: Heap, scope: number, link: number, mark: number): number {
   return addMember(heap, scope, Scope.FIBERS, link, mark);
 }
@@ -204,20 +219,26 @@ export function removeFiberLink(heap: Heap, link: number, mark: number): void {
   if (scope !== 0 && dropMember(heap, scope, Scope.FIBERS, link, mark)) retire(heap, scope);
 }
 
-/**
- * Calls `visit` with the link of each member fiber, under the lock. Returns the child scopes, which the caller must
- * release.
- */
-export function visitMembers(heap: Heap, scope: number, visit: (link: number) => void): number[] {
+/** Puts one fiber in another's place among the members. `also` adds its own writes to the transaction. */
+export function replaceFiberLink(heap: Heap, scope: number, old: number, link: number, also: () => void): void {
   lockObject(heap, scope);
-  for (const link of linksOf(heap, scope + Scope.FIBERS)) visit(link);
-  const children = retainChildren(heap, scope);
+  remove(heap, scope + Scope.FIBERS, old);
+  append(heap, scope + Scope.FIBERS, link);
+  also();
   unlockObject(heap, scope);
-  return children;
 }
 
-function retainChildren(heap: Heap, scope: number): number[] {
-  return linksOf(heap, scope + Scope.CHILDREN).map((link) => retain(heap, link - Scope.LINK));
+/** Calls `visit` with each member fiber's link, under the lock. Returns the children, for the caller to release. */
+export function visitMembers(heap: Heap, scope: number, visit: (link: number) => void): number[] {
+  lockObject(heap, scope);
+  return visitAndUnlock(heap, scope, visit);
+}
+
+function visitAndUnlock(heap: Heap, scope: number, visit: (link: number) => void): number[] {
+  for (const link of linksOf(heap, scope + Scope.FIBERS)) visit(link);
+  const children = linksOf(heap, scope + Scope.CHILDREN).map((link) => retain(heap, link - Scope.LINK));
+  unlockObject(heap, scope);
+  return children;
 }
 
 /** The mark changes in the same transaction as the list, so it tells the reaper whether the member has joined. */
@@ -295,49 +316,59 @@ function wakeWaiters(heap: Heap, scope: number): void {
   if (state & ScopeState.ENDED || words[scope + Scope.ERRORS] !== 0) wakeAll(heap, scope + Scope.JOINERS, Outcome.DONE);
 }
 
-function lockAndWakeWaiters(heap: Heap, scope: number): void {
+export function lockAndWakeWaiters(heap: Heap, scope: number): void {
   lockObject(heap, scope);
   wakeWaiters(heap, scope);
   unlockObject(heap, scope);
 }
 
-/** Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. */
-export function cancelScope(heap: Heap, root: number): void {
-  const { words } = heap;
-  const scopes = [retain(heap, root)];
-  for (let scope = scopes.pop(); scope !== undefined; scope = scopes.pop()) {
-    lockObject(heap, scope);
-    const state = words[scope + Scope.STATE];
-    if ((state & ScopeState.ENDED) === 0) Atomics.store(words, scope + Scope.STATE, state | ScopeState.CANCELED);
-    wakeWaiters(heap, scope);
-    for (const child of retainChildren(heap, scope)) scopes.push(child);
-    unlockObject(heap, scope);
-    release(heap, scope);
-  }
+/**
+ * Cancels one scope, wakes its waits, and calls `visit` with the link of each member fiber, under the lock. Returns the
+ * child scopes, which the caller must release.
+ */
+export function markCanceled(heap: Heap, scope: number, visit: (link: number) => void): number[] {
+  lockObject(heap, scope);
+  const state = heap.words[scope + Scope.STATE];
+  if ((state & ScopeState.ENDED) === 0) Atomics.store(heap.words, scope + Scope.STATE, state | ScopeState.CANCELED);
+  wakeWaiters(heap, scope);
+  return visitAndUnlock(heap, scope, visit);
 }
 
-/** Cancels each scope, from this one upwards, whose own time is over at `now`. */
-export function expireScopes(heap: Heap, first: number, now: number): void {
-  const { words, floats } = heap;
-  for (let scope = first; scope !== 0; scope = parentOf(heap, scope)) {
-    if (floats[(scope + Scope.OWN_DEADLINE) >> 1] > now) continue;
-    lockObject(heap, scope);
-    const state = words[scope + Scope.STATE];
-    if ((state & ScopeState.OVER) === 0) heap.write(scope + Scope.STATE, state | ScopeState.TIMED_OUT);
-    unlockObject(heap, scope);
-    cancelScope(heap, scope);
-  }
+/** Says whether the scope's own time is over at `now`. If so, and nothing has cancelled it yet, that is noted. */
+export function markIfExpired(heap: Heap, scope: number, now: number): boolean {
+  if (heap.floats[(scope + Scope.OWN_DEADLINE) >> 1] > now) return false;
+  lockObject(heap, scope);
+  const state = heap.words[scope + Scope.STATE];
+  if ((state & ScopeState.OVER) === 0) heap.write(scope + Scope.STATE, state | ScopeState.TIMED_OUT);
+  unlockObject(heap, scope);
+  return true;
+}
+
+/** Finishes retiring a scope that a dead thread had ended. Returns false, and does nothing, if it is still open. */
+export function retireIfEnded(heap: Heap, scope: number): boolean {
+  // These are read under the lock, because a thread that is ending the scope is about to own it, and both would retire
+  // it.
+  lockObject(heap, scope);
+  const state = scopeStateOf(heap, scope);
+  const open = (state & ScopeState.BODY_RUNS) !== 0 || heap.words[scope + Scope.PENDING] > 0;
+  const owner = heap.ownerOf(scope);
+  unlockObject(heap, scope);
+  if (!open && state & ScopeState.ENDED && owner === heap.thread) retire(heap, scope);
+  return !open;
 }
 
 /**
- * Gives a nursery a notice that this thread owns. `also` adds its own writes to the transaction. The caller does any
- * cancelling.
+ * Gives a nursery a notice that this thread owns, or 0 for an error that got none. `also` adds its own writes to the
+ * transaction. The caller does any cancelling.
  */
 export function addError(heap: Heap, nursery: number, notice: number, also: () => void): void {
   lockObject(heap, nursery);
-  writeNextMail(heap, notice, heap.words[nursery + Scope.ERRORS]);
-  heap.write(nursery + Scope.ERRORS, notice);
-  heap.writeOwner(notice, 0);
+  if (notice === 0) heap.write(nursery + Scope.STATE, heap.words[nursery + Scope.STATE] | ScopeState.LOST_ERROR);
+  else {
+    writeNextMail(heap, notice, heap.words[nursery + Scope.ERRORS]);
+    heap.write(nursery + Scope.ERRORS, notice);
+    heap.writeOwner(notice, 0);
+  }
   also();
   heap.commit();
   if (policyOf(heap, nursery) !== Policy.CANCEL) wakeWaiters(heap, nursery);
@@ -364,27 +395,4 @@ export function emptyScope(heap: Heap, scope: number): void {
   discard(heap, scope + Scope.NAME);
   releaseField(heap, scope + Scope.PARENT);
   releaseField(heap, scope + Scope.POOL);
-}
-
-/** Carries on for a dead thread that owned the scope, in either of the two senses of invariant 4. */
-export function reclaimScope(heap: Heap, scope: number): void {
-  // These are read under the lock, because a thread that is ending the scope is about to own it, and both would retire
-  // it.
-  lockObject(heap, scope);
-  const state = scopeStateOf(heap, scope);
-  const pending = heap.words[scope + Scope.PENDING];
-  const owner = heap.ownerOf(scope);
-  unlockObject(heap, scope);
-  if (state & ScopeState.BODY_RUNS || pending > 0) {
-    cancelScope(heap, scope);
-    endBody(heap, scope, true);
-  } else if (state & ScopeState.ENDED && owner === heap.thread) retire(heap, scope);
-}
-
-export function repairScope(heap: Heap, scope: number): void {
-  if (scopeStateOf(heap, scope) & ScopeState.CANCELED) cancelScope(heap, scope);
-  lockAndWakeWaiters(heap, scope);
-  // A thread can spawn through a nursery without having a handle to its context, which would then not be repaired.
-  const pool = poolOfScope(heap, scope);
-  if (pool !== 0) repairPool(heap, pool);
 }

@@ -40,6 +40,7 @@ export class Nursery extends CancelScope {
   fibers(): FiberInfo[] {
     const { heap } = this;
     const fibers: FiberInfo[] = [];
+    if (this.ended) return fibers;
     // A fiber with a signal is the only member of a scope of its own.
     for (const child of listFibers(heap, this.address, fibers)) {
       if (policyOf(heap, child) === Policy.PASS_ON) {
@@ -52,6 +53,7 @@ export class Nursery extends CancelScope {
 
   /** @internal */
   start(request: SpawnRequest): SpawnedFiber<unknown> {
+    if (this.ended) throw this.refusalError();
     const fiber = launch(this.runtime, poolOfScope(this.heap, this.address), this.address, request);
     const { collector } = this;
     // A call with no frame counts as the body's too. It may come from a listener that the body put on an emitter from

@@ -1,26 +1,20 @@
 // An opener sees one nursery through its life, on the thread that opened it. It runs the body, waits for the fibers,
 // and gathers their errors.
 
-import { addSuppressed, TimeoutError } from "../../shared/base/errors.js";
+import { lostError, TimeoutError } from "../../shared/base/errors.js";
+import { combineErrors, isCancellation, suppressedBy, withoutCancellations } from "../../shared/base/failures.js";
 import { extendStack, stackOf } from "../../shared/base/stacks.js";
 import { Alarm } from "../../shared/runtime/clock.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
+import { onFakeClock } from "../../shared/runtime/fake-timers.js";
 import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
 import { type Handle, newObject } from "../../shared/runtime/handle.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
-import { type CancelScope, isCancellation } from "../fiber/cancel-scope.js";
-import {
-  createScope,
-  endBody,
-  hasEnded,
-  openScope,
-  Policy,
-  SCOPE_HAS_NEWS,
-  ScopeState,
-  scopeStateOf,
-} from "../fiber/scope-record.js";
+import type { CancelScope } from "../fiber/cancel-scope.js";
+import { expireNow } from "../fiber/cancellation.js";
+import { createScope, endBody, openScope, Policy, SCOPE_HAS_NEWS, ScopeState } from "../fiber/scope-record.js";
 import { Nursery } from "./nursery.js";
 
 /** The options of a nursery that do not concern its threads. */
@@ -41,6 +35,8 @@ export interface Supervision {
 /** @internal This says where the user opened a nursery. */
 export interface OpeningSite {
   trace?: Error;
+  /** If this is true, an abort of the signal only cancels the nursery, and its reason is no failure. */
+  quietAbort?: boolean;
 }
 
 /** @internal */
@@ -51,8 +47,10 @@ export class Opener {
   private readonly site: OpeningSite;
   private readonly outer = currentFrame();
   private readonly errors: unknown[] = [];
-  private origins: Set<unknown> | undefined = undefined;
+  /** This has each error so far, by what its copies have in common. */
+  private origins: Map<unknown, unknown> | undefined = undefined;
   private alarm: Alarm | undefined = undefined;
+  private stopFakeTimer: (() => void) | undefined = undefined;
   private stopListening: (() => void) | undefined = undefined;
 
   constructor(context: Handle, options: Supervision, site: OpeningSite) {
@@ -62,9 +60,11 @@ export class Opener {
     const parent = this.outer?.canceler as CancelScope | undefined;
     this.options = options;
     this.site = site;
-    const above = parent?.heap === heap && !hasEnded(heap, parent.address) ? parent.address : 0;
+    const above = parent?.heap === heap && !parent.ended ? parent.address : 0;
     this.nursery = new Nursery(newObject(runtime, createScope, context.address, above, policy, options));
-    if (openScope(heap, this.nursery.address, above) !== 0) throw parent?.canceledError();
+    if (openScope(heap, this.nursery.address, above) === 0) return;
+    this.nursery.releaseWhenEnded();
+    throw parent?.canceledError();
   }
 
   async run<R>(body: (nursery: Nursery) => R): Promise<Awaited<R>> {
@@ -76,7 +76,7 @@ export class Opener {
       fiber: outer?.fiber ?? 0,
     };
     let result: Awaited<R> | undefined;
-    const unpublish = nursery.publishBriefly();
+    nursery.hold();
     retainFrames();
     this.watch();
     // A handler hears of errors while the body still runs.
@@ -89,12 +89,15 @@ export class Opener {
     }
     nursery.runtime.perform(endBody, nursery.address);
     // A body that has awaited its fibers leaves nothing to wait for.
-    if (early === undefined && hasEnded(nursery.heap, nursery.address)) this.gatherErrors();
+    if (early === undefined && nursery.ended) this.gatherErrors();
     else await (early ?? this.join());
     this.unwatch();
     releaseFrames();
-    unpublish();
-    if (scopeStateOf(nursery.heap, nursery.address) & ScopeState.TIMED_OUT) {
+    nursery.letGo();
+    nursery.releaseWhenEnded();
+
+    if (nursery.state & ScopeState.LOST_ERROR) this.errors.push(lostError());
+    if (nursery.state & ScopeState.TIMED_OUT) {
       this.errors.unshift(new TimeoutError(`The ${nursery.title()} timed out after ${this.options.timeout} ms`));
     }
     if (this.errors.length > 0) throw this.firstError();
@@ -110,12 +113,22 @@ export class Opener {
   }
 
   private note(error: unknown): void {
-    // Whoever awaits a failed fiber throws another copy of its error.
+    if (this.site.quietAbort && this.isReason(error)) return;
+    // Whoever awaits a failed fiber throws another copy of its error, which may have picked up others on its way.
     const origin = originOf(error);
-    this.origins ??= new Set();
-    if (this.origins.has(origin)) return;
-    this.origins.add(origin);
-    this.errors.push(error);
+    this.origins ??= new Map();
+    if (!this.origins.has(origin)) {
+      this.origins.set(origin, error);
+      this.errors.push(error);
+    } else if (this.origins.get(origin) !== error) {
+      const known = new Set(suppressedBy(this.origins.get(origin)).map(originOf));
+      for (const later of suppressedBy(error)) if (!known.has(originOf(later))) this.note(later);
+    }
+  }
+
+  private isReason(error: unknown): boolean {
+    const { signal } = this.options;
+    return signal?.aborted === true && error === signal.reason;
   }
 
   private gatherErrors(): void {
@@ -141,7 +154,7 @@ export class Opener {
         deadlocks++;
         this.fail(error, true);
       }
-      ended = hasEnded(nursery.heap, nursery.address);
+      ended = nursery.ended;
       this.gatherErrors();
     }
   }
@@ -153,6 +166,10 @@ export class Opener {
       this.alarm = new Alarm(nursery.deadline, false, () => {
         this.unwatch();
         nursery.enforceDeadline();
+      });
+      this.stopFakeTimer = onFakeClock(timeout, () => {
+        this.unwatch();
+        nursery.runtime.perform(expireNow, nursery.address);
       });
     }
     if (signal !== undefined) {
@@ -166,21 +183,21 @@ export class Opener {
 
   private unwatch(): void {
     this.alarm?.cancel();
+    this.stopFakeTimer?.();
     this.stopListening?.();
     this.nursery.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
 
   private firstError(): unknown {
-    const [first, ...later] = this.errors;
-    const { signal } = this.options;
+    const errors = withoutCancellations(this.errors);
+    const [first] = errors;
     // A signal's reason may be shared by many, so it is changed only if there is something to tell.
-    const borrowed = signal?.aborted === true && first === signal.reason;
+    const borrowed = this.isReason(first);
     if (!borrowed && this.site.trace !== undefined) {
       const frames = String(this.site.trace.stack).split("\n").slice(3).join("\n");
       extendStack(first, `    in the ${this.nursery.title()} opened\n${frames}`);
     }
-    if (!borrowed || later.length > 0) addSuppressed(first, later);
-    return first;
+    return borrowed && errors.length === 1 ? first : combineErrors(errors);
   }
 }
 

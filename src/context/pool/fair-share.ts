@@ -5,6 +5,7 @@
 // thread that does not come for its share is deep in some computation, and then the others divide the work.
 
 import { BUSY_GRACE_MS, EMPTY_GRACE_MS, LARGEST_QUOTA_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning.js";
+import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { activeMembers, isServing } from "./membership.js";
@@ -38,7 +39,7 @@ export class FairShare {
 
   quota(): number {
     const { heap } = this;
-    const now = this.awaited.size === 0 ? 0 : performance.now();
+    const now = this.awaited.size === 0 ? 0 : host.now();
     const peers = activeMembers(heap, this.pool).filter(
       (thread) => thread !== heap.thread && this.graceLeft(thread, now) > 0,
     );
@@ -53,9 +54,8 @@ export class FairShare {
     for (const [index, thread] of peers.entries()) {
       if (loads[index] >= share || !isServing(heap, thread)) continue;
       const heartbeat = heartbeatOf(heap, thread);
-      if (this.awaited.get(thread)?.heartbeat !== heartbeat)
-        this.awaited.set(thread, { heartbeat, since: performance.now() });
-      this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, performance.now()));
+      if (this.awaited.get(thread)?.heartbeat !== heartbeat) this.awaited.set(thread, { heartbeat, since: host.now() });
+      this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, host.now()));
       unpark(heap, thread);
     }
     return 0;

@@ -1,10 +1,10 @@
 // A pool is open until somebody closes it. It is then closing until its queue is empty and its last thread has been
-// reaped.
+// reaped or abandoned.
 
 import type { Heap } from "../../shared/memory/heap.js";
 import { release } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
-import { membersOf, unparkMembers } from "./membership.js";
+import { isAbandoned, membersOf, unparkMembers } from "./membership.js";
 import { advancePoolState, PoolState, poolStateOf, runQueueOf, wakeClosers, writePoolClosed } from "./pool-record.js";
 import { defaultPool, registerPool, setDefaultPool, unregisterPool } from "./registry.js";
 import { closeRunQueue, createRunQueue, queuedIn } from "./run-queue.js";
@@ -35,7 +35,8 @@ export function closePool(heap: Heap, pool: number): void {
 export function finishClosing(heap: Heap, pool: number): void {
   const closed = withRegistryLock(heap, () => {
     const state = poolStateOf(heap, pool);
-    if (state === PoolState.OPEN || state === PoolState.CLOSED || membersOf(heap, pool).length > 0) return false;
+    if (state === PoolState.OPEN || state === PoolState.CLOSED) return false;
+    if (!membersOf(heap, pool).every((thread) => isAbandoned(heap, thread))) return false;
     if (queuedIn(heap, pool) > 0) return false;
     // A spawn that saw the pool open may push even now. Either that push fails, or we see its fiber, and the pool
     // closes later, when the thread that runs that fiber has gone.

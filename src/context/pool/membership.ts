@@ -20,6 +20,8 @@ const enum Status {
   /** It is surplus after a resize, and takes no new fiber unless the pool grows again. */
   DRAINING = 4,
   LEAVING = 8,
+  /** It was told to stop and has not, and its pool no longer waits for it. */
+  ABANDONED = 16,
 }
 
 function statusOf(heap: Heap, thread: number): number {
@@ -67,6 +69,15 @@ export function isDraining(heap: Heap, thread: number): boolean {
   return (statusOf(heap, thread) & ~Status.PHASE_MASK) === Status.DRAINING;
 }
 
+export function isAbandoned(heap: Heap, thread: number): boolean {
+  return (statusOf(heap, thread) & Status.ABANDONED) !== 0;
+}
+
+/** Says the same of this thread, by a plain read. */
+export function looksAbandoned(heap: Heap): boolean {
+  return (heap.words[Table.PHASE + heap.thread] & Status.ABANDONED) !== 0;
+}
+
 /** Returns a pool's members, in the order of their ids. */
 export function membersOf(heap: Heap, pool: number): number[] {
   const members: number[] = [];
@@ -111,7 +122,11 @@ export function writeDraining(heap: Heap, thread: number, draining: boolean): vo
 }
 
 export function writeLeaving(heap: Heap, thread: number): void {
-  writeStatus(heap, thread, phaseOf(heap, thread) | Status.LEAVING);
+  writeStatus(heap, thread, (statusOf(heap, thread) & ~Status.DRAINING) | Status.LEAVING);
+}
+
+export function writeAbandoned(heap: Heap, thread: number): void {
+  writeStatus(heap, thread, phaseOf(heap, thread) | Status.LEAVING | Status.ABANDONED);
 }
 
 /** Ends the membership of a thread that is being reaped. It cannot be undone, and the caller releases the pool. */

@@ -59,6 +59,8 @@ export interface PoolSettings {
   name: string;
   idleTimeout: number;
   resourceLimits: ResourceLimits | undefined;
+  /** This is false for a pool that a preload made on a pool thread. Its threads would each make another. */
+  preloads: boolean;
 }
 
 export interface FiberTotals {

@@ -1,7 +1,14 @@
 // A pool's run queue is an unbounded channel of fiber records. Nobody parks on it, because a thread takes fibers only
 // when it has time for them.
 
-import { approximateLengthOf, receiveBlock, sendBlock } from "../../channel/core/block-queue.js";
+import type { Search } from "../../channel/core/block-queue.js";
+import {
+  approximateLengthOf,
+  nextPositionOf,
+  receiveBlock,
+  sendBlock,
+  withdrawBlocks,
+} from "../../channel/core/block-queue.js";
 import { createChannel } from "../../channel/core/channel-record.js";
 import { hasBacklog } from "../../channel/core/fast-path.js";
 import { closeChannel } from "../../channel/core/slow-path.js";
@@ -23,6 +30,16 @@ export function pushFiber(heap: Heap, pool: number, record: number): boolean {
 /** Returns the oldest queued fiber, which this thread then owns, or 0 if there is none. */
 export function popFiber(heap: Heap, pool: number): number {
   return receiveBlock(heap, runQueueOf(heap, pool));
+}
+
+/** Returns a position at or shortly before the one that the next fiber will get. */
+export function nextQueuePosition(heap: Heap, pool: number): number {
+  return nextPositionOf(heap, runQueueOf(heap, pool));
+}
+
+/** Takes fibers out of any place in the queue. Returns those that were still there, which this thread then owns. */
+export function withdrawFibers(heap: Heap, pool: number, search: Search): number[] {
+  return withdrawBlocks(heap, runQueueOf(heap, pool), search);
 }
 
 /** Returns how many fibers are queued. It sees every push that came before the call, and is otherwise a hint. */

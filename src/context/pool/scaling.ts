@@ -1,9 +1,11 @@
 // These functions decide how many threads a pool should have. They only change its membership. The supervisor then
 // starts the new members, and the surplus ones leave by themselves.
 
+import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { ThreadId } from "../../shared/memory/layout.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
+import { recordClocks } from "../../shared/memory/shared-clock.js";
 import { claimSlot, lastThreadHint, Role } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { IdleState, setIdleState, wakeIdleWorkers } from "./idle-workers.js";
@@ -45,6 +47,7 @@ function shortfall(heap: Heap, pool: number, atLeast: number): number {
  */
 export function growPool(heap: Heap, pool: number, atLeast = 0): void {
   if (shortfall(heap, pool, atLeast) <= 0) return;
+  host.shareEnvironment?.();
   try {
     withRegistryLock(heap, () => {
       for (let missing = shortfall(heap, pool, atLeast); missing > 0; missing--) addWorker(heap, pool);
@@ -71,6 +74,7 @@ function addWorker(heap: Heap, pool: number): void {
     unpark(heap, draining);
     return;
   }
+  recordClocks(heap);
   const thread = claimSlot(heap, Role.RESERVED);
   setIdleState(heap, thread, IdleState.NOT_IDLE);
   writeNewMember(heap, thread, pool);
@@ -90,15 +94,19 @@ export function resizePool(heap: Heap, pool: number, min: number, max: number): 
   growPool(heap, pool);
 }
 
+/** Says whether the pool needs this thread, which has no fiber. Without the registry lock, it is only a hint. */
+export function isNeeded(heap: Heap, pool: number): boolean {
+  const least = poolStateOf(heap, pool) === PoolState.OPEN ? minThreadsOf(heap, pool) : 0;
+  return isServing(heap, heap.thread) && (activeMembers(heap, pool).length <= least || queuedIn(heap, pool) > 0);
+}
+
 /**
  * Marks this thread, which has no fiber, as leaving its pool. Returns false in place of that if the pool still needs
  * it.
  */
 export function tryToLeave(heap: Heap, pool: number): boolean {
   return withRegistryLock(heap, () => {
-    const least = poolStateOf(heap, pool) === PoolState.OPEN ? minThreadsOf(heap, pool) : 0;
-    const needed =
-      isServing(heap, heap.thread) && (activeMembers(heap, pool).length <= least || queuedIn(heap, pool) > 0);
+    const needed = isNeeded(heap, pool);
     if (!needed) writeLeaving(heap, heap.thread);
     return !needed;
   });

@@ -34,6 +34,11 @@ export function countFiberEnd(heap: Heap, failed: boolean): number {
   return Atomics.sub(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1) - 1;
 }
 
+/** Changes nothing, but falls either before or after each `countFiberEnd` of the thread, and is seen as they are. */
+export function touchLiveCount(heap: Heap, thread: number): void {
+  Atomics.add(heap.words, slotOf(thread) + Slot.WORKER_LOAD + Load.LIVE, 0);
+}
+
 /** Counts a fiber that has died with the view's thread. */
 export function countFiberDeath(heap: Heap): void {
   heap.floats[(heap.slot + Slot.WORKER_LOAD + Load.FAILED) >> 1]++;

@@ -5,15 +5,17 @@
 // which is the whole of the exclusion rule. A level ends when its exclusive task has, and nothing is left in it.
 
 import { Channel } from "../../channel/channel.js";
+import { discardWhere } from "../../channel/ops/receive.js";
 import { select, trySelect } from "../../channel/select.js";
 import { after } from "../../channel/timers.js";
-import { TASK_BEGUN_AFTER_MS } from "../../shared/base/tuning.js";
-import { isCancellation } from "../fiber/cancel-scope.js";
+import { isCancellation } from "../../shared/base/failures.js";
+import { SILENT_TASK_HOLD_MS } from "../../shared/base/tuning.js";
+import { host } from "../../shared/host/index.js";
 import type { SpawnedFiber } from "../fiber/fiber.js";
 import { endBody } from "../fiber/scope-record.js";
 import { builtinTask } from "../task/builtin.js";
 import type { WorkerServices } from "../task/load.js";
-import { disposeEnvelope } from "./envelope.js";
+import { isWithdrawn } from "./envelope.js";
 import type { CoordinatorEvent, SavedState, TaskRequest, Wiring } from "./protocol.js";
 import { sendUnlessClosed } from "./submit.js";
 
@@ -41,9 +43,14 @@ class Coordinator {
   private readonly root: Level;
   private readonly levels: Level[];
   private readonly jobs = new Map<number, Job>();
-  /** These tasks may not have begun yet. Each has the time from which it counts as begun. */
+  /**
+   * These tasks may not have begun yet. Each has the time until which an exclusive task waits for it, which as a rule
+   * is for ever.
+   */
   private readonly beginning = new Map<number, number>();
   private joining = 0;
+  /** This is true if a queue may hold a task that has been withdrawn. */
+  private withdrawals = false;
   private lastJob: number;
   private outsideHead: TaskRequest | undefined = undefined;
   private startedFromOutside: number;
@@ -67,8 +74,10 @@ class Coordinator {
   async run(): Promise<void> {
     const { events, outside, leftover } = this.wiring;
     for (;;) {
+      if (this.withdrawals) this.dropWithdrawn();
       // This is read first, so that `advance` sees every task that was accepted before the close.
       const closing = outside.closed;
+      if (this.wiring.scope.canceled) this.dropAll();
       this.advance();
       const { top } = this;
       const idle = top === this.root && this.jobs.size === 0;
@@ -84,7 +93,7 @@ class Coordinator {
         event: events,
         inner: wanting && !top.queue.closed ? top.queue : null,
         outer: wanting && top === this.root && !closing ? outside : null,
-        begun: begunAt === Number.POSITIVE_INFINITY ? null : after(Math.max(0, begunAt - performance.now())),
+        begun: begunAt === Number.POSITIVE_INFINITY ? null : after(Math.max(0, begunAt - host.now())),
       };
       const got = await select(cases, { ordered: true });
       if (got.closed) continue;
@@ -117,15 +126,54 @@ class Coordinator {
 
   private handle(event: CoordinatorEvent): void {
     if (event.kind === "watch" || event.kind === "settle") this.watchers.push(event);
-    else if (event.kind === "yielded") this.beginning.delete(event.task);
+    else if (event.kind === "begun") this.beginning.delete(event.task);
+    else if (event.kind === "withdrawn") this.withdrawals = true;
     else if (event.kind === "entered") {
-      if (this.beginning.has(event.task)) this.beginning.set(event.task, performance.now() + TASK_BEGUN_AFTER_MS);
+      if (this.beginning.has(event.task)) this.beginning.set(event.task, host.now() + SILENT_TASK_HOLD_MS);
     } else if (event.kind === "unjoin") this.endJoins(this.jobs.get(event.task), false);
     else if (event.kind === "join") {
       const job = this.jobs.get(event.task);
       if (job === undefined) event.reply.trySend([]);
       else if (job.joins.push(event.reply) === 1) this.joining++;
     }
+  }
+
+  /** Takes withdrawn tasks out of every queue. One pass serves all the news of them that has come. */
+  private dropWithdrawn(): void {
+    const { events, outside, work } = this.wiring;
+    for (let left = events.length; left > 0; left--) this.handle(poll(events) as CoordinatorEvent);
+    this.withdrawals = false;
+    for (const level of this.levels) if (level.head?.envelope.withdrawn) this.drop(level, level.head);
+    if (this.outsideHead?.envelope.withdrawn) this.drop(this.root, this.outsideHead);
+    for (const queue of [outside, ...this.levels.map((level) => level.queue)]) {
+      work.sub(discardWhere(queue, (envelope) => isWithdrawn(queue.heap, envelope)));
+    }
+  }
+
+  /** Drops the queued tasks of every level, also of those that are under the lock of a task which has yet to end. */
+  private dropAll(): void {
+    for (const level of this.levels)
+      for (let next = this.next(level); next; next = this.next(level)) this.drop(level, next);
+  }
+
+  private drop(level: Level, request: TaskRequest): void {
+    this.dequeue(level, request);
+    this.conclude(request, []);
+  }
+
+  private dequeue(level: Level, request: TaskRequest): void {
+    if (request === level.head) level.head = undefined;
+    else {
+      this.startedFromOutside = this.placeOf(request) + 1;
+      this.outsideHead = undefined;
+    }
+  }
+
+  /**
+   * Returns how many tasks came from outside before the one at the head. Some may have left from the queue's middle.
+   */
+  private placeOf(outsideHead: TaskRequest): number {
+    return Math.max(this.startedFromOutside, outsideHead.after);
   }
 
   private endJoins(job: Job | undefined, done: boolean): void {
@@ -153,7 +201,7 @@ class Coordinator {
       if (top === this.root && !free) return;
       const next = this.next(top);
       if (next !== undefined) {
-        if (!free || (next.exclusive && this.allBegunAt() > performance.now() && !this.wiring.scope.canceled)) return;
+        if (!free || (next.exclusive && this.allBegunAt() > host.now() && !this.wiring.scope.canceled)) return;
         this.start(top, next);
       } else if (top === this.root || top.running > 0) return;
       else if (top.owner !== undefined) {
@@ -172,15 +220,13 @@ class Coordinator {
     // This comes after the look outside, so that a task that was queued before that one is seen.
     level.head ??= poll(level.queue);
     if (level !== this.root || this.outsideHead === undefined) return level.head;
-    return level.head !== undefined && level.head.after <= this.startedFromOutside ? level.head : this.outsideHead;
+    return level.head !== undefined && level.head.after <= this.placeOf(this.outsideHead)
+      ? level.head
+      : this.outsideHead;
   }
 
   private start(level: Level, request: TaskRequest): void {
-    if (request === level.head) level.head = undefined;
-    else {
-      this.outsideHead = undefined;
-      this.startedFromOutside++;
-    }
+    this.dequeue(level, request);
     const { wiring } = this;
     const number = ++this.lastJob;
     const job: Job = { joins: [] };
@@ -219,20 +265,20 @@ class Coordinator {
       const canceled = this.wiring.scope.canceled && isCancellation(error);
       if (!canceled && this.errors.length < KEPT_ERRORS) this.errors.push(error);
     }
-    disposeEnvelope(request.envelope);
+    request.envelope.finish();
     this.wiring.work.sub(1);
   }
 
   private answerWatchers(): void {
-    const heard = this.watchers
-      .splice(0)
-      .filter(({ kind, reply }) => sendUnlessClosed(reply, kind === "settle" ? this.errors : []));
+    const watchers = this.watchers.splice(0);
+    const heard = watchers.filter(({ kind, reply }) => sendUnlessClosed(reply, kind === "settle" ? this.errors : []));
     if (heard.some(({ kind }) => kind === "settle")) this.errors = [];
+    for (const { reply } of watchers) reply.discard();
   }
 }
 
-function poll(queue: Channel<TaskRequest>): TaskRequest | undefined {
-  return trySelect([queue])?.value;
+function poll<T>(queue: Channel<T>): T | undefined {
+  return trySelect([queue])?.value as T | undefined;
 }
 
 /** This is the builtin that runs as the coordinator's fiber. */

@@ -1,14 +1,26 @@
 // A task and its arguments are copied once, when the task is scheduled, and are not decoded until it runs. They wait in
-// a channel of their own, so that the queues and the coordinator handle only a few words.
+// an envelope, so that the queues and the coordinator handle only a few words.
 
-import { Channel } from "../../channel/channel.js";
-import { discardFirst, tryReceive } from "../../channel/ops/receive.js";
-import { trySend } from "../../channel/ops/send.js";
+import { decode } from "../../shared/codec/decode.js";
+import { encode } from "../../shared/codec/encode.js";
+import { holdsBlock } from "../../shared/memory/cell.js";
+import type { Heap } from "../../shared/memory/heap.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
-import { WaitGroup } from "../../shared/sync/wait-group.js";
-import { COUNT_IS_ZERO } from "../../shared/sync/wait-group-record.js";
+import { Handle, HeapObject, newObject } from "../../shared/runtime/handle.js";
+import type { Runtime } from "../../shared/runtime/runtime.js";
 import { ArgumentAttachments, NO_ATTACHMENTS, withAttachments } from "../fiber/attachments.js";
 import type { Task } from "../task/task.js";
+import {
+  advanceEnvelope,
+  attachmentsIdOf,
+  contentsCellOf,
+  createEnvelope,
+  ENVELOPE_IS_OVER,
+  EnvelopeState,
+  emptyEnvelope,
+  envelopeStateOf,
+  setAttachmentsId,
+} from "./envelope-record.js";
 
 export interface EnvelopeContents {
   task: Task;
@@ -16,44 +28,88 @@ export interface EnvelopeContents {
   signal: AbortSignal | undefined;
 }
 
-export interface Envelope {
-  holder: Channel;
-  /** The supervisor keeps its attachments under this id. It is 0 if there are none. */
-  attachmentsId: number;
-  /** Only an envelope that holds signals has this. It falls to zero when their aborts need no longer be passed on. */
-  wanted: WaitGroup | undefined;
-}
-
-export function sealEnvelope(contents: EnvelopeContents, transfer: readonly object[] | undefined): Envelope {
-  const holder = new Channel(1);
-  const attachments = new ArgumentAttachments("", false, transfer);
-  const id = holder.heap.newId();
-  try {
-    trySend(holder, contents, attachments);
-    const wanted = attachments.watching ? new WaitGroup(1) : undefined;
-    const attachmentsId = attachments.send(holder.runtime, id) ? id : 0;
-    if (wanted !== undefined) {
-      new ConditionCall(wanted, COUNT_IS_ZERO, true).promise({ ref: false }).then(() => attachments.stopWatching());
+/** Each arrival of an envelope makes a handle of its own, so whoever gets one may discard it when they are done. */
+export class Envelope extends Handle {
+  /** `onWithdrawn` is called if the signal of the contents aborts before the envelope is opened. */
+  static seal(
+    runtime: Runtime,
+    contents: EnvelopeContents,
+    transfer: readonly object[] | undefined,
+    onWithdrawn: () => void,
+  ): Envelope {
+    const envelope = new Envelope(newObject(runtime, createEnvelope));
+    const { heap, address } = envelope;
+    const attachments = new ArgumentAttachments("", false, transfer);
+    try {
+      encode(runtime, contentsCellOf(address), contents, attachments);
+      if (attachments.watching)
+        new Envelope(new HeapObject(runtime, address, false)).watch(attachments, contents, onWithdrawn);
+      const id = heap.newId();
+      if (attachments.send(runtime, id)) setAttachmentsId(heap, address, id);
+      return envelope;
+    } catch (error) {
+      attachments.stopWatching();
+      envelope.finish();
+      throw error;
     }
-    return { holder, attachmentsId, wanted };
-  } catch (error) {
-    attachments.stopWatching();
-    throw error;
+  }
+
+  override publish(): void {}
+
+  get withdrawn(): boolean {
+    return isWithdrawn(this.heap, this.address);
+  }
+
+  get hasAttachments(): boolean {
+    return attachmentsIdOf(this.heap, this.address) !== 0;
+  }
+
+  /** Returns the contents, or `undefined` if the task has been withdrawn. It discards the handle. */
+  async open(): Promise<EnvelopeContents | undefined> {
+    const { runtime, heap, address } = this;
+    try {
+      if (!advanceEnvelope(heap, address, EnvelopeState.SEALED, EnvelopeState.OPENED)) return undefined;
+      const id = attachmentsIdOf(heap, address);
+      const options = id === 0 ? NO_ATTACHMENTS : withAttachments(await runtime.supervisor.takeAttachments(id));
+      return decode(runtime, contentsCellOf(address), options) as EnvelopeContents;
+    } finally {
+      this.discard();
+    }
+  }
+
+  /** Frees the contents of a task that has ended, or will never run, and discards the handle. */
+  finish(): void {
+    this.end(EnvelopeState.OPENED, EnvelopeState.DONE);
+    this.discard();
+  }
+
+  private end(latest: EnvelopeState, next: EnvelopeState): boolean {
+    const { runtime, heap, address } = this;
+    if (!runtime.perform(advanceEnvelope, address, latest, next)) return false;
+    if (this.hasAttachments && holdsBlock(heap, contentsCellOf(address))) {
+      runtime.supervisor.dropAttachments(attachmentsIdOf(heap, address));
+    }
+    emptyEnvelope(heap, address);
+    return true;
+  }
+
+  /** Watches the signals in the contents until the envelope is over, and then discards the handle. */
+  private watch(attachments: ArgumentAttachments, { signal }: EnvelopeContents, onWithdrawn: () => void): void {
+    new ConditionCall(this, ENVELOPE_IS_OVER, true).watch(() => {
+      attachments.stopWatching();
+      this.discard();
+    });
+    if (signal === undefined) return;
+    attachments.watch(this.runtime, signal, () => {
+      if (this.end(EnvelopeState.SEALED, EnvelopeState.WITHDRAWN)) onWithdrawn();
+    });
+  }
+
+  toString(): string {
+    return "Envelope()";
   }
 }
 
-export async function openEnvelope({ holder, attachmentsId }: Envelope): Promise<EnvelopeContents> {
-  const { supervisor } = holder.runtime;
-  const options =
-    attachmentsId === 0 ? NO_ATTACHMENTS : withAttachments(await supervisor.takeAttachments(attachmentsId));
-  return tryReceive(holder, options)?.value as EnvelopeContents;
-}
-
-/** Frees an envelope whose task has ended, or will never run. */
-export function disposeEnvelope({ holder, attachmentsId, wanted }: Envelope): void {
-  if (holder.length > 0) {
-    discardFirst(holder);
-    if (attachmentsId !== 0) holder.runtime.supervisor.dropAttachments(attachmentsId);
-  }
-  wanted?.done();
+export function isWithdrawn(heap: Heap, envelope: number): boolean {
+  return envelopeStateOf(heap, envelope) === EnvelopeState.WITHDRAWN;
 }

@@ -2,18 +2,24 @@
 
 import type { Channel } from "../../channel/channel.js";
 import { ExecutionContext } from "../context.js";
+import { refuseGenerator } from "../fiber/results.js";
 import { runNursery } from "../nursery/opener.js";
 import { type Loaded, load, type WorkerServices } from "../task/load.js";
-import { type Envelope, type EnvelopeContents, openEnvelope } from "./envelope.js";
+import type { Envelope, EnvelopeContents } from "./envelope.js";
 import type { TaskRequest, Wiring } from "./protocol.js";
 import { TaskContext } from "./scheduler.js";
-import { tell } from "./submit.js";
+import { tell, tellIfRoom } from "./submit.js";
 
 const REMEMBERED_TASKS = 1024;
 const loaded = new Map<string, Loaded>();
 
-async function prepare(worker: WorkerServices, envelope: Envelope): Promise<[EnvelopeContents, Loaded]> {
-  const contents = await openEnvelope(envelope);
+/** This is true once a task has brought a shared buffer or a port to this thread, where a module may have kept it. */
+let hasAttachments = false;
+
+async function prepare(worker: WorkerServices, envelope: Envelope): Promise<[EnvelopeContents, Loaded] | undefined> {
+  hasAttachments ||= envelope.hasAttachments;
+  const contents = await envelope.open();
+  if (contents === undefined) return undefined;
   const { code } = contents.task;
   const known = loaded.get(code) ?? (await load(code, worker));
   if (loaded.size === REMEMBERED_TASKS) loaded.clear();
@@ -29,24 +35,40 @@ export async function execute(
   { envelope, exclusive }: TaskRequest,
 ): Promise<void> {
   // While this task loads, the next must go to another thread, and not be stuck behind this one.
-  const [contents, { fn, explain }] = await prepare(worker, envelope).finally(worker.pauseDispatch());
+  const prepared = await prepare(worker, envelope).finally(worker.pauseDispatch());
+  if (prepared === undefined) return;
+  const [contents, { fn, explain }] = prepared;
+  if (contents.signal?.aborted) return;
   const { task, arguments: args, signal } = contents;
   const context = new TaskContext(wiring, queue, exclusive ? number : 0);
   const body = async (): Promise<void> => {
-    tell(wiring, { kind: "entered", task: number });
     try {
-      const result = fn(context, ...args, ...Object.values(task.captured ?? {}));
-      if (result instanceof Promise) tell(wiring, { kind: "yielded", task: number });
+      const result = announce(wiring, number, () => fn(context, ...args, ...Object.values(task.captured ?? {})));
+      refuseGenerator(result);
       await result;
     } catch (error) {
       throw explain?.(error) ?? error;
     }
   };
+  // The task has a nursery of its own, so that it lasts until its bare spawns have ended, and answers for their errors.
+  await runNursery(ExecutionContext.current, { signal }, body, { quietAbort: true });
+}
+
+/**
+ * Calls a task's function, and tells the coordinator once its code has shown itself to be running. Word that was sent
+ * before the call would prove nothing, since the thread could lose its core in between.
+ */
+function announce(wiring: Wiring, task: number, call: () => unknown): unknown {
+  const { runtime } = wiring.events;
+  if (hasAttachments) tell(wiring, { kind: "entered", task });
+  const begun = (): void => {
+    runtime.onLook = undefined;
+    tellIfRoom(wiring, { kind: "begun", task });
+  };
+  runtime.onLook = begun;
   try {
-    // The task has a nursery of its own, so that it lasts until its bare spawns have ended, and answers for their
-    // errors.
-    await runNursery(ExecutionContext.current, { signal }, body);
-  } catch (error) {
-    if (!(signal?.aborted && error === signal.reason)) throw error;
+    return call();
+  } finally {
+    if (runtime.onLook === begun) begun();
   }
 }

@@ -88,7 +88,7 @@ export class OpenScope implements ProgressScope {
     this.current = current;
     this.total = total;
     if (this.ended) return;
-    if (performance.now() - this.postedAt >= PROGRESS_INTERVAL_MS) this.post("progress");
+    if (host.now() - this.postedAt >= PROGRESS_INTERVAL_MS) this.post("progress");
     else this.trailing ??= host.timer(() => this.post("progress"), PROGRESS_INTERVAL_MS, false);
   };
 
@@ -103,7 +103,7 @@ export class OpenScope implements ProgressScope {
     const { name, id, current, total } = this;
     this.trailing?.cancel();
     this.trailing = undefined;
-    this.postedAt = performance.now();
+    this.postedAt = host.now();
     post(this.board, { kind, name, id, current, total });
   }
 }

@@ -22,8 +22,12 @@ export interface TaskRequest {
 
 /** The coordinator is told these things. `task` is the number that it gave the task. */
 export type CoordinatorEvent =
-  /** The task's function is about to be called, or that call has returned a promise. */
-  | { kind: "entered" | "yielded"; task: number }
+  /** The task's function has returned, blocked or read shared state, so its code has begun to run. */
+  | { kind: "begun"; task: number }
+  /** The task's function is about to be called, on a thread that has shared buffers. */
+  | { kind: "entered"; task: number }
+  /** The signal of a queued task has aborted. */
+  | { kind: "withdrawn" }
   /** An exclusive task waits for its descendants, or has given that up. */
   | { kind: "join"; task: number; reply: Channel<unknown[]> }
   | { kind: "unjoin"; task: number }

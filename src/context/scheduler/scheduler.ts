@@ -2,9 +2,12 @@
 // out, and have a base in common, so all three classes are in one file.
 
 import type { Channel } from "../../channel/channel.js";
-import { addSuppressed, TimeoutError } from "../../shared/base/errors.js";
+import { TimeoutError } from "../../shared/base/errors.js";
+import { combineErrors, withoutCancellations } from "../../shared/base/failures.js";
 import { show } from "../../shared/base/text.js";
 import { checkCall, checkOptions, type WaitOptions } from "../../shared/runtime/wait-options.js";
+import { SpawnedFiber } from "../fiber/fiber.js";
+import { isThenable } from "../fiber/results.js";
 import { ownPool } from "../pool/membership.js";
 import type { Spawnable } from "../task/task.js";
 import { OpenScope, type ProgressScope, type Report, readReports } from "./progress.js";
@@ -84,17 +87,18 @@ export class Scheduler extends TaskQueue {
     checkCall(options);
     if (this.onWorker()) throw new TypeError("A task cannot wait for its own scheduler. Use context.join().");
     const reply = ask(wiring, (reply) => ({ kind: "settle", reply }));
-    const settled = await reply.receiveOrNull(options).catch((error: unknown) => {
-      // The coordinator forgets the errors that it has sent. Once the reply is closed, it either cannot send them, or
-      // already has.
-      reply.close();
-      if (reply.length === 0) throw error;
-      return reply.tryReceive()?.value;
-    });
+    const settled = await reply
+      .receiveOrNull(options)
+      .catch((error: unknown) => {
+        // The coordinator forgets the errors that it has sent. Once the reply is closed, it either cannot send them, or
+        // already has.
+        reply.close();
+        if (reply.length === 0) throw error;
+        return reply.tryReceive()?.value;
+      })
+      .finally(() => reply.discard());
     const errors = settled ?? wiring.leftover.tryReceive()?.value ?? [];
-    if (errors.length === 0) return;
-    addSuppressed(errors[0], errors.slice(1));
-    throw errors[0];
+    if (errors.length > 0) throw combineErrors(withoutCancellations(errors));
   }
 
   /**
@@ -221,9 +225,11 @@ export class TaskContext extends TaskQueue {
     try {
       result = fn(scope);
     } finally {
-      if (!(result instanceof Promise)) scope.end();
+      if (!isThenable(result)) scope.end();
     }
-    return result instanceof Promise ? result.finally(() => scope.end()) : result;
+    if (!isThenable(result)) return result;
+    const ended = Promise.resolve(result).finally(() => scope.end());
+    return result instanceof SpawnedFiber ? Object.assign(ended, { id: result.id, name: result.name }) : ended;
   }
 
   override toString(): string {

@@ -6,7 +6,7 @@ import { checkCall } from "../../shared/runtime/wait-options.js";
 import { requestOf } from "../fiber/spawn-request.js";
 import { builtinTask } from "../task/builtin.js";
 import { taskOf } from "../task/task.js";
-import { disposeEnvelope, sealEnvelope } from "./envelope.js";
+import { Envelope } from "./envelope.js";
 import type { CoordinatorEvent, TaskRequest, Wiring } from "./protocol.js";
 
 const COORDINATE = builtinTask("coordinate");
@@ -35,7 +35,9 @@ export async function submit(
   const task = taskOf(fn);
   checkCall({ signal, timeout });
   if (wiring.scope.canceled || queue.closed) throw refusal(wiring, queue);
-  const envelope = sealEnvelope({ task, arguments: args, signal }, transfer);
+  const envelope = Envelope.seal(queue.runtime, { task, arguments: args, signal }, transfer, () =>
+    tellIfRoom(wiring, { kind: "withdrawn" }),
+  );
   wiring.work.add(1);
   try {
     const request = { envelope, exclusive, name, after: wiring.accepted.get() };
@@ -45,9 +47,10 @@ export async function submit(
     if (waiting !== undefined) await waiting;
   } catch (error) {
     wiring.work.sub(1);
-    disposeEnvelope(envelope);
+    envelope.finish();
     throw error instanceof ClosedError ? refusal(wiring, queue) : error;
   }
+  envelope.discard();
   if (queue === wiring.outside) wiring.accepted.add(1);
 }
 
@@ -75,6 +78,15 @@ export function tell(wiring: Wiring, event: CoordinatorEvent): boolean {
   const told = sendUnlessClosed(wiring.events, event);
   wakeCoordinator(wiring);
   return told;
+}
+
+/** Does the same for news that the coordinator can do without, and that is not worth failing the user's call for. */
+export function tellIfRoom(wiring: Wiring, event: CoordinatorEvent): void {
+  try {
+    tell(wiring, event);
+  } catch (error) {
+    if (!(error instanceof LimitError)) throw error;
+  }
 }
 
 /**

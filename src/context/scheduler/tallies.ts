@@ -5,7 +5,7 @@
 
 import { Channel } from "../../channel/channel.js";
 import { peekFirst } from "../../channel/ops/receive.js";
-import { sharedNow } from "../../shared/runtime/clock.js";
+import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 
 /** What `scheduler.named(name)` gives: the sum of the scopes of that name, ended ones too. */
@@ -52,12 +52,12 @@ export function tallyOf(list: TallyLink, name: string): Tally {
     const { tally, last } = lookUp(list, name);
     if (tally !== undefined) return tally;
     const [current, total, open, lastEnd] = [new Atomic(), new Atomic(), new Atomic(), new Atomic()];
-    last.trySend({ name, startedAt: sharedNow(), current, total, open, lastEnd, next: new Channel<Tally>(1) });
+    last.trySend({ name, startedAt: sharedNow(list.heap), current, total, open, lastEnd, next: new Channel<Tally>(1) });
   }
 }
 
 export function closeTally(tally: Tally): void {
-  tally.lastEnd.set(Math.max(0, Math.round((sharedNow() - tally.startedAt) * 1000)));
+  tally.lastEnd.set(Math.max(0, Math.round((sharedNow(tally.open.heap) - tally.startedAt) * 1000)));
   tally.open.sub(1);
 }
 
@@ -67,7 +67,8 @@ export function progressOf(list: TallyLink, name: string): Progress {
   // A scope raises the total before the count, so read them the other way round.
   const current = tally.current.get();
   const total = tally.total.get();
-  const elapsed = tally.open.get() > 0 ? Math.max(0, sharedNow() - tally.startedAt) : tally.lastEnd.get() / 1000;
+  const elapsed =
+    tally.open.get() > 0 ? Math.max(0, sharedNow(list.heap) - tally.startedAt) : tally.lastEnd.get() / 1000;
   const fraction = total === 0 ? 0 : Math.min(1, current / total);
   if (current >= total) return { current, total, fraction, elapsed, remaining: 0 };
   const remaining = current === 0 ? Number.POSITIVE_INFINITY : (elapsed * (total - current)) / current;

@@ -2,13 +2,13 @@
 // is.
 
 import type { Endpoint } from "comlink";
+import { isCancellation } from "../../shared/base/failures.js";
 import { host } from "../../shared/host/index.js";
-import { Participant } from "../../shared/liveness/participant.js";
+import { Participant, supervisorLiveness } from "../../shared/liveness/participant.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
-import { Role } from "../../shared/memory/threads.js";
+import { isAccepting, Role } from "../../shared/memory/threads.js";
 import { joinHeap } from "../../shared/runtime/current.js";
 import { raiseOnRoot } from "../../shared/runtime/notice.js";
-import { isCancellation } from "../fiber/cancel-scope.js";
 import { Dispatcher } from "../fiber/dispatcher.js";
 import { THREAD_FIBERS } from "../fiber/runner.js";
 import { Phase, writePhase } from "../pool/membership.js";
@@ -22,9 +22,7 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
   if (script === undefined) bootPoolThread(buffer, thread, creator, library);
   else {
     joinHeap(buffer, thread, Role.SUPERVISOR, (runtime) => ({
-      // It is always at rest. A worker answers for itself, and one that has yet to start or to be reaped does not
-      // answer.
-      liveness: new Participant(runtime, THREAD_FIBERS, () => true),
+      liveness: supervisorLiveness(runtime),
       workSource: new Supervisor(runtime.heap, script, creator),
       // It spawns no fiber, so its own client is never connected.
       supervisor: new SupervisorClient(runtime),
@@ -33,13 +31,21 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
 }
 
 function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: Endpoint, library: Library): void {
-  const runtime = joinHeap(buffer, thread, Role.POOL, (own) => ({
-    // A stray timer on a thread without fibers does not hold the process.
-    liveness: new Participant(own, THREAD_FIBERS, (exiting) => exiting && ownLiveFibers(own.heap) === 0),
-    workSource: new Dispatcher(own, library),
-    supervisor: new SupervisorClient(own, supervisor),
-  }));
+  let serving = false;
+  let dispatcher: Dispatcher;
+  const runtime = joinHeap(buffer, thread, Role.POOL, (own) => {
+    const participant = new Participant(own, THREAD_FIBERS, () => serving && ownLiveFibers(own.heap) === 0);
+    dispatcher = new Dispatcher(own, library, participant);
+    return { liveness: participant, workSource: dispatcher, supervisor: new SupervisorClient(own, supervisor) };
+  });
   // An unhandled rejection goes to the main thread. Left alone, it would end this thread and every other fiber on it.
-  host.adoptThread((reason) => isCancellation(reason) || raiseOnRoot(runtime, reason));
-  withRegistryLock(runtime.heap, () => writePhase(runtime.heap, thread, Phase.SERVING));
+  host.adoptThread((reason) => {
+    // Between the order to stop and its effect, Node takes no note of new handlers, and so reports handled rejections.
+    if (isAccepting(runtime.heap, thread) && !isCancellation(reason)) raiseOnRoot(runtime, reason);
+  });
+  host.afterPreloads(() => {
+    withRegistryLock(runtime.heap, () => writePhase(runtime.heap, thread, Phase.SERVING));
+    serving = true;
+    dispatcher.open();
+  });
 }

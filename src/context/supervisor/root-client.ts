@@ -6,7 +6,7 @@ import { settings } from "../../shared/base/settings.js";
 import { host } from "../../shared/host/index.js";
 import { allThreads, claimSlot, Role, roleOf } from "../../shared/memory/threads.js";
 import { reap } from "../../shared/runtime/reaper.js";
-import type { WorkSource } from "../../shared/runtime/role-parts.js";
+import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
 import {
   clearSupervisorWanted,
   isSupervisorWanted,
@@ -24,9 +24,15 @@ declare const __WORKER_SOURCE__: string;
 export class RootClient extends SupervisorClient implements WorkSource {
   readonly expectsWork = false;
 
-  poll(notified: boolean): boolean {
+  poll(notified: boolean, occasion: Occasion): boolean {
     if (notified) this.startIfWanted();
+    host.relayOutput?.(occasion !== Occasion.IN_CALL);
     return false;
+  }
+
+  /** A fiber's output is written before its awaiter goes on, which may put the stream's `write` back. */
+  mailDelivered(): void {
+    host.relayOutput?.(true);
   }
 
   override startIfWanted(): void {
@@ -45,7 +51,7 @@ export class RootClient extends SupervisorClient implements WorkSource {
     setSupervisorThread(heap, thread);
     try {
       this.store = wrap<AttachmentStore>(
-        host.startThread({ script, data, name: "millrace supervisor", onExit }).endpoint,
+        host.startThread({ script, data, name: "millrace supervisor", supervises: true, onExit }).endpoint,
       );
     } catch (error) {
       this.reapSupervisor(thread, error);

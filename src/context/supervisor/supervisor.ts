@@ -8,7 +8,8 @@
 import { type Endpoint, expose } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
-import type { HostThread, WorkerScript } from "../../shared/host/host.js";
+import { ABANDON_AFTER_MS } from "../../shared/base/tuning.js";
+import type { HostThread, Timer, WorkerScript } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
@@ -19,6 +20,7 @@ import { closedByForce } from "../fiber/forced-close.js";
 import { Phase, phaseOf, poolOf, writePhase } from "../pool/membership.js";
 import { PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
 import { liveFibersOn } from "../pool/worker-load.js";
+import { Abandonment } from "./abandon.js";
 import { createAttachmentStore } from "./attachment-store.js";
 import type { BootData } from "./boot-data.js";
 import { ExternalLinks } from "./external-link.js";
@@ -35,6 +37,8 @@ export class Supervisor implements WorkSource {
    * to.
    */
   private readonly workers = new Map<number, HostThread | undefined>();
+  /** These threads have been told to stop, and have not. Each is abandoned when its timer fires. */
+  private readonly stopping = new Map<number, Timer | Abandonment>();
 
   constructor(heap: Heap, script: WorkerScript, root: Endpoint) {
     this.heap = heap;
@@ -57,20 +61,30 @@ export class Supervisor implements WorkSource {
     );
     for (const thread of members) {
       if (!workers.has(thread) && poolOf(heap, thread) !== 0) this.start(thread);
-      if (workers.get(thread) === undefined || poolStateOf(heap, poolOf(heap, thread)) !== PoolState.KILLED) continue;
+      if (workers.get(thread) === undefined || poolStateOf(heap, poolOf(heap, thread)) < PoolState.KILLED) continue;
       setAccepting(heap, thread, false);
       workers.get(thread)?.terminate();
       workers.set(thread, undefined);
+      if (host.stopsAtOnce) this.abandonLater(thread);
     }
+  }
+
+  private abandonLater(thread: number): void {
+    const { heap, stopping } = this;
+    const death = closedByForce(settingsOf(heap, poolOf(heap, thread)).name);
+    stopping.set(
+      thread,
+      host.timer(() => stopping.set(thread, new Abandonment(heap, thread, death)), ABANDON_AFTER_MS, true),
+    );
   }
 
   private start(thread: number): void {
     const { heap, script, workers } = this;
     const pool = poolOf(heap, thread);
     withRegistryLock(heap, () => writePhase(heap, thread, Phase.BOOTING));
-    const { name, resourceLimits } = settingsOf(heap, pool);
+    const { name, resourceLimits, preloads } = settingsOf(heap, pool);
     const onExit = (exitCode: number | undefined, cause: unknown): void => {
-      const forced = poolStateOf(heap, pool) === PoolState.KILLED;
+      const forced = poolStateOf(heap, pool) >= PoolState.KILLED;
       const started = phaseOf(heap, thread) === Phase.SERVING;
       const what = `A thread of the context ${quote(name)} ${describeExit(started, exitCode, cause)}`;
       const death = forced
@@ -78,7 +92,15 @@ export class Supervisor implements WorkSource {
         : new WorkerDiedError(what, cause === undefined ? undefined : { cause });
       workers.set(thread, undefined);
       const mustBeHeard = !forced && (cause !== undefined || !started || liveFibersOn(heap, thread) > 0);
-      reapWorker(heap, thread, { death, started, mustBeHeard, onReaped: () => workers.delete(thread) });
+      const reapThread = (): void =>
+        reapWorker(heap, thread, { death, started, mustBeHeard, onReaped: () => workers.delete(thread) });
+      const stopping = this.stopping.get(thread);
+      this.stopping.delete(thread);
+      if (stopping instanceof Abandonment) stopping.finish(reapThread);
+      else {
+        stopping?.cancel();
+        reapThread();
+      }
     };
     if (poolStateOf(heap, pool) === PoolState.KILLED) {
       onExit(undefined, undefined);
@@ -86,7 +108,7 @@ export class Supervisor implements WorkSource {
     }
     try {
       const data: BootData = { buffer: heap.buffer, thread };
-      const worker = host.startThread({ script, data, name: `millrace ${name}`, resourceLimits, onExit });
+      const worker = host.startThread({ script, data, name: `millrace ${name}`, resourceLimits, preloads, onExit });
       workers.set(thread, worker);
       expose(this.store, worker.endpoint);
     } catch (error) {

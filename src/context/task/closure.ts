@@ -115,6 +115,8 @@ function isShared(value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
   const { handles } = currentRuntime();
   if (handles.isHandle(value) || handles.portables.includes(Object.getPrototypeOf(value))) return true;
+  // An engine without a compiler, as under `node --jitless`, has no WebAssembly.
+  if (typeof WebAssembly === "object" && value instanceof WebAssembly.Memory) return isShared(value.buffer);
   return (ArrayBuffer.isView(value) ? value.buffer : value) instanceof SharedArrayBuffer;
 }
 

@@ -1,8 +1,10 @@
 // A task is what a fiber runs, in a form that can travel: a module's export, a function's text, or a closure.
 
 import { CaptureError } from "../../shared/base/errors.js";
-import { traceHere } from "../../shared/base/stacks.js";
 import { quote, show } from "../../shared/base/text.js";
+import { otherVersionOf } from "../../shared/base/version.js";
+import { host } from "../../shared/host/index.js";
+import { ABSOLUTE_PATH, callingFile } from "./calling-file.js";
 import { addSharedImports, type Captured, type ClosureMark, markOf, readVariables, Variant } from "./closure.js";
 
 declare const signature: unique symbol;
@@ -71,11 +73,8 @@ export function tasks<M = Record<string, (...args: unknown[]) => unknown>>(url: 
 
 function absolute(url: URL | string): string {
   const text = url instanceof URL ? url.href : url;
-  if (typeof text === "string" && /^(\/|[a-z]:\\)/i.test(text)) {
-    // On a page this is a path from the site's root. Anywhere else it is the path of a file.
-    const page = globalThis.location?.href;
-    return (page ? new URL(text, page) : new URL(text.replace(/[%#?]/g, encodeURIComponent), "file://")).href;
-  }
+  // This comes first, since the drive of a Windows path would pass for a URL's scheme.
+  if (typeof text === "string" && ABSOLUTE_PATH.test(text)) return host.urlOfPath(text);
   try {
     return new URL(text).href;
   } catch {
@@ -84,8 +83,9 @@ function absolute(url: URL | string): string {
   }
 }
 
+/** Another version's task counts, so that it is not taken for options, and `taskOf` can say what is wrong with it. */
 export function isSpawnable(value: unknown): value is Spawnable<never, unknown> {
-  return typeof value === "function" || value instanceof Task;
+  return typeof value === "function" || value instanceof Task || otherVersionOf(value) !== undefined;
 }
 
 const REMEMBERED_TEXTS = 1024;
@@ -104,7 +104,8 @@ let lastTask: Task | undefined;
 export function taskOf(fn: unknown): Task {
   if (fn instanceof Task) return fn;
   if (typeof fn !== "function") {
-    throw new TypeError(`Expected a function or a module task to run, but got ${show(fn)}. Pass fn, and not fn().`);
+    const fix = otherVersionOf(fn) === undefined ? "Pass fn, and not fn()." : "Use one version.";
+    throw new TypeError(`Expected a function or a module task to run, but got ${show(fn)}. ${fix}`);
   }
   const mark = markOf(fn);
   if (mark !== undefined) return closureTask(mark);
@@ -153,18 +154,4 @@ function inlineTask(text: string, base: string): Task {
     );
   }
   return new Task(`${CodeKind.INLINE}${base}\n${text}`);
-}
-
-/** Returns the file of the nearest caller outside this package. */
-function callingFile(): string {
-  const places = String(traceHere(20).stack)
-    .split("\n")
-    .map((line) => /(?:\(|@|at (?:async )?(?![^(]*\())(.+?):\d+:\d+\)?$/.exec(line)?.[1])
-    .filter((place) => place !== undefined);
-  // The first frames are ours. They are in one file or, under source maps, in the package's source folder.
-  const [own = ""] = places;
-  const folder = /^.*[\\/]src[\\/](?=shared[\\/]base[\\/]stacks\.ts$)/.exec(own)?.[0];
-  const isFile = (place: string): boolean => /^([a-z]+:\/\/|\/|[a-z]:\\)/i.test(place);
-  // If no other file calls us, we have been bundled into the caller's.
-  return places.find((place) => isFile(place) && (folder ? !place.startsWith(folder) : place !== own)) ?? own;
 }

@@ -62,10 +62,10 @@ for (const [name, { prototype }] of Object.entries(errorClasses)) {
   Object.defineProperty(prototype, "name", { value: name, writable: true, configurable: true });
 }
 
-/** Adds `later` errors to the `suppressed` list of the one that is about to be thrown. */
-export function addSuppressed(first: unknown, later: unknown[]): void {
-  if (Object(first) !== first) return;
-  const { suppressed } = first as { suppressed?: unknown };
-  const value = [...(Array.isArray(suppressed) ? suppressed : []), ...later];
-  Reflect.defineProperty(first as object, "suppressed", { value, enumerable: value.length > 0, configurable: true });
+/** @internal Returns what is reported in place of an error that the heap had no room for. */
+export function lostError(): LimitError {
+  return new LimitError(
+    "Something failed while the shared heap was too full to carry its error. Receive what is queued, or raise the " +
+      "limit with configure({ maxHeapBytes }).",
+  );
 }

@@ -3,7 +3,10 @@ import { quote, show } from "./text.js";
 
 /** What `configure` takes. */
 export interface Settings {
-  /** The size of the shared heap, from 1 MiB to 2 GiB. Only pages in use take memory. Default: 1 GiB. */
+  /**
+   * The size of the shared heap, from 1 MiB to 2 GiB. Only pages in use take memory. Default: 1 GiB, or 512 MiB on a
+   * page, and less if the system refuses that.
+   */
   maxHeapBytes?: number;
   /** The size of the largest single value. Default: 256 MiB. */
   maxMessageBytes?: number;
@@ -16,7 +19,7 @@ export interface Settings {
 const MiB = 2 ** 20;
 
 export const settings = {
-  maxHeapBytes: 1024 * MiB,
+  maxHeapBytes: undefined as number | undefined,
   maxMessageBytes: 256 * MiB,
   maxDepth: 100_000,
   workerUrl: undefined as string | undefined,

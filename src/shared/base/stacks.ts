@@ -2,13 +2,52 @@
 
 const LONGEST_STACK = 16_384;
 
+let spareErrorClass: (() => ErrorConstructor) | undefined;
+let tracer: ErrorConstructor | undefined;
+
+/** Says where to get an `Error` class whose settings can be changed, should this realm's own be frozen. */
+export function traceWithSpare(source: (() => ErrorConstructor) | undefined): void {
+  spareErrorClass = source;
+}
+
+function tracingClass(): ErrorConstructor {
+  tracer ??= (Object.isFrozen(Error) && spareErrorClass?.()) || Error;
+  return tracer;
+}
+
 /** Records the call stack. The cost is in the frames; turning them into text is put off until `stack` is read. */
 export function traceHere(frames: number): Error {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = frames;
-  const trace = new Error();
-  Error.stackTraceLimit = limit;
+  const Tracer = tracingClass();
+  const limit = Tracer.stackTraceLimit;
+  Reflect.set(Tracer, "stackTraceLimit", frames);
+  const trace = new Tracer();
+  Reflect.set(Tracer, "stackTraceLimit", limit);
   return trace;
+}
+
+/** This finds the URL in a line of a stack trace, in the form of any browser. */
+const FRAME_URL = /(?:^|[@( ])([a-z][\w+.-]*:\/\/.*):\d+:\d+\)?$/;
+
+/**
+ * Returns the file of each frame on the call stack, as a path or a URL, starting with this package's own. These are the
+ * files that run, whatever a source map says. The engine is asked for them, because in the text of a stack a path with
+ * spaces or parentheses cannot be told from a function's name.
+ */
+export function callingFiles(frames: number): string[] {
+  const Tracer = tracingClass();
+  const prepare = Tracer.prepareStackTrace;
+  Reflect.set(Tracer, "prepareStackTrace", (_error: Error, sites: NodeJS.CallSite[]) =>
+    // Deno applies source maps to the file's name, but not to the script's.
+    sites.map((site) => site.getScriptNameOrSourceURL?.() ?? site.getFileName()),
+  );
+  try {
+    const stack: unknown = traceHere(frames).stack;
+    // Firefox and Safari give only the text.
+    const files = Array.isArray(stack) ? stack : `${stack}`.split("\n").map((line) => FRAME_URL.exec(line)?.[1]);
+    return files.filter((file) => typeof file === "string");
+  } finally {
+    Reflect.set(Tracer, "prepareStackTrace", prepare);
+  }
 }
 
 /** Returns an error's stack, if it has one that can be read. */

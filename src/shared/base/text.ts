@@ -1,5 +1,7 @@
 // These functions put users' values into messages, in a form that is safe to print.
 
+import { otherVersionOf, VERSION } from "./version.js";
+
 /** Quotes a user's text for a message, with control characters escaped so that a terminal shows them as text. */
 export function quote(text: string): string {
   return JSON.stringify(text).replace(/[\u007f-\u009f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
@@ -12,5 +14,7 @@ export function show(value: unknown): string {
   if (typeof value === "bigint") return `${value}n`;
   if (typeof value !== "object" || value === null) return String(value);
   if (value instanceof Promise) return "a promise";
+  const version = otherVersionOf(value);
+  if (version !== undefined) return `an object of millrace ${version}, which millrace ${VERSION} cannot use`;
   return Array.isArray(value) ? "an array" : "an object";
 }

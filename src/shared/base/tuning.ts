@@ -86,6 +86,16 @@ export const LONGEST_STRIDE_CALLS = 64;
  */
 export const ASYNC_CONTEXT_LINGER_MS = 50;
 
+/** A thread looks through its handles of scopes this long after it has used one, to let go of those that have ended. */
+export const SCOPE_SWEEP_DELAY_MS = 50;
+/** It also looks whenever their number has doubled and grown by this many, which keeps the cost for each constant. */
+export const SCOPE_SWEEP_SLACK_HANDLES = 32;
+
+// Clocks
+
+/** The wall clock counts whole milliseconds, and timers may fire one early, so a gap this small means nothing. */
+export const CLOCK_TOLERANCE_MS = 2;
+
 // Placing fibers on threads
 
 /** A thread without fibers ends after this long by default, which outlasts the gaps in steady work. */
@@ -117,15 +127,45 @@ export const EXIT_CHECK_DELAY_MS = 25;
  * Deno has no event for an idle loop, so a thread asks at growing intervals. This bound limits how late a verdict is.
  */
 export const LONGEST_DENO_IDLE_CHECK_MS = 100;
+/** A thread without fibers looks at least this often for the end of its writes, if timers or sockets hide that. */
+export const LONGEST_SETTLING_PAUSE_MS = 32;
+/** It takes this many looks in a row, since one may fall between two steps that `setImmediate` joins. */
+export const SETTLED_LOOKS = 3;
+/** Work that the host does not list gets this long to end, because it may be an addon that only waits. */
+export const UNKNOWN_WORK_MS = 5000;
+/** It gets only this long where it is as likely to be something that waits, since this delays the end of a program. */
+export const DOUBTFUL_WORK_MS = 500;
+/**
+ * A program that has ended waits this long for a thread to begin its exit listeners, and for a blocking call in one. A
+ * stray timer may be keeping the thread for ever, and nobody may be left to answer the call.
+ */
+export const EXIT_LISTENER_WAIT_MS = 1000;
+/** A thread that has not ended this long after it was told to is taken to be in a system call. Ending takes about 5. */
+export const ABANDON_AFTER_MS = 200;
+/** The context that runs the fibers of preloads keeps an idle thread only this long, as preloads end soon. */
+export const PRELOAD_IDLE_TIMEOUT_MS = 100;
 
 // The scheduler, and output
 
 /**
- * An exclusive task may begin only after those before it have. A task that computes without yielding says that it
- * begins just before its call, and counts as begun this much later, which covers its losing its core in between.
+ * A task that waits on a `SharedArrayBuffer` shows the scheduler no sign of life, and may be waiting for the very
+ * exclusive task that is held back for one. So where tasks have such buffers, the hold ends this long after the call.
  */
-export const TASK_BEGUN_AFTER_MS = 50;
+export const SILENT_TASK_HOLD_MS = 50;
 /** A scope reports its progress at most this often, which is as fast as a display can show it. */
 export const PROGRESS_INTERVAL_MS = 20;
 /** A full non-blocking pipe offers nothing to wait on, so a thread's output is tried again after this short sleep. */
 export const FULL_PIPE_RETRY_MS = 1;
+/** The main thread blocks this long for another to finish a line. After that the reader is slow, and it goes on. */
+export const OUTPUT_LOCK_WAIT_MS = 10;
+/** It tries again this much later, since a wait that does not block could not keep the process alive. */
+export const OUTPUT_RETRY_MS = 2;
+/** Where it cannot try again, it waits this long, and then tears the line in place of hanging. */
+export const EXIT_OUTPUT_WAIT_MS = 1000;
+
+/** A module that fails to load is loaded afresh by each of this many later spawns on its thread, however quick. */
+export const FREE_RELOADS = 256;
+/** After those, each pause between two attempts is longer than the last by this much. */
+export const RELOAD_SPACING_MS = 100;
+/** An engine keeps every attempt in memory, so a thread makes no more than this many. They last for about two days. */
+export const MOST_RELOADS = 2048;

@@ -1,59 +1,150 @@
-// These functions tell what kind of thing an object is. Their tests also hold for objects of another realm, such as a
-// test runner's.
+// These functions tell what kind of thing an object is. A prototype or a `Symbol.toStringTag` only makes a claim, which
+// is then tested by a built-in method that works on nothing else. So the answers also hold for objects of another
+// realm, such as a test runner's. Where no such method exists, `structuredClone` is asked.
 
-import { errorClasses } from "../base/errors.js";
+import { otherVersionOf } from "../base/version.js";
+import { host } from "../host/index.js";
+import { hasHostClass, hasHostState } from "./host-classes.js";
+import { bufferLengthOf, getterOf } from "./views.js";
 
-export const ERROR_TYPES: Record<string, (new (...args: never[]) => Error) | undefined> = {
-  ...errorClasses,
-  TypeError,
-  RangeError,
-  ReferenceError,
-  SyntaxError,
-  EvalError,
-  URIError,
-  AggregateError,
-  Error,
-};
-
-/** Returns the name of the nearest class that every thread knows. */
-export function errorTypeOf(error: Error): string {
-  if (!(error instanceof Error))
-    return Object.hasOwn(ERROR_TYPES, (error as Error).name) ? (error as Error).name : "Error";
-  for (const name in ERROR_TYPES) if (error instanceof (ERROR_TYPES[name] as typeof Error)) return name;
-  return "Error";
+export const enum Brand {
+  /** Its own enumerable properties are all that travels, as with an instance of a user's class. */
+  DATA,
+  MAP,
+  SET,
+  DATE,
+  REGEXP,
+  BOXED,
+  ERROR,
+  DOM_EXCEPTION,
+  ARRAY_BUFFER,
+  SHARED_BUFFER,
+  SIGNAL,
+  /** Only `postMessage` can carry it, as with a Blob, a key or a WebAssembly module. */
+  CLONEABLE,
+  /** Nothing can copy it. */
+  OPAQUE,
 }
 
-/** Returns `Date`, `Map`, `Blob` and so on, or `Object` for plain objects and for instances of users' classes. */
-export function tagOf(value: object): string {
-  if (value instanceof Error) return value instanceof DOMException ? "DOMException" : "Error";
-  if (value instanceof Map) return "Map";
-  if (value instanceof Set) return "Set";
-  if (value instanceof Date) return "Date";
-  if (value instanceof RegExp) return "RegExp";
-  return Object.prototype.toString.call(value).slice(8, -1);
-}
+/** A test throws unless the object is of its brand. */
+type BrandTest = [Brand, (value: object) => unknown];
 
-const NEVER_DATA =
-  /^(Promise|Fiber|Weak\w+|FinalizationRegistry|(Async)?Generator|Module|KeyObject|Arguments)$|^Iterator | Iterator$|\./;
+const read = (prototype: object, key: string, value: object): unknown => getterOf(prototype, key).call(value);
 
-/** Says whether an object of no familiar kind is the host's or the engine's, and not an instance of a user's class. */
-export function isOpaque(value: object, tag: string): boolean {
-  const type: unknown = (globalThis as Record<string, unknown>)[tag];
-  if (tag !== "Object" && (NEVER_DATA.test(tag) || (typeof type === "function" && value instanceof type))) return true;
-  // Node's own classes keep their state under symbols, and would arrive empty. Ask the host about any such object.
-  if (Object.keys(value).length > 0 || Object.getOwnPropertySymbols(value).length === 0) return false;
+const BOXES = { Number, String, Boolean, BigInt };
+
+/** The tests are listed under the tags that their objects have by nature. */
+const TESTS = new Map<string, BrandTest>([
+  ["Map", [Brand.MAP, (value) => Map.prototype.has.call(value, 0)]],
+  ["Set", [Brand.SET, (value) => Set.prototype.has.call(value, 0)]],
+  ["Date", [Brand.DATE, (value) => Date.prototype.getTime.call(value)]],
+  ["RegExp", [Brand.REGEXP, (value) => read(RegExp.prototype, "source", value)]],
+  ["ArrayBuffer", [Brand.ARRAY_BUFFER, bufferLengthOf]],
+  ["SharedArrayBuffer", [Brand.SHARED_BUFFER, (value) => read(SharedArrayBuffer.prototype, "byteLength", value)]],
+  ["DOMException", [Brand.DOM_EXCEPTION, (value) => read(DOMException.prototype, "name", value)]],
+  ["AbortSignal", [Brand.SIGNAL, (value) => read(AbortSignal.prototype, "aborted", value)]],
+  ...Object.entries(BOXES).map(([tag, { prototype }]): [string, BrandTest] => [
+    tag,
+    [Brand.BOXED, (value) => (prototype.valueOf as () => unknown).call(value)],
+  ]),
+]);
+
+function passes([, test]: BrandTest, value: object): boolean {
   try {
-    return structuredClone(value).constructor.name !== "Object";
-  } catch {
+    test(value);
     return true;
+  } catch {
+    return false;
   }
 }
 
-const typedArrayTag = Object.getOwnPropertyDescriptor(Object.getPrototypeOf(Uint8Array.prototype), Symbol.toStringTag);
+function testAll(value: object): Brand | undefined {
+  return [...TESTS.values()].find((test) => passes(test, value))?.[0];
+}
 
-/** Returns the built-in type of a view, whatever a subclass calls itself. */
-export function viewTypeOf(view: ArrayBufferView): string {
-  return typedArrayTag?.get?.call(view) ?? "DataView";
+/** Returns what an object calls itself: `Date`, `Blob` and so on, or `Object`. */
+export function tagOf(value: object): string {
+  const text = Object.prototype.toString.call(value);
+  return text === "[object Object]" ? "Object" : text.slice(8, -1);
+}
+
+/** Says whether the codec would copy an object with this tag, if the tag were true. */
+export function isFamiliar(tag: string): boolean {
+  return TESTS.has(tag) && tag !== "AbortSignal" && tag !== "SharedArrayBuffer";
+}
+
+function claimOf(value: object): string {
+  if (value instanceof Map) return "Map";
+  if (value instanceof Set) return "Set";
+  return value instanceof Date ? "Date" : tagOf(value);
+}
+
+/**
+ * Older code makes its errors with `Object.create(Error.prototype)` and sets their fields by hand. They count, although
+ * `structuredClone` would strip them of their class, because whoever catches one expects an error.
+ */
+function isError(value: object, tag: string): boolean {
+  if (tag === "Error" && !(Symbol.toStringTag in value)) return true;
+  return value instanceof Error && (Object.hasOwn(value, "stack") || Object.hasOwn(value, "message"));
+}
+
+/** Returns the brand of an object that is neither an array, a view nor one of this package's own. */
+export function brandOf(value: object): Brand {
+  const tag = claimOf(value);
+  const claimed = tag === "Object" ? undefined : TESTS.get(tag);
+  if (claimed !== undefined && passes(claimed, value)) return claimed[0];
+  if (isError(value, tag)) return (value instanceof DOMException && testAll(value)) || Brand.ERROR;
+  if (otherVersionOf(value) !== undefined || (tag === "Fiber" && "then" in value)) return Brand.OPAQUE;
+  // The host's objects keep their state out of sight, so one with properties of its own is as a rule the user's.
+  if (!hasProperties(value) || (claimed === undefined && hasHostClass(value, tag))) return askHost(value);
+  return ((claimed !== undefined || host.isCollection?.(value)) && testAll(value)) || Brand.DATA;
+}
+
+export function hasProperties(value: object): boolean {
+  for (const key in value) if (Object.hasOwn(value, key)) return true;
+  return false;
+}
+
+function askHost(value: object): Brand {
+  // A test runner's imitation of a page may lack it.
+  if (typeof structuredClone !== "function") return testAll(value) ?? (hasHostState(value) ? Brand.OPAQUE : Brand.DATA);
+  let copy: { close?(): void };
+  try {
+    copy = structuredClone(value);
+  } catch {
+    // A map fails too, if it holds a handle.
+    return testAll(value) ?? Brand.OPAQUE;
+  }
+  const prototype: object | null = Object.getPrototypeOf(copy);
+  if (prototype === null || Object.getPrototypeOf(prototype) === null) {
+    // Node takes some of its own classes for plain objects, and they would arrive empty.
+    return !hasProperties(value) && hasHostState(value) ? Brand.OPAQUE : Brand.DATA;
+  }
+  const tag = tagOf(copy);
+  if (tag === "Error") return Brand.ERROR;
+  // A copy of a video frame or a bitmap holds on to scarce memory until it is closed.
+  if (/^(VideoFrame|AudioData|ImageBitmap)$/.test(tag)) copy.close?.();
+  return TESTS.get(tag)?.[0] ?? (host.canPost?.(tag) === false ? Brand.OPAQUE : Brand.CLONEABLE);
+}
+
+/** Says, quickly, whether what looks like `{}` may be a built-in object that was given a plain object's prototype. */
+export function mayBeDisguised(value: object): boolean {
+  return tagOf(value) !== "Object" || host.isCollection?.(value) === true;
+}
+
+export function bufferBrandOf(buffer: ArrayBufferLike): Brand {
+  try {
+    bufferLengthOf(buffer);
+    return Brand.ARRAY_BUFFER;
+  } catch {
+    return Brand.SHARED_BUFFER;
+  }
+}
+
+/** Returns the primitive in an object whose brand is `BOXED`. */
+export function unboxed(value: object): unknown {
+  const tests = [tagOf(value), ...Object.keys(BOXES)].map((tag) => TESTS.get(tag));
+  return tests.find((test) => test?.[0] === Brand.BOXED && passes(test, value))?.[1](value);
 }
 
 /** Says whether an array has an element at every index, and no other property. `values` is its `Object.values`. */
@@ -61,8 +152,4 @@ export function isDense(array: unknown[], values: unknown[]): boolean {
   if (values.length !== array.length) return false;
   for (let index = 0; index < values.length; index++) if (!(index in array)) return false;
   return true;
-}
-
-export function withArticle(noun: string): string {
-  return `${/^[AEIO]/i.test(noun) ? "an" : "a"} ${noun}`;
 }

@@ -22,6 +22,10 @@ export interface HandleResolver {
   isHandle(value: object): value is HeapReference;
   /** Returns this thread's handle for an object that the caller keeps alive. */
   handleAt(address: number): HeapReference;
+  /** This many handles have been made on this thread. */
+  readonly pinsSoFar: number;
+  /** Lets go of the handles that were made after `pinsSoFar` had this value. Nobody may be using them. */
+  dropHandlesSince(pinsSoFar: number): void;
   /** This holds the prototype of each `Portable` class, at its index. */
   readonly portables: readonly object[];
 }
@@ -37,6 +41,8 @@ const NO_HANDLES: HandleResolver = {
   handleAt(): never {
     throw new TypeError("A value that should be plain data holds a handle");
   },
+  pinsSoFar: 0,
+  dropHandlesSince(): void {},
   portables: [],
 };
 

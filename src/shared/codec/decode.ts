@@ -1,11 +1,12 @@
 // The decoder rebuilds a value from the heap. It runs no user code.
 
+import { lostError } from "../base/errors.js";
 import { host } from "../host/index.js";
-import { cellNumber, cellTag, holdsBlock, Immediate, takeBlock } from "../memory/cell.js";
+import { cellNumber, cellTag, holdsBlock, Immediate, putBlock, takeBlock } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
 import { destroy } from "../memory/objects.js";
-import { ERROR_TYPES } from "./classify.js";
 import type { CodecContext, HandleResolver, HeapReference } from "./context.js";
+import { emptyError } from "./error-fields.js";
 import { floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed, VIEW_TYPES } from "./format.js";
 import { blobsStart, handleAddress, repeatsObjects, streamStart } from "./message.js";
 
@@ -149,7 +150,13 @@ class Decoder {
       case Op.PORTABLE:
         return this.open(Op.OBJECT, Object.create(this.handles.portables[this.word()]), 0);
       case Op.ERROR:
-        return this.open(op, Reflect.construct(Error, [], ERROR_TYPES[this.value() as string]), this.word());
+        return this.open(op, emptyError(this.value() as string), this.word());
+      case Op.DOM_EXCEPTION: {
+        const name = this.value() as string;
+        const exception = new DOMException(this.value() as string, name);
+        Object.defineProperty(exception, "stack", { value: this.value(), writable: true, configurable: true });
+        return this.open(Op.ERROR, exception, 0);
+      }
       case Op.VIEW:
         return this.view();
       default:
@@ -165,11 +172,6 @@ class Decoder {
         return new RegExp(this.value() as string, this.value() as string);
       case Op.BOXED:
         return Object(this.value());
-      case Op.DOM_EXCEPTION: {
-        const name = this.value() as string;
-        const exception = new DOMException(this.value() as string, name);
-        return Object.defineProperty(exception, "stack", { value: this.value(), writable: true, configurable: true });
-      }
       case Op.ARRAY_BUFFER: {
         const length = this.word();
         const maxByteLength = this.value() as number;
@@ -179,6 +181,8 @@ class Decoder {
         const length = this.word();
         return host.bufferView(this.fill(host.newArrayBuffer(length)), 0, length);
       }
+      case Op.FILE:
+        return this.file();
       case Op.SIGNAL:
         return this.options?.signal([0, 1].map(() => this.word() && this.handle()) as HeapReference[]);
       default:
@@ -218,6 +222,13 @@ class Decoder {
         : new (globalThis as unknown as Record<string, ViewType>)[type](buffer, offset, length);
     objects[number] = view;
     return view;
+  }
+
+  private file(): File {
+    const name = this.value() as string;
+    const lastModified = this.value() as number;
+    const blob = this.leafObject(this.word()) as Blob;
+    return blob instanceof File ? blob : new File([blob], name, { type: blob.type, lastModified });
   }
 
   private blobStart(): number {
@@ -265,10 +276,11 @@ export function peek(context: CodecContext, cell: number): unknown {
   if (tag === Immediate.NUMBER) return cellNumber(context.heap.floats, cell);
   if (tag > 0) return new Decoder(context, tag, undefined).read();
   if (tag === Immediate.UNDEFINED) return undefined;
+  if (tag === Immediate.LOST_ERROR) return lostError();
   return tag === Immediate.NULL ? null : tag === Immediate.TRUE;
 }
 
-/** Takes the value out of a cell, and leaves the cell empty. */
+/** Takes the value out of a cell, and leaves the cell empty. If it throws, the value is still in the cell. */
 export function decode(context: CodecContext, cell: number, options?: DecodeOptions): unknown {
   const { heap } = context;
   return cellTag(heap.words, cell) === Immediate.NUMBER
@@ -281,9 +293,16 @@ function decodeOther(context: CodecContext, cell: number, options: DecodeOptions
   if (!holdsBlock(heap, cell)) return peek(context, cell);
   // The message leaves the cell first, because that may be the scratch cell, which making a signal can need.
   const message = takeBlock(heap, cell);
+  const pinned = context.handles.pinsSoFar;
+  let value: unknown;
   try {
-    return new Decoder(context, message, options).read();
-  } finally {
-    destroy(heap, message);
+    value = new Decoder(context, message, options).read();
+  } catch (error) {
+    // The handles made so far may be what has filled the heap. Nobody has seen them, unless a signal has kept some.
+    if (options === undefined) context.handles.dropHandlesSince(pinned);
+    putBlock(heap, cell, message);
+    throw error;
   }
+  destroy(heap, message);
+  return value;
 }

@@ -43,7 +43,7 @@ export const enum Op {
   REGEXP,
   /** a primitive */
   BOXED,
-  /** name, message, stack */
+  /** name, message, stack, then as OBJECT */
   DOM_EXCEPTION,
   /** length, maximum length or -1, blob offset */
   ARRAY_BUFFER,
@@ -55,6 +55,8 @@ export const enum Op {
   HANDLE,
   /** index among the attachments */
   ATTACHMENT,
+  /** name, time of last change, then an ATTACHMENT, which some hosts deliver as a mere Blob */
+  FILE,
   /** the two handles that carry its abort */
   SIGNAL,
 }

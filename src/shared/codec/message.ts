@@ -15,9 +15,12 @@ const enum Message {
   HANDLE_COUNT = 2,
   /** These two say where the handles' addresses and the blobs are, in words from the start of the block. */
   HANDLES_AT = 3,
+  /**
+   * This is even, so its low bit is free. That is set if an object is mentioned twice, and readers must number them.
+   */
   BLOBS_AT = 4,
-  /** If this is 0, no object is mentioned twice, and the reader need not number them. */
-  HAS_REFERENCES = 5,
+  /** A channel chains the message through this word if a receiver gives it back. It is 0 until that first happens. */
+  LINK = 5,
   STREAM = 6,
 }
 
@@ -36,6 +39,7 @@ export function createMessage(
   const message = allocate(heap, blobsAt + (blobBytes >>> 2), kind);
   heap.words[message + Message.HANDLES_AT] = handlesAt;
   heap.words[message + Message.BLOBS_AT] = blobsAt;
+  heap.words[message + Message.LINK] = 0;
   return message;
 }
 
@@ -46,7 +50,7 @@ export function storeStream(
   length: number,
   hasReferences: boolean,
 ): void {
-  words[message + Message.HAS_REFERENCES] = hasReferences ? 1 : 0;
+  if (hasReferences) words[message + Message.BLOBS_AT] |= 1;
   if (length > BULK_COPY_WORDS) words.set(stream.subarray(0, length), message + Message.STREAM);
   else for (let at = 0; at < length; at++) words[message + Message.STREAM + at] = stream[at];
 }
@@ -69,11 +73,15 @@ export function streamStart(message: number): number {
 
 /** Returns where a message's blobs start, in bytes from the start of the heap. */
 export function blobsStart(heap: Heap, message: number): number {
-  return (message + heap.words[message + Message.BLOBS_AT]) * 4;
+  return (message + (heap.words[message + Message.BLOBS_AT] & ~1)) * 4;
 }
 
 export function repeatsObjects(heap: Heap, message: number): boolean {
-  return heap.words[message + Message.HAS_REFERENCES] !== 0;
+  return (heap.words[message + Message.BLOBS_AT] & 1) !== 0;
+}
+
+export function linkOfMessage(message: number): number {
+  return message + Message.LINK;
 }
 
 export function emptyMessage(heap: Heap, message: number): void {

@@ -52,6 +52,11 @@ export class Writer {
     this.stream[at] = value;
   }
 
+  /** Takes back the words from `at` on. They must refer to no blob and no handle. */
+  rewind(at: number): void {
+    this.length = at;
+  }
+
   op(op: Op, operand: number): void {
     this.word(op);
     this.word(operand);

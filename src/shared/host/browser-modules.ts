@@ -1,6 +1,7 @@
 // These functions run users' code in a web worker, both function text and task modules.
 
 import type { Importer } from "./host.js";
+import { Reloader, shallowCache, withoutAttempt } from "./reloading.js";
 
 type Exports = Record<string, unknown>;
 
@@ -8,6 +9,13 @@ type Exports = Record<string, unknown>;
  * The build defines this as `import()`, with the comments that keep bundlers away from it, which minifying would drop.
  */
 declare function __importUrl__(url: string, options?: ImportCallOptions): Promise<Exports>;
+
+let reloader: Reloader | undefined;
+
+function importAfresh(url: string): Promise<Exports> {
+  reloader ??= new Reloader(shallowCache(__importUrl__), () => performance.now());
+  return reloader.import(withoutAttempt(url));
+}
 
 export function compile(names: string[], expression: string): (...values: unknown[]) => unknown {
   try {
@@ -25,13 +33,16 @@ export function compile(names: string[], expression: string): (...values: unknow
 /** Returns an `import()` that resolves from `base`. A worker's own would resolve from a `blob:` URL. */
 export function importerAt(base: string): Importer {
   const home = /^https?:/.test(base) ? base : location.origin;
-  return (specifier, options) =>
-    __importUrl__(/^\.{0,2}\//.test(specifier) ? new URL(specifier, home).href : specifier, options);
+  return (specifier, options) => {
+    if (!/^\.{0,2}\//.test(specifier)) return __importUrl__(specifier, options);
+    const { href } = new URL(specifier, home);
+    return options === undefined ? importAfresh(href) : __importUrl__(href, options);
+  };
 }
 
 export async function importModule(url: string): Promise<Exports> {
   try {
-    return await __importUrl__(url);
+    return await importAfresh(url);
   } catch (error) {
     // The browser says no more than that a fetch failed, or that a name is not a URL.
     if (!(error instanceof TypeError && /module (specifier|script|name)|imported module/i.test(error.message)))

@@ -3,10 +3,13 @@
 
 import { compile, importerAt, importModule } from "./browser-modules.js";
 import { adoptThread, exitThread, onBoot, onExit, startThread } from "./browser-threads.js";
+import { readerOf, unfaked } from "./clock.js";
 import type { Host, Timer } from "./host.js";
 
 // These are taken now, so that a test's fake timers cannot freeze the runtime.
-const { setTimeout, clearTimeout } = globalThis;
+const setTimeout = unfaked(globalThis, "setTimeout");
+const clearTimeout = unfaked(globalThis, "clearTimeout");
+const clock = unfaked(globalThis, "performance");
 const canBlock = "DedicatedWorkerGlobalScope" in globalThis;
 const threadId = canBlock ? 1 + Math.floor(Math.random() * 2 ** 30) : 0;
 /** This is well below any engine's limit on the arguments of one call. */
@@ -34,6 +37,7 @@ function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolea
 export const host: Host = {
   cacheLineOffset: 0,
   canBlock,
+  stopsAtOnce: false,
   checkSupport(): void {
     if (typeof SharedArrayBuffer !== "function" || globalThis.crossOriginIsolated === false) {
       throw new Error(
@@ -48,6 +52,10 @@ export const host: Host = {
   },
   cores: () => navigator.hardwareConcurrency || 1,
   environment: () => undefined,
+  addressSpaceLeft: () => Number.POSITIVE_INFINITY,
+
+  now: readerOf(clock),
+  timeOrigin: () => clock.timeOrigin,
 
   // Nothing in a browser runs between the last microtask and the next task.
   afterMicrotasks: nextTurn,
@@ -61,17 +69,21 @@ export const host: Host = {
 
   startThread,
   onBoot,
+  isPreloading: () => false,
+  afterPreloads: (task) => task(),
   adoptThread,
   exitThread,
   onExit,
   threadId: () => threadId,
   lineage: () => (threadId === 0 ? [] : [threadId]),
   bindContext: (task) => task,
+  inOwnContext: (body) => body(),
   userWorkers: { running: 0, everStarted: false, watch(): void {}, onExit(): void {} },
 
   compile,
   importerAt,
   importModule,
+  urlOfPath: (path) => new URL(path, location.origin).href,
 
   // TextEncoder and TextDecoder will not do, because they refuse shared memory, replace lone surrogates and know no
   // true Latin-1.

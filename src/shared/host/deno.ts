@@ -5,15 +5,9 @@
 //
 // A worker whose event loop runs dry ends with no `beforeExit`. So ours never let it, and ask Deno whether it would.
 
-import type { MessagePort } from "node:worker_threads";
 import { LONGEST_DENO_IDLE_CHECK_MS } from "../base/tuning.js";
-import type { Host, HostThread, ThreadOptions } from "./host.js";
+import { Activity, type Host, type HostThread, type ThreadOptions } from "./host.js";
 import { startThread } from "./node-threads.js";
-
-interface Launch {
-  data: unknown;
-  lifeline: MessagePort;
-}
 
 /** This is what we use of Deno's core. It is not a stable interface, but Deno has no stable one for either job. */
 interface Core {
@@ -53,17 +47,15 @@ function holdLock(core: Core): void {
 }
 
 function startWatchedThread(options: ThreadOptions): HostThread {
-  const { port1, port2: lifeline } = new (process.getBuiltinModule("node:worker_threads").MessageChannel)();
+  const { port1, port2: port } = new (process.getBuiltinModule("node:worker_threads").MessageChannel)();
   // A port without a listener for messages never notices that it was closed.
   const stopped = new Promise((resolve) => port1.on("message", () => {}).on("close", resolve));
   port1.unref();
-  const data: Launch = { data: options.data, lifeline };
-  const onExit: ThreadOptions["onExit"] = (exitCode, error) => void stopped.then(() => options.onExit(exitCode, error));
-  return startThread({ ...options, data, onExit }, [lifeline]);
+  return startThread(options, { port, stopped });
 }
 
 /** Imitates `beforeExit` for one of our own threads, which lives until it is told to end. */
-function watchedLoop(node: Host, core: Core | undefined): Pick<Host, "keepAlive" | "onIdle"> {
+function watchedLoop(node: Host, core: Core | undefined): Pick<Host, "keepAlive" | "onIdle" | "activity"> {
   const anchor = node.keepAlive();
   const listeners: (() => void)[] = [];
   const holders = new Set<unknown>();
@@ -83,6 +75,13 @@ function watchedLoop(node: Host, core: Core | undefined): Pick<Host, "keepAlive"
   anchor(true);
   return {
     onIdle: (listener) => void listeners.push(listener),
+    activity(): Activity {
+      anchor(false);
+      const found = node.activity?.() ?? Activity.UNKNOWN;
+      anchor(true);
+      // Deno lists no port, watcher, child process or datagram socket.
+      return found === Activity.UNKNOWN ? Activity.DOUBTFUL : found;
+    },
     keepAlive(): (on: boolean) => void {
       const hold = (on: boolean): void => {
         if (on) holders.add(hold);
@@ -102,12 +101,15 @@ export function adaptToDeno(node: Host): Host {
   const core = findCore();
   const deno: Host = {
     ...node,
+    stopsAtOnce: core !== undefined,
     // In a worker of the user's own, as in a browser, we cannot tell when the event loop is idle.
     onIdle: node.threadId() === 0 ? node.onIdle : undefined,
     startThread: startWatchedThread,
+    // Deno can clone more than this, but between workers a CryptoKey arrives empty, and a histogram not at all.
+    canPost: (tag) => /^(Blob|File|KeyObject|WebAssembly\.\w+)$/.test(tag),
     onBoot(listener): void {
       Object.assign(deno, watchedLoop(node, core));
-      node.onBoot((launch, creator) => listener((launch as Launch).data, creator));
+      node.onBoot(listener);
     },
     adoptThread(onUnhandledRejection): void {
       node.adoptThread(onUnhandledRejection);

@@ -20,6 +20,10 @@ export interface ThreadOptions {
   data: unknown;
   name: string;
   resourceLimits?: ResourceLimits;
+  /** This is true for the supervisor, which is the thread that starts all the others. */
+  supervises?: boolean;
+  /** This is true if the thread is to run the modules that the host was told to preload. */
+  preloads?: boolean;
   /** This is called once, when the thread has stopped for certain and will run no further instruction. */
   onExit(exitCode: number | undefined, error: unknown): void;
 }
@@ -28,6 +32,18 @@ export interface ThreadOptions {
 export interface HostThread {
   endpoint: Endpoint;
   terminate(): void;
+}
+
+/** This says what keeps a thread's event loop from running dry. */
+export const enum Activity {
+  /** Work is in flight that will end, such as a write. */
+  WORKING,
+  /** There are only things that wait, such as timers and open sockets. */
+  WAITING,
+  /** The host lists nothing, as for a job of `crypto` or of an addon. */
+  UNKNOWN,
+  /** It lists nothing, and is known to leave out many things that only wait. */
+  DOUBTFUL,
 }
 
 export interface Timer {
@@ -58,11 +74,19 @@ export interface Host {
   readonly cacheLineOffset: number;
   /** This is false on a page's main thread. */
   readonly canBlock: boolean;
+  /** This is true if a thread that is told to stop runs no more JavaScript, even if it cannot end yet. */
+  readonly stopsAtOnce: boolean;
   /** Throws one clear error if shared memory cannot be used here. */
   checkSupport(): void;
   cores(): number;
   environment(name: string): string | undefined;
+  /** Returns how many more bytes of address space the process may take, or `Infinity` if no limit is known. */
+  addressSpaceLeft(): number;
 
+  /** Returns the milliseconds on this thread's clock, which never goes back, and which no test can replace. */
+  now(): number;
+  /** Returns the time on the wall clock at which `now()` was 0, as far as this thread knows. */
+  timeOrigin(): number;
   /** Runs `task` once the microtask queue has drained, and where the host can, without a turn of the event loop. */
   afterMicrotasks(task: () => void): void;
   /** Runs `task` after the event loop has had a turn. */
@@ -73,25 +97,47 @@ export interface Host {
   keepAlive(): (on: boolean) => void;
   /** Calls `listener` whenever the event loop has nothing left to wait for. A host that cannot tell lacks this. */
   onIdle?(listener: () => void): void;
+  /** Says what holds the event loop of a thread that `adoptThread` was called on. Browsers lack this. */
+  activity?(): Activity;
   /** Returns how long this thread's event loop has been idle in all. A host that does not know lacks this. */
   idleTime?(): number;
   /** Returns a function that runs `task` in the async context of this call, whatever that of its own caller is. */
   bindContext(task: () => void): () => void;
+  /** Calls `body` in a copy of the present async context, so that what it enters does not outlast it. */
+  inOwnContext<R>(body: () => R): R;
   asyncStorage<T>(): AsyncStorage<T> | undefined;
 
   startThread(options: ThreadOptions): HostThread;
+  /** Makes sure that the threads which start from now on see the root's environment. Elsewhere it does nothing. */
+  shareEnvironment?(): void;
   /** Gives a thread that `startThread` made its data, and its connection to its creator. */
   onBoot(listener: (data: unknown, creator: Endpoint) => void): void;
-  /** Sends a pool thread's output straight to the process's, and its unhandled rejections to the listener. */
+  /** Starts the thread's own copy of the package if a preload is loading this one, and says whether it did. */
+  bootFromPreload?(): boolean;
+  /** Says whether this is a pool thread that a preload has started, and whose preloads have not ended. */
+  isPreloading(): boolean;
+  /** Runs `task` once this pool thread's preloads have ended, which as a rule is at once. */
+  afterPreloads(task: () => void): void;
+  /** Makes this a pool thread, whose unhandled rejections go to the listener. */
   adoptThread(onUnhandledRejection: (reason: unknown) => void): void;
+  /**
+   * Keeps the other threads' output going where this thread's does. If it `mayWrite`, it also writes what they have
+   * sent here, which may run the user's code. Browsers lack this.
+   */
+  relayOutput?(mayWrite: boolean): void;
   /**
    * Takes a message from a channel without a turn of the event loop, and says whether there was one. Browsers lack
    * this.
    */
   takeBroadcast?(channel: BroadcastChannel): boolean;
   exitThread(): void;
-  /** Calls `listener` just before this thread ends, unless it is stopped by force. */
+  /**
+   * Calls `listener` just before this thread ends, unless it is stopped by force. A listener that is added again moves
+   * behind the others.
+   */
   onExit(listener: () => void): void;
+  /** Calls the user's listeners for this thread's end, and forgets them. The thread goes on. Browsers lack this. */
+  announceExit?(): void;
   /** Returns the host's id for this thread, which is 0 on the main thread. */
   threadId(): number;
   /**
@@ -107,7 +153,12 @@ export interface Host {
    * Returns an `import()` that resolves from the file `base`. If `served`, Vite has rewritten the paths for its server.
    */
   importerAt(base: string, served: boolean): Importer;
+  /** Imports a module. One that has failed before is loaded afresh, as far as the host allows. */
   importModule(url: string): Promise<Record<string, unknown>>;
+  /** Returns the URL for an absolute path. On a page that is a path from the site's root, and elsewhere a file's. */
+  urlOfPath(path: string): string;
+  /** Returns the `Error` class of a new realm, which is not frozen even if this one's is. Browsers lack this. */
+  spareErrorClass?(): ErrorConstructor;
 
   /** Copies a string in, as one byte a unit or, if `wide`, two. Lone surrogates survive. */
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void;
@@ -116,6 +167,10 @@ export interface Host {
   copyBytes(from: Uint8Array, to: Uint8Array): void;
   /** Returns an `ArrayBuffer` that may not be cleared, so the caller must fill it completely. */
   newArrayBuffer(length: number): ArrayBuffer;
+  /** Says whether an object is a map, a set or a buffer, whatever its prototype. Browsers have no quick way to tell. */
+  isCollection?(value: object): boolean;
+  /** Says whether a port delivers an object with this tag. A host lacks this if they take all that it can clone. */
+  canPost?(tag: string): boolean;
   isBuffer(view: ArrayBufferView): boolean;
   /** Returns a `Buffer` where the host has them, and else a `Uint8Array`. */
   bufferView(buffer: ArrayBufferLike, offset: number, length: number): Uint8Array;

@@ -1,6 +1,10 @@
 // These functions run users' code on Node, both function text and task modules.
 
+import { bunModuleCache } from "./bun-module-cache.js";
 import type { Importer } from "./host.js";
+import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";
+import { realUrlOf } from "./node-paths.js";
+import { type ModuleCache, Reloader, shallowCache, withoutAttempt } from "./reloading.js";
 import { isFile, isTypeScript, locate } from "./typescript-paths.js";
 
 /** The build puts typescript-hooks.ts here, as the text of an ES module. */
@@ -14,6 +18,7 @@ interface CommonJsModule {
 }
 
 let typeScriptEnabled: Promise<void> | undefined;
+let reloader: Reloader | undefined;
 
 /**
  * Registers the hooks. That waits until a thread meets TypeScript, because hooks slow every later import, and on Node
@@ -23,7 +28,7 @@ async function enableTypeScript(): Promise<void> {
   if ("bun" in process.versions || "deno" in process.versions) return;
   const modules = process.getBuiltinModule("node:module");
   const { registerHooks } = modules as { registerHooks?(hooks: object): void };
-  const hooks = `data:text/javascript,${encodeURIComponent(__TYPESCRIPT_HOOKS__)}`;
+  const hooks = moduleUrlOf(__TYPESCRIPT_HOOKS__);
   process.setSourceMapsEnabled(true);
   if (registerHooks === undefined) modules.register(hooks);
   else registerHooks(await importUrl(hooks));
@@ -64,13 +69,22 @@ function importUrl(url: string, options?: ImportCallOptions): Promise<Record<str
   return import(/* @vite-ignore */ /* webpackIgnore: true */ url, options);
 }
 
+function moduleCache(): ModuleCache {
+  if ("bun" in process.versions) return bunModuleCache(importUrl);
+  return "deno" in process.versions ? shallowCache(importUrl) : new NodeModuleCache(importUrl);
+}
+
 export async function importModule(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {
-  const found = locate(url);
+  // A module that was loaded afresh may have passed on its own `import.meta.url`.
+  const found = locate(withoutAttempt(url));
   if (isTypeScript(found)) {
     typeScriptEnabled ??= enableTypeScript();
     await typeScriptEnabled;
   }
-  return importUrl(found, options);
+  // With attributes, the fault may lie in those. A file that is missing is not remembered as a failure.
+  if (options !== undefined || (found.startsWith("file:") && !isFile(new URL(found)))) return importUrl(found, options);
+  reloader ??= new Reloader(moduleCache(), () => process.uptime() * 1000);
+  return reloader.import(realUrlOf(found));
 }
 
 /** Vite writes a file's path from the project's root, which is some folder above `home`, or else after /@fs. */

@@ -1,12 +1,26 @@
 // On Node, this file starts our threads, and keeps count of the user's.
 
-import type { MessagePort, TransferListItem, Worker } from "node:worker_threads";
+import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
 import type { Endpoint } from "comlink";
-import { FULL_PIPE_RETRY_MS } from "../base/tuning.js";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
+import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./node-address-space.js";
+import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment } from "./node-environment.js";
+import { type Launch, PRELOADING_ENTRY, takeLaunch } from "./node-launch.js";
+import { freeLanesOf, redirectOutput } from "./node-output.js";
+import { splitFlags, startWithFlags, withoutNodeOptions } from "./node-preloads.js";
+import { OutputRelay } from "./node-relay.js";
+import { watchUnlistedWork } from "./node-work.js";
+
+declare const __VERSION__: string;
 
 const ours = new WeakSet<Worker>();
 const exitListeners: ((hostId: number) => void)[] = [];
+const ownExitListeners = new Set<() => void>();
+/** One of our threads was started with this. */
+let launched: Launch | undefined;
+/** The root has this once it has started a supervisor. */
+let relay: OutputRelay | undefined;
+let lastWriter = 0;
 
 export const userWorkers = {
   running: 0,
@@ -67,22 +81,111 @@ function sourceOf({ source, url }: WorkerScript): string {
   return `import(${JSON.stringify(href)})`;
 }
 
-export function startThread(options: ThreadOptions, transferList?: TransferListItem[]): HostThread {
-  const { script, data, name, resourceLimits, onExit } = options;
+/** This lets a host that reports a thread's exit too soon find out when the thread has stopped for certain. */
+export interface Lifeline {
+  /** The thread is given this port, and keeps it. */
+  port: MessagePort;
+  stopped: Promise<unknown>;
+}
+
+function createWorker({ script, supervises, preloads }: ThreadOptions, launch: Launch, base: WorkerOptions): Worker {
   const { Worker } = process.getBuiltinModule("node:worker_threads");
-  const worker = new Worker(sourceOf(script), { eval: true, workerData: data, transferList, name, resourceLimits });
+  const options = { ...base, workerData: launch };
+  if (supervises) {
+    const start = (execArgv?: string[]): Worker =>
+      new Worker(sourceOf(script), { ...options, eval: true, env: supervisorEnvironment(), execArgv });
+    const flags = splitFlags();
+    if (flags === undefined) return start();
+    launch.poolFlags = flags.pool;
+    launch.execArgv = process.execArgv;
+    return withoutNodeOptions(() => startWithFlags(flags.supervisor, start));
+  }
+  const flags = launched?.poolFlags;
+  if (flags === undefined || !preloads) {
+    return new Worker(sourceOf(script), { ...options, eval: true, env: poolEnvironment(launched?.output.port) });
+  }
+  launch.execArgv = process.execArgv;
+  launch.source = script.source;
+  if (script.url !== undefined) launch.fromUrl = sourceOf(script);
+  return startWithFlags(flags, (execArgv) => new Worker(new URL(PRELOADING_ENTRY), { ...options, execArgv }));
+}
+
+/** Gives the root its end of a new thread's port for output, and returns the words that all threads share. */
+function connectOutput(port: MessagePort): Int32Array {
+  if (launched?.supervises) {
+    launched.output.port.postMessage(port, [port]);
+    return launched.output.words;
+  }
+  relay ??= new OutputRelay();
+  relay.listen(port);
+  sendEnvironmentOver(port);
+  return relay.words;
+}
+
+export function relayOutput(mayWrite: boolean): void {
+  relay?.update(mayWrite);
+}
+
+/** Under `--watch`, Node passes on the files that a worker has loaded, but only from a worker of the main thread. */
+function passOnLoadedFiles(message: unknown): void {
+  const { "watch:import": imported, "watch:require": required } = Object(message);
+  if (imported ?? required) process.getBuiltinModule("node:worker_threads").parentPort?.postMessage(message);
+}
+
+export function startThread(options: ThreadOptions, lifeline?: Lifeline): HostThread {
+  const { data, name, supervises = false, onExit } = options;
+  const room = reserveThread(options.resourceLimits, supervises ? SUPERVISOR_CODE_RANGE_MIB : undefined);
+  const { port1, port2: port } = new (process.getBuiltinModule("node:worker_threads").MessageChannel)();
+  const output = { words: connectOutput(port1), writer: ++lastWriter, port };
+  const transferList = lifeline === undefined ? [port] : [port, lifeline.port];
+  const launch: Launch = { millrace: __VERSION__, data, output, supervises, lifeline: lifeline?.port };
+  let worker: Worker;
+  try {
+    worker = createWorker(options, launch, { transferList, name, resourceLimits: room.resourceLimits });
+  } catch (error) {
+    room.release();
+    port.close();
+    throw error;
+  }
   ours.add(worker);
   let failure: unknown;
+  const exited = (exitCode: number): void => {
+    room.release();
+    if (supervises) relay?.freeLanes();
+    else freeLanesOf(output.words, output.writer);
+    onExit(exitCode, failure);
+  };
+  worker.on("online", room.release);
   worker.on("error", (error) => {
     failure = error;
   });
-  worker.on("exit", (exitCode) => onExit(exitCode, failure));
+  worker.on("exit", (exitCode) => (lifeline ? lifeline.stopped.then(() => exited(exitCode)) : exited(exitCode)));
+  if (!supervises && process.env.WATCH_REPORT_DEPENDENCIES) worker.on("message", passOnLoadedFiles);
   return { endpoint: endpointOf(worker), terminate: () => void worker.terminate() };
 }
 
 export function onBoot(listener: (data: unknown, creator: Endpoint) => void): void {
-  const { workerData, parentPort } = process.getBuiltinModule("node:worker_threads");
-  listener(workerData, endpointOf(parentPort as MessagePort));
+  launched = takeLaunch();
+  // The supervisor's streams carry what a thread writes before its script has run.
+  redirectOutput(launched.output, !launched.supervises);
+  listener(launched.data, endpointOf(process.getBuiltinModule("node:worker_threads").parentPort as MessagePort));
+}
+
+export function onExit(listener: () => void): void {
+  ownExitListeners.add(listener);
+  process.off("exit", listener).on("exit", listener);
+}
+
+/** It emits the event, in place of calling the listeners, since some libraries replace `process.emit` to hear it. */
+export function announceExit(): void {
+  const listeners = process.listeners("exit").filter((listener) => !ownExitListeners.has(listener as () => void));
+  const forget = (): void => {
+    for (const listener of listeners) process.off("exit", listener);
+  };
+  for (const listener of ownExitListeners) process.off("exit", listener);
+  // A listener that calls `process.exit` must not cause the event again.
+  process.prependOnceListener("exit", forget);
+  process.emit("exit", Number(process.exitCode ?? 0));
 }
 
 export function takeBroadcast(line: BroadcastChannel): boolean {
@@ -102,30 +205,5 @@ export function adoptThread(onUnhandledRejection: (reason: unknown) => void): vo
     if (origin === "unhandledRejection" && process.listenerCount(origin) > 0)
       process.once("uncaughtException", () => {});
   });
-  // A worker's output normally travels through its creator's event loop, so it is late while that is busy, and is lost
-  // at exit.
-  for (const [stream, descriptor] of [
-    [process.stdout, 1],
-    [process.stderr, 2],
-  ] as const) {
-    stream._writev = (chunks, done) => {
-      for (const { chunk, encoding } of chunks) {
-        writeAll(descriptor, typeof chunk === "string" ? Buffer.from(chunk, encoding) : chunk);
-      }
-      done();
-    };
-  }
-}
-
-function writeAll(descriptor: number, bytes: Uint8Array): void {
-  const { writeSync } = process.getBuiltinModule("node:fs");
-  for (let written = 0; written < bytes.length; ) {
-    try {
-      written += writeSync(descriptor, bytes, written);
-    } catch (error) {
-      // Like `console`, give up on a reader that has gone, and wait for one that is only slow.
-      if ((error as NodeJS.ErrnoException).code !== "EAGAIN") return;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, FULL_PIPE_RETRY_MS);
-    }
-  }
+  watchUnlistedWork();
 }

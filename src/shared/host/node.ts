@@ -1,17 +1,40 @@
 // This is the host for Node, and for those that imitate it. Built-in modules are fetched on first use, which keeps the
 // import quick and leaves bundlers nothing to resolve.
 
+import { readerOf, unfaked } from "./clock.js";
 import type { AsyncStorage, Host, Timer } from "./host.js";
+import { addressSpaceLeft } from "./node-address-space.js";
+import { shareEnvironment } from "./node-environment.js";
+import { afterPreloads, bootFromPreload, isPreloading } from "./node-launch.js";
 import { compile, importerAt, importModule } from "./node-modules.js";
-import { adoptThread, lineage, onBoot, startThread, takeBroadcast, userWorkers } from "./node-threads.js";
+import { urlOfPath } from "./node-paths.js";
+import {
+  adoptThread,
+  announceExit,
+  lineage,
+  onBoot,
+  onExit,
+  relayOutput,
+  startThread,
+  takeBroadcast,
+  userWorkers,
+} from "./node-threads.js";
+import { isCollection } from "./node-types.js";
+import { activity } from "./node-work.js";
 
 // These are taken now, so that a test's fake timers cannot freeze the runtime.
-const { setImmediate, setTimeout, setInterval, clearTimeout } = process.getBuiltinModule("node:timers");
-const { nextTick } = process;
+const timers = process.getBuiltinModule("node:timers");
+const setImmediate = unfaked(timers, "setImmediate");
+const setTimeout = unfaked(timers, "setTimeout");
+const setInterval = unfaked(timers, "setInterval");
+const clearTimeout = unfaked(timers, "clearTimeout");
+const nextTick = unfaked(process, "nextTick");
 const resolved = Promise.resolve();
 const NATIVE_COPY_BYTES = 512;
 
 let cores = 0;
+let Resource: typeof import("node:async_hooks").AsyncResource | undefined;
+let readClock: (() => number) | undefined;
 let timing: { idleTime: number } | undefined;
 
 function bufferOver(bytes: Uint8Array, offset: number, length: number): Buffer {
@@ -22,12 +45,20 @@ export const host: Host = {
   // glibc puts a 16-byte header before a mapping of its own.
   cacheLineOffset: 48,
   canBlock: true,
+  stopsAtOnce: true,
   checkSupport(): void {},
   cores(): number {
     cores ||= process.getBuiltinModule("node:os").availableParallelism();
     return cores;
   },
   environment: (name) => process.env[name],
+  addressSpaceLeft,
+
+  now(): number {
+    readClock ??= readerOf(process.getBuiltinModule("node:perf_hooks").performance);
+    return readClock();
+  },
+  timeOrigin: () => process.getBuiltinModule("node:perf_hooks").performance.timeOrigin,
 
   afterMicrotasks(task: () => void): void {
     // A tick queued from a microtask runs only when the microtask queue is empty.
@@ -48,6 +79,7 @@ export const host: Host = {
   onIdle(listener: () => void): void {
     process.on("beforeExit", listener);
   },
+  activity: () => activity(userWorkers.running > 0),
   idleTime(): number {
     timing ??= process.getBuiltinModule("node:perf_hooks").performance.nodeTiming;
     return timing.idleTime;
@@ -56,16 +88,26 @@ export const host: Host = {
     const resource = new (process.getBuiltinModule("node:async_hooks").AsyncResource)("millrace");
     return () => resource.runInAsyncScope(task);
   },
+  inOwnContext<R>(body: () => R): R {
+    Resource ??= process.getBuiltinModule("node:async_hooks").AsyncResource;
+    return new Resource("millrace").runInAsyncScope(body);
+  },
   asyncStorage<T>(): AsyncStorage<T> {
     return new (process.getBuiltinModule("node:async_hooks").AsyncLocalStorage)<T>();
   },
 
   startThread,
+  shareEnvironment,
   onBoot,
+  bootFromPreload,
+  isPreloading,
+  afterPreloads,
   adoptThread,
+  relayOutput,
   takeBroadcast,
   exitThread: () => process.exit(0),
-  onExit: (listener) => void process.on("exit", listener),
+  onExit,
+  announceExit,
   threadId: () => process.getBuiltinModule("node:worker_threads").threadId,
   lineage,
   userWorkers,
@@ -73,6 +115,8 @@ export const host: Host = {
   compile,
   importerAt,
   importModule,
+  urlOfPath,
+  spareErrorClass: () => process.getBuiltinModule("node:vm").runInNewContext("Error"),
 
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void {
     bufferOver(bytes, offset, wide ? text.length * 2 : text.length).write(text, wide ? "utf16le" : "latin1");
@@ -86,6 +130,7 @@ export const host: Host = {
   },
   newArrayBuffer: (length) =>
     length < NATIVE_COPY_BYTES ? new ArrayBuffer(length) : (Buffer.allocUnsafeSlow(length).buffer as ArrayBuffer),
+  isCollection,
   isBuffer: (view) => Buffer.isBuffer(view),
   bufferView: (buffer, offset, length) => Buffer.from(buffer, offset, length),
 };

@@ -1,23 +1,83 @@
-import { findHandle } from "./find-handle.js";
+// This transfer handler takes the handles out of a value, and sends them as a token. Comlink posts the rest as it would
+// have without us.
+
+import { holdsOurs } from "./find-handle.js";
 import { attach, share, type Token, unshare } from "./share.js";
+import { withOriginals, withStandIns } from "./stand-ins.js";
 
 /** The part of the `comlink` module that `registerWithComlink` needs. */
 export interface ComlinkModule {
   transferHandlers: { set(name: string, handler: never): unknown };
+  wrap?(endpoint: never): unknown;
 }
 
-/** Lets handles pass through your own Comlink calls, as arguments and results, at any depth. Call it on both sides. */
+interface Posted {
+  value: unknown;
+  standIns: object[];
+  token: Token<object[]>;
+}
+
+/**
+ * Returns a function that gives the list with which a value was passed to `Comlink.transfer`. Comlink keeps that from
+ * its handlers, and shows it only to an endpoint. So the function makes a call to an endpoint that goes nowhere.
+ */
+function transferListReader(comlink: ComlinkModule): (value: unknown) => unknown[] {
+  const handlers = comlink.transferHandlers as Map<string, never>;
+  const listeners = new Set<(event: object) => void>();
+  const lists: unknown[][] = [];
+  const endpoint = {
+    addEventListener: (_type: string, listener: () => void) => listeners.add(listener),
+    removeEventListener: (_type: string, listener: () => void) => listeners.delete(listener),
+    postMessage({ id }: { id: string }, list: unknown[] = []): void {
+      lists.push(list);
+      // Comlink remembers a call until it is answered.
+      for (const listener of [...listeners]) listener({ data: { id, type: "RAW" } });
+    },
+  };
+  const call = comlink.wrap?.(endpoint as never) as ((value: unknown) => void) | undefined;
+  return (value) => {
+    if (call === undefined) return [];
+    // No handler may take the value in this call, or the list would be that handler's.
+    const registered = [...handlers];
+    handlers.clear();
+    try {
+      call(value);
+    } finally {
+      for (const [name, handler] of registered) handlers.set(name, handler);
+    }
+    return lists.pop() ?? [];
+  };
+}
+
+/**
+ * Lets handles pass through your own Comlink calls, as arguments and results, at any depth. The rest of a value is
+ * cloned, shared or moved as Comlink would have it. Call it on both sides.
+ */
 export function registerWithComlink(comlink: ComlinkModule): void {
   if (typeof comlink?.transferHandlers?.set !== "function") {
     throw new TypeError('registerWithComlink() takes the module itself: import * as Comlink from "comlink"');
   }
+  const transferListOf = transferListReader(comlink);
   const handler = {
-    canHandle: (value: unknown): boolean => findHandle(value) !== undefined,
-    serialize: (value: unknown): [Token, never[]] => [share(value), []],
-    deserialize(token: Token): unknown {
-      const value = attach(token);
+    canHandle: holdsOurs,
+    serialize(given: unknown): [Posted, unknown[]] {
+      const { value, standIns, originals } = withStandIns(given);
+      let token: Token<object[]> | undefined;
+      const posted = {
+        value,
+        standIns,
+        // `postMessage` reads this last. So if it refuses the value, no token is left behind to pin the handles.
+        get token(): Token<object[]> {
+          token ??= share(originals);
+          return token;
+        },
+      };
+      return [posted, transferListOf(given)];
+    },
+    deserialize({ value, standIns, token }: Posted): unknown {
+      const originals = attach(token);
       unshare(token);
-      return value;
+      return withOriginals(value, standIns, originals);
     },
   };
   comlink.transferHandlers.set("millrace", handler as never);

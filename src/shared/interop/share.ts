@@ -2,6 +2,7 @@
 
 import { ClosedError } from "../base/errors.js";
 import { show } from "../base/text.js";
+import { VERSION } from "../base/version.js";
 import { currentRuntime, runtimeIn } from "../runtime/current.js";
 import type { Runtime } from "../runtime/runtime.js";
 import { findHandle } from "./find-handle.js";
@@ -19,15 +20,13 @@ interface TokenFields extends Token, TokenAddress {
   buffer: SharedArrayBuffer;
 }
 
-declare const __VERSION__: string;
-
 /**
  * Makes a token for a value that holds handles, to post to a worker of your own, which calls `attach`. The token pins
  * those handles, for any number of attaches, until `unshare`.
  */
 export function share<T>(value: T): Token<T> {
   const runtime = findHandle(value)?.runtime ?? currentRuntime();
-  const fields: TokenFields = { millrace: __VERSION__, buffer: runtime.heap.buffer, ...createToken(runtime, value) };
+  const fields: TokenFields = { millrace: VERSION, buffer: runtime.heap.buffer, ...createToken(runtime, value) };
   return fields as Token<T>;
 }
 
@@ -49,8 +48,8 @@ function runtimeFor(token: Token, caller: string): Runtime {
   if (typeof millrace !== "string" || typeof buffer?.byteLength !== "number") {
     throw new TypeError(`${caller}() takes a token from share(), carried by postMessage, but got ${show(token)}`);
   }
-  if (millrace !== __VERSION__) {
-    throw new TypeError(`The token is from millrace ${show(millrace)}, and this is ${__VERSION__}. Use one version.`);
+  if (millrace !== VERSION) {
+    throw new TypeError(`The token is from millrace ${show(millrace)}, and this is ${VERSION}. Use one version.`);
   }
   return runtimeIn(buffer);
 }

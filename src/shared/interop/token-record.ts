@@ -11,6 +11,7 @@ import { Kind } from "../memory/kind.js";
 import { ThreadId } from "../memory/layout.js";
 import { createObject, createPin, destroy, release, writeFirstReference } from "../memory/objects.js";
 import { withRegistryLock } from "../memory/registry-lock.js";
+import { recordClocks } from "../memory/shared-clock.js";
 import { unpark } from "../memory/wake-word.js";
 
 const enum TokenField {
@@ -34,6 +35,7 @@ export function createToken(context: CodecContext, value: unknown): TokenAddress
     destroy(heap, address);
     throw error;
   }
+  recordClocks(heap);
   const key = 1 + Math.random();
   withRegistryLock(heap, () => {
     heap.floats[(address + TokenField.KEY) >> 1] = key;

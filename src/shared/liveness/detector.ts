@@ -13,6 +13,7 @@ import { KeepAlive } from "../runtime/keep-alive.js";
 import type { Pending } from "../runtime/pending.js";
 import { type Liveness, Occasion } from "../runtime/role-parts.js";
 import type { Runtime } from "../runtime/runtime.js";
+import { waitForFarewells } from "./farewell.js";
 import { mayBeHelped } from "./participant.js";
 import { type ThreadFibers, WaitReport } from "./report.js";
 import { allAnswersStand, allHaveAnswered, beginRound, participantsOf, Question, questionOf } from "./rounds.js";
@@ -30,6 +31,9 @@ export class Detector implements Liveness {
   private report: WaitReport | undefined = undefined;
   /** A blocking call may not start the next round before this time. */
   private notBefore = 0;
+  /** The detector has let the process end, and has not heard of anything since that revives it. */
+  private ending = false;
+  private tokenWasOut = false;
 
   constructor(runtime: Runtime, fibers: ThreadFibers) {
     this.runtime = runtime;
@@ -44,6 +48,9 @@ export class Detector implements Liveness {
     const { runtime, heap } = this;
     const waiting = runtime.keepAlive.awaited > 0;
     if (host.onIdle === undefined) return waiting;
+    // A thread that has a worker of the user's leaves a round unanswered while a token is out, and must be asked again.
+    if (this.tokenWasOut && !anyTokenIsOut(heap)) this.round = 0;
+    this.tokenWasOut = anyTokenIsOut(heap);
     if (runtime.keepAlive.guarded > 0 || (waiting && (mayBeHelped(runtime) || this.externalWorkerMayHelp(false)))) {
       this.round = 0;
       return true;
@@ -67,11 +74,14 @@ export class Detector implements Liveness {
   private onIdle(): void {
     const { runtime, heap, round } = this;
     const quiescent = round !== 0 && allHaveAnswered(heap, round) && allAnswersStand(heap, round);
+    this.ending = false;
     if (runtime.loop.poll(Occasion.IDLE)) this.round = 0;
     else if (runtime.keepAlive.awaited === 0) {
       if (participantsOf(heap).length === 0 || (quiescent && questionOf(round) === Question.EXIT)) {
         // The process may end. The round is dropped, because another listener for this event may yet start something.
         this.round = 0;
+        this.ending = true;
+        host.onExit(this.onExit);
         return;
       }
       this.begin(Question.EXIT);
@@ -91,19 +101,24 @@ export class Detector implements Liveness {
     runtime.loop.holdEventLoop(true);
   }
 
+  /** This comes after the user's own listeners, for this event and the one before, which may still need the threads. */
+  private readonly onExit = (): void => {
+    if (this.ending) waitForFarewells(this.runtime);
+  };
+
   blocked(call: Pending, keepAlive: KeepAlive, since: number): number {
     const { runtime, heap } = this;
     if (host.onIdle === undefined || keepAlive !== KeepAlive.AWAITED || this.externalWorkerMayHelp(true))
       return FOREVER;
     if (this.round === 0 || questionOf(this.round) === Question.EXIT) {
-      const left = Math.max(since + DEADLOCK_CHECK_DELAY_MS, this.notBefore) - performance.now();
+      const left = Math.max(since + DEADLOCK_CHECK_DELAY_MS, this.notBefore) - host.now();
       if (left > 0) return left;
       this.begin(Question.STUCK);
     }
     if (!allHaveAnswered(heap, this.round)) return FOREVER;
     if (!allAnswersStand(heap, this.round) || runtime.loop.poll(Occasion.IN_CALL)) {
       this.round = 0;
-      this.notBefore = performance.now() + DEADLOCK_CHECK_DELAY_MS;
+      this.notBefore = host.now() + DEADLOCK_CHECK_DELAY_MS;
     } else if (questionOf(this.round) === Question.STUCK) this.begin(Question.REPORT);
     else {
       this.report = new WaitReport(runtime, this.fibers, call);
@@ -132,6 +147,7 @@ export class Detector implements Liveness {
     this.timer ??= host.timer(
       () => {
         this.timer = undefined;
+        this.ending = false;
         const due = this.round === 0 && keepAlive.guarded === 0;
         if (due && keepAlive.awaited === 0 && runtime.fibersOut > 0) this.begin(Question.EXIT);
         // While results keep coming there is no point in asking.

@@ -25,9 +25,11 @@ export const enum Question {
   STUCK = 2,
   /** The root asks the same again, and wants a list of who waits for what. */
   REPORT = 3,
+  /** The process is ending, and the root asks for the user's exit listeners to be run. */
+  FAREWELL = 4,
 }
 
-const QUESTION_MASK = 3;
+const QUESTION_MASK = 7;
 
 /** Returns a round's question. The number 0, which stands for no round, gives 0. */
 export function questionOf(round: number): Question | 0 {
@@ -64,7 +66,16 @@ export function answerRound(heap: Heap, round: number): void {
 
 export function takeAnswerBack({ words, thread }: Heap): void {
   const answer = words[answerWordOf(thread)];
-  if (answer > 0) Atomics.store(words, answerWordOf(thread), -answer);
+  if (answer > 0 && questionOf(answer) !== Question.FAREWELL) Atomics.store(words, answerWordOf(thread), -answer);
+}
+
+/** Shows that this thread has begun its exit listeners. Its answer follows, and is never taken back. */
+export function beginFarewell(heap: Heap, round: number): void {
+  Atomics.store(heap.words, answerWordOf(heap.thread), -round);
+}
+
+export function answerOf(heap: Heap, thread: number): number {
+  return Atomics.load(heap.words, answerWordOf(thread));
 }
 
 /** Makes the first pass of the proof above. An answer that was taken back counts too. */

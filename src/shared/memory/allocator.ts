@@ -228,9 +228,9 @@ function unlockHeap(heap: Heap): void {
 }
 
 /** Returns the blocks that the view's thread owns. The reaper calls it for a thread that has ended. */
-export function ownedBlocks(heap: Heap): number[] {
+export function ownedBlocks(heap: Heap, owner = heap.thread): number[] {
   lockHeap(heap);
-  const blocks = blocksOwnedBy(heap, heap.thread);
+  const blocks = blocksOwnedBy(heap, owner);
   unlockHeap(heap);
   return blocks;
 }

@@ -25,6 +25,8 @@ export const enum Immediate {
   FALSE = -4,
   /** The cell belongs to a later case of a `sendFirst`, whose one copy of the value is in the first case. */
   AS_FIRST_CASE = -5,
+  /** The cell stands for an error that the heap had no room for. */
+  LOST_ERROR = -6,
 }
 
 // The four functions for a cell's tag and number take a view, and not the heap, so that a loop can keep that in a

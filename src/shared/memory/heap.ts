@@ -65,6 +65,8 @@ export class Heap {
   lastLocalMail = 0;
   /** This thread owns this empty batch, and keeps it for the next one that it needs. */
   spareBatch = 0;
+  /** This thread's clock was 0 at this time on the shared clock. */
+  timeOrigin = 0;
   private nextId = 0;
   private lastId = 0;
 
@@ -119,6 +121,22 @@ export class Heap {
       words[words[slot + Slot.JOURNAL + entry]] = words[slot + Slot.JOURNAL + entry + 1];
     }
     this.commit();
+  }
+
+  /**
+   * Makes this view call `listener` before any block changes hands. It overrides the two methods that can do that, so
+   * that other views pay nothing.
+   */
+  beforeEachChange(listener: () => void): void {
+    const { write, setTag } = this;
+    this.write = (address, value) => {
+      listener();
+      write.call(this, address, value);
+    };
+    this.setTag = (block, kind, owner) => {
+      listener();
+      setTag.call(this, block, kind, owner);
+    };
   }
 
   sizeOf(block: number): number {

@@ -29,6 +29,7 @@ export const enum Kind {
   MUTEX,
   POOL,
   SCOPE,
+  ENVELOPE,
 }
 
 export function mayUseReserve(kind: Kind): boolean {

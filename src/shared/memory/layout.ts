@@ -27,6 +27,7 @@ export const enum Header {
   POOL_REGISTRY = 11, // registry.ts, 2 words
   INTERNED_CODE = 13, // intern.ts, 2 words
 
+  LOST_ERROR = 15, // notice.ts
   NEXT_ID = 16, // heap.ts
   REGISTRY_LOCK = 18, // registry-lock.ts, 2 words
 
@@ -34,6 +35,7 @@ export const enum Header {
   ARENA_USED = 34, // arena.ts
   CENTRAL_CACHE = 48, // allocator.ts, 16 words
   FREE_LISTS = 64, // arena.ts, 30 words
+  CLOCK = 96, // shared-clock.ts, 6 words
 }
 
 /** A table holds one fact about every thread, so that a scan touches few cache lines. Its index is a thread's id. */
@@ -65,6 +67,7 @@ export const enum Slot {
   HELD_LOCKS = 48, // lock.ts, 6 words
   JOURNAL_LENGTH = 56, // heap.ts
   SINK = 57, // pause.ts
+  INVENTORY = 58, // inventory.ts
   SCRATCH_WAITER = 64, // waiter-record.ts, 12 words
   /** This is where the scratch waiter's only node has its cell. */
   SCRATCH_CELL = 76, // heap.ts, 4 words

@@ -153,7 +153,7 @@ function contend(heap: Heap, address: number, flags: number): void {
     } else {
       // The holder has lost its core, or is dead. Unlocking sends no wake-up, which would cost every operation a
       // system call, so give the core away for a moment. A page's main thread may not sleep, and keeps spinning.
-      const now = performance.now();
+      const now = host.now();
       if (since === 0 || (word !== last && heap.lockTimeout === 0)) since = now;
       last = word;
       giveUpIfOverdue(heap, word & LockWord.OWNER, now - since);

@@ -86,14 +86,20 @@ export function collectMail(heap: Heap): number {
   return oldest;
 }
 
-/** Closes the mailbox of a thread that has ended. After this nothing is posted to it, and its waiters take no value. */
-export function closeMailbox(heap: Heap): void {
+/**
+ * Closes the mailbox of a thread that has ended, and returns the mail that was in it. After this nothing is posted to
+ * it, and its waiters take no value.
+ */
+export function closeMailbox(heap: Heap): number[] {
   const mailbox = mailboxOf(heap.thread);
   lockMailbox(heap, heap.thread);
   setAccepting(heap, heap.thread, false);
   heap.words[mailbox + Mailbox.GENERATION]++;
+  const mail: number[] = [];
+  for (let block = heap.words[mailbox + Mailbox.INBOX]; block !== 0; block = nextMail(heap, block)) mail.push(block);
   heap.words[mailbox + Mailbox.INBOX] = 0;
   commitAndUnlockMailboxes(heap);
+  return mail;
 }
 
 export function generationOf(heap: Heap, thread: number): number {

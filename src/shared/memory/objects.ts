@@ -63,6 +63,11 @@ export function isReferenced(heap: Heap, object: number): boolean {
   return heap.words[object + ObjectHeader.REFERENCES] > 0;
 }
 
+/** Says whether the caller's reference is the only one, so that no other thread can ever reach the object. */
+export function isLastReference(heap: Heap, object: number): boolean {
+  return Atomics.load(heap.words, object + ObjectHeader.REFERENCES) === 1;
+}
+
 export function retain(heap: Heap, object: number): number {
   Atomics.add(heap.words, object + ObjectHeader.REFERENCES, 1);
   return object;

@@ -5,12 +5,15 @@ import { host } from "../host/index.js";
 import { formatArena } from "../memory/arena.js";
 import { formatHeader, identityOf } from "../memory/header.js";
 import { Heap } from "../memory/heap.js";
-import { Arena, ThreadId } from "../memory/layout.js";
+import { leaveInventory } from "../memory/inventory.js";
+import { ThreadId } from "../memory/layout.js";
 import { recordHostId, recordLineage } from "../memory/lineage.js";
 import { recoverFromOverflow } from "../memory/lock.js";
+import { joinClock } from "../memory/shared-clock.js";
 import { claimSlot, Role } from "../memory/threads.js";
 import { Handle, HeapObject } from "./handle.js";
 import { HandleTable } from "./handle-table.js";
+import { reserveHeap } from "./heap-size.js";
 import type { HandleKind, KindTable, PortableTable } from "./kind-table.js";
 import { reapUsersWorkers } from "./reaper.js";
 import type { RoleParts } from "./role-parts.js";
@@ -56,8 +59,8 @@ export function runtimeIn(buffer: SharedArrayBuffer): Runtime {
 
 function createHeap(): Runtime {
   host.checkSupport();
-  const arenaWords = Math.floor(settings.maxHeapBytes / 4) & -Arena.SMALLEST_BLOCK;
-  const heap = new Heap(new SharedArrayBuffer(Heap.bytesFor(arenaWords)), ThreadId.ROOT, assembly.kinds);
+  const { buffer, arenaWords } = reserveHeap();
+  const heap = new Heap(buffer, ThreadId.ROOT, assembly.kinds);
   formatHeader(heap, settings.maxMessageBytes, settings.maxDepth);
   formatArena(heap, arenaWords);
   return joinHeap(heap.buffer, claimSlot(heap, Role.ROOT), Role.ROOT, assembly.rootParts);
@@ -72,6 +75,7 @@ export function joinHeap(
 ): Runtime {
   freezeSettings();
   const heap = new Heap(buffer, thread, assembly.kinds);
+  joinClock(heap);
   const runtime = new Runtime(heap, role, makeHandles, makeParts);
   runtimes.push(runtime);
   runtime.loop.schedule();
@@ -79,7 +83,9 @@ export function joinHeap(
     // Another thread will reap this one, but only later. Until then, no value should go to our waiters.
     host.onExit(() => {
       recoverFromOverflow(heap);
+      const blocks = runtime.knownBlocks();
       for (const pending of runtime.delivery.allPending()) pending.abandon();
+      if (blocks !== undefined) leaveInventory(heap, blocks);
     });
   }
   recordHostId(heap, host.threadId());
@@ -100,6 +106,7 @@ function makeHandles(runtime: Runtime): HandleTable {
     isHandle: (value) => value instanceof Handle,
     createHandle: (address) =>
       kinds[heap.kindOf(address) as HandleKind].createHandle(new HeapObject(runtime, address, false)),
+    onCollected: (address) => kinds[heap.kindOf(address) as HandleKind].onCollected?.(runtime, address),
     portables: Object.values(portables).map(({ prototype }) => prototype),
   });
 }

@@ -75,6 +75,6 @@ export class Delivery {
     const { heap } = this;
     this.count++;
     if (heap.kindOf(block) === Kind.NOTICE) Promise.reject(openNotice(this.context, block));
-    else (this.byTicket[ticketOf(heap, block)] as Pending).complete();
+    else (this.byTicket[ticketOf(heap, block)] as Pending).complete(block);
   }
 }

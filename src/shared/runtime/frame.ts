@@ -12,10 +12,13 @@ export interface Canceler {
   readonly address: number;
   /** This is true if a wait that starts now must fail. */
   readonly canceling: boolean;
-  /** It will be cancelled by this time, on `performance.now()`'s clock. Reading `canceling` enforces that. */
+  /** It will be cancelled by this time, on `host.now()`'s clock. Reading `canceling` enforces that. */
   readonly deadline: number;
   /** Decides the node's waiter and returns true if it is cancelled, and queues the node if not. */
   offerCancel(node: number): boolean;
+  /** Keeps its object in the heap until `letGo`, even if it ends. A wait that has a node there needs that. */
+  hold(): void;
+  letGo(): void;
   /** This aborts on cancellation. It serves waits in another heap, whose nodes cannot be queued in this one. */
   readonly signal: AbortSignal;
   canceledError(): Error;

@@ -2,6 +2,7 @@
 
 import type { Heap } from "../memory/heap.js";
 import { objectIdOf } from "../memory/objects.js";
+import type { PinRecord } from "./handle-table.js";
 import type { Runtime } from "./runtime.js";
 
 /**
@@ -38,14 +39,16 @@ export abstract class Handle {
   readonly heap: Heap;
   /** @internal */
   readonly address: number;
+  /** @internal */
+  protected pin: PinRecord;
   private published = false;
 
-  /** @internal */
-  constructor({ runtime, address, fresh }: HeapObject) {
+  /** @internal A handle that is not `collectable` must let go of its object by itself. */
+  constructor({ runtime, address, fresh }: HeapObject, collectable = true) {
     this.runtime = runtime;
     this.heap = runtime.heap;
     this.address = address;
-    runtime.handles.pin(this, fresh);
+    this.pin = runtime.handles.pin(this, fresh, collectable);
   }
 
   /** @internal Makes this the very handle that is given if the object comes back to this thread. */
@@ -55,17 +58,17 @@ export abstract class Handle {
     this.runtime.handles.remember(this);
   }
 
-  /**
-   * @internal Does the same more cheaply, for a handle that is kept anyway until the function that it returns is
-   * called.
-   */
-  publishBriefly(): () => void {
-    this.published = true;
-    this.runtime.handles.rememberStrongly(this);
-    return () => {
-      this.published = false;
-      this.runtime.handles.forget(this);
-    };
+  /** @internal Returns `state`, which the user has just read without waiting, and notes the look. */
+  protected seen<T>(state: T): T {
+    this.runtime.noteLook();
+    return state;
+  }
+
+  /** @internal Lets go of the object without waiting for the garbage collector. Nobody may use the handle again. */
+  discard(): void {
+    if (this.pin.block === 0) return;
+    if (this.published) this.runtime.handles.forget(this);
+    this.runtime.handles.unpin(this.pin);
   }
 
   /**

@@ -1,16 +1,17 @@
 // A notice is an error in a block of its own, on its way to whoever must hear of it: a nursery, or the main thread.
 
+import { LimitError, lostError } from "../base/errors.js";
 import type { CodecContext } from "../codec/context.js";
 import { decode } from "../codec/decode.js";
 import { encodeError } from "../codec/encode.js";
 import { allocateCleared } from "../memory/allocator.js";
-import { discard, moveCell } from "../memory/cell.js";
+import { discard, Immediate, moveCell, setCellTag } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/kind.js";
-import { ThreadId } from "../memory/layout.js";
+import { Header, ThreadId } from "../memory/layout.js";
 import { commitAndUnlockMailboxes, lockMailbox, post } from "../memory/mailbox.js";
 import { destroy } from "../memory/objects.js";
-import { unparkPending } from "../memory/wake-word.js";
+import { unpark, unparkPending } from "../memory/wake-word.js";
 
 /** A notice can be posted, so words 3 and 4 belong to the mailbox. */
 const enum Notice {
@@ -18,17 +19,41 @@ const enum Notice {
   SIZE = 12,
 }
 
+/** Puts a thrown value in an empty cell. If the heap has no room, the cell gets a mark that reads as a `LimitError`. */
+export function storeError(context: CodecContext, cell: number, error: unknown): void {
+  try {
+    encodeError(context, cell, error);
+  } catch (problem) {
+    if (!(problem instanceof LimitError)) throw problem;
+    setCellTag(context.heap.words, cell, Immediate.LOST_ERROR);
+  }
+}
+
+function allocateNotice(heap: Heap): number {
+  try {
+    return allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
+  } catch (problem) {
+    if (problem instanceof LimitError) return 0;
+    throw problem;
+  }
+}
+
+/** Returns a notice that this thread owns, or 0 if the heap has no room for one. */
 export function createNotice(context: CodecContext, error: unknown): number {
-  const notice = allocateCleared(context.heap, Notice.SIZE, Kind.NOTICE);
-  encodeError(context, notice + Notice.CELL, error);
+  const notice = allocateNotice(context.heap);
+  if (notice !== 0) storeError(context, notice + Notice.CELL, error);
   return notice;
 }
 
-/** Returns the error in a notice that this thread owns, and frees the notice. */
+/** Returns the error in a notice that this thread owns, or why that cannot be rebuilt, and frees the notice. */
 export function openNotice(context: CodecContext, notice: number): unknown {
-  const error = decode(context, notice + Notice.CELL);
-  destroy(context.heap, notice);
-  return error;
+  try {
+    return decode(context, notice + Notice.CELL);
+  } catch (problem) {
+    return problem;
+  } finally {
+    destroy(context.heap, notice);
+  }
 }
 
 export function emptyNotice(heap: Heap, notice: number): void {
@@ -44,7 +69,7 @@ export function raiseOnRoot(context: CodecContext, error: unknown): void {
  * Does the same for an error that is already in a cell. `also` adds its own writes to the transaction that moves it.
  */
 export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): void {
-  const notice = allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
+  const notice = allocateNotice(heap);
   postToRoot(heap, notice, () => {
     moveCell(heap, cell, notice + Notice.CELL);
     also();
@@ -52,10 +77,22 @@ export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): voi
 }
 
 function postToRoot(heap: Heap, notice: number, also?: () => void): void {
+  if (notice === 0) {
+    Atomics.store(heap.words, Header.LOST_ERROR, 1);
+    unpark(heap, ThreadId.ROOT);
+    return;
+  }
   lockMailbox(heap, ThreadId.ROOT);
   also?.();
   heap.writeOwner(notice, ThreadId.ROOT);
   post(heap, ThreadId.ROOT, notice);
   commitAndUnlockMailboxes(heap);
   unparkPending(heap);
+}
+
+/** Reports on the root, once it has been unparked, that some error found no room even for its notice. */
+export function raiseLostError({ words, thread }: Heap): void {
+  if (thread !== ThreadId.ROOT || words[Header.LOST_ERROR] === 0) return;
+  Atomics.store(words, Header.LOST_ERROR, 0);
+  Promise.reject(lostError());
 }

@@ -21,7 +21,7 @@ export class Pacer {
 
   /** Reads the clock. Returns a promise to wait for if the slice is used up. */
   look(): Promise<void> | undefined {
-    const now = performance.now();
+    const now = host.now();
     this.stride = now - this.lastLook < QUICK_STRIDE_MS ? Math.min(this.stride * 2, LONGEST_STRIDE_CALLS) : 1;
     this.lastLook = now;
     this.busySince ||= now;

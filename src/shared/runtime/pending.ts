@@ -2,11 +2,13 @@ import type { KeepAliveHolder } from "./keep-alive.js";
 
 /** This is a thread's own side of a block that will come back as mail: a waiting call, or a fiber that it spawned. */
 export interface Pending extends KeepAliveHolder {
+  /** This is the block while this thread has it in hand, and 0 otherwise. */
+  readonly ownBlock: number;
   /** These settle the promise that the user holds, if there is one yet. A deadlock report may replace them. */
   resolve: ((value: never) => void) | undefined;
   reject: ((reason: unknown) => void) | undefined;
   /** Reads the result, once the block has come back. */
-  complete(): void;
+  complete(block: number): void;
   /** Gives up waiting, unless it is too late. */
   abort(reason: unknown): void;
   /** Takes nothing and settles nothing from now on. The thread is ending, though Node may yet run its microtasks. */

@@ -20,6 +20,7 @@ import {
 } from "../memory/wake-word.js";
 import type { Delivery } from "./delivery.js";
 import type { KeepAliveCounts } from "./keep-alive.js";
+import { raiseLostError } from "./notice.js";
 import type { Pacer } from "./pacer.js";
 import { type Liveness, Occasion, type RoleParts, type WorkSource } from "./role-parts.js";
 import { Spinner } from "./spinner.js";
@@ -90,6 +91,7 @@ export class PollLoop {
     if (wakeAndCheck(heap)) {
       this.liveness.notified();
       clearNotification(heap);
+      raiseLostError(heap);
       this.notified = true;
     }
     const inCall = occasion === Occasion.IN_CALL;
@@ -97,7 +99,10 @@ export class PollLoop {
     else if (hasLocalMail(heap)) this.resumeServed();
     const delivered = this.delivery.deliverMail();
     // Resumed fibers run before a new one is taken, since they may keep this thread busy for long.
-    if (delivered && occasion === Occasion.IDLE) return true;
+    if (delivered && occasion === Occasion.IDLE) {
+      this.workSource.mailDelivered?.();
+      return true;
+    }
     const { notified } = this;
     this.notified &&= inCall;
     return this.workSource.poll(notified, occasion) || delivered;
@@ -124,7 +129,7 @@ export class PollLoop {
     if (!prepareToSleep(this.heap)) return;
     this.idleMeter.fallAsleep();
     sleepBlocking(this.heap, ms);
-    const now = performance.now();
+    const now = host.now();
     this.idleMeter.unblock(now);
     this.spinner.woken(now);
   }
@@ -160,7 +165,7 @@ export class PollLoop {
   });
 
   private readonly wake = (): void => {
-    const now = performance.now();
+    const now = host.now();
     this.listening = false;
     this.idleMeter.wake(now);
     this.spinner.woken(now);

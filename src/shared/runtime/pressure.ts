@@ -5,7 +5,19 @@
 /** Above 32 MiB, glibc always maps fresh pages, and so need not clear them. */
 const STEP_BYTES = 33 * 2 ** 20;
 
-const passing: ArrayBuffer[] = [];
+/** However small a heap is, it counts for this many steps when it is full. The engine collects after about two. */
+const LEAST_STEPS = 16;
+
+/** Ballast only hastens a collection, so a process that is short of address space goes without. */
+function ballast(bytes: number): ArrayBuffer | undefined {
+  try {
+    return new ArrayBuffer(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
+const passing: (ArrayBuffer | undefined)[] = [];
 let unreported = 0;
 
 /**
@@ -15,15 +27,15 @@ let unreported = 0;
 export function reportPressure(bytes: number): void {
   unreported += bytes;
   if (unreported < STEP_BYTES) return;
-  passing[0] = new ArrayBuffer(Math.min(unreported, 4 * STEP_BYTES));
+  passing[0] = ballast(Math.min(unreported, 4 * STEP_BYTES));
   unreported = 0;
 }
 
-const standing: ArrayBuffer[] = [];
+const standing: (ArrayBuffer | undefined)[] = [];
 
 /** Keeps as much ballast as the heap has bytes in use, so that the heap's growth brings on a full collection. */
-export function mirrorHeapUse(bytes: number): void {
-  const steps = Math.floor(bytes / STEP_BYTES);
+export function mirrorHeapUse(bytes: number, heapBytes: number): void {
+  const steps = Math.floor(bytes / Math.min(STEP_BYTES, heapBytes / LEAST_STEPS));
   if (steps < standing.length - 1) standing.length = steps;
-  else if (steps > standing.length) standing.push(new ArrayBuffer(STEP_BYTES));
+  else if (steps > standing.length) standing.push(ballast(STEP_BYTES));
 }

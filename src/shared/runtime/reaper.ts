@@ -11,6 +11,7 @@ import { host } from "../host/index.js";
 import { ownedBlocks, releaseCaches } from "../memory/allocator.js";
 import { discard, holdsBlock, takeBlock } from "../memory/cell.js";
 import { Heap } from "../memory/heap.js";
+import { takeInventory } from "../memory/inventory.js";
 import { isCounted, Kind } from "../memory/kind.js";
 import { claimToReap } from "../memory/lineage.js";
 import { abandonTransaction, LockBusy } from "../memory/lock.js";
@@ -47,11 +48,14 @@ export function retryWhenLockBusy(heap: Heap, work: () => void, timeout = FIRST_
 /** Reaps `thread`, which must have stopped for certain. `own` is the calling thread's view of the heap. */
 export function reap(own: Heap, thread: number, options: ReapOptions): void {
   const heap = new Heap(own.buffer, thread, own.kinds);
+  heap.timeOrigin = own.timeOrigin;
   abandonTransaction(heap);
   retryWhenLockBusy(heap, () => {
-    closeMailbox(heap);
+    // Only the first pass has the inventory, since one that gives up may have freed some of its blocks.
+    const inventory = takeInventory(heap);
+    const mail = closeMailbox(heap);
     options.beforeReclaim?.(heap);
-    reclaimBlocks(heap, options.death);
+    reclaimBlocks(heap, options.death, inventory && new Set([...inventory, ...mail]));
     options.afterReclaim?.(heap);
     releaseCaches(heap);
     resetWakeWord(heap);
@@ -70,14 +74,18 @@ export function reapUsersWorkers(heap: Heap, hostId: number): void {
   }
 }
 
-function reclaimBlocks(heap: Heap, death: Error): void {
+function reclaimBlocks(heap: Heap, death: Error, listed: Set<number> | undefined): void {
   const { kinds } = heap;
   discard(heap, reportCellOf(heap.thread));
   // Whatever the scratch cell holds becomes the thread's own block, and is then reclaimed like the others.
-  if (holdsBlock(heap, heap.scratchCell)) takeBlock(heap, heap.scratchCell);
+  if (holdsBlock(heap, heap.scratchCell)) {
+    const block = takeBlock(heap, heap.scratchCell);
+    listed?.add(block);
+  }
 
   // The waiters go first and the pins last, because the pins keep alive whatever the other blocks point at.
-  const owned = ownedBlocks(heap);
+  // A listed block may have been on its way to the thread in a transaction that another death has since undone.
+  const owned = listed ? [...listed].filter((block) => heap.ownerOf(block) === heap.thread) : ownedBlocks(heap);
   const ofKind = (kind: Kind): number[] => owned.filter((block) => heap.kindOf(block) === kind);
   const pins = ofKind(Kind.PIN);
   const others = owned.filter((block) => heap.kindOf(block) !== Kind.PIN && heap.kindOf(block) !== Kind.WAITER);

@@ -39,6 +39,8 @@ export interface WorkSource {
   poll(notified: boolean, occasion: Occasion): boolean;
   /** This is true while more work is likely to come soon, so that it pays to spin. */
   readonly expectsWork: boolean;
+  /** Hears that mail has been delivered, in place of a poll, before the callers that it resumes go on. */
+  mailDelivered?(): void;
   /** Hears that a fiber of this thread has ended and `live` are left, before the fiber's result is sent. */
   fiberEnding?(live: number): void;
 }

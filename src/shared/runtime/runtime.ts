@@ -3,7 +3,8 @@
 
 import type { CodecContext } from "../codec/context.js";
 import type { Heap } from "../memory/heap.js";
-import { type Role, setAccepting } from "../memory/threads.js";
+import { pinnedObject } from "../memory/objects.js";
+import { Role, setAccepting } from "../memory/threads.js";
 import { Delivery } from "./delivery.js";
 import type { HandleTable } from "./handle-table.js";
 import { KeepAlive, KeepAliveCounts, type KeepAliveHolder } from "./keep-alive.js";
@@ -32,6 +33,10 @@ export class Runtime implements CodecContext {
   streaming = false;
   /** This many fibers that this thread spawned have not ended. */
   fibersOut = 0;
+  /** This many fibers have started on this thread, and have not ended. */
+  fibersIn = 0;
+  /** While this is set, it hears of the next `noteLook`. It must not throw. */
+  onLook: (() => void) | undefined = undefined;
 
   /** The two functions get the runtime before it is complete. They may keep it and read its `heap`, but no more. */
   constructor(
@@ -75,6 +80,26 @@ export class Runtime implements CodecContext {
   forget(pending: Pending, ticket: number): void {
     this.delivery.forget(ticket);
     this.setKeepAlive(pending, KeepAlive.NONE);
+  }
+
+  /**
+   * Notes that the user's code has read shared state or begun to block, as code that waits for another thread without
+   * yielding must. The scheduler learns in this way that such a task has begun.
+   */
+  noteLook(): void {
+    this.onLook?.();
+  }
+
+  /** Returns all the blocks that this thread owns, apart from its mail, or `undefined` if it cannot be sure of them. */
+  knownBlocks(): number[] | undefined {
+    if (this.fibersIn > 0 || this.role === Role.ROOT) return undefined;
+    const { heap } = this;
+    const pins = this.handles.allPins();
+    const awaited = this.delivery.allPending().map(({ ownBlock }) => ownBlock);
+    const pinned = pins.map((pin) => pinnedObject(heap, pin));
+    return [...pins, ...awaited, ...pinned, heap.spareBatch].filter(
+      (block) => block !== 0 && heap.ownerOf(block) === heap.thread,
+    );
   }
 
   /** Returns the promise for a call that finished at once. Now and then it waits for a turn of the event loop. */

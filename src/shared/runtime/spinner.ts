@@ -62,7 +62,7 @@ export class Spinner {
       if (long || notified) this.longSpins.record(notified);
     }
     notified ||= this.waitsAreShort && naps && host.canBlock && host.cores() > 1 && this.nap();
-    if (!notified) this.gaveUpAt = performance.now();
+    if (!notified) this.gaveUpAt = host.now();
     if (this.waitsAreShort) this.waitsAreShort = this.shortWaits.record(notified);
     return notified;
   }
@@ -70,7 +70,7 @@ export class Spinner {
   private watch(ms: number): boolean {
     for (let until = 0; ; ) {
       if (watchWakeWord(this.heap, SPIN_LOOKS)) return true;
-      const now = performance.now();
+      const now = host.now();
       until ||= now + ms;
       if (now > until) return false;
     }

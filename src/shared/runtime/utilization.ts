@@ -4,8 +4,8 @@
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Slot, slotOf } from "../memory/layout.js";
+import { sharedNow } from "../memory/shared-clock.js";
 import { looksAsleep } from "../memory/wake-word.js";
-import { sharedNow, timeOrigin } from "./clock.js";
 
 /** Each of these is a float, in milliseconds. The two moments are on the shared clock. */
 const enum Times {
@@ -29,15 +29,15 @@ export class IdleMeter {
   constructor(heap: Heap, publishes: boolean) {
     this.heap = heap;
     this.publishes = publishes;
-    heap.floats[indexOf(heap.thread, Times.STARTED_AT)] = sharedNow();
+    heap.floats[indexOf(heap.thread, Times.STARTED_AT)] = sharedNow(heap);
   }
 
   fallAsleep(): void {
-    this.asleepSince = performance.now();
+    this.asleepSince = host.now();
     if (!this.publishes) return;
     const { floats, thread } = this.heap;
     floats[indexOf(thread, Times.IDLE)] = (host.idleTime?.() ?? this.sleptMs) + this.blockedMs;
-    floats[indexOf(thread, Times.ASLEEP_SINCE)] = timeOrigin() + this.asleepSince;
+    floats[indexOf(thread, Times.ASLEEP_SINCE)] = this.heap.timeOrigin + this.asleepSince;
   }
 
   /** Ends a sleep in the event loop. Its length is needed only where the host does not measure idle time. */
@@ -54,7 +54,7 @@ export class IdleMeter {
 /** Returns the share of its life that a pool thread has not spent waiting, from 0 to 1. */
 export function utilizationOf(heap: Heap, thread: number): number {
   const { floats } = heap;
-  const now = sharedNow();
+  const now = sharedNow(heap);
   const startedAt = floats[indexOf(thread, Times.STARTED_AT)];
   const asleep = looksAsleep(heap, thread) ? now - floats[indexOf(thread, Times.ASLEEP_SINCE)] : 0;
   const busy = 1 - (floats[indexOf(thread, Times.IDLE)] + asleep) / (now - startedAt);

@@ -2,6 +2,7 @@
 // are all this one algorithm: make a waiter, offer each case to its object, and park until somebody decides the waiter.
 
 import { TimeoutError } from "../base/errors.js";
+import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import {
   cellOfNode,
@@ -14,6 +15,7 @@ import {
   winningCase,
 } from "../memory/waiter-record.js";
 import { Alarm } from "./clock.js";
+import { onFakeClock, timersAreReplaced } from "./fake-timers.js";
 import { type Canceler, currentFrame } from "./frame.js";
 import { KeepAlive } from "./keep-alive.js";
 import { type Pending, promiseFor } from "./pending.js";
@@ -35,6 +37,8 @@ export abstract class WaitingCall<R> implements Pending {
   protected waiter = 0;
   private ticket = -1;
   private canceler: Canceler | undefined;
+  /** This is the canceler once the call has a node in its queue. */
+  private held: Canceler | undefined = undefined;
   private readonly background: boolean;
   private options = NO_OPTIONS;
   private guard: Guard | undefined = undefined;
@@ -60,16 +64,28 @@ export abstract class WaitingCall<R> implements Pending {
 
   abstract describe(): string;
 
+  get ownBlock(): number {
+    return this.waiter;
+  }
+
   get listed(): boolean {
     return this.options.ref !== false;
   }
 
-  /** Returns when `onAlarm` is due, on `performance.now()`'s clock. */
+  /** Returns when `onAlarm` is due, on `host.now()`'s clock. */
   protected alarmAt(): number {
     return NEVER;
   }
 
   protected onAlarm(): void {}
+
+  /** Calls `alsoAfter` for each time of the user's that would end the call. It runs only under fake timers. */
+  protected setFakeTimers(): void {}
+
+  protected alsoAfter(ms: number, task: () => void): void {
+    const stop = onFakeClock(ms, task);
+    if (stop !== undefined) this.guard?.stops.push(stop);
+  }
 
   /** Returns what to throw in place of `error`. The waiter is decided, and is still there to be read. */
   protected failure(error: unknown): unknown {
@@ -99,10 +115,11 @@ export abstract class WaitingCall<R> implements Pending {
     const { loop, liveness } = this.runtime;
     const result = this.capture();
     this.start(options, true);
+    this.runtime.noteLook();
     let since = 0;
     while (this.waiter !== 0) {
       if (loop.poll(Occasion.IN_CALL) || loop.spin()) continue;
-      const now = performance.now();
+      const now = host.now();
       since ||= now;
       const canceledAt = this.canceler?.deadline ?? NEVER;
       const due = this.guard === undefined ? NEVER : Math.min(this.guard.deadline, this.alarmAt());
@@ -124,6 +141,7 @@ export abstract class WaitingCall<R> implements Pending {
     this.canceler = undefined;
     this.start(undefined, true);
     this.finishWith(undefined as R);
+    this.runtime.noteLook();
     return result();
   }
 
@@ -152,7 +170,7 @@ export abstract class WaitingCall<R> implements Pending {
     try {
       this.open();
       this.ticket = runtime.delivery.expect(this, this.waiter);
-      decided = this.offer() || (canceler?.heap === this.heap && canceler.offerCancel(this.node(this.cases)));
+      decided = this.offer() || (canceler?.heap === this.heap && this.offerCancel(canceler));
     } catch (error) {
       if (this.waiter === 0) this.reject?.(this.failure(error));
       else this.abort(error);
@@ -164,17 +182,27 @@ export abstract class WaitingCall<R> implements Pending {
     if (this.waiter !== 0) this.park(blocking, canceler);
   }
 
+  private offerCancel(canceler: Canceler): boolean {
+    this.held = canceler;
+    canceler.hold();
+    return canceler.offerCancel(this.node(this.cases));
+  }
+
   private park(blocking: boolean, canceler: Canceler | undefined): void {
     const { timeout = NEVER, signal } = this.options;
     const foreignSignal = canceler !== undefined && canceler.heap !== this.heap ? canceler.signal : undefined;
     const guarded = timeout !== NEVER || signal !== undefined || this.alarmAt() !== NEVER;
     if (guarded || foreignSignal !== undefined) {
-      this.guard = { deadline: performance.now() + timeout, alarm: undefined, stops: [], blocking };
+      this.guard = { deadline: host.now() + timeout, alarm: undefined, stops: [], blocking };
       for (const source of [signal, foreignSignal]) {
         if (source?.aborted) this.abort(source.reason);
         else if (source !== undefined) this.guard?.stops.push(onAbort(source, () => this.abort(source.reason)));
       }
       if (this.guard !== undefined) this.onTime();
+      if (this.guard !== undefined && !blocking && timersAreReplaced()) {
+        this.setFakeTimers();
+        this.alsoAfter(timeout, () => this.timeOut());
+      }
     }
     if (!blocking && this.waiter !== 0) this.runtime.setKeepAlive(this, this.keepAliveFor(guarded, this.background));
   }
@@ -187,15 +215,19 @@ export abstract class WaitingCall<R> implements Pending {
   /** Does what is due, and sets the alarm for what is not. */
   private onTime(): void {
     const guard = this.guard as Guard;
-    const now = performance.now();
+    const now = host.now();
     if (this.alarmAt() <= Math.min(now, guard.deadline)) this.onAlarm();
     if (this.waiter === 0) return;
     if (guard.deadline <= now) {
-      this.abort(new TimeoutError(`${this.describe()} timed out after ${this.options.timeout} ms`));
+      this.timeOut();
       return;
     }
     const due = Math.min(guard.deadline, this.alarmAt());
     if (due !== NEVER && !guard.blocking) guard.alarm = new Alarm(due, false, () => this.onTime());
+  }
+
+  private timeOut(): void {
+    this.abort(new TimeoutError(`${this.describe()} timed out after ${this.options.timeout} ms`));
   }
 
   /** Takes the waiter out of the race. If a partner has won it, completes the call and returns false. */
@@ -262,6 +294,8 @@ export abstract class WaitingCall<R> implements Pending {
       for (const stop of guard.stops) stop();
     }
     if (waiter !== 0) destroyWaiter(this.heap, waiter);
+    this.held?.letGo();
+    this.held = undefined;
   }
 }
 

@@ -42,7 +42,7 @@ export class Atomic extends Handle {
 
   /** The current value. */
   get(): number {
-    return Number(Atomics.load(this.longs, this.index));
+    return this.seen(Number(Atomics.load(this.longs, this.index)));
   }
 
   /** Replaces the value. */
@@ -55,7 +55,7 @@ export class Atomic extends Handle {
     safe(n);
     for (let old = Atomics.load(this.longs, this.index); ; ) {
       const seen = Atomics.compareExchange(this.longs, this.index, old, safe(Number(old) + n));
-      if (seen === old) return Number(old);
+      if (seen === old) return this.seen(Number(old));
       old = seen;
     }
   }
@@ -68,13 +68,13 @@ export class Atomic extends Handle {
 
   /** Replaces the value, and returns the old one. */
   swap(value: number): number {
-    return Number(Atomics.exchange(this.longs, this.index, safe(value)));
+    return this.seen(Number(Atomics.exchange(this.longs, this.index, safe(value))));
   }
 
   /** Replaces the value only if it is `expected`, and says whether it did. */
   compareAndSet(expected: number, value: number): boolean {
     const old = safe(expected);
-    return Atomics.compareExchange(this.longs, this.index, old, safe(value)) === old;
+    return this.seen(Atomics.compareExchange(this.longs, this.index, old, safe(value)) === old);
   }
 
   toString(): string {

@@ -15,13 +15,17 @@ import {
   outcomeOfNode,
   scratchNode,
   waiterOf,
+  wakeAll,
 } from "../memory/waiter-record.js";
+import type { Condition } from "../runtime/condition.js";
 
-/** The object's lock guards both fields. */
+/** The object's lock guards these fields. */
 const enum MutexField {
   /** This is the id of the holder's thread, or one of `Holder`. */
   HOLDER = 6,
   WAITERS,
+  /** A holder that has no handle of its own any more waits in this queue for the next unlock. */
+  WATCHERS,
   SIZE,
 }
 
@@ -29,6 +33,16 @@ const enum Holder {
   NOBODY = 0,
   /** Nobody holds it, and the next taker has yet to be told that the last holder died. */
   DEAD = -1,
+}
+
+export const HELD_ELSEWHERE: Condition = {
+  verb: "unlock",
+  queue: MutexField.WATCHERS,
+  holds: (heap, mutex) => !isHeldHere(heap, mutex),
+};
+
+export function isHeldHere(heap: Heap, mutex: number): boolean {
+  return Atomics.load(heap.words, mutex + MutexField.HOLDER) === heap.thread;
 }
 
 export function createMutex(heap: Heap): number {
@@ -84,6 +98,7 @@ export function repairMutex(heap: Heap, mutex: number): void {
 function passOn(heap: Heap, mutex: number): void {
   const { words } = heap;
   const waiters = mutex + MutexField.WAITERS;
+  wakeAll(heap, mutex + MutexField.WATCHERS, Outcome.DONE);
   while (words[mutex + MutexField.HOLDER] <= Holder.NOBODY && firstLink(heap, waiters) !== 0) {
     const node = firstLink(heap, waiters);
     if (claim(heap, 0, node) !== Claim.WON) continue;

@@ -1,23 +1,39 @@
 import { WorkerDiedError } from "../base/errors.js";
 import { show } from "../base/text.js";
+import { isLastReference } from "../memory/objects.js";
 import { Outcome } from "../memory/waiter-record.js";
+import { ConditionCall } from "../runtime/condition.js";
 import { currentRuntime } from "../runtime/current.js";
 import { Handle, HeapObject, newObject } from "../runtime/handle.js";
+import type { Runtime } from "../runtime/runtime.js";
 import { checkBlockingCall, checkCall, type WaitOptions } from "../runtime/wait-options.js";
 import { WaitingCall } from "../runtime/waiting-call.js";
-import { createMutex, isLocked, offerLock, tryLockMutex, unlockMutex } from "./mutex-record.js";
+import {
+  createMutex,
+  HELD_ELSEWHERE,
+  isHeldHere,
+  isLocked,
+  offerLock,
+  tryLockMutex,
+  unlockMutex,
+} from "./mutex-record.js";
 
-/** This thread keeps the handles of the mutexes that it holds, because the reaper finds a mutex only through a pin. */
-const held = new Set<Mutex>();
+/**
+ * @internal The reaper finds a mutex only through a pin, so its holder needs a handle for as long as it holds it. If
+ * the user has dropped theirs, a background wait keeps another until the mutex is unlocked, by whichever thread.
+ */
+export function keepIfHeld({ heap, handles }: Runtime, address: number): void {
+  if (!isHeldHere(heap, address) || isLastReference(heap, address)) return;
+  new ConditionCall(handles.handleAt(address) as Mutex, HELD_ELSEWHERE, true).watch(() => {});
+}
 
-function taken(mutex: Mutex, outcome: Outcome): void {
+function throwIfPoisoned(outcome: Outcome): void {
   if (outcome === Outcome.POISONED) {
     throw new WorkerDiedError(
       "The thread that held this Mutex died, so what it guards may be half changed. The Mutex is unlocked now: " +
         "lock it again, and check the data.",
     );
   }
-  held.add(mutex);
 }
 
 class LockCall extends WaitingCall<void> {
@@ -33,7 +49,7 @@ class LockCall extends WaitingCall<void> {
   }
 
   protected result(_index: number, outcome: Outcome): void {
-    taken(this.mutex, outcome);
+    throwIfPoisoned(outcome);
   }
 
   describe(): string {
@@ -72,19 +88,14 @@ export class Mutex extends Handle {
   /** Takes the mutex if it is free, and says whether it did. */
   tryLock(): boolean {
     const outcome = tryLockMutex(this.heap, this.address);
-    if (outcome === Outcome.WAITING) return false;
-    taken(this, outcome);
+    if (outcome === Outcome.WAITING) return this.seen(false);
+    throwIfPoisoned(outcome);
     return true;
   }
 
   /** Throws if the mutex is not locked. */
   unlock(): void {
-    const locked = this.runtime.perform((heap) => {
-      const wasLocked = unlockMutex(heap, this.address);
-      // This comes before the next holder is resumed, which may be on this thread and add the handle again.
-      held.delete(this);
-      return wasLocked;
-    });
+    const locked = this.runtime.perform(unlockMutex, this.address);
     if (!locked) throw new Error("This Mutex is not locked. Unlock once for each lock, or use mutex.run(fn).");
   }
 

@@ -22,7 +22,7 @@ export class WaitGroup extends Handle {
 
   /** How much work is left. */
   get count(): number {
-    return readCount(this.heap, this.address);
+    return this.seen(readCount(this.heap, this.address));
   }
 
   /** Adds `n`, which may be negative. Going below zero throws `RangeError` and changes nothing. */

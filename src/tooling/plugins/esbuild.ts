@@ -18,6 +18,7 @@ import type {
 import { mayHandOver } from "../transform/handovers.js";
 import { type Source, withInlineMap } from "../transform/source.js";
 import { type ClosureError, type Linker, type Transformed, transform } from "../transform/transform.js";
+import { withReloading } from "./esbuild-reloading.js";
 import {
   compiledSource,
   compileOptions,
@@ -131,7 +132,7 @@ class Program {
       }
       return await this.bundleClosures(guarded).then(
         ({ outputFiles }) => ({
-          contents: outputFiles.find(({ path }) => path.endsWith(this.assetName))?.contents,
+          contents: withReloading(outputFiles.find(({ path }) => path.endsWith(this.assetName))?.text ?? ""),
           loader: "file",
         }),
         (error: unknown) => (isFailure(error) ? { errors: error.errors } : Promise.reject(error)),

@@ -1,6 +1,6 @@
 // These functions decide which files the transform looks at, and how they become plain JavaScript.
 
-import { dirname } from "node:path";
+import { dirname, normalize } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { BuildOptions, BuildResult } from "esbuild";
 import type { Source } from "../transform/source.js";
@@ -18,7 +18,9 @@ const OWN_FOLDER = fileURLToPath(new URL("..", import.meta.url));
 
 /** Says whether the file is the user's own, and not a dependency's. */
 export function isUsers(path: string): boolean {
-  return SCRIPT.test(path) && !path.split(/[\\/]/).includes("node_modules") && !path.startsWith(OWN_FOLDER);
+  // On Windows, Vite writes paths with forward slashes.
+  const own = normalize(path).startsWith(OWN_FOLDER);
+  return SCRIPT.test(path) && !path.split(/[\\/]/).includes("node_modules") && !own;
 }
 
 /** JavaScript too goes through esbuild if it has decorators, or a source map that stacks should follow. */

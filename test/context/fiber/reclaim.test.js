@@ -50,17 +50,20 @@ describe("a reaper that meets a stuck lock", () => {
     return record;
   }
 
-  it("fails each running fiber once, with the death itself, and queues each unstarted one once", async () => {
+  it("fails each running fiber once, with the death itself, and queues or cancels each unstarted one once", async () => {
     const spawner = newThread();
     const pool = newPool(spawner);
     inner.openPool(spawner, pool);
     let nth = 0;
     for (let jammed = true; jammed; ) {
       const victim = newThread();
-      const nursery = newNursery(spawner, pool);
-      inner.openScope(spawner, nursery, 0);
+      const [nursery, another] = [newNursery(spawner, pool), newNursery(spawner, pool)];
+      for (const scope of [nursery, another]) inner.openScope(spawner, scope, 0);
       const running = fiberOn(victim, spawner, pool, nursery, FiberState.RUNNING);
-      const unstarted = fiberOn(victim, spawner, pool, nursery, FiberState.QUEUED);
+      const unstarted = fiberOn(victim, spawner, pool, another, FiberState.QUEUED);
+      // The death cancels the nursery, and with it a fiber that the victim has taken and one that is in the queue.
+      const canceled = [victim, spawner].map((holder) => fiberOn(holder, spawner, pool, nursery, FiberState.QUEUED));
+      inner.pushFiber(spawner, pool, canceled[1]);
       // So large that each copy of it takes the heap's lock.
       const death = new inner.WorkerDiedError("dead ".repeat(500));
       let failed;
@@ -78,7 +81,9 @@ describe("a reaper that meets a stuck lock", () => {
       const reported = inner.takeNotices(spawner, nursery).map((notice) => inner.openNotice(context, notice));
       const errors = [inner.decode(context, inner.valueCellOf(running)), ...reported].map(({ name }) => name);
       const queued = [inner.popFiber(spawner, pool), inner.popFiber(spawner, pool)];
-      expect({ errors, failed, queued }, `with lock ${nth} stuck`).to.deep.equal({
+      const ended = canceled.map((record) => [inner.fiberStateOf(root, record), inner.scopeOfFiber(root, record)]);
+      expect({ errors, failed, queued, ended }, `with lock ${nth} stuck`).to.deep.equal({
+        ended: Array(2).fill([FiberState.CANCELED, 0]),
         errors: ["WorkerDiedError", "WorkerDiedError"],
         failed: 1,
         queued: [unstarted, 0],

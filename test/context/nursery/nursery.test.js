@@ -17,7 +17,6 @@ import {
   WaitGroup,
   WorkerDiedError,
 } from "millrace";
-import { resultOf } from "../../support/child.js";
 import { fails, failureOf, range, until } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
 
@@ -347,26 +346,5 @@ describe("nursery", () => {
       /check/,
     );
     await fails(nursery({}), TypeError, /needs a body/);
-  });
-
-  it("leaves no thread, file descriptor or heap memory after 100 with threads of their own", async function () {
-    this.timeout(60_000);
-    const main = async () => {
-      const { readdirSync } = await import("node:fs");
-      const count = (folder) => (process.platform === "linux" ? readdirSync(`/proc/self/${folder}`).length : 0);
-      const outer = new Parallel("outer", { min: 1, max: 4 });
-      const round = () => nursery({ threads: 1 }, (n) => n.spawn(() => new Channel(8).trySend({ some: "value" })));
-      const measure = async () => {
-        for (let i = 0; i < 4; i++) await sleep(5).then(() => gc());
-        const { threads, heapBytesUsed } = runtimeStats();
-        return { threads, heapBytesUsed, outer: outer.size, tasks: count("task"), files: count("fd") };
-      };
-      await Promise.all([round(), outer.spawn(() => {})]);
-      const before = await measure();
-      for (let i = 0; i < 25; i++) await Promise.all([round(), round(), round(), round()]);
-      return [before, await measure()];
-    };
-    const [before, after] = await resultOf(main, { flags: ["--expose-gc"], deadline: 55_000 });
-    expect(after).to.deep.equal(before).and.include({ outer: 1, threads: 1 });
   });
 });

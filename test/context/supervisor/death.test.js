@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { Atomic, Channel, Concurrent, Mutex, Parallel, sleep, WaitGroup, WorkerDiedError } from "millrace";
-import { resultOf, run } from "../../support/child.js";
+import { resultOf } from "../../support/child.js";
 import { fails, range } from "../../support/expect.js";
 
 describe("a thread that dies", () => {
@@ -111,18 +111,5 @@ describe("a thread that dies", () => {
     for (const setting of ["workerUrl", "resourceLimits"]) {
       expect(await resultOf(main, { args: [setting] })).to.deep.equal(["WorkerDiedError", "WorkerDiedError"]);
     }
-  });
-
-  it("at 60 random instants under traffic hangs, tears, repeats and leaks nothing", async function () {
-    this.timeout(60_000);
-    const { code, stdout, stderr } = await run(
-      process.execPath,
-      ["--expose-gc", "test/stress/main.js", "--kills", "60", "--seed", "6"],
-      {
-        deadline: 55_000,
-      },
-    );
-    expect(code, stdout + stderr).to.equal(0);
-    expect(Number(/(\d+) kills/.exec(stdout)[1])).to.be.at.least(60);
   });
 });

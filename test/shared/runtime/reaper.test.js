@@ -215,4 +215,33 @@ describe("a death between any two stores", () => {
       channel.close();
     });
   });
+
+  it("of sending a nursery that has ended frees its stand-in once", () => {
+    const { heap: victim, handles } = joinAsThread(root);
+    const pool = inner.retain(victim, inner.createPool(victim, inner.Flavor.PARALLEL, 0, 0, { name: "pool" }));
+    const scope = inner.retain(victim, inner.createScope(victim, pool, 0, inner.Policy.CANCEL, {}));
+    inner.openScope(victim, scope, 0);
+    inner.endBody(victim, scope);
+    const handle = handles.handleAt(scope);
+    expect(handle.releaseIfEnded()).to.equal(true);
+    const { sub } = Atomics;
+    let releases = 0;
+    Atomics.sub = (words, index, count) => {
+      if (words.buffer === copy.buffer) {
+        releases++;
+        expect(copy.kindOf(index - inner.ObjectHeader.REFERENCES)).to.be.at.least(inner.Kind.TOKEN);
+      }
+      return sub(words, index, count);
+    };
+    try {
+      stepThrough(
+        victim,
+        () => handle.publish(),
+        () => snapshot(victim),
+      );
+    } finally {
+      Atomics.sub = sub;
+    }
+    expect(releases).to.be.above(0);
+  });
 });

@@ -1,0 +1,120 @@
+// To cancel a scope is to fail every wait under it, and to end at once those of its fibers that are still queued.
+
+import { CanceledError } from "../../shared/base/errors.js";
+import { discard } from "../../shared/memory/cell.js";
+import type { Heap } from "../../shared/memory/heap.js";
+import { disown, release, retain } from "../../shared/memory/objects.js";
+import { withRegistryLock } from "../../shared/memory/registry-lock.js";
+import { finishClosing, repairPool } from "../pool/lifecycle.js";
+import { addPastTotals, PoolState, poolStateOf } from "../pool/pool-record.js";
+import { withdrawFibers } from "../pool/run-queue.js";
+import {
+  clearFlag,
+  FiberFlag,
+  FiberState,
+  fiberOfLink,
+  fiberStateOf,
+  poolOfFiber,
+  queuePositionOf,
+  scopeOfFiber,
+  setFiberState,
+  setFlag,
+  setQueuePosition,
+  valueCellOf,
+} from "./fiber-record.js";
+import { returnToSpawner } from "./return.js";
+import {
+  endBody,
+  lockAndWakeWaiters,
+  markCanceled,
+  markIfExpired,
+  parentOf,
+  poolOfScope,
+  retireIfEnded,
+  ScopeState,
+  scopeStateOf,
+} from "./scope-record.js";
+
+/** Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. */
+export function cancelScope(heap: Heap, root: number): void {
+  const scopes = [retain(heap, root)];
+  const unstarted: { scope: number; positions: number[] }[] = [];
+  for (let scope = scopes.pop(); scope !== undefined; scope = scopes.pop()) {
+    const positions: number[] = [];
+    const children = markCanceled(heap, scope, (link) => {
+      const record = fiberOfLink(link);
+      if (fiberStateOf(heap, record) === FiberState.QUEUED) positions.push(queuePositionOf(heap, record));
+    });
+    for (const child of children) scopes.push(child);
+    if (positions.length === 0) release(heap, scope);
+    else unstarted.push({ scope, positions });
+  }
+  // The fibers end only now, so that whoever hears of that finds every scope cancelled.
+  for (const { scope, positions } of unstarted) {
+    endQueued(heap, scope, positions);
+    release(heap, scope);
+  }
+}
+
+/**
+ * Takes the fibers of a cancelled scope out of the run queue, and ends them. Each was last seen at one of `positions`.
+ */
+export function endQueued(heap: Heap, scope: number, positions: number[]): void {
+  const pool = poolOfScope(heap, scope);
+  // A record is known by what it says while it is in the queue, since its address may have gone to another meanwhile.
+  const records = withdrawFibers(heap, pool, {
+    positions,
+    matches: (record) => scopeOfFiber(heap, record) === scope,
+    moved: (record, position) => setQueuePosition(heap, record, position),
+  });
+  for (const record of records) endUnstarted(heap, record);
+  // The pool may have been kept from closing by these very fibers, before it had asked for a thread to run them.
+  if (records.length > 0 && poolStateOf(heap, pool) !== PoolState.OPEN) finishClosing(heap, pool);
+}
+
+export function canceledUnstarted(label: string): CanceledError {
+  return new CanceledError(`The ${label} was cancelled before it started`);
+}
+
+/** Ends a cancelled fiber that this thread owns, and that never started. It needs no memory. */
+export function endUnstarted(heap: Heap, record: number): void {
+  discard(heap, valueCellOf(record));
+  clearFlag(heap, record, FiberFlag.ATTACHMENTS);
+  withRegistryLock(heap, () => {
+    addPastTotals(heap, poolOfFiber(heap, record), { completed: 1, failed: 0 });
+    setFlag(heap, record, FiberFlag.UNSTARTED);
+    setFiberState(heap, record, FiberState.CANCELED);
+  });
+  returnToSpawner(heap, record);
+}
+
+/** Cancels each scope, from this one upwards, whose own time is over at `now`. */
+export function expireScopes(heap: Heap, first: number, now: number): void {
+  for (let scope = first; scope !== 0; scope = parentOf(heap, scope)) {
+    if (markIfExpired(heap, scope, now)) cancelScope(heap, scope);
+  }
+}
+
+/** Cancels a scope as if its own time were over. */
+export function expireNow(heap: Heap, scope: number): void {
+  markIfExpired(heap, scope, Number.POSITIVE_INFINITY);
+  cancelScope(heap, scope);
+}
+
+/** Carries on for a dead thread that owned the scope, because it had opened it or was retiring it. */
+export function reclaimScope(heap: Heap, scope: number): void {
+  // Only a stand-in for an ended scope has no pool. It was never opened, so it holds no reference to itself to give up.
+  if (poolOfScope(heap, scope) === 0) disown(heap, scope);
+  else if (!retireIfEnded(heap, scope)) {
+    cancelScope(heap, scope);
+    endBody(heap, scope, true);
+  }
+}
+
+export function repairScope(heap: Heap, scope: number): void {
+  if (scopeStateOf(heap, scope) & ScopeState.CANCELED) cancelScope(heap, scope);
+  lockAndWakeWaiters(heap, scope);
+  // A thread can spawn through a nursery without having a handle to its context, which would then not be repaired.
+  const pool = poolOfScope(heap, scope);
+  if (pool !== 0) repairPool(heap, pool);
+}

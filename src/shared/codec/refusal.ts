@@ -1,0 +1,37 @@
+// These functions word the end of a `DataCloneError`: what the part at fault is, and what to do about it.
+
+import { show } from "../base/text.js";
+import { otherVersionOf } from "../base/version.js";
+import { Brand, isFamiliar, tagOf } from "./classify.js";
+
+export function refusalOfKind(what: string, fix = "Leave it out, or send plain data in its place."): string {
+  return `${what}, which cannot be sent to another thread. ${fix}`;
+}
+
+export const OUT_OF_BOUNDS: string =
+  "a view that is out of bounds, because its ArrayBuffer has shrunk or is detached. Make a new view, or leave it out.";
+
+const TRANSFERABLE = /^(MessagePort|(Readable|Writable|Transform)Stream|OffscreenCanvas)$/;
+
+function nameOf(value: object): string {
+  // Node 20 and 22 give a port the tag of its base class.
+  const tag = value instanceof MessagePort ? "MessagePort" : tagOf(value);
+  if (tag === "Object") return "a host object";
+  // It has claimed to be a map or the like, and has failed both our test and the host's.
+  return `${isFamiliar(tag) ? "a proxy for " : ""}${/^[AEIO]/i.test(tag) ? "an" : "a"} ${tag}`;
+}
+
+/** Says why an object of this brand cannot be sent. */
+export function reasonAgainst(value: object, brand: Brand): string {
+  if (otherVersionOf(value) !== undefined) return `${show(value)}. Use one version in the whole program.`;
+  if (brand === Brand.SHARED_BUFFER) {
+    return refusalOfKind("a SharedArrayBuffer", "Pass it as an argument of spawn, which shares it.");
+  }
+  const name = nameOf(value);
+  if (brand === Brand.CLONEABLE) {
+    return `${name}, which cannot lie in shared memory. Pass it as an argument of spawn, or return it from a fiber.`;
+  }
+  return TRANSFERABLE.test(name.replace(/^an? /, ""))
+    ? `${name}, which cannot be copied. Pass it as an argument of spawn, and list it in the option transfer.`
+    : refusalOfKind(name);
+}

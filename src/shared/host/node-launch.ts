@@ -1,0 +1,92 @@
+// This is the start of one of our threads on Node, as that thread sees it. node-threads.ts has its creator's side.
+//
+// Node runs a thread's preloads before its script. A preload that loads this package must get the copy that serves the
+// thread, so the first copy to be loaded runs the script there and then. The thread starts no fiber until the preloads
+// have ended.
+
+import type { MessagePort } from "node:worker_threads";
+import type { OutputLink } from "./node-output.js";
+import type { Flag } from "./node-preloads.js";
+
+declare const __VERSION__: string;
+
+/** This is a thread's `workerData`. */
+export interface Launch {
+  millrace: string;
+  data: unknown;
+  output: OutputLink;
+  supervises: boolean;
+  /** The thread only keeps this port, which closes when it has stopped. */
+  lifeline: MessagePort | undefined;
+  /** The supervisor gives these flags to the threads that run preloads. They are absent if there are none. */
+  poolFlags?: Flag[];
+  /** A thread that was given flags by name shows the program's own in place of them. */
+  execArgv?: string[];
+  /** A thread that runs preloads has its script here, until that has been run. */
+  source?: string;
+  /** This is run in place of that text if `workerUrl` is set, and no preload needs the script at once. */
+  fromUrl?: string;
+  /** If a preload has run the script, the thread's entry calls this in its place. */
+  preloaded?(): void;
+}
+
+/** Node runs `--import` preloads only before a module. This one runs the script, unless a preload has done so. */
+export const PRELOADING_ENTRY = `data:text/javascript,${encodeURIComponent(`
+const launch = process.getBuiltinModule("node:worker_threads").workerData;
+const { Module } = process.getBuiltinModule("node:module");
+const { source } = launch;
+launch.source = undefined;
+if (source === undefined) launch.preloaded();
+else new Module("millrace")._compile(launch.fromUrl ?? source, "millrace-worker.js", "commonjs");
+`)}`;
+
+/** These tasks wait for the preloads to end. It is set only in the copy that a preload has caused to be run. */
+let waiting: (() => void)[] | undefined;
+
+function workerData(): Launch {
+  return process.getBuiltinModule("node:worker_threads").workerData;
+}
+
+/** Runs the thread's script if a preload is loading this copy on one of our threads, and says whether it did. */
+export function bootFromPreload(): boolean {
+  // Node disables this function in workers. Asking it spares the main thread the loading of a built-in module.
+  if (!("disabled" in process.abort)) return false;
+  const launch = workerData();
+  if (launch?.millrace !== __VERSION__ || launch.source === undefined) return false;
+  const { source } = launch;
+  launch.source = undefined;
+  launch.preloaded = () => {};
+  const { Module } = process.getBuiltinModule("node:module");
+  const module = new Module("millrace") as unknown as { _compile(source: string, name: string, format: string): void };
+  module._compile(source, "millrace-worker.js", "commonjs");
+  return true;
+}
+
+/** Returns what this thread was started with. Its script calls this once. */
+export function takeLaunch(): Launch {
+  const launch = workerData();
+  if (launch.execArgv !== undefined) process.execArgv = launch.execArgv;
+  if (launch.preloaded === undefined) return launch;
+  const tasks: (() => void)[] = [];
+  waiting = tasks;
+  launch.preloaded = () => {
+    waiting = undefined;
+    for (const task of tasks) task();
+  };
+  return launch;
+}
+
+export function isPreloading(): boolean {
+  return waiting !== undefined;
+}
+
+export function afterPreloads(task: () => void): void {
+  // A preload that logged before our script ran has a write under way, and the fibers' lines would queue behind it.
+  const afterOutput = (): void => {
+    const stream = [process.stdout, process.stderr].find(({ writableLength }) => writableLength > 0);
+    if (stream === undefined) task();
+    else stream.write("", () => process.nextTick(afterOutput));
+  };
+  if (waiting === undefined) afterOutput();
+  else waiting.push(afterOutput);
+}
