@@ -54,6 +54,104 @@ describe("streams", () => {
     expect([(await reading).done, channel.trySend(1), channel.closed]).to.deep.equal([true, false, false]);
   });
 
+  const turn = () => new Promise((resolve) => setImmediate(resolve));
+  /** Each starts a read, and gives the function that abandons it. */
+  const departures = {
+    releaseLock(stream) {
+      const reader = stream.getReader();
+      reader.read().catch(() => {});
+      return () => reader.releaseLock();
+    },
+    cancel(stream) {
+      const reader = stream.getReader();
+      reader.read();
+      return () => reader.cancel();
+    },
+  };
+  for (const preventCancel of [false, true]) {
+    for (const method of ["pipeTo", "pipeThrough"]) {
+      departures[`an aborted ${method}${preventCancel ? " that does not cancel" : ""}`] = (stream) => {
+        const controller = new AbortController();
+        const writable = new WritableStream();
+        const target = method === "pipeTo" ? writable : { writable, readable: new ReadableStream() };
+        stream[method](target, { signal: controller.signal, preventCancel }).catch?.(() => {});
+        return () => controller.abort();
+      };
+    }
+  }
+  for (const [name, start] of Object.entries(departures)) {
+    it(`leaves a value in the channel that is sent after ${name}`, async () => {
+      for (const capacity of [0, 1]) {
+        const channel = new Channel(capacity);
+        const leave = start(channel.readable());
+        await turn();
+        leave();
+        expect(channel.trySend("late")).to.equal(capacity > 0);
+        await turn();
+        expect(channel.length).to.equal(capacity);
+      }
+    });
+
+    it(`puts back a value that was on its way to the stream at ${name}`, async () => {
+      const channel = new Channel(2);
+      const leave = start(channel.readable());
+      await turn();
+      channel.trySend({ early: true });
+      channel.trySend("next");
+      leave();
+      await turn();
+      expect(await channel.receiveMany(3)).to.deep.equal([{ early: true }, "next"]);
+    });
+  }
+
+  it("puts back a value that comes for a pipe whose destination has failed", async () => {
+    const channel = new Channel(1);
+    let sink;
+    const writable = new WritableStream({
+      start(controller) {
+        sink = controller;
+      },
+    });
+    const piping = channel.readable().pipeTo(writable, { preventCancel: true });
+    await turn();
+    sink.error(new Error("broken sink"));
+    await fails(piping, Error, /broken sink/);
+    channel.trySend("kept");
+    await turn();
+    expect(channel.tryReceive()).to.deep.equal({ value: "kept" });
+  });
+
+  it("gives a value that is ready to the read itself, even if that is cancelled in the same breath", async () => {
+    const channel = new Channel(3);
+    await channel.sendMany([1, 2, 3]);
+    const reader = channel.readable().getReader();
+    await turn();
+    const [{ value }, , rest] = await Promise.all([reader.read(), reader.cancel(), channel.receiveMany(3)]);
+    expect([value, rest]).to.deep.equal([1, [2, 3]]);
+  });
+
+  it("gives the values of several streams that were cancelled to one receiveMany, in order", async () => {
+    const channel = new Channel(2);
+    const leaves = range(3).map(() => departures.cancel(channel.readable()));
+    await turn();
+    channel.sendManySync(range(5));
+    await Promise.all(leaves.map((leave) => leave()));
+    expect(channel.receiveManySync(10)).to.deep.equal(range(5));
+  });
+
+  it("serves the next reader after one has gone", async () => {
+    for (const name of Object.keys(departures).filter((name) => /releaseLock|does not cancel/.test(name))) {
+      const channel = new Channel();
+      const stream = channel.readable();
+      const leave = departures[name](stream);
+      await turn();
+      leave();
+      await until(() => !stream.locked);
+      const [{ value }] = await Promise.all([new ReadableStreamDefaultReader(stream).read(), channel.send(name)]);
+      expect(value).to.equal(name);
+    }
+  });
+
   it("closes the channel when its writable fails, so that receivers do not wait for ever", async () => {
     const channel = new Channel();
     const broken = new ReadableStream({ pull: (controller) => controller.error(new Error("broken source")) });
