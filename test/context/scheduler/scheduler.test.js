@@ -149,6 +149,68 @@ describe("Scheduler", () => {
     expect(scheduler.alive).to.equal(false);
   });
 
+  it("holds an exclusive task back for as long as an earlier one has shown no sign of having begun", async () => {
+    scheduler = new Scheduler({ workers: 2 });
+    const log = new Channel(UNBOUNDED);
+    const warm = (_, both) => both.done() ?? both.waitSync();
+    const both = new WaitGroup(2);
+    await Promise.all([scheduler.schedule(warm, both), scheduler.schedule(warm, both), scheduler.join()]);
+    // To every other thread, this is a worker that loses its core just as it calls the function.
+    const descheduled = (_, log) => {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 250);
+      log.trySend("earlier");
+    };
+    await scheduler.schedule(descheduled, log);
+    await scheduler.scheduleExclusive((_, log) => log.trySend("exclusive"), log);
+    await scheduler.join();
+    expect(drain(log)).to.deep.equal(["earlier", "exclusive"]);
+  });
+
+  it("starts an exclusive task beside one that spins on shared state until it has", async () => {
+    scheduler = new Scheduler({ workers: 2 });
+    const spinners = [
+      [new Atomic(), (flag) => flag.get() > 0, (flag) => flag.set(1)],
+      [new Channel(1), (channel) => channel.tryReceive(), (channel) => channel.trySend(1)],
+      [new Channel(), (channel) => channel.closed, (channel) => channel.close()],
+      [new WaitGroup(1), (group) => group.count === 0, (group) => group.done()],
+      [
+        new Int32Array(new SharedArrayBuffer(4)),
+        (words) => Atomics.load(words, 0),
+        (words) => Atomics.store(words, 0, 1),
+      ],
+    ];
+    const spin = (_, state, text) => {
+      for (const isSet = new Function(`return ${text}`)(); !isSet(state); );
+    };
+    for (const [state, isSet, set] of spinners) {
+      await scheduler.schedule(spin, state, String(isSet));
+      await scheduler.scheduleExclusive(
+        (_, state, text) => new Function(`return ${text}`)()(state),
+        state,
+        String(set),
+      );
+      await scheduler.join({ timeout: 10_000 });
+    }
+    expect(scheduler.alive).to.equal(false);
+  });
+
+  it("reports a scope as finished only once the fiber or other thenable that it returns has", async () => {
+    scheduler = new Scheduler({ workers: 2 });
+    const task = async (context) => {
+      await context.scope("fiber", ({ status }) =>
+        spawn({ sameThread: true }, () => sleep(1).then(() => status("work"))),
+      );
+      await context.scope("thenable", ({ status }) => ({
+        // biome-ignore lint/suspicious/noThenProperty: a thenable is what is being tested
+        then: (resolve) => setTimeout(() => resolve(status("work"))),
+      }));
+    };
+    await scheduler.schedule(task);
+    const reports = [];
+    for await (const { kind, name } of scheduler.reports()) reports.push(`${name} ${kind}`);
+    expect(reports).to.deep.equal(["fiber status", "fiber finished", "thenable status", "thenable finished"]);
+  });
+
   it("makes outsiders wait while the queue is full, and keeps their order with tasks scheduled at the root", async () => {
     scheduler = new Scheduler({ workers: 1, queueSize: 2 });
     const [log, go] = [new Channel(UNBOUNDED), new Channel()];
