@@ -2,6 +2,7 @@ import { cpSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
+import { THREAD_PROGRAMS } from "../support/thread-programs.js";
 import { project, writeFiles } from "./support/project.js";
 import { outputOf, runtimes } from "./support/tools.js";
 
@@ -123,7 +124,9 @@ describe("runtimes", () => {
         expect(stats.passes).to.equal(stats.tests).and.be.above(200);
       });
 
-      for (const [title, [printed, main]] of Object.entries(PROGRAMS)) {
+      for (const [title, [printed, main]] of Object.entries({ ...PROGRAMS, ...THREAD_PROGRAMS })) {
+        // Deno's own workers write past the main thread's streams.
+        if (name === "Deno" && title.includes("replaced write")) continue;
         it(title, async () => {
           writeFiles(cwd, {
             "main.js": `import * as all from "millrace"; Object.assign(globalThis, all); (${main})();`,
