@@ -1,17 +1,9 @@
 // One fiber of the stress test: random operations on shared channels, each noted in the ledger.
 
-import { after, Channel, nursery, select, selectSync, spawn, trySelect } from "millrace";
-import { LARGEST_BATCH, SERIALS, Sending } from "./ledger.js";
-
-export function randomFrom(seed) {
-  let state = Math.imul(seed + 1, 0x9e3779b1) | 1;
-  return (below) => {
-    state ^= state << 13;
-    state ^= state >>> 17;
-    state ^= state << 5;
-    return (state >>> 0) % below;
-  };
-}
+import { after, Channel, ExecutionContext, nursery, select, selectSync, spawn, trySelect } from "millrace";
+import { cancelQueued, mapItems } from "./fibers.js";
+import { Count, LARGEST_BATCH, SERIALS, Sending } from "./ledger.js";
+import { randomFrom, tolerate } from "./random.js";
 
 /** Every part of a payload follows from its number, so a torn one shows. */
 function wrap(id) {
@@ -44,15 +36,14 @@ export function noteReceipt(ledger, payload) {
   return id;
 }
 
-const EXPECTED = ["TimeoutError", "ClosedError", "CanceledError", "WorkerDiedError"];
-
-export function tolerate(error) {
-  if (!EXPECTED.includes(error.name)) throw error;
-}
-
 export const double = (text) => text + text;
 
-export async function act({ channels, ledger, mutex, inside, started, stop }, actor, seed, blocks) {
+export async function act(
+  { channels, ledger, mutex, inside, started, go, stop, survivors, crowded },
+  actor,
+  seed,
+  blocks,
+) {
   const random = randomFrom(seed);
   const pick = () => channels[random(channels.length)];
   const wait = () => ({ timeout: random(3) / 2 });
@@ -77,6 +68,7 @@ export async function act({ channels, ledger, mutex, inside, started, stop }, ac
       sent = await send(Array.from({ length: count }, (_, index) => wrap(first + index)));
     } catch (error) {
       tolerate(error);
+      if (error.name === "LimitError") Atomics.add(ledger.counts, Count.REFUSED_FOR_ROOM, 1);
       sent = error.sent ?? 0;
     }
     ledger.sending.fill(Sending.SENT, first, first + sent).fill(Sending.REFUSED, first + sent, next);
@@ -129,10 +121,18 @@ export async function act({ channels, ledger, mutex, inside, started, stop }, ac
   ];
 
   started.done();
+  // Victims wait, or they would take the cores from threads that are still starting. All wait for the heap to be
+  // filled.
+  if (crowded || ExecutionContext.current !== survivors) await go.wait();
   while (stop.get() === 0 && next + LARGEST_BATCH <= (actor + 1) * SERIALS) {
     await operations[random(operations.length)]();
     if (random(16) === 0) await rareOperations[random(rareOperations.length)]().catch(tolerate);
+    if (random(128) === 0) {
+      const context = random(2) ? survivors : ExecutionContext.current;
+      await [cancelQueued, mapItems][random(2)](context, random, ledger.counts).catch(tolerate);
+    }
     // Always a wait, so that a cancellation is noticed.
-    if (random(8) === 0) await select([after(0)]);
+    if (random(8) === 0)
+      await select([after(0)]).catch((error) => (error.name === "LimitError" ? undefined : Promise.reject(error)));
   }
 }

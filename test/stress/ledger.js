@@ -8,6 +8,9 @@ export const LARGEST_BATCH = 6;
 
 export const Sending = { UNTOUCHED: 0, TRYING: 1, SENT: 2, REFUSED: 3 };
 
+/** These are counted to show that a run has met them. */
+export const Count = { REFUSED_FOR_ROOM: 0, CANCELED_QUEUED: 1, MAPS: 2 };
+
 export function createLedger(actors) {
   const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
   return {
@@ -15,11 +18,12 @@ export function createLedger(actors) {
     receipts: shared(Uint8Array, actors * SERIALS),
     /** For each actor: how many values its current call may be holding. */
     holding: shared(Int32Array, actors),
+    counts: shared(Int32Array, Object.keys(Count).length),
   };
 }
 
 /** Throws unless values were conserved. Returns how many were received, and how many died with their receiver. */
-export function audit({ sending, receipts, holding }) {
+export function audit({ sending, receipts, holding, counts }) {
   let [received, missing] = [0, 0];
   for (let value = 0; value < sending.length; value++) {
     const state = sending[value];
@@ -32,5 +36,6 @@ export function audit({ sending, receipts, holding }) {
   }
   const excused = holding.reduce((sum, count) => sum + count, 0);
   if (missing > excused) throw new Error(`${missing} values are lost, and dead receivers held ${excused} at most`);
-  return { received, missing };
+  const [refused, canceled, maps] = counts;
+  return { received, missing, refused, canceled, maps };
 }

@@ -1,16 +1,20 @@
-// Random operations, closes, cancellations, resizes and kills, with conservation of values checked after each round.
+// Random operations, maps, closes, cancellations, resizes and kills, with conservation of values checked after each
+// round. In every other round the heap is nearly full.
 //
 //   npm run stress -- [--seconds N] [--kills N] [--seed S]
 //
 // It goes on until both the time and the number of kills are reached. The seed fixes the operations, not their timing.
 
 import { parseArgs } from "node:util";
-import { Atomic, Channel, Mutex, nursery, Parallel, runtimeStats, sleep, tasks, WaitGroup } from "millrace";
-import { noteReceipt, randomFrom, tolerate } from "./actor.js";
+import { Atomic, Channel, configure, Mutex, nursery, Parallel, runtimeStats, sleep, tasks, WaitGroup } from "millrace";
+import { noteReceipt } from "./actor.js";
+import { cancelQueued, mapItems } from "./fibers.js";
 import { audit, createLedger } from "./ledger.js";
+import { randomFrom, tolerate } from "./random.js";
 
 const ROUND_DEADLINE_MS = 30_000;
-const VICTIMS = 4;
+const HEAP_BYTES = 16 * 2 ** 20;
+const VICTIMS = 5;
 const ACTORS_PER_CONTEXT = 2;
 /** Interned code, and a few handles that the engine keeps. */
 const RESIDUE_BYTES = 32_768;
@@ -29,7 +33,22 @@ function readOptions() {
 
 const { act } = tasks(new URL("./actor.js", import.meta.url));
 
-async function round(random, survivors) {
+/** Fills the heap until no value fits, and then perhaps gives a little of it back. */
+function fillHeap(hoard, random) {
+  const spare = new Channel(1);
+  spare.trySend("x".repeat(random(32_768)));
+  for (let size = 2 ** 20; size >= 64; size /= 4) {
+    const text = "x".repeat(size - 40);
+    try {
+      while (hoard.trySend(text));
+    } catch (error) {
+      tolerate(error);
+    }
+  }
+  spare.tryReceive();
+}
+
+async function round(random, survivors, crowded) {
   const actors = (VICTIMS + 2) * ACTORS_PER_CONTEXT;
   const world = {
     channels: [0, 0, 1, 2, 64, Number.POSITIVE_INFINITY].map((capacity) => new Channel(capacity)),
@@ -37,23 +56,33 @@ async function round(random, survivors) {
     mutex: new Mutex(),
     inside: new Atomic(),
     started: new WaitGroup(actors),
+    go: new WaitGroup(1),
     stop: new Atomic(),
+    survivors,
+    crowded,
   };
+  const hoard = new Channel(Number.POSITIVE_INFINITY);
+  const begun = world.started.wait().then(() => {
+    if (crowded) fillHeap(hoard, random);
+    world.go.done();
+  });
   let actor = 0;
   const cast = (home, blocks) =>
     Array.from({ length: ACTORS_PER_CONTEXT }, () =>
       home.spawn(act, world, actor++, random(2 ** 30), blocks).catch(tolerate),
     );
   const soon = async () => {
-    await world.started.wait();
-    await sleep(random(25));
+    await begun;
+    await sleep(random(150));
   };
 
   const victims = Array.from({ length: VICTIMS }, async (_, index) => {
     const context = new Parallel(`victim ${index}`, 1);
     const fibers = cast(context, index === 0);
+    await begun;
+    const load = [cancelQueued, mapItems].map((work) => work(context, random, world.ledger.counts).catch(tolerate));
     await soon();
-    await Promise.all([context.close({ timeout: 0 }), ...fibers]);
+    await Promise.all([context.close({ timeout: 0 }), ...fibers, ...load]);
   });
   const canceled = nursery({ context: survivors }, async (n) => {
     cast(n, false);
@@ -68,6 +97,8 @@ async function round(random, survivors) {
   await Promise.all([...victims, canceled, meddling]);
   world.stop.set(1);
   await Promise.all(steady);
+  hoard.close();
+  for await (const _ of hoard);
 
   for (const channel of world.channels) {
     channel.close();
@@ -80,18 +111,17 @@ async function round(random, survivors) {
 
 async function stress({ seconds, kills, seed }) {
   const random = randomFrom(seed);
-  const survivors = new Parallel("survivors", { max: 2, idleTimeout: 50 });
-  const totals = { rounds: 0, received: 0, missing: 0 };
+  const survivors = new Parallel("survivors", { max: 2, idleTimeout: 500 });
+  const totals = { rounds: 0, received: 0, missing: 0, refused: 0, canceled: 0, maps: 0 };
   for (const end = performance.now() + seconds * 1000; performance.now() < end || totals.rounds * VICTIMS < kills; ) {
     const watchdog = setTimeout(() => {
       console.error(`round ${totals.rounds} of seed ${seed} hangs`, runtimeStats());
       process.kill(process.pid, "SIGKILL");
     }, ROUND_DEADLINE_MS);
-    const { received, missing } = await round(random, survivors);
+    const counts = await round(random, survivors, totals.rounds % 2 === 1);
     clearTimeout(watchdog);
     totals.rounds++;
-    totals.received += received;
-    totals.missing += missing;
+    for (const [name, count] of Object.entries(counts)) totals[name] += count;
   }
   await survivors.close();
   return totals;
@@ -104,13 +134,16 @@ try {
   console.error(error.message);
   process.exit(2);
 }
-const { rounds, received, missing } = await stress(options);
+configure({ maxHeapBytes: HEAP_BYTES });
+const { rounds, received, missing, refused, canceled, maps } = await stress(options);
 for (let i = 0; i < 6; i++) await sleep(10).then(() => globalThis.gc());
 const { heapBytesUsed, threads, fibers } = runtimeStats();
 console.log(
   `seed ${options.seed}: ${rounds} rounds, ${rounds * VICTIMS} kills, ${received} values received once, ` +
-    `${missing} died with their receiver, ${heapBytesUsed} bytes of heap left in use`,
+    `${missing} died with their receiver, ${refused} sends refused by a full heap, ` +
+    `${canceled} fibers cancelled while queued, ${maps} maps, ${heapBytesUsed} bytes of heap left in use`,
 );
+if (rounds >= 10 && Math.min(refused, canceled, maps) === 0) throw new Error("the run missed something that it is for");
 // A death between counting a reference and recording its holder leaks that one object.
 const allowed = RESIDUE_BYTES + rounds * VICTIMS * 64;
 if (threads > 0 || fibers > 0 || heapBytesUsed > allowed)
