@@ -11,8 +11,8 @@ import { noteReceipt } from "./actor.js";
 import { cancelQueued, mapItems } from "./fibers.js";
 import { audit, createLedger } from "./ledger.js";
 import { randomFrom, tolerate } from "./random.js";
+import { watched, withinDeadline } from "./watchdog.js";
 
-const ROUND_DEADLINE_MS = 30_000;
 const HEAP_BYTES = 16 * 2 ** 20;
 const VICTIMS = 5;
 const ACTORS_PER_CONTEXT = 2;
@@ -69,7 +69,7 @@ async function round(random, survivors, crowded) {
   let actor = 0;
   const cast = (home, blocks) =>
     Array.from({ length: ACTORS_PER_CONTEXT }, () =>
-      home.spawn(act, world, actor++, random(2 ** 30), blocks).catch(tolerate),
+      watched(`actor ${actor}`, home.spawn(act, world, actor++, random(2 ** 30), blocks)).catch(tolerate),
     );
   const soon = async () => {
     await begun;
@@ -80,9 +80,11 @@ async function round(random, survivors, crowded) {
     const context = new Parallel(`victim ${index}`, 1);
     const fibers = cast(context, index === 0);
     await begun;
-    const load = [cancelQueued, mapItems].map((work) => work(context, random, world.ledger.counts).catch(tolerate));
+    const load = [cancelQueued, mapItems].map((work) =>
+      watched(`${work.name} in ${context.name}`, work(context, random, world.ledger.counts)).catch(tolerate),
+    );
     await soon();
-    await Promise.all([context.close({ timeout: 0 }), ...fibers, ...load]);
+    await Promise.all([watched(`closing ${context.name}`, context.close({ timeout: 0 })), ...fibers, ...load]);
   });
   const canceled = nursery({ context: survivors }, async (n) => {
     cast(n, false);
@@ -94,7 +96,7 @@ async function round(random, survivors, crowded) {
     if (random(2)) world.channels[random(world.channels.length)].close();
     survivors.resize(1 + random(3));
   });
-  await Promise.all([...victims, canceled, meddling]);
+  await Promise.all([...victims, watched("the cancelled nursery", canceled), meddling]);
   world.stop.set(1);
   await Promise.all(steady);
   hoard.close();
@@ -114,12 +116,8 @@ async function stress({ seconds, kills, seed }) {
   const survivors = new Parallel("survivors", { max: 2, idleTimeout: 500 });
   const totals = { rounds: 0, received: 0, missing: 0, refused: 0, canceled: 0, maps: 0 };
   for (const end = performance.now() + seconds * 1000; performance.now() < end || totals.rounds * VICTIMS < kills; ) {
-    const watchdog = setTimeout(() => {
-      console.error(`round ${totals.rounds} of seed ${seed} hangs`, runtimeStats());
-      process.kill(process.pid, "SIGKILL");
-    }, ROUND_DEADLINE_MS);
-    const counts = await round(random, survivors, totals.rounds % 2 === 1);
-    clearTimeout(watchdog);
+    const name = `round ${totals.rounds} of seed ${seed}`;
+    const counts = await withinDeadline(name, round(random, survivors, totals.rounds % 2 === 1));
     totals.rounds++;
     for (const [name, count] of Object.entries(counts)) totals[name] += count;
   }
