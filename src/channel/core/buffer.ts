@@ -105,6 +105,8 @@ export function emptyChannel(heap: Heap, channel: number): void {
   if (capacityOf(heap, channel) === 0) return;
   const { words } = heap;
   const head = headOf(channel);
+  // Without a ring, the positions mean nothing. The channel's maker may have died when it had set only one of them.
+  if (ringOf(words, head) === 0) return;
   while (lengthOf(heap, channel) > 0) {
     const cell = slotAsCell(words, slotAt(words, head));
     if (cell !== 0) discard(heap, cell);

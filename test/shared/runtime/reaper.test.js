@@ -63,6 +63,15 @@ function joinAsThread(root) {
   });
 }
 
+/** Makes a view throw once it has been used far more often than a walk through the whole heap needs. */
+function limitWork(heap) {
+  const { words } = heap;
+  let uses = 0;
+  Object.defineProperty(heap, "words", {
+    get: () => (++uses < HEAP_BYTES ? words : expect.fail("the reaper does work out of all proportion to the heap")),
+  });
+}
+
 describe("a death between any two stores", () => {
   let [root, copy] = [];
   before(() => {
@@ -79,7 +88,11 @@ describe("a death between any two stores", () => {
     ];
     for (const [start, end] of stretches) copy.words.set(root.words.subarray(start, end), start);
     let reaped = false;
-    inner.reap(copy, victim.thread, { death: new Error("dead"), onReaped: () => (reaped = true) });
+    inner.reap(copy, victim.thread, {
+      death: new Error("dead"),
+      beforeReclaim: limitWork,
+      onReaped: () => (reaped = true),
+    });
     expect(reaped).to.equal(true);
     copy.firstLocalMail = 0;
   }
@@ -215,6 +228,50 @@ describe("a death between any two stores", () => {
       channel.close();
     });
   });
+
+  const { Flavor, Policy } = inner;
+  const poolOf = (heap) => inner.retain(heap, inner.createPool(heap, Flavor.PARALLEL, 0, 0, { name: "pool" }));
+  const MAKERS = {
+    rendezvous: (heap) => inner.createChannel(heap, 0),
+    "buffered channel": (heap) => inner.createChannel(heap, 1),
+    "full channel": (heap) => {
+      const channel = inner.createChannel(heap, 2);
+      for (const id of [1, 2]) inner.sendBlock(heap, channel, inner.createNotice(inner.dataOnly(heap), payloadOf(id)));
+      return channel;
+    },
+    "wait group": (heap) => inner.createWaitGroup(heap, 3),
+    mutex: (heap) => inner.createMutex(heap),
+    envelope: (heap) => inner.createEnvelope(heap),
+    pool: (heap) => {
+      const pool = inner.createPool(heap, Flavor.PARALLEL, 0, 0, { name: "pool" });
+      inner.createRunQueue(heap, pool);
+      return pool;
+    },
+    scope: (heap) => inner.createScope(heap, poolOf(heap), 0, Policy.CANCEL, { name: "scope", timeout: 5 }),
+    fiber: (heap) => {
+      const record = inner.createFiberRecord(heap, 0, 0, true);
+      inner.storeTask(heap, record, "fiber", undefined);
+      return record;
+    },
+  };
+  for (const [name, make] of Object.entries(MAKERS)) {
+    it(`of making and freeing one ${name} leaves the reaper little to do`, () => {
+      const { heap: victim } = joinAsThread(root);
+      // This fills the thread's caches, which would otherwise take most of the steps.
+      inner.destroy(victim, make(victim));
+      let steps = 0;
+      stepThrough(
+        victim,
+        () => inner.destroy(victim, make(victim)),
+        () => {
+          steps++;
+          snapshot(victim);
+          checkArena(victim);
+        },
+      );
+      expect(steps).to.be.above(5);
+    });
+  }
 
   it("of sending a nursery that has ended frees its stand-in once", () => {
     const { heap: victim, handles } = joinAsThread(root);
