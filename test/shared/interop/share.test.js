@@ -37,11 +37,12 @@ describe("share and attach", () => {
   it("passes handles through Comlink calls, in both directions and at depth", async () => {
     registerWithComlink(Comlink);
     const worker = startWorker("comlink");
+    // Comlink stops serving the worker's port once all the proxies of one `wrap` are collected, so there is only one.
+    const { answer, echo } = Comlink.wrap(nodeEndpoint(worker));
     const questions = new Channel();
-    const answers = Comlink.wrap(nodeEndpoint(worker)).answer({ questions });
+    const answers = answer({ questions });
     await questions.send("why");
     expect(await (await answers).receive()).to.equal("re: why");
-    const { echo } = Comlink.wrap(nodeEndpoint(worker));
     class Request {
       reply = questions;
     }
