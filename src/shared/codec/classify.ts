@@ -153,3 +153,14 @@ export function isDense(array: unknown[], values: unknown[]): boolean {
   for (let index = 0; index < values.length; index++) if (!(index in array)) return false;
   return true;
 }
+
+/** Returns a map's keys and values in turn. */
+export function contentsOfMap(map: object): unknown[] {
+  const contents: unknown[] = [];
+  Map.prototype.forEach.call(map, (value, key) => void contents.push(key, value));
+  return contents;
+}
+
+export function contentsOfSet(set: object): unknown[] {
+  return [...Set.prototype.values.call(set)];
+}

@@ -5,7 +5,8 @@ import { DataCloneError, LimitError } from "../base/errors.js";
 import { Immediate, putBlock, setCellNumber, setCellTag } from "../memory/cell.js";
 import { LockBusy } from "../memory/lock.js";
 import type { CodecContext } from "./context.js";
-import { type EncodeOptions, Encoder, PLAIN_SEND } from "./encoder.js";
+import { type EncodeOptions, PLAIN_SEND } from "./encode-options.js";
+import { Encoder } from "./encoder.js";
 
 export type { EncodeOptions };
 

@@ -1,36 +1,43 @@
 // The encoder copies a value into the heap, as `structuredClone` would copy it. Users' getters run here, before
-// anything is allocated or locked. The walk keeps its own stack, so a setting bounds the depth, and not the engine.
+// anything is allocated or locked.
 
-import { DataCloneError, LimitError } from "../base/errors.js";
+import { DataCloneError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import { maxDepthOf, maxMessageBytesOf } from "../memory/header.js";
-import { Brand, brandOf, bufferBrandOf, isDense, mayBeDisguised, unboxed } from "./classify.js";
+import {
+  Brand,
+  brandOf,
+  bufferBrandOf,
+  contentsOfMap,
+  contentsOfSet,
+  isDense,
+  mayBeDisguised,
+  unboxed,
+} from "./classify.js";
 import type { CodecContext, HeapReference } from "./context.js";
+import { type EncodeOptions, PLAIN_SEND } from "./encode-options.js";
 import { errorFields, errorTypeOf } from "./error-fields.js";
-import { Op, VIEW_TYPES } from "./format.js";
-import { type EncodeFrame, pathTo } from "./path.js";
-import { OUT_OF_BOUNDS, reasonAgainst, refusalOfKind } from "./refusal.js";
+import { Op, Packed, VIEW_TYPES } from "./format.js";
+import { MetObjects } from "./identity.js";
+import { Path, type Step, type Trail } from "./path.js";
+import { OUT_OF_BOUNDS, reasonAgainst, refusalOfKind, tooDeep } from "./refusal.js";
+import type { Shape } from "./shapes.js";
 import { bufferLengthOf, bufferOf, isOutOfBounds, lengthOf, maxBufferLengthOf, offsetOf, viewTypeOf } from "./views.js";
 import { Writer } from "./writer.js";
 
-/** These options say how one kind of call differs from a plain `send`. */
-export interface EncodeOptions {
-  /** An error's path calls the value by this name. The items of a list are `${root}[0]` and so on. */
-  readonly root: string;
-  /** The value is a dense array of our own making. */
-  readonly list?: boolean;
-  /** The value may use the heap's reserve. */
-  readonly urgent?: boolean;
-  /** The user has asked for these objects to be moved. They go as attachments, whatever they are. */
-  readonly transfer?: readonly object[];
-  /** Carries an object outside the heap, and returns its index among the attachments. A channel cannot do this. */
-  attach?(value: object): number;
-  /** Gives the two handles through which a signal's abort will travel. */
-  link?(signal: AbortSignal): [HeapReference, HeapReference];
-}
+/** The walk recurses this deep, and postpones what lies deeper. So a setting bounds the depth, and not the engine. */
+const DEEPEST_NESTING = 64;
+/** An array of numbers that is shorter than this is written like any other. */
+const SHORTEST_NUMBER_ARRAY = 8;
 
-export const PLAIN_SEND: EncodeOptions = { root: "value" };
-const LINEAR_SEARCH_OBJECTS = 12;
+/** These are the children of a container. Only a record has `keys`. */
+interface PostponedBody {
+  op: Op;
+  keys: string[] | undefined;
+  values: unknown[];
+  depth: number;
+  trail: Trail | undefined;
+}
 
 export class Encoder extends Writer {
   private context!: CodecContext;
@@ -40,150 +47,144 @@ export class Encoder extends Writer {
    * be.
    */
   private trial = false;
-  private frame: EncodeFrame | undefined = undefined;
-  private depth = 0;
-  /** The first few objects are searched one by one, and only the rest get a map. */
-  private readonly objects: (object | undefined)[] = new Array(LINEAR_SEARCH_OBJECTS).fill(undefined);
-  private objectCount = 0;
-  private numbers: Map<object, number> | undefined = undefined;
+  private readonly met = new MetObjects();
+  private readonly path = new Path();
+  /** The walk is inside this many containers, not counting the `outerDepth` that lie around a postponed body. */
+  private nesting = 0;
+  private outerDepth = 0;
+  /** A container that is opened at this nesting is either postponed or too deep. */
+  private nestingLimit = 0;
+  private postponed: PostponedBody[] = [];
   private tried: Map<unknown, boolean> | undefined = undefined;
 
   walk(context: CodecContext, root: unknown, options: EncodeOptions, trial: boolean): void {
     this.context = context;
     this.options = options;
     this.trial = trial;
-    this.maxBytes = maxMessageBytesOf(context.heap);
-    if (options.list && !trial) {
-      this.repeated(root as object);
-      this.open(Op.ARRAY, undefined, root as unknown[]);
-    } else this.value(root);
-    for (let frame = this.frame; frame !== undefined; frame = this.frame) {
-      if (frame.next === frame.values.length) {
-        this.frame = frame.parent;
-        this.depth--;
-        continue;
-      }
-      const index = frame.next++;
-      if (frame.keys !== undefined) this.string(frame.keys[index]);
-      this.value(frame.values[index]);
+    this.begin(maxMessageBytesOf(context.heap));
+    this.resumeAt(0);
+    if (options.list && !trial) this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, root as unknown[]);
+    else this.value(root);
+    // The list grows while it is walked.
+    for (let index = 0; index < this.postponed.length; index++) {
+      const { op, keys, values, depth, trail } = this.postponed[index];
+      this.path.resumeFrom(trail);
+      this.resumeAt(depth);
+      this.body(op, keys, values);
     }
   }
 
   override reset(): void {
     super.reset();
-    this.frame = this.numbers = this.tried = undefined;
+    this.met.clear();
+    this.path.clear();
+    if (this.postponed.length > 0) this.postponed = [];
+    this.tried = undefined;
     this.options = PLAIN_SEND;
-    this.depth = 0;
-    for (let index = Math.min(this.objectCount, LINEAR_SEARCH_OBJECTS); index > 0; ) this.objects[--index] = undefined;
-    this.objectCount = 0;
   }
 
-  private value(value: unknown): void {
+  private resumeAt(depth: number): void {
+    this.nesting = 0;
+    this.outerDepth = depth;
+    this.nestingLimit = Math.min(DEEPEST_NESTING, maxDepthOf(this.context.heap) - depth);
+  }
+
+  /** Writes a value and returns true if it is one of the common primitives, which need no path. */
+  private primitive(value: unknown): boolean {
     if (typeof value === "number") this.number(value);
     else if (typeof value === "string") this.string(value);
     else if (typeof value === "boolean") this.word(value ? Op.TRUE : Op.FALSE);
-    else if (value === undefined) this.word(Op.UNDEFINED);
     else if (value === null) this.word(Op.NULL);
-    else if (typeof value === "object") this.object(value);
-    else if (typeof value === "bigint") {
-      this.word(Op.BIGINT);
-      this.string(value.toString(16));
-    } else this.refuse(refusalOfKind(`a ${typeof value}`));
+    else if (value === undefined) this.word(Op.UNDEFINED);
+    else return false;
+    return true;
+  }
+
+  private value(value: unknown): void {
+    if (!this.primitive(value)) this.compound(value);
+  }
+
+  private child(step: Step, value: unknown): void {
+    this.path.steps[this.nesting++] = step;
+    this.compound(value);
+    this.nesting--;
+  }
+
+  private compound(value: unknown): void {
+    if (typeof value === "object") this.object(value as object);
+    else if (typeof value === "bigint") this.leaf(Op.BIGINT, value.toString(16));
+    else this.refuse(refusalOfKind(`a ${typeof value}`));
   }
 
   private object(value: object): void {
     if (this.repeated(value)) return;
-    const prototype: object | null = Object.getPrototypeOf(value);
-    const { handles } = this.context;
     if (Array.isArray(value)) this.array(value);
     else if (ArrayBuffer.isView(value)) this.view(value);
-    else if (prototype === Object.prototype) this.plain(value as Record<string, unknown>);
-    else if (handles.isHandle(value)) this.reference(value);
-    else if (handles.portables.includes(prototype as object)) {
-      this.op(Op.PORTABLE, handles.portables.indexOf(prototype as object));
-      this.record(undefined, value);
+    else {
+      const prototype: object | null = Object.getPrototypeOf(value);
+      if (prototype === Object.prototype) this.plain(value);
+      else this.instance(value, prototype as object);
+    }
+  }
+
+  private instance(value: object, prototype: object): void {
+    const { handles } = this.context;
+    if (handles.isHandle(value)) this.reference(value);
+    else if (handles.portables.includes(prototype)) {
+      const at = this.reserve(Op.PORTABLE);
+      this.word(handles.portables.indexOf(prototype));
+      this.record(at, value);
     } else if (this.isMoved(value)) this.attachment(value);
     else this.exotic(value, brandOf(value));
   }
 
-  /** Writes a reference if the object has been met before, and numbers it if not. */
+  /** Writes a reference if the object has been met before. If not, the next word must be the object's op. */
   private repeated(value: object): boolean {
-    const { objects, objectCount } = this;
-    let number = this.numbers?.get(value) ?? -1;
-    for (let index = Math.min(objectCount, LINEAR_SEARCH_OBJECTS) - 1; index >= 0; index--) {
-      if (objects[index] === value) number = index;
-    }
-    if (number >= 0) {
-      this.op(Op.REFERENCE, number);
-      this.hasReferences = true;
-      return true;
-    }
-    if (objectCount < LINEAR_SEARCH_OBJECTS) objects[objectCount] = value;
-    else {
-      this.numbers ??= new Map();
-      this.numbers.set(value, objectCount);
-    }
-    this.objectCount++;
-    return false;
+    const at = this.met.visit(value, this.length);
+    if (at < 0) return false;
+    this.mark(at, Packed.REPEATED);
+    this.op(Op.REFERENCE, at);
+    return true;
   }
 
-  private checkDepth(): void {
-    const maxDepth = maxDepthOf(this.context.heap);
-    if (this.depth < maxDepth) return;
-    throw new LimitError(
-      `The value nests deeper than maxDepth (${maxDepth}). Flatten it, or raise the limit with configure({ maxDepth }).`,
-    );
+  private plain(value: object): void {
+    const at = this.length;
+    if (this.data(value) || !mayBeDisguised(value)) return;
+    this.rewind(at);
+    if (this.isMoved(value)) this.attachment(value);
+    else this.exotic(value, brandOf(value));
   }
 
-  private descend(op: Op, keys: string[] | undefined, values: unknown[]): EncodeFrame {
-    this.depth++;
-    this.frame = { op, keys, values, next: 0, parent: this.frame };
-    return this.frame;
-  }
-
-  private open(op: Op | undefined, keys: string[] | undefined, values: unknown[]): void {
-    this.checkDepth();
-    if (op !== undefined) this.word(op);
-    this.word(values.length);
-    this.descend(op ?? Op.OBJECT, keys, values);
-  }
-
-  /**
-   * Does the same as `record`, for the commonest case. While the values are primitives it needs no frame, and no list
-   * of them.
-   */
-  private plain(object: Record<string, unknown>): void {
-    this.checkDepth();
-    this.word(Op.OBJECT);
-    const countAt = this.reserve();
-    let count = 0;
-    let rest: EncodeFrame | undefined;
+  /** Writes an object's own enumerable properties, and says whether it has any. */
+  private data(object: object): boolean {
+    if (this.nesting >= this.nestingLimit) return this.deepData(object);
+    const at = this.reserve(0);
+    const { shapes } = this;
+    let shape = shapes.empty;
+    let long = false;
     for (const key in object) {
       // biome-ignore lint/suspicious/noPrototypeBuiltins: in this form, the engine drops the check inside for-in
       if (!Object.prototype.hasOwnProperty.call(object, key)) continue;
-      const value = object[key];
-      count++;
-      if (
-        rest === undefined &&
-        (typeof value === "number" || typeof value === "string" || typeof value === "boolean")
-      ) {
+      const value = (object as Record<string, unknown>)[key];
+      const next: Shape | undefined = long ? undefined : shapes.extend(shape, key);
+      if (next !== undefined) shape = next;
+      else {
+        long = true;
         this.string(key);
-        this.value(value);
-      } else {
-        rest ??= this.descend(Op.OBJECT, [], []);
-        rest.keys?.push(key);
-        rest.values.push(value);
       }
+      if (!this.primitive(value)) this.child(key, value);
     }
-    this.fillIn(countAt, count);
-    if (count === 0 && mayBeDisguised(object)) {
-      this.rewind(countAt - 1);
-      if (this.isMoved(object)) this.attachment(object);
-      else this.exotic(object, brandOf(object));
-    }
+    if (long) this.word(Op.UNDEFINED);
+    this.mark(at, (shapes.indexOf(shape) << Packed.OPERAND_SHIFT) | (long ? Op.LONG_OBJECT : Op.OBJECT));
+    return long || shape !== shapes.empty;
   }
 
-  private record(op: Op | undefined, value: object, read?: unknown[]): void {
+  private deepData(object: object): boolean {
+    return this.record(this.reserve(Op.RECORD), object) > 0;
+  }
+
+  /** Writes the properties of an object whose op is at `at`, each with its key, and returns their number. */
+  private record(at: number, value: object, read?: unknown[]): number {
     let keys = Object.keys(value);
     let values = read ?? Object.values(value);
     if (values.length !== keys.length) {
@@ -192,22 +193,50 @@ export class Encoder extends Writer {
       keys = entries.map(([key]) => key);
       values = entries.map(([, child]) => child);
     }
-    this.open(op, keys, values);
+    this.open(at, Op.RECORD, keys, values);
+    return keys.length;
   }
 
+  /** Only `Object.values` shows an array's named properties and hidden elements without making a string of each index. */
   private array(array: unknown[]): void {
     const values = Object.values(array);
-    if (isDense(array, values)) this.open(Op.ARRAY, undefined, values);
-    else {
-      this.op(Op.KEYED_ARRAY, array.length);
-      this.record(undefined, array, values);
+    if (!isDense(array, values)) {
+      const at = this.reserve(Op.KEYED_ARRAY);
+      this.word(array.length);
+      this.record(at, array, values);
+    } else if (values.length < SHORTEST_NUMBER_ARRAY || this.nesting >= this.nestingLimit || !this.numbers(values)) {
+      this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, values);
+    }
+  }
+
+  /** Writes the count of a container whose op is at `at`, and its body now or later. */
+  private open(at: number, op: Op, keys: string[] | undefined, values: unknown[]): void {
+    this.word(values.length);
+    if (this.nesting < this.nestingLimit) {
+      this.body(op, keys, values);
+      return;
+    }
+    const depth = this.outerDepth + this.nesting;
+    const maxDepth = maxDepthOf(this.context.heap);
+    if (depth >= maxDepth) throw tooDeep(maxDepth);
+    if (values.length === 0) return;
+    this.mark(at, Packed.POSTPONED);
+    this.postponed.push({ op, keys, values, depth, trail: this.path.trailTo(this.nesting) });
+  }
+
+  private body(op: Op, keys: string[] | undefined, values: unknown[]): void {
+    for (let index = 0; index < values.length; index++) {
+      const value = values[index];
+      if (keys !== undefined) this.string(keys[index]);
+      if (this.primitive(value)) continue;
+      this.child(op === Op.ARRAY ? index : (keys?.[index] ?? { op, values, index }), value);
     }
   }
 
   private reference(handle: HeapReference): void {
     if (handle.heap !== this.context.heap) {
       throw new TypeError(
-        `${this.path()} is ${handle}, which lives in another heap than this message. Call attach() before this ` +
+        `${this.where()} is ${handle}, which lives in another heap than this message. Call attach() before this ` +
           "worker makes anything of its own, so that it adopts the token's heap.",
       );
     }
@@ -246,10 +275,10 @@ export class Encoder extends Writer {
 
   private exotic(value: object, brand: Brand): void {
     const { attach, link } = this.options;
-    if (brand === Brand.DATA) this.record(Op.OBJECT, value);
+    if (brand === Brand.DATA) this.data(value);
     else if (brand === Brand.ARRAY_BUFFER) this.arrayBuffer(value as ArrayBuffer);
-    else if (brand === Brand.MAP) this.open(Op.MAP, undefined, [...Map.prototype.entries.call(value)].flat());
-    else if (brand === Brand.SET) this.open(Op.SET, undefined, [...Set.prototype.values.call(value)]);
+    else if (brand === Brand.MAP) this.open(this.reserve(Op.MAP), Op.MAP, undefined, contentsOfMap(value));
+    else if (brand === Brand.SET) this.open(this.reserve(Op.SET), Op.SET, undefined, contentsOfSet(value));
     else if (brand === Brand.ERROR) this.error(value as Error);
     else if (brand === Brand.DATE) this.leaf(Op.DATE, Date.prototype.getTime.call(value));
     else if (brand === Brand.BOXED) this.leaf(Op.BOXED, unboxed(value));
@@ -292,10 +321,10 @@ export class Encoder extends Writer {
     if (this.trial) return;
     const type = errorTypeOf(error);
     const { keys, values, hiddenCount } = errorFields(error, type, (field) => this.canSend(field));
-    this.word(Op.ERROR);
+    const at = this.reserve(Op.ERROR);
     this.string(type);
     this.word(hiddenCount);
-    this.open(undefined, keys, values);
+    this.open(at, Op.RECORD, keys, values);
   }
 
   /** Its own fields go too, since the reason of a signal is one of these, and may carry a nursery's later errors. */
@@ -303,8 +332,9 @@ export class Encoder extends Writer {
     if (this.trial) return;
     const { name, message, stack } = exception;
     const { keys, values, hiddenCount } = errorFields(exception, name, (field) => this.canSend(field));
+    const at = this.length;
     this.leaf(Op.DOM_EXCEPTION, name, message, String(stack));
-    this.open(undefined, keys.slice(hiddenCount), values.slice(hiddenCount));
+    this.open(at, Op.RECORD, keys.slice(hiddenCount), values.slice(hiddenCount));
   }
 
   /** Tries out one field of an error. It is better to send the error without that field than not at all. */
@@ -323,10 +353,11 @@ export class Encoder extends Writer {
   }
 
   private refuse(reason: string): never {
-    throw new DataCloneError(`${this.path()} is ${reason}`);
+    throw new DataCloneError(`${this.where()} is ${reason}`);
   }
 
-  private path(): string {
-    return pathTo(this.options.root, this.frame);
+  private where(): string {
+    const { root } = this.options;
+    return this.path.describe(typeof root === "string" ? root : root(), this.nesting);
   }
 }

@@ -1,7 +1,9 @@
-// This is the format of a message's stream of words.
+// This is the format of a message's stream of words:
 //
-// The stream is the value in prefix order: an `Op`, its operands, and then its children. Objects are numbered as they
-// are met, and a second mention of one is a REFERENCE.
+//   [ where the tables start, or 0 | the value | postponed bodies | the table of shapes | the table of strings ]
+//
+// The value is in prefix order: an `Op`, its operands, and then its children, which are its body. A shape is a list of
+// keys, which is written once for all the objects that have it. A message needs nothing outside itself to be read.
 
 /** The comment on each op lists the operands that follow it. */
 export const enum Op {
@@ -15,27 +17,39 @@ export const enum Op {
   INT,
   /** two words */
   FLOAT,
+  /** in the op's own word: the length; then four Latin-1 characters a word */
+  SHORT_NARROW_STRING,
   /** in the op's own word: the length; then two UTF-16 units a word */
-  SHORT_STRING,
+  SHORT_WIDE_STRING,
+  /** in the op's own word: the index in the table of strings */
+  LISTED_STRING,
+  /** in the op's own word: the index of its shape; then a value for each key */
+  OBJECT,
+  /** count, then that many values */
+  ARRAY,
   /** length, blob offset */
   NARROW_STRING,
   WIDE_STRING,
   /** a string, in hexadecimal */
   BIGINT,
-  /** the object's number */
+  /** where the object's op is in the stream */
   REFERENCE,
+  /** as OBJECT, and then further keys and values in turn, up to an UNDEFINED in the place of a key */
+  LONG_OBJECT,
   /** count, then that many keys and values */
-  OBJECT,
-  /** count, then that many values */
-  ARRAY,
-  /** length, then as OBJECT: an array with holes or named properties */
+  RECORD,
+  /** count, then that many words */
+  INT_ARRAY,
+  /** count, then from the next even place that many pairs of words */
+  FLOAT_ARRAY,
+  /** length, then as RECORD: an array with holes or named properties */
   KEYED_ARRAY,
   /** count, then keys and values in turn */
   MAP,
   SET,
-  /** the class's name, how many properties come first and are not enumerable, then as OBJECT */
+  /** the class's name, how many properties come first and are not enumerable, then as RECORD */
   ERROR,
-  /** a `Portable` id, then as OBJECT */
+  /** a `Portable` id, then as RECORD */
   PORTABLE,
   /** a number */
   DATE,
@@ -43,7 +57,7 @@ export const enum Op {
   REGEXP,
   /** a primitive */
   BOXED,
-  /** name, message, stack, then as OBJECT */
+  /** name, message, stack, then as RECORD */
   DOM_EXCEPTION,
   /** length, maximum length or -1, blob offset */
   ARRAY_BUFFER,
@@ -61,9 +75,34 @@ export const enum Op {
   SIGNAL,
 }
 
+/** An op's word holds the op, two flags, and for some ops an operand. */
 export const enum Packed {
+  OP_MASK = 0x3f,
+  /** The container's body is not here. It follows the value, and the bodies that were postponed before it. */
+  POSTPONED = 0x40,
+  /** A later REFERENCE names this object. */
+  REPEATED = 0x80,
+  OP_AND_FLAGS_MASK = 0xff,
   OPERAND_SHIFT = 8,
-  OP_MASK = (1 << OPERAND_SHIFT) - 1,
+  LARGEST_OPERAND = 2 ** 23 - 1,
+}
+
+/** The table of shapes is their number, and then these words for each. */
+export const enum ShapeEntry {
+  HASH,
+  /** The entry has this many words in all. */
+  SIZE,
+  /** The keys are short strings. */
+  KEYS,
+}
+
+/** The table of strings is one of these, and what its comment lists. */
+export const enum Strings {
+  NONE,
+  /** count, then that many strings */
+  SPELLED,
+  /** size, blob offset: what the host's `packStrings` made of them */
+  PACKED,
 }
 
 export const LONGEST_SHORT_STRING = 48;

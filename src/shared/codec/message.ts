@@ -5,6 +5,7 @@
 // format.ts says what the stream means. Long strings and binary data are blobs, which are copied once, straight between
 // their source and the heap.
 
+import { host } from "../host/index.js";
 import { allocate } from "../memory/allocator.js";
 import type { Heap } from "../memory/heap.js";
 import type { Kind } from "../memory/kind.js";
@@ -15,16 +16,15 @@ const enum Message {
   HANDLE_COUNT = 2,
   /** These two say where the handles' addresses and the blobs are, in words from the start of the block. */
   HANDLES_AT = 3,
-  /**
-   * This is even, so its low bit is free. That is set if an object is mentioned twice, and readers must number them.
-   */
   BLOBS_AT = 4,
   /** A channel chains the message through this word if a receiver gives it back. It is 0 until that first happens. */
   LINK = 5,
+  /** This is even, as a block's address is, so that the stream can hold floats. */
   STREAM = 6,
 }
 
 const BULK_COPY_WORDS = 64;
+const NATIVE_COPY_WORDS = 1024;
 
 /** Returns a message that this thread owns, with room for its parts. It holds no handle yet. */
 export function createMessage(
@@ -43,16 +43,11 @@ export function createMessage(
   return message;
 }
 
-export function storeStream(
-  { words }: Heap,
-  message: number,
-  stream: Int32Array,
-  length: number,
-  hasReferences: boolean,
-): void {
-  if (hasReferences) words[message + Message.BLOBS_AT] |= 1;
-  if (length > BULK_COPY_WORDS) words.set(stream.subarray(0, length), message + Message.STREAM);
-  else for (let at = 0; at < length; at++) words[message + Message.STREAM + at] = stream[at];
+export function storeStream({ words, bytes }: Heap, message: number, stream: Int32Array, length: number): void {
+  const start = message + Message.STREAM;
+  if (length <= BULK_COPY_WORDS) for (let at = 0; at < length; at++) words[start + at] = stream[at];
+  else if (length <= NATIVE_COPY_WORDS) words.set(stream.subarray(0, length), start);
+  else host.copyBytes(new Uint8Array(stream.buffer, 0, length * 4), bytes.subarray(start * 4, (start + length) * 4));
 }
 
 /** Adds the next handle to a message, which then keeps its object alive. */
@@ -73,11 +68,7 @@ export function streamStart(message: number): number {
 
 /** Returns where a message's blobs start, in bytes from the start of the heap. */
 export function blobsStart(heap: Heap, message: number): number {
-  return (message + (heap.words[message + Message.BLOBS_AT] & ~1)) * 4;
-}
-
-export function repeatsObjects(heap: Heap, message: number): boolean {
-  return (heap.words[message + Message.BLOBS_AT] & 1) !== 0;
+  return (message + heap.words[message + Message.BLOBS_AT]) * 4;
 }
 
 export function linkOfMessage(message: number): number {

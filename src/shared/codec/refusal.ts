@@ -1,5 +1,6 @@
 // These functions word the end of a `DataCloneError`: what the part at fault is, and what to do about it.
 
+import { LimitError } from "../base/errors.js";
 import { show } from "../base/text.js";
 import { otherVersionOf } from "../base/version.js";
 import { Brand, isFamiliar, tagOf } from "./classify.js";
@@ -34,4 +35,17 @@ export function reasonAgainst(value: object, brand: Brand): string {
   return TRANSFERABLE.test(name.replace(/^an? /, ""))
     ? `${name}, which cannot be copied. Pass it as an argument of spawn, and list it in the option transfer.`
     : refusalOfKind(name);
+}
+
+export function tooDeep(maxDepth: number): LimitError {
+  return new LimitError(
+    `The value nests deeper than maxDepth (${maxDepth}). Flatten it, or raise the limit with configure({ maxDepth }).`,
+  );
+}
+
+export function tooLarge(maxBytes: number): LimitError {
+  return new LimitError(
+    `The value is larger than maxMessageBytes (${maxBytes}). Send it in pieces, pass a SharedArrayBuffer to spawn, or ` +
+      "raise the limit with configure({ maxMessageBytes }).",
+  );
 }

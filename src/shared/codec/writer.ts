@@ -1,16 +1,24 @@
 // A writer collects a message in private memory, and then copies it into one block of the heap.
 
-import { LimitError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/kind.js";
-import { floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed } from "./format.js";
+import { floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed, Strings } from "./format.js";
 import { addHandle, blobsStart, createMessage, storeStream } from "./message.js";
+import { tooLarge } from "./refusal.js";
+import { ShapeTrie } from "./shapes.js";
+import { SHORT_STRING_WORDS, writeShortString } from "./short-strings.js";
+import { StringList } from "./string-list.js";
 
 const INITIAL_WORDS = 1024;
 const RETAINED_WORDS = 64 * 1024;
 /** This slack lets a buffer of exactly the limit fit beside its own few words of stream. */
-const HEADROOM_BYTES = 32;
+const HEADROOM_BYTES = 40;
+/** A message's first strings are written where they stand, since a list pays only for many. */
+const UNLISTED_STRINGS = 32;
+const FEWEST_PACKED_STRINGS = 48;
+/** A longer string is never listed, because a blob is copied once, and a list twice. */
+const LONGEST_LISTED_STRING = 2048;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: the range is all of Latin-1
 const WIDE_CHARACTER = /[^\x00-\xff]/;
 
@@ -20,50 +28,69 @@ interface Blob {
   wide: boolean;
 }
 
+function isInt(value: number): boolean {
+  return (value | 0) === value && (value !== 0 || 1 / value > 0);
+}
+
 export class Writer {
-  maxBytes = 0;
-  hasReferences = false;
+  protected readonly shapes = new ShapeTrie();
+  /** This is the place of the next word. */
+  protected length = 0;
+  private maxBytes = 0;
   private stream = new Int32Array(INITIAL_WORDS);
-  private length = 0;
+  /** Fresh memory is slow to touch, so a large stream is kept for the next large message, unless it is collected. */
+  private largeStream: WeakRef<Int32Array<ArrayBuffer>> | undefined = undefined;
+  private smallStream = this.stream;
   private blobs: Blob[] = [];
   private blobBytes = 0;
   private handles: number[] = [];
+  private stringCount = 0;
+  private list: StringList | undefined = undefined;
 
-  reset(): void {
-    if (this.stream.length > RETAINED_WORDS) this.stream = new Int32Array(INITIAL_WORDS);
-    if (this.blobs.length > 0) this.blobs = [];
-    if (this.handles.length > 0) this.handles = [];
-    this.length = this.blobBytes = 0;
-    this.hasReferences = false;
+  protected begin(maxBytes: number): void {
+    this.maxBytes = maxBytes;
+    this.word(0);
   }
 
-  word(value: number): void {
-    if (this.length === this.stream.length) this.grow();
+  reset(): void {
+    if (this.stream !== this.smallStream) {
+      if (this.largeStream?.deref() !== this.stream) this.largeStream = new WeakRef(this.stream);
+      this.stream = this.smallStream;
+    }
+    if (this.blobs.length > 0) this.blobs = [];
+    if (this.handles.length > 0) this.handles = [];
+    this.length = this.blobBytes = this.stringCount = 0;
+    this.list = undefined;
+    this.shapes.endMessage();
+  }
+
+  protected word(value: number): void {
+    if (this.length === this.stream.length) this.grow(1);
     this.stream[this.length++] = value;
   }
 
-  /** Leaves room for a word that is not known yet. */
-  reserve(): number {
-    this.word(0);
+  /** Writes a word that `mark` may add to, and returns its place. */
+  protected reserve(value: number): number {
+    this.word(value);
     return this.length - 1;
   }
 
-  fillIn(at: number, value: number): void {
-    this.stream[at] = value;
+  protected mark(at: number, bits: number): void {
+    this.stream[at] |= bits;
   }
 
   /** Takes back the words from `at` on. They must refer to no blob and no handle. */
-  rewind(at: number): void {
+  protected rewind(at: number): void {
     this.length = at;
   }
 
-  op(op: Op, operand: number): void {
+  protected op(op: Op, operand: number): void {
     this.word(op);
     this.word(operand);
   }
 
-  number(value: number): void {
-    if ((value | 0) === value && (value !== 0 || 1 / value > 0)) {
+  protected number(value: number): void {
+    if (isInt(value)) {
       const packed = value << Packed.OPERAND_SHIFT;
       if (packed >> Packed.OPERAND_SHIFT === value) this.word(packed | Op.SMALL_INT);
       else this.op(Op.INT, value);
@@ -74,26 +101,56 @@ export class Writer {
     this.word(floatWords[1]);
   }
 
-  string(text: string): void {
-    const { length } = text;
-    if (length > LONGEST_SHORT_STRING) {
-      this.checkSize(length);
-      const wide = WIDE_CHARACTER.test(text);
-      this.op(wide ? Op.WIDE_STRING : Op.NARROW_STRING, length);
-      this.blob(text, wide ? length * 2 : length, wide);
-      return;
+  /** Writes an array without an op for each element, if they are all numbers and that takes no more room. */
+  protected numbers(values: unknown[]): boolean {
+    const count = values.length;
+    let fractions = 0;
+    for (let index = 0; index < count; index++) {
+      const value = values[index];
+      if (typeof value !== "number") return false;
+      if (!isInt(value)) fractions++;
     }
-    if (this.length + LONGEST_SHORT_STRING > this.stream.length) this.grow();
+    if (fractions > 0 && 2 * fractions <= count) return false;
+    this.op(fractions === 0 ? Op.INT_ARRAY : Op.FLOAT_ARRAY, count);
+    if (fractions > 0 && this.length % 2 === 1) this.word(0);
+    const start = this.length;
+    const words = fractions === 0 ? count : 2 * count;
+    this.makeRoom(words);
     const { stream } = this;
-    let at = this.length;
-    stream[at++] = (length << Packed.OPERAND_SHIFT) | Op.SHORT_STRING;
-    let unit = 0;
-    for (; unit + 1 < length; unit += 2) stream[at++] = text.charCodeAt(unit) | (text.charCodeAt(unit + 1) << 16);
-    if (unit < length) stream[at++] = text.charCodeAt(unit);
-    this.length = at;
+    if (fractions === 0) for (let index = 0; index < count; index++) stream[start + index] = values[index] as number;
+    else {
+      const floats = new Float64Array(stream.buffer, start * 4, count);
+      for (let index = 0; index < count; index++) floats[index] = values[index] as number;
+    }
+    this.length += words;
+    return true;
   }
 
-  blob(data: string | Uint8Array, bytes: number, wide = false): void {
+  protected string(text: string): void {
+    const { length } = text;
+    const count = ++this.stringCount;
+    if (count <= UNLISTED_STRINGS || length === 0 || length > LONGEST_LISTED_STRING) this.spell(text);
+    else {
+      this.list ??= new StringList();
+      if (this.list.strings.length > Packed.LARGEST_OPERAND) this.spell(text);
+      else this.word((this.list.add(text) << Packed.OPERAND_SHIFT) | Op.LISTED_STRING);
+    }
+  }
+
+  private spell(text: string): void {
+    const { length } = text;
+    if (length <= LONGEST_SHORT_STRING) {
+      this.makeRoom(SHORT_STRING_WORDS);
+      this.length = writeShortString(this.stream, this.length, text);
+      return;
+    }
+    this.checkSize(length);
+    const wide = WIDE_CHARACTER.test(text);
+    this.op(wide ? Op.WIDE_STRING : Op.NARROW_STRING, length);
+    this.blob(text, wide ? length * 2 : length, wide);
+  }
+
+  protected blob(data: string | Uint8Array, bytes: number, wide = false): void {
     this.checkSize(bytes);
     this.word(this.blobBytes);
     this.blobs.push({ offset: this.blobBytes, data, wide });
@@ -101,17 +158,18 @@ export class Writer {
   }
 
   /** Writes a reference to an object, which the caller keeps alive until `store`. */
-  handle(address: number): void {
+  protected handle(address: number): void {
     this.op(Op.HANDLE, this.handles.push(address) - 1);
   }
 
   /** Returns a message that this thread owns. An `urgent` one may use the heap's reserve. */
   store(heap: Heap, urgent: boolean): number {
+    if (this.shapes.usedCount > 0 || this.list !== undefined) this.tables();
     const { stream, length, handles, blobs } = this;
     this.checkSize(0);
     const kind = urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE;
     const message = createMessage(heap, kind, length, handles.length, this.blobBytes);
-    storeStream(heap, message, stream, length, this.hasReferences);
+    storeStream(heap, message, stream, length);
     for (let index = 0; index < blobs.length; index++) {
       const { offset, data, wide } = blobs[index];
       const start = blobsStart(heap, message) + offset;
@@ -122,18 +180,56 @@ export class Writer {
     return message;
   }
 
-  private grow(): void {
-    this.checkSize(0);
-    const larger = new Int32Array(this.stream.length * 2);
-    larger.set(this.stream);
-    this.stream = larger;
+  private tables(): void {
+    const { shapes, list } = this;
+    this.mark(0, this.length);
+    this.word(shapes.usedCount);
+    for (let index = 0; index < shapes.usedCount; index++) {
+      const entry = shapes.entryAt(index);
+      this.makeRoom(entry.length);
+      const { stream, length } = this;
+      for (let at = 0; at < entry.length; at++) stream[length + at] = entry[at];
+      this.length += entry.length;
+    }
+    if (list === undefined) this.word(Strings.NONE);
+    else this.stringTable(list.strings);
   }
 
-  checkSize(moreBytes: number): void {
-    if (this.length * 4 + this.blobBytes + moreBytes <= this.maxBytes + HEADROOM_BYTES) return;
-    throw new LimitError(
-      `The value is larger than maxMessageBytes (${this.maxBytes}). Send it in pieces, pass a SharedArrayBuffer to ` +
-        "spawn, or raise the limit with configure({ maxMessageBytes }).",
-    );
+  private stringTable(strings: string[]): void {
+    this.checkSize(0);
+    this.list = undefined;
+    const packed = strings.length < FEWEST_PACKED_STRINGS ? undefined : host.packStrings?.(strings);
+    // The engine may spend two bytes on a character that needs one, so what it makes too large may fit if spelled.
+    if (packed !== undefined && this.fits(packed.length + HEADROOM_BYTES)) {
+      this.word(Strings.PACKED);
+      this.word(packed.length);
+      this.blob(packed, packed.length);
+    } else {
+      this.word(Strings.SPELLED);
+      this.word(strings.length);
+      for (const text of strings) this.spell(text);
+    }
+  }
+
+  private makeRoom(words: number): void {
+    if (this.length + words > this.stream.length) this.grow(words);
+  }
+
+  private grow(words: number): void {
+    this.checkSize(words > SHORT_STRING_WORDS ? words * 4 : 0);
+    const size = Math.max(this.stream.length * 2, this.length + words + INITIAL_WORDS);
+    const kept = size > RETAINED_WORDS ? this.largeStream?.deref() : undefined;
+    const larger = kept !== undefined && kept.length >= size ? kept : new Int32Array(size);
+    larger.set(this.stream.subarray(0, this.length));
+    this.stream = larger;
+    if (size <= RETAINED_WORDS) this.smallStream = larger;
+  }
+
+  private fits(moreBytes: number): boolean {
+    return this.length * 4 + this.blobBytes + (this.list?.bytes ?? 0) + moreBytes <= this.maxBytes + HEADROOM_BYTES;
+  }
+
+  protected checkSize(moreBytes: number): void {
+    if (!this.fits(moreBytes)) throw tooLarge(this.maxBytes);
   }
 }

@@ -31,6 +31,7 @@ const clearTimeout = unfaked(timers, "clearTimeout");
 const nextTick = unfaked(process, "nextTick");
 const resolved = Promise.resolve();
 const NATIVE_COPY_BYTES = 512;
+const isNodeItself = !("Deno" in globalThis || "Bun" in globalThis);
 
 let cores = 0;
 let Resource: typeof import("node:async_hooks").AsyncResource | undefined;
@@ -123,6 +124,17 @@ export const host: Host = {
   },
   readText: (bytes, offset, length, wide) =>
     bufferOver(bytes, offset, wide ? length * 2 : length).toString(wide ? "utf16le" : "latin1"),
+  ...(isNodeItself && {
+    packStrings: (strings) => process.getBuiltinModule("node:v8").serialize(strings),
+    unpackStrings: (bytes) => process.getBuiltinModule("node:v8").deserialize(bytes),
+  }),
+  generate(parameter: string, expression: string): ((argument: never) => unknown) | undefined {
+    try {
+      return new Function(parameter, `return ${expression};`) as (argument: never) => unknown;
+    } catch {
+      return undefined;
+    }
+  },
   copyBytes(from: Uint8Array, to: Uint8Array): void {
     // `set` copies shared memory a word at a time; `fill` with a pattern as long as the target is one memcpy.
     if (from.length < NATIVE_COPY_BYTES) to.set(from);

@@ -1,0 +1,21 @@
+// A spawn can carry more than a channel can, and each call has its own name for the value. It tells the encoder so here.
+
+import type { HeapReference } from "./context.js";
+
+/** These options say how one kind of call differs from a plain `send`. */
+export interface EncodeOptions {
+  /** An error's path calls the value by this name. The items of a list are `${root}[0]` and so on. */
+  readonly root: string | (() => string);
+  /** The value is a dense array of our own making. */
+  readonly list?: boolean;
+  /** The value may use the heap's reserve. */
+  readonly urgent?: boolean;
+  /** The user has asked for these objects to be moved. They go as attachments, whatever they are. */
+  readonly transfer?: readonly object[];
+  /** Carries an object outside the heap, and returns its index among the attachments. A channel cannot do this. */
+  attach?(value: object): number;
+  /** Gives the two handles through which a signal's abort will travel. */
+  link?(signal: AbortSignal): [HeapReference, HeapReference];
+}
+
+export const PLAIN_SEND: EncodeOptions = { root: "value" };

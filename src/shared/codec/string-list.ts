@@ -1,0 +1,27 @@
+// A message with many strings collects them in a list, which the engine can write out and read back in one call. A
+// short string that has come lately, as a tag or a name often has, is listed only once.
+
+const RECENT_SLOTS = 256;
+const LONGEST_RECENT_STRING = 32;
+
+export class StringList {
+  readonly strings: string[] = [];
+  /** The strings take at least this many bytes. */
+  bytes = 0;
+  /** This holds the index of the last string that fell in each slot. */
+  private readonly recent: number[] = new Array(RECENT_SLOTS).fill(-1);
+
+  /** Returns the index of a string that is not empty. */
+  add(text: string): number {
+    const { strings } = this;
+    const { length } = text;
+    if (length <= LONGEST_RECENT_STRING) {
+      const slot = (text.charCodeAt(0) * 31 + text.charCodeAt(length - 1) * 7 + length * 61) & (RECENT_SLOTS - 1);
+      const index = this.recent[slot];
+      if (index >= 0 && strings[index] === text) return index;
+      this.recent[slot] = strings.length;
+    }
+    this.bytes += length;
+    return strings.push(text) - 1;
+  }
+}
