@@ -123,6 +123,8 @@ export function fillBatch(runtime: Runtime, values: ArrayLike<unknown>): number 
   const { length } = values;
   // No heap has room for more, and the size must stay a 32-bit number for the allocator to say so.
   const batch = borrowBatch(heap, Math.min(length, 2 ** 27));
+  let current = 0;
+  const options = { root: (): string => `values[${current}]` };
   try {
     for (let index = 0, cell = batchCell(batch, 0); index < length; index++, cell += CellSize.WORDS) {
       const value = values[index];
@@ -130,7 +132,8 @@ export function fillBatch(runtime: Runtime, values: ArrayLike<unknown>): number 
       if (typeof value === "number") setCellNumber(floats, cell, value);
       else {
         setBatchEnd(heap, batch, index + 1);
-        encode(runtime, cell, value, { root: `values[${index}]` });
+        current = index;
+        encode(runtime, cell, value, options);
       }
     }
   } catch (error) {

@@ -280,8 +280,10 @@ export class Encoder extends Writer {
     else if (brand === Brand.MAP) this.open(this.reserve(Op.MAP), Op.MAP, undefined, contentsOfMap(value));
     else if (brand === Brand.SET) this.open(this.reserve(Op.SET), Op.SET, undefined, contentsOfSet(value));
     else if (brand === Brand.ERROR) this.error(value as Error);
-    else if (brand === Brand.DATE) this.leaf(Op.DATE, Date.prototype.getTime.call(value));
-    else if (brand === Brand.BOXED) this.leaf(Op.BOXED, unboxed(value));
+    else if (brand === Brand.DATE) {
+      this.word(Op.DATE);
+      this.number(Date.prototype.getTime.call(value));
+    } else if (brand === Brand.BOXED) this.leaf(Op.BOXED, unboxed(value));
     else if (brand === Brand.REGEXP) {
       // The copy has the true source and flags, whatever a subclass makes of those properties.
       const { source, flags } = new RegExp(value as RegExp);
