@@ -4,6 +4,7 @@
 import { readerOf, unfaked } from "./clock.js";
 import type { AsyncStorage, Host, Timer } from "./host.js";
 import { addressSpaceLeft } from "./node-address-space.js";
+import { bufferOver, copyBytes, newArrayBuffer } from "./node-buffers.js";
 import { shareEnvironment } from "./node-environment.js";
 import { afterPreloads, bootFromPreload, isPreloading } from "./node-launch.js";
 import { compile, importerAt, importModule } from "./node-modules.js";
@@ -30,17 +31,12 @@ const setInterval = unfaked(timers, "setInterval");
 const clearTimeout = unfaked(timers, "clearTimeout");
 const nextTick = unfaked(process, "nextTick");
 const resolved = Promise.resolve();
-const NATIVE_COPY_BYTES = 512;
 const isNodeItself = !("Deno" in globalThis || "Bun" in globalThis);
 
 let cores = 0;
 let Resource: typeof import("node:async_hooks").AsyncResource | undefined;
 let readClock: (() => number) | undefined;
 let timing: { idleTime: number } | undefined;
-
-function bufferOver(bytes: Uint8Array, offset: number, length: number): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset + offset, length);
-}
 
 export const host: Host = {
   // glibc puts a 16-byte header before a mapping of its own.
@@ -135,13 +131,8 @@ export const host: Host = {
       return undefined;
     }
   },
-  copyBytes(from: Uint8Array, to: Uint8Array): void {
-    // `set` copies shared memory a word at a time; `fill` with a pattern as long as the target is one memcpy.
-    if (from.length < NATIVE_COPY_BYTES) to.set(from);
-    else bufferOver(to, 0, to.length).fill(from);
-  },
-  newArrayBuffer: (length) =>
-    length < NATIVE_COPY_BYTES ? new ArrayBuffer(length) : (Buffer.allocUnsafeSlow(length).buffer as ArrayBuffer),
+  copyBytes,
+  newArrayBuffer,
   isCollection,
   isBuffer: (view) => Buffer.isBuffer(view),
   bufferView: (buffer, offset, length) => Buffer.from(buffer, offset, length),
