@@ -9,6 +9,7 @@ import { contextFor } from "./context/context.js";
 import { reclaimScope, repairScope } from "./context/fiber/cancellation.js";
 import { reclaimFiber } from "./context/fiber/completion.js";
 import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
+import { emptyLoan } from "./context/fiber/loan-record.js";
 import { emptyScope } from "./context/fiber/scope-record.js";
 import { Nursery } from "./context/nursery/nursery.js";
 import { repairPool } from "./context/pool/lifecycle.js";
@@ -53,4 +54,5 @@ export const KINDS: KindTable = {
     createHandle: (object) => new Nursery(object),
   },
   [Kind.ENVELOPE]: { empty: emptyEnvelope, repair: repairEnvelope, createHandle: (object) => new Envelope(object) },
+  [Kind.LOAN]: { empty: emptyLoan },
 };

@@ -2,6 +2,7 @@
 // thread when there have been none for long enough.
 
 import { CROWDED_START_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning.js";
+import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { Timer } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
 import type { Participant } from "../../shared/liveness/participant.js";
@@ -13,16 +14,17 @@ import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { FairShare } from "../pool/fair-share.js";
 import { IdleState, setIdleState } from "../pool/idle-workers.js";
+import { Intake } from "../pool/intake.js";
 import { activeCountHint, isActive, looksAbandoned, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
 import { maxThreadsOf, PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
 import { hasQueued, popFiber, queuedIn } from "../pool/run-queue.js";
 import { growPool, isNeeded, tryToLeave, wakeWorker } from "../pool/scaling.js";
 import { ownLiveFibers, publishHeartbeat, setHeartbeat } from "../pool/worker-load.js";
 import type { Library, Loaded } from "../task/load.js";
-import { closePorts, NO_ATTACHMENTS, withAttachments } from "./attachments.js";
+import { closePorts, gatherAttachments, lacksLoans } from "./attachments.js";
 import { CodeCache } from "./code-cache.js";
 import { requeue } from "./completion.js";
-import { FiberFlag, fiberIdOf, hasFlag } from "./fiber-record.js";
+import { FiberFlag, fiberIdOf, hasFlag, valueCellOf } from "./fiber-record.js";
 import { Runner } from "./runner.js";
 
 export class Dispatcher implements WorkSource {
@@ -32,6 +34,7 @@ export class Dispatcher implements WorkSource {
   private readonly pool: number;
   private readonly idleTimeout: number;
   private readonly share: FairShare;
+  private readonly intake: Intake;
   private readonly code: CodeCache;
   /** The thread has shown that it is idle, although whoever woke it may since have reset that. */
   private shownIdle = false;
@@ -60,11 +63,12 @@ export class Dispatcher implements WorkSource {
     this.pool = ownPool(heap);
     this.idleTimeout = settingsOf(heap, this.pool).idleTimeout;
     this.share = new FairShare(heap, this.pool);
+    this.intake = new Intake(runtime.keepAlive);
     this.code = new CodeCache(heap, { ...library, pauseDispatch: () => this.pause() });
   }
 
   get expectsWork(): boolean {
-    return this.shownIdle;
+    return this.shownIdle && this.live <= this.runtime.keepAlive.awaited;
   }
 
   private get live(): number {
@@ -112,7 +116,7 @@ export class Dispatcher implements WorkSource {
     let unfinished = occasion === Occasion.CROWDED ? CROWDED_START_FIBERS : 1;
     let started = false;
     while (unfinished > 0 && this.pauses === 0) {
-      const record = this.take();
+      const record = this.take(occasion);
       if (record === 0 || this.giveBackIfSurplus(record)) return started;
       started = true;
       if (!this.start(record)) unfinished--;
@@ -122,15 +126,15 @@ export class Dispatcher implements WorkSource {
     return true;
   }
 
-  private take(): number {
+  private take(occasion: Occasion): number {
     const { heap, pool } = this;
-    let record = this.mayTake() ? popFiber(heap, pool) : 0;
+    let record = this.mayTake(occasion) ? popFiber(heap, pool) : 0;
     if (record === 0) {
       // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one of us sees the
       // other.
       this.showIdle();
       this.quota = 0;
-      record = this.mayTake() ? popFiber(heap, pool) : 0;
+      record = this.mayTake(occasion) ? popFiber(heap, pool) : 0;
     }
     if (record !== 0) this.quota--;
     return record;
@@ -148,15 +152,23 @@ export class Dispatcher implements WorkSource {
     return true;
   }
 
-  private mayTake(): boolean {
-    if (this.live === 0 || this.quota > 0) return true;
-    if (queuedIn(this.heap, this.pool) === 0) return false;
+  private mayTake(occasion: Occasion): boolean {
+    const { heap, pool, live } = this;
+    if (live === 0) return true;
+    const wary = occasion === Occasion.IDLE && this.intake.waitsForHost(live) && maxThreadsOf(heap, pool) > 1;
+    if (this.quota > 0 && !wary) return true;
+    if (queuedIn(heap, pool) === 0) return false;
     // The spawner may not have got as far as asking for a thread, and will not ask once we have taken its fiber.
     this.growIfAllowed();
-    this.quota = this.share.quota();
-    if (this.quota > 0) return true;
+    const holdMs = wary ? this.intake.holdMs() : 0;
+    // The fiber that the thread holds back for may park at any moment, and nobody would unpark the thread for that.
+    if (holdMs > 0) this.mustLook = true;
+    else {
+      if (this.quota <= 0) this.quota = this.share.quota();
+      if (this.quota > 0) return true;
+    }
     this.retry?.cancel();
-    this.retry = host.timer(() => this.lookAgain(), Math.ceil(this.share.retryMs), true);
+    this.retry = host.timer(() => this.lookAgain(), Math.ceil(holdMs || this.share.retryMs), true);
     return false;
   }
 
@@ -189,7 +201,8 @@ export class Dispatcher implements WorkSource {
     const { runtime, heap } = this;
     const wasEmpty = this.live === 0;
     const known = this.code.find(record);
-    const attached = hasFlag(heap, record, FiberFlag.ATTACHMENTS);
+    const id = hasFlag(heap, record, FiberFlag.ATTACHMENTS) ? fiberIdOf(heap, record) : 0;
+    const attached = id !== 0 || lacksLoans(runtime, valueCellOf(record));
     // The pause comes before the fiber counts as ours, and before loading. Compiling, and even `import()`, can hold the
     // thread for long, and the other threads must know why.
     const resume = attached || known === undefined || known instanceof Promise ? this.pause() : undefined;
@@ -198,32 +211,43 @@ export class Dispatcher implements WorkSource {
     // A spawner that took this thread for free did not ask for another, so we do.
     if (this.shownIdle) this.stopIdling();
     else if (wasEmpty) this.growIfAllowed();
-    if (resume === undefined) return runner.start(known as Loaded, NO_ATTACHMENTS);
-    if (runner.endIfCanceled()) {
+    if (resume !== undefined && runner.endIfCanceled()) {
       resume();
       return true;
     }
+    const options = gatherAttachments(runtime, valueCellOf(record), id);
+    if (resume === undefined) return this.call(runner, known as Loaded, options as DecodeOptions);
     const loaded = known ?? this.code.load(record);
-    if (!attached && !(loaded instanceof Promise)) {
+    if (!(options instanceof Promise || loaded instanceof Promise)) {
       resume();
-      return runner.start(loaded, NO_ATTACHMENTS);
+      return this.call(runner, loaded, options);
     }
 
-    const arriving = attached ? runtime.supervisor.takeAttachments(fiberIdOf(heap, record)) : Promise.resolve([]);
+    const arriving = Promise.resolve(options);
     // The fiber may fail only once its attachments are here. Its spawner would drop them, and we would wait for ever.
     const ready = runner.unlessCanceled(loaded).catch((error: unknown) => arriving.then(() => Promise.reject(error)));
     Promise.all([ready, arriving]).then(
-      ([code, attachments]) => {
+      ([code, fetched]) => {
         resume();
-        runner.start(code, withAttachments(attachments));
+        this.call(runner, code, fetched);
       },
       (error: unknown) => {
         resume();
         runner.fail(error);
-        arriving.then(closePorts, () => {});
+        arriving.then(
+          ({ attachments }) => closePorts(attachments),
+          () => {},
+        );
       },
     );
     return false;
+  }
+
+  private call(runner: Runner, loaded: Loaded, options: DecodeOptions): boolean {
+    this.intake.starting(this.live === 1);
+    const ended = runner.start(loaded, options);
+    if (!ended) this.intake.suspended(runner);
+    return ended;
   }
 
   /**

@@ -1,13 +1,13 @@
 // This is the spawner's side of a fiber. runner.ts has the side of the thread that runs it.
 
-import { decode } from "../../shared/codec/decode.js";
+import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { type Pending, promiseFor } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { type ArgumentAttachments, withAttachments } from "./attachments.js";
+import { type ArgumentAttachments, gatherAttachments, NO_ATTACHMENTS } from "./attachments.js";
 import type { CancelScope } from "./cancel-scope.js";
 import { canceledUnstarted } from "./cancellation.js";
 import { FiberFlag, FiberState, fiberIdOf, fiberLabel, fiberStateOf, hasFlag, valueCellOf } from "./fiber-record.js";
@@ -193,22 +193,26 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.away = false;
     const state = fiberStateOf(runtime.heap, record);
     this.sentAttachments &&= state !== FiberState.DONE;
-    if (hasFlag(runtime.heap, record, FiberFlag.ATTACHMENTS)) {
-      // The attachments of a result are kept under the negated id, apart from those of the arguments.
-      runtime.supervisor.takeAttachments(-this.id).then(
-        (attachments) => this.finish(state, attachments),
+    if (hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
+      this.settle(state, canceledUnstarted(this.label()));
+      return;
+    }
+    // The attachments of a result are kept under the negated id, apart from those of the arguments.
+    const id = hasFlag(runtime.heap, record, FiberFlag.ATTACHMENTS) ? -this.id : 0;
+    const options = gatherAttachments(runtime, valueCellOf(record), id);
+    if (!(options instanceof Promise)) this.finish(state, options === NO_ATTACHMENTS ? undefined : options);
+    else {
+      options.then(
+        (fetched) => this.finish(state, fetched),
         (error: unknown) => this.settle(FiberState.FAILED, error),
       );
-    } else if (hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
-      this.settle(state, canceledUnstarted(this.label()));
-    } else this.finish(state, undefined);
+    }
   }
 
-  private finish(state: FiberState, attachments: unknown[] | undefined): void {
+  private finish(state: FiberState, options: DecodeOptions | undefined): void {
     let outcome = this.outcome;
     try {
-      if (!this.local)
-        outcome = decode(this.runtime, valueCellOf(this.record), attachments && withAttachments(attachments));
+      if (!this.local) outcome = decode(this.runtime, valueCellOf(this.record), options);
     } catch (error) {
       this.settle(FiberState.FAILED, error);
       return;

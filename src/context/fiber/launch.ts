@@ -69,7 +69,7 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
     if (options.signal !== undefined) scope = joinOwnScope(runtime, fiber, pool, nursery, options.signal);
     else if (nursery !== 0) joinOrThrow(runtime, record, nursery);
     // The attachments go last, since a transfer cannot be undone.
-    fiber.sentAttachments = fiber.attachments?.send(runtime, fiber.id) === true;
+    fiber.sentAttachments = fiber.attachments?.send(fiber.id) === true;
     if (fiber.sentAttachments) setFlag(heap, record, FiberFlag.ATTACHMENTS);
     if (fiber.attachments?.watching === false) fiber.attachments = undefined;
     if (!local) {
@@ -121,10 +121,12 @@ function storeArguments(
 ): void {
   const single = args.length === 1;
   if (args.length === 0 && transfer === undefined) return;
-  if (!single || typeof args[0] !== "number" || transfer !== undefined) {
-    fiber.attachments = new ArgumentAttachments(single ? "arguments[0]" : "arguments", !single, transfer);
+  const cell = valueCellOf(fiber.record);
+  if (single && typeof args[0] === "number" && transfer === undefined) encode(runtime, cell, args[0]);
+  else {
+    fiber.attachments = new ArgumentAttachments(runtime, single ? "arguments[0]" : "arguments", !single, transfer);
+    fiber.attachments.encode(cell, single ? args[0] : args);
   }
-  encode(runtime, valueCellOf(fiber.record), single ? args[0] : args, fiber.attachments);
   setFlag(runtime.heap, fiber.record, single ? FiberFlag.ONE_ARGUMENT : FiberFlag.ARGUMENT_LIST);
 }
 
@@ -153,7 +155,7 @@ function joinOwnScope(
   } finally {
     runtime.perform(endBody, scope.address, true);
   }
-  fiber.attachments ??= new ArgumentAttachments("", false);
+  fiber.attachments ??= new ArgumentAttachments(runtime, "", false);
   if (signal.aborted) scope.cancel();
   else fiber.attachments.watch(runtime, signal, () => scope.cancel());
   return scope.address;

@@ -66,6 +66,8 @@ export const THREAD_FIBERS: ThreadFibers = {
 /** A runner stands for one fiber, from the moment that this thread takes it. */
 export class Runner implements LiveFiber {
   ended: Promise<unknown> | undefined = undefined;
+  /** This is true once the fiber has ended. */
+  over = false;
   private readonly runtime: Runtime;
   private readonly heap: Heap;
   private readonly record: number;
@@ -196,9 +198,9 @@ export class Runner implements LiveFiber {
       if (this.local !== undefined) this.local.outcome = value;
       else if (typeof value === "number" || value === undefined) encode(runtime, valueCellOf(record), value);
       else {
-        const attachments = new OutgoingAttachments("result", false);
-        encode(runtime, valueCellOf(record), value, attachments);
-        if (attachments.send(runtime, -fiberIdOf(heap, record))) setFlag(heap, record, FiberFlag.ATTACHMENTS);
+        const attachments = new OutgoingAttachments(runtime, "result", false);
+        attachments.encode(valueCellOf(record), value);
+        if (attachments.send(-fiberIdOf(heap, record))) setFlag(heap, record, FiberFlag.ATTACHMENTS);
       }
     } catch (error) {
       this.fail(error);
@@ -221,6 +223,7 @@ export class Runner implements LiveFiber {
 
   private end(state: FiberState): void {
     const { runtime, heap, record } = this;
+    this.over = true;
     const last = live.pop() as Runner;
     if (last !== this) {
       live[this.index] = last;

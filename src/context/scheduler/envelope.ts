@@ -2,13 +2,13 @@
 // an envelope, so that the queues and the coordinator handle only a few words.
 
 import { decode } from "../../shared/codec/decode.js";
-import { encode } from "../../shared/codec/encode.js";
 import { holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
 import { Handle, HeapObject, newObject } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { ArgumentAttachments, NO_ATTACHMENTS, withAttachments } from "../fiber/attachments.js";
+import { ArgumentAttachments, gatherAttachments } from "../fiber/attachments.js";
+import { loansIn } from "../fiber/loan-record.js";
 import type { Task } from "../task/task.js";
 import {
   advanceEnvelope,
@@ -39,13 +39,13 @@ export class Envelope extends Handle {
   ): Envelope {
     const envelope = new Envelope(newObject(runtime, createEnvelope));
     const { heap, address } = envelope;
-    const attachments = new ArgumentAttachments("", false, transfer);
+    const attachments = new ArgumentAttachments(runtime, "", false, transfer);
     try {
-      encode(runtime, contentsCellOf(address), contents, attachments);
+      attachments.encode(contentsCellOf(address), contents);
       if (attachments.watching)
         new Envelope(new HeapObject(runtime, address, false)).watch(attachments, contents, onWithdrawn);
       const id = heap.newId();
-      if (attachments.send(runtime, id)) setAttachmentsId(heap, address, id);
+      if (attachments.send(id)) setAttachmentsId(heap, address, id);
       return envelope;
     } catch (error) {
       attachments.stopWatching();
@@ -61,7 +61,8 @@ export class Envelope extends Handle {
   }
 
   get hasAttachments(): boolean {
-    return attachmentsIdOf(this.heap, this.address) !== 0;
+    const { heap, address } = this;
+    return attachmentsIdOf(heap, address) !== 0 || loansIn(heap, contentsCellOf(address)) !== undefined;
   }
 
   /** Returns the contents, or `undefined` if the task has been withdrawn. It discards the handle. */
@@ -69,9 +70,9 @@ export class Envelope extends Handle {
     const { runtime, heap, address } = this;
     try {
       if (!advanceEnvelope(heap, address, EnvelopeState.SEALED, EnvelopeState.OPENED)) return undefined;
-      const id = attachmentsIdOf(heap, address);
-      const options = id === 0 ? NO_ATTACHMENTS : withAttachments(await runtime.supervisor.takeAttachments(id));
-      return decode(runtime, contentsCellOf(address), options) as EnvelopeContents;
+      const cell = contentsCellOf(address);
+      const options = gatherAttachments(runtime, cell, attachmentsIdOf(heap, address));
+      return decode(runtime, cell, options instanceof Promise ? await options : options) as EnvelopeContents;
     } finally {
       this.discard();
     }
@@ -86,7 +87,7 @@ export class Envelope extends Handle {
   private end(latest: EnvelopeState, next: EnvelopeState): boolean {
     const { runtime, heap, address } = this;
     if (!runtime.perform(advanceEnvelope, address, latest, next)) return false;
-    if (this.hasAttachments && holdsBlock(heap, contentsCellOf(address))) {
+    if (attachmentsIdOf(heap, address) !== 0 && holdsBlock(heap, contentsCellOf(address))) {
       runtime.supervisor.dropAttachments(attachmentsIdOf(heap, address));
     }
     emptyEnvelope(heap, address);

@@ -20,6 +20,10 @@ export class SupervisorClient implements SupervisorLink {
     this.store = supervisor && wrap<AttachmentStore>(supervisor);
   }
 
+  get connection(): object | undefined {
+    return this.store;
+  }
+
   startIfWanted(): void {}
 
   putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void {
@@ -29,12 +33,24 @@ export class SupervisorClient implements SupervisorLink {
     store.put(id, transfer(copy.attachments, copy.moved), copy.moved);
   }
 
-  async takeAttachments(id: number): Promise<unknown[]> {
+  takeAttachments(id: number): Promise<unknown[]> {
+    return this.ask((store) => store.take(id));
+  }
+
+  lend(id: number, address: number, buffer: SharedArrayBuffer): void {
+    this.connectedStore().lend(id, address, buffer);
+  }
+
+  async borrow(id: number): Promise<SharedArrayBuffer> {
+    return (await this.ask((store) => store.borrow(id)))[0] as SharedArrayBuffer;
+  }
+
+  private async ask<T>(question: (store: Remote<AttachmentStore>) => Promise<T>): Promise<T> {
     // The connection does not hold the event loop, and the quiescence protocol knows nothing of it.
     const holder = { keepAlive: KeepAlive.NONE };
     this.runtime.setKeepAlive(holder, KeepAlive.AWAITED | KeepAlive.GUARDED);
     try {
-      return await this.connectedStore().take(id);
+      return await question(this.connectedStore());
     } finally {
       this.runtime.setKeepAlive(holder, KeepAlive.NONE);
     }

@@ -21,7 +21,7 @@ import { Phase, phaseOf, poolOf, writePhase } from "../pool/membership.js";
 import { PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
 import { liveFibersOn } from "../pool/worker-load.js";
 import { Abandonment } from "./abandon.js";
-import { createAttachmentStore } from "./attachment-store.js";
+import { type AttachmentStore, createAttachmentStore } from "./attachment-store.js";
 import type { BootData } from "./boot-data.js";
 import { ExternalLinks } from "./external-link.js";
 import { reapWorker } from "./worker-exit.js";
@@ -30,7 +30,7 @@ export class Supervisor implements WorkSource {
   readonly expectsWork = false;
   private readonly heap: Heap;
   private readonly script: WorkerScript;
-  private readonly store = createAttachmentStore();
+  private readonly store: AttachmentStore;
   private readonly externalLinks: ExternalLinks;
   /**
    * A thread has an entry from its start until it has been reaped. The entry is empty once it has stopped, or been told
@@ -43,6 +43,7 @@ export class Supervisor implements WorkSource {
   constructor(heap: Heap, script: WorkerScript, root: Endpoint) {
     this.heap = heap;
     this.script = script;
+    this.store = createAttachmentStore(heap);
     this.externalLinks = new ExternalLinks(heap, (link) => expose(this.store, link));
     expose(this.store, root);
   }
@@ -55,6 +56,7 @@ export class Supervisor implements WorkSource {
   private reconcile(): void {
     const { heap, workers } = this;
     this.externalLinks.update();
+    this.store.endLoans();
     // The members are read under the lock, since a request for a thread is undone if its maker dies before it commits.
     const members = withRegistryLock(heap, () =>
       allThreads(heap).filter((thread) => roleOf(heap, thread) === Role.POOL && poolOf(heap, thread) !== 0),

@@ -44,6 +44,12 @@ export const SPIN_LOOKS = 64;
  * A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again.
  */
 export const LONGEST_BACKOFF_CHANCES = 64;
+/** A thread whose event loop turns out to have other work neither spins nor naps for this long. */
+export const SHORTEST_QUIET_MS = 1;
+/** If there is other work again as soon as it tries, it keeps quiet for twice as long, up to this. */
+export const LONGEST_QUIET_MS = 64;
+/** A turn of an event loop that has nothing else to do is well below this. */
+export const BUSY_TURN_MS = 0.15;
 
 // Waiting at a full or empty buffer
 
@@ -114,6 +120,16 @@ export const LARGEST_QUOTA_FIBERS = 64;
  * A thread that gets to its queue only once a time slice starts this many at a time, or the queue would barely move.
  */
 export const CROWDED_START_FIBERS = 64;
+/** A thread may hold back for this long after a fiber that waits for the host, which outlasts the read of a file. */
+export const USUAL_HOLD_MS = 5;
+/** It never holds back for longer than this, so a fiber that has waited longer is not taken to be about to compute. */
+export const LONGEST_HOLD_MS = 20;
+/** A fiber that computes for less than this holds nobody up, and earns its thread no time to hold back. */
+export const LIGHT_FIBER_MS = 0.2;
+/** A thread may idle for this share of the time that it has computed beyond that, which bounds what a wrong guess costs. */
+export const HOLD_EARNING_SHARE = 0.5;
+/** A thread lets go of a shared buffer's loan once it has not used it for between one and two of these. */
+export const LOAN_LINGER_MS = 100;
 
 // Exit and deadlock
 

@@ -12,6 +12,8 @@ import { readNarrowString, readWideString } from "./short-strings.js";
 /** This supplies what `EncodeOptions` sent outside the message. */
 export interface DecodeOptions {
   readonly attachments: readonly unknown[];
+  /** This holds the shared buffers that the message has loans for, by the loans' addresses. */
+  readonly borrowed?: ReadonlyMap<number, SharedArrayBuffer>;
   signal(link: HeapReference[]): AbortSignal;
 }
 
@@ -222,6 +224,8 @@ export class Decoder {
         const length = this.word();
         return host.bufferView(this.fill(host.newArrayBuffer(length)), 0, length);
       }
+      case Op.LOAN:
+        return this.options?.borrowed?.get(handleAddress(this.heap, this.message, this.words[this.skip(2) + 1]));
       case Op.FILE:
         return this.file();
       case Op.SIGNAL:

@@ -10,10 +10,14 @@ export interface EncodeOptions {
   readonly list?: boolean;
   /** The value may use the heap's reserve. */
   readonly urgent?: boolean;
-  /** The user has asked for these objects to be moved. They go as attachments, whatever they are. */
+  /** The user has asked for these objects to be moved. They go as attachments, unless `copiedBytes` is above 0. */
   readonly transfer?: readonly object[];
+  /** The objects to be moved are buffers of this size in all, which go as copies and count towards no limit. */
+  readonly copiedBytes?: number;
   /** Carries an object outside the heap, and returns its index among the attachments. A channel cannot do this. */
   attach?(value: object): number;
+  /** Gives a loan to send in place of a shared buffer, if there is one. */
+  lend?(buffer: SharedArrayBuffer): HeapReference | undefined;
   /** Gives the two handles through which a signal's abort will travel. */
   link?(signal: AbortSignal): [HeapReference, HeapReference];
 }

@@ -61,7 +61,7 @@ export class Encoder extends Writer {
     this.context = context;
     this.options = options;
     this.trial = trial;
-    this.begin(maxMessageBytesOf(context.heap));
+    this.begin(maxMessageBytesOf(context.heap), options.copiedBytes ?? 0);
     this.resumeAt(0);
     if (options.list && !trial) this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, root as unknown[]);
     else this.value(root);
@@ -250,9 +250,8 @@ export class Encoder extends Writer {
     const buffer = bufferOf(view, type);
     const length = lengthOf(view, type);
     const brand = bufferBrandOf(buffer);
-    const moved = this.isMoved(buffer);
     const isBuffer = type === "Uint8Array" && host.isBuffer(view) && (view as Uint8Array).length === length;
-    if (isBuffer && brand === Brand.ARRAY_BUFFER && !moved) {
+    if (isBuffer && brand === Brand.ARRAY_BUFFER && !this.options.transfer?.includes(buffer)) {
       this.op(Op.BUFFER, length);
       this.blob(view as Uint8Array, length);
       return;
@@ -261,12 +260,12 @@ export class Encoder extends Writer {
     this.number(offsetOf(view, type));
     this.number(length);
     if (this.repeated(buffer)) return;
-    if (moved) this.attachment(buffer);
+    if (this.isMoved(buffer)) this.attachment(buffer);
     else this.exotic(buffer, brand);
   }
 
   private isMoved(value: object): boolean {
-    return this.options.transfer?.includes(value) === true;
+    return !this.options.copiedBytes && this.options.transfer?.includes(value) === true;
   }
 
   private attachment(value: object): void {
@@ -293,8 +292,9 @@ export class Encoder extends Writer {
     } else if (brand === Brand.SIGNAL && link !== undefined && !this.trial) {
       this.word(Op.SIGNAL);
       for (const handle of link.call(this.options, value as AbortSignal)) this.reference(handle);
-    } else if ((brand === Brand.SHARED_BUFFER || brand === Brand.CLONEABLE) && attach !== undefined) {
-      if (brand === Brand.CLONEABLE && value instanceof Blob && value instanceof File) {
+    } else if (brand === Brand.SHARED_BUFFER && attach !== undefined) this.sharedBuffer(value as SharedArrayBuffer);
+    else if (brand === Brand.CLONEABLE && attach !== undefined) {
+      if (value instanceof Blob && value instanceof File) {
         this.leaf(Op.FILE, value.name, value.lastModified);
       }
       this.attachment(value);
@@ -304,6 +304,15 @@ export class Encoder extends Writer {
   private leaf(op: Op, ...primitives: unknown[]): void {
     this.word(op);
     for (const primitive of primitives) this.value(primitive);
+  }
+
+  private sharedBuffer(buffer: SharedArrayBuffer): void {
+    const loan = this.trial ? undefined : this.options.lend?.(buffer);
+    if (loan === undefined) this.attachment(buffer);
+    else {
+      this.word(Op.LOAN);
+      this.handle(loan.address);
+    }
   }
 
   private arrayBuffer(buffer: ArrayBuffer): void {

@@ -69,6 +69,8 @@ export const enum Op {
   HANDLE,
   /** index among the attachments */
   ATTACHMENT,
+  /** a HANDLE: the loan that stands for a shared buffer */
+  LOAN,
   /** name, time of last change, then an ATTACHMENT, which some hosts deliver as a mere Blob */
   FILE,
   /** the two handles that carry its abort */

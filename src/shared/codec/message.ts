@@ -58,6 +58,10 @@ export function addHandle(heap: Heap, message: number, object: number): void {
   words[message + Message.HANDLE_COUNT] = index + 1;
 }
 
+export function handleCountOf({ words }: Heap, message: number): number {
+  return words[message + Message.HANDLE_COUNT];
+}
+
 export function handleAddress({ words }: Heap, message: number, index: number): number {
   return words[message + words[message + Message.HANDLES_AT] + index];
 }

@@ -37,6 +37,7 @@ export class Writer {
   /** This is the place of the next word. */
   protected length = 0;
   private maxBytes = 0;
+  private exemptBytes = 0;
   private stream = new Int32Array(INITIAL_WORDS);
   /** Fresh memory is slow to touch, so a large stream is kept for the next large message, unless it is collected. */
   private largeStream: WeakRef<Int32Array<ArrayBuffer>> | undefined = undefined;
@@ -47,8 +48,9 @@ export class Writer {
   private stringCount = 0;
   private list: StringList | undefined = undefined;
 
-  protected begin(maxBytes: number): void {
+  protected begin(maxBytes: number, exemptBytes: number): void {
     this.maxBytes = maxBytes;
+    this.exemptBytes = exemptBytes;
     this.word(0);
   }
 
@@ -226,7 +228,8 @@ export class Writer {
   }
 
   private fits(moreBytes: number): boolean {
-    return this.length * 4 + this.blobBytes + (this.list?.bytes ?? 0) + moreBytes <= this.maxBytes + HEADROOM_BYTES;
+    const bytes = this.length * 4 + this.blobBytes + (this.list?.bytes ?? 0) + moreBytes;
+    return bytes - this.exemptBytes <= this.maxBytes + HEADROOM_BYTES;
   }
 
   protected checkSize(moreBytes: number): void {

@@ -30,6 +30,7 @@ export const enum Kind {
   POOL,
   SCOPE,
   ENVELOPE,
+  LOAN,
 }
 
 export function mayUseReserve(kind: Kind): boolean {

@@ -4,6 +4,7 @@
 // At most one `Atomics.waitAsync` is outstanding, and it has no time-out. One cannot be cancelled, so one for each call
 // would leak.
 
+import { BUSY_TURN_MS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { recoverFromOverflow } from "../memory/lock.js";
@@ -48,6 +49,7 @@ export class PollLoop {
   private listening = false;
   /** A fiber has had to wait for a turn of the event loop. */
   private crowded = false;
+  private yieldedAt = 0;
 
   constructor(heap: Heap, role: Role, parts: RoleParts, delivery: Delivery, counts: KeepAliveCounts, pacer: Pacer) {
     this.heap = heap;
@@ -63,6 +65,12 @@ export class PollLoop {
   /** Makes sure that the loop will run, once the microtask queue has drained. */
   schedule(): void {
     if (this.scheduled) return;
+    // The loop was asleep and has not been woken, so the caller came from some other event.
+    this.spinner.noteOtherWork(host.now());
+    this.resume();
+  }
+
+  private resume(): void {
     this.scheduled = true;
     host.afterMicrotasks(this.run);
   }
@@ -142,12 +150,14 @@ export class PollLoop {
   private runUntilIdle(): void {
     const turn = this.pacer.overdue();
     if (turn !== undefined) {
+      this.yieldedAt = host.now();
       turn.then(this.afterTurn);
       return;
     }
     try {
       while (!this.poll(Occasion.IDLE)) {
-        if ((this.counts.awaited > 0 || this.workSource.expectsWork) && this.spinner.spin(true)) continue;
+        const expectsNews = this.counts.awaited > 0 || this.workSource.expectsWork;
+        if (expectsNews && this.spinner.hasLoopToItself() && this.spinner.spin(true)) continue;
         if (this.sleep()) return;
       }
     } catch (error) {
@@ -158,6 +168,8 @@ export class PollLoop {
 
   /** Fibers that are always ready never let the microtask queue drain, so this may be the only poll in a time slice. */
   private readonly afterTurn = host.bindContext(() => {
+    const now = host.now();
+    if (now - this.yieldedAt > BUSY_TURN_MS) this.spinner.noteOtherWork(now);
     const crowded = this.crowded || hasMail(this.heap);
     this.crowded = false;
     host.afterMicrotasks(this.run);
@@ -169,7 +181,7 @@ export class PollLoop {
     this.listening = false;
     this.idleMeter.wake(now);
     this.spinner.woken(now);
-    this.schedule();
+    if (!this.scheduled) this.resume();
   };
 
   /**

@@ -55,4 +55,9 @@ export interface SupervisorLink {
   putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void;
   takeAttachments(id: number): Promise<unknown[]>;
   dropAttachments(id: number): void;
+  /** Leaves a shared buffer under `id`, for as long as the loan at `address` lasts. */
+  lend(id: number, address: number, buffer: SharedArrayBuffer): void;
+  borrow(id: number): Promise<SharedArrayBuffer>;
+  /** This changes when a new supervisor takes over, which has nothing of what was lent. */
+  readonly connection: object | undefined;
 }

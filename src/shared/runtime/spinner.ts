@@ -5,10 +5,13 @@
 import {
   LONG_SPIN_MS,
   LONGEST_BACKOFF_CHANCES,
+  LONGEST_QUIET_MS,
   NAP_MS,
   NEAR_MISS_MS,
   SHORT_SPIN_MS,
+  SHORTEST_QUIET_MS,
   SPIN_LOOKS,
+  TIME_SLICE_MS,
 } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
@@ -43,6 +46,10 @@ export class Spinner {
   /** This is true while recent waits were short enough to be worth sitting out. */
   private waitsAreShort = true;
   private gaveUpAt = 0;
+  /** The event loop has had other work, and so the thread goes straight back to it until this time. */
+  private quietUntil = 0;
+  private quietMs = SHORTEST_QUIET_MS;
+  private quiet = false;
 
   constructor(heap: Heap) {
     this.heap = heap;
@@ -65,6 +72,22 @@ export class Spinner {
     if (!notified) this.gaveUpAt = host.now();
     if (this.waitsAreShort) this.waitsAreShort = this.shortWaits.record(notified);
     return notified;
+  }
+
+  /** Hears that the event loop has run something other than the poll loop. */
+  noteOtherWork(now: number): void {
+    if (now > this.quietUntil) {
+      const soon = now - this.quietUntil < 2 * TIME_SLICE_MS;
+      this.quietMs = soon ? Math.min(2 * this.quietMs, LONGEST_QUIET_MS) : SHORTEST_QUIET_MS;
+    }
+    this.quietUntil = now + this.quietMs;
+    this.quiet = true;
+  }
+
+  /** Says whether the event loop seems to have nothing else to do, so that a spin would hold nothing up. */
+  hasLoopToItself(): boolean {
+    this.quiet &&= host.now() < this.quietUntil;
+    return !this.quiet;
   }
 
   private watch(ms: number): boolean {
