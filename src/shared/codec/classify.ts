@@ -30,6 +30,13 @@ export const enum Brand {
 type BrandTest = [Brand, (value: object) => unknown];
 
 const read = (prototype: object, key: string, value: object): unknown => getterOf(prototype, key).call(value);
+let sharedLength: ((this: object) => unknown) | undefined;
+
+/** A page that is not isolated lacks the class, so its getter is fetched on first use. */
+function sharedLengthOf(value: object): unknown {
+  sharedLength ??= getterOf(SharedArrayBuffer.prototype, "byteLength");
+  return sharedLength.call(value);
+}
 
 const BOXES = { Number, String, Boolean, BigInt };
 
@@ -40,7 +47,7 @@ const TESTS = new Map<string, BrandTest>([
   ["Date", [Brand.DATE, (value) => Date.prototype.getTime.call(value)]],
   ["RegExp", [Brand.REGEXP, (value) => read(RegExp.prototype, "source", value)]],
   ["ArrayBuffer", [Brand.ARRAY_BUFFER, bufferLengthOf]],
-  ["SharedArrayBuffer", [Brand.SHARED_BUFFER, (value) => read(SharedArrayBuffer.prototype, "byteLength", value)]],
+  ["SharedArrayBuffer", [Brand.SHARED_BUFFER, sharedLengthOf]],
   ["DOMException", [Brand.DOM_EXCEPTION, (value) => read(DOMException.prototype, "name", value)]],
   ["AbortSignal", [Brand.SIGNAL, (value) => read(AbortSignal.prototype, "aborted", value)]],
   ...Object.entries(BOXES).map(([tag, { prototype }]): [string, BrandTest] => [
@@ -49,9 +56,9 @@ const TESTS = new Map<string, BrandTest>([
   ]),
 ]);
 
-function passes([, test]: BrandTest, value: object): boolean {
+function passes(test: BrandTest, value: object): boolean {
   try {
-    test(value);
+    test[1](value);
     return true;
   } catch {
     return false;
@@ -76,7 +83,10 @@ export function isFamiliar(tag: string): boolean {
 function claimOf(value: object): string {
   if (value instanceof Map) return "Map";
   if (value instanceof Set) return "Set";
-  return value instanceof Date ? "Date" : tagOf(value);
+  if (value instanceof Date) return "Date";
+  const prototype: object | null = Object.getPrototypeOf(value);
+  if (prototype === ArrayBuffer.prototype) return "ArrayBuffer";
+  return prototype === globalThis.SharedArrayBuffer?.prototype ? "SharedArrayBuffer" : tagOf(value);
 }
 
 /**
