@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { SCENARIOS } from "../../dist/bench/plan/scenarios.js";
 import { root, run } from "../support/child.js";
-import { scratchFolder, sumOfMarks } from "./support.js";
+import { savedReport, scratchFolder, sumOfMarks } from "./support.js";
 
 const cli = join(root, "dist/cli.js");
 
@@ -69,6 +69,21 @@ describe("millrace bench", () => {
     expect(read("millrace-bench.svg"))
       .to.match(/^<svg xmlns=/)
       .and.contain(">postMessage<");
+  });
+
+  it("compares with the files that millrace 0.1.0 saved", async () => {
+    const [scenarios, targets] = await Promise.all([
+      reportOf(["ping-pong", "--capacity", "1", "--messages", "50", "--compare", savedReport("scenarios")]),
+      reportOf(["--targets", "import", "--compare", savedReport("targets")]),
+    ]);
+    for (const [kind, { comparison }] of Object.entries({ scenarios, targets })) {
+      const { results } = JSON.parse(readFileSync(savedReport(kind), "utf8"));
+      const { contenders } = results.find(({ name }) => name === comparison.changes[0].name);
+      expect(comparison.unmatched).to.eql([]);
+      expect(comparison.changes.map(({ contender, before }) => [contender, before.perSecond])).to.eql(
+        contenders.map(({ name, figures }) => [name, figures.perSecond.median]),
+      );
+    }
   });
 
   it("gives a verdict on each row of --targets that it is asked for", async () => {

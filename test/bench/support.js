@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 
 /** Gives a function from a name to a path, in a folder that lasts as long as the calling suite. */
 export function scratchFolder() {
@@ -17,4 +18,9 @@ export function sumOfMarks(count) {
   let sum = 0;
   for (let i = 0; i < count; i++) sum = (sum + (i % 1024) + 1) >>> 0;
   return sum;
+}
+
+/** Gives the path of a report that millrace 0.1.0 wrote, of "scenarios" or of "targets". Never write these again. */
+export function savedReport(kind) {
+  return fileURLToPath(new URL(`fixtures/version-1-${kind}.json`, import.meta.url));
 }
