@@ -2,7 +2,7 @@
 
 import { readFileSync } from "node:fs";
 import type { Baseline, Earlier } from "../report/compare.js";
-import { FORMAT_VERSION } from "../report/report.js";
+import { FORMAT_VERSION, type Range } from "../report/report.js";
 import { fileProblem, quoted, UsageError } from "./usage-error.js";
 
 /** PowerShell redirects in UTF-16. JSON starts with an ASCII character, so a zero byte shows that without a BOM. */
@@ -54,13 +54,21 @@ function nameOf(entry: unknown, place: string): string {
 }
 
 function earlierOf(line: unknown, place: string): Earlier {
-  const [median, min, max, cpuNs] = ["perSecond.median", "perSecond.min", "perSecond.max", "cpuNs"].map((path) => {
-    const value = field(line, "figures", ...path.split("."));
-    const fits = typeof value === "number" && Number.isFinite(value) && (path === "cpuNs" ? value >= 0 : value > 0);
-    return fits ? value : damaged(`${place}.figures.${path}`, "a positive number");
-  });
+  function figure(...path: string[]): number {
+    const value = field(line, "figures", ...path);
+    const fits = typeof value === "number" && Number.isFinite(value) && (path[0] === "cpuNs" ? value >= 0 : value > 0);
+    return fits ? value : damaged(`${place}.figures.${path.join(".")}`, "a positive number");
+  }
+  function range(name: string): Range {
+    return { median: figure(name, "median"), min: figure(name, "min"), max: figure(name, "max") };
+  }
   const threads = field(line, "work", "threads");
-  return { perSecond: { median, min, max }, cpuNs, threads: typeof threads === "number" ? threads : undefined };
+  return {
+    perSecond: range("perSecond"),
+    cpuNs: figure("cpuNs"),
+    cost: field(line, "figures", "cost") == null ? undefined : range("cost"),
+    threads: typeof threads === "number" ? threads : undefined,
+  };
 }
 
 function contendersOf(result: unknown, place: string): Map<string, Earlier> {
@@ -83,7 +91,9 @@ function baselineOf(report: unknown): Baseline {
   };
   const software = `millrace ${text("millrace")}, Node ${text("machine", "node")}`;
   const results = field(report, "results") as unknown[];
+  const cold = field(report, "cold") ?? false;
   return {
+    cold: typeof cold === "boolean" ? cold : damaged("cold", "true or false"),
     since: `${text("date")} (${software}; ${text("machine", "cpu")}, cores: ${text("machine", "cores")})`,
     results: new Map(
       results.map((result, i) => [nameOf(result, `results[${i}]`), contendersOf(result, `results[${i}]`)]),
@@ -91,9 +101,16 @@ function baselineOf(report: unknown): Baseline {
   };
 }
 
-export function readBaseline(file: string): Baseline {
+/** Reads an earlier report, and refuses it unless it is as `cold` as the run that it will be compared with. */
+export function readBaseline(file: string, cold = false): Baseline {
   try {
-    return baselineOf(parse(file));
+    const baseline = baselineOf(parse(file));
+    if (baseline.cold === cold) return baseline;
+    throw new UsageError(
+      cold
+        ? "holds warm runs, which cannot be compared with cold ones; leave out --cold"
+        : "holds cold runs, which cannot be compared with warm ones; add --cold",
+    );
   } catch (error) {
     throw error instanceof UsageError ? new UsageError(`${quoted(file)} ${error.message}`) : error;
   }

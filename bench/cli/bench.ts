@@ -4,6 +4,7 @@ import { obstacleTo } from "../measure/cores.js";
 import { findPeers } from "../measure/peers.js";
 import { runnerApart } from "../measure/process.js";
 import { runnerHere } from "../measure/runner.js";
+import { USUAL_DURATION_MS } from "../measure/sample.js";
 import { measure } from "../measure/turns.js";
 import { compare } from "../report/compare.js";
 import { setting } from "../report/format.js";
@@ -17,20 +18,20 @@ import { progressOn } from "./progress.js";
 
 function usualPace({ inProcess, quick, targets }: Options): { runs: number; durationMs: number } {
   if (inProcess !== undefined) return { runs: 1, durationMs: 2000 };
-  return quick ? { runs: 1, durationMs: 200 } : { runs: targets ? 3 : 5, durationMs: 250 };
+  return quick ? { runs: 1, durationMs: 200 } : { runs: targets ? 3 : 5, durationMs: USUAL_DURATION_MS };
 }
 
 export async function bench(options: Options): Promise<number> {
   const cases = chosenCases(options);
   const usual = usualPace(options);
-  const { runs = usual.runs, durationMs = usual.durationMs, messages } = options;
-  const baseline = options.compare === undefined ? undefined : readBaseline(options.compare);
+  const { runs = usual.runs, durationMs = usual.durationMs, messages, cold } = options;
+  const baseline = options.compare === undefined ? undefined : readBaseline(options.compare, cold);
   const { print, write } = outputsOf(options);
   const progress = progressOn(process.stderr);
 
   progress.show("looking for peers");
   const peers = await findPeers(cases.flatMap(({ entrants }) => entrants.map(({ contender }) => contender)));
-  const report = newReport(peers.versions, peers.missing);
+  const report = newReport(peers.versions, peers.missing, cold);
   progress.clear();
   print(`${setting(report)}\n`);
   for (const [name, reason] of Object.entries(peers.missing)) print(`${name} is missing: ${printable(reason)}\n`);
@@ -40,6 +41,7 @@ export async function bench(options: Options): Promise<number> {
       runs,
       durationMs,
       messages,
+      cold,
       obstacle: ({ contender, work }) =>
         peers.missing[contender] ?? obstacleTo(work.cores, options.inProcess !== undefined),
       start: (entrant) => (options.inProcess ? runnerHere(entrant) : runnerApart(entrant, { ...peers, ...options })),

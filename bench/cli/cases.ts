@@ -44,10 +44,23 @@ function alone([first]: Case[], wanted: string): Case {
   throw new UsageError(`for ${first.name}, --in-process takes ${names}, not ${quoted(wanted)}`);
 }
 
-export function chosenCases(options: Options): Case[] {
+/**
+ * A cold case has a name of its own, so that no reader of the JSON matches it with a warm one. It has no goals, since
+ * those are set for warm runs.
+ */
+function chilled(warm: Case): Case {
+  return { ...warm, name: `${warm.name}/cold`, title: `${warm.title}, cold`, goals: [] };
+}
+
+function warmCases(options: Options): Case[] {
   const { inProcess, targets, names } = options;
   if (inProcess === undefined) return targets ? targetCases(options) : scenarioCases(options);
   if (names.length !== 1)
     throw new UsageError("--in-process needs the name of one scenario, or of one row of --targets");
   return [alone(targets ? targetCases(options) : scenarioCases({ ...options, peers: true }), inProcess)];
+}
+
+export function chosenCases(options: Options): Case[] {
+  const cases = warmCases(options);
+  return options.cold ? cases.map(chilled) : cases;
 }

@@ -8,8 +8,9 @@ function list(entries: string[][]): string {
 export const HELP = `Usage: millrace bench [scenario...] [flags]
        millrace bench --targets [row...] [flags]
 
-Measures millrace beside plain postMessage. Contenders take turns, each in a
-fresh process and after a warm-up, and every run's checksum is checked.
+Measures channels and tasks beside plain postMessage, and whole programs (the
+scenarios from server on) beside piscina and tinypool. Contenders take turns,
+each in a fresh process and after a warm-up, and every result is checked.
 
 Scenarios (all of them, if none is named):
 ${list(Object.entries(SCENARIOS).map(([name, { about }]) => [name, about]))}
@@ -20,13 +21,16 @@ What to run (a LIST is values with commas between them, or all):
   --form LIST           await, blocking
   --placement LIST      across (threads), within (one thread)
   --in-flight LIST      tasks outstanding in spawn and closure; all is 1,500
-  --threads N           threads to spread the work over (default: one a core)
+  --threads N           threads to spread the work over (default: one a core;
+                        for a program, one or two)
   --peers               also Go, Comlink, piscina and tinypool, where installed
   --targets             the rows below, each judged against its target
   --quick               three scenarios, briefly: a few seconds
+  --cold                no warm-up: a fixed count, timed with the threads' start
 
 How long:
-  --duration MS         what a timed run should last (default 250)
+  --duration MS         what a timed run should last (default 250); the fixed
+                        counts of programs and of --cold scale with it
   --messages N          a fixed count for each run, in place of --duration
   --runs N              turns for each contender (default 5; with --targets, 3)
   --timeout MS          when a run is taken to hang (default 120000)
@@ -35,6 +39,7 @@ Output:
   --json [FILE]         the results as JSON; without FILE, in place of the tables
   --html [FILE]         one page of charts (default millrace-bench.html)
   --svg [FILE]          one chart (default millrace-bench.svg)
+  --markdown [FILE]     tables of ratios (default millrace-bench.md)
   --compare FILE        the changes since an earlier --json
   --in-process NAME     one contender of one case, once, in this very process:
                         for node --cpu-prof and the like

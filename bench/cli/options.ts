@@ -11,6 +11,7 @@ export interface Options extends Selection {
   names: string[];
   help: boolean;
   targets: boolean;
+  cold: boolean;
   messages?: number;
   durationMs?: number;
   runs?: number;
@@ -21,6 +22,7 @@ export interface Options extends Selection {
   json?: string;
   html?: string;
   svg?: string;
+  markdown?: string;
 }
 
 function whole(flag: string, text: string, least: number, most: number, alternative = ""): number {
@@ -49,6 +51,7 @@ function capacityOf(text: string): Capacity {
 type Change = Partial<Options>;
 
 const SWITCHES: Record<string, Change> = {
+  "--cold": { cold: true },
   "--help": { help: true },
   "-h": { help: true },
   "--peers": { peers: true },
@@ -72,12 +75,14 @@ const SETTINGS: Record<string, (text: string, flag: string) => Change> = {
   "--json": (json) => ({ json }),
   "--html": (html) => ({ html }),
   "--svg": (svg) => ({ svg }),
+  "--markdown": (markdown) => ({ markdown }),
 };
 
 const DEFAULT_FILES: Record<string, string> = {
   "--json": "-",
   "--html": "millrace-bench.html",
   "--svg": "millrace-bench.svg",
+  "--markdown": "millrace-bench.md",
 };
 
 function isName(word: string): boolean {
@@ -108,6 +113,7 @@ export function parseOptions(words: string[]): Options {
   let options: Options = {
     names: [],
     choices: {},
+    cold: false,
     help: false,
     peers: false,
     quick: false,

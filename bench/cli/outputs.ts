@@ -4,6 +4,7 @@ import { accessSync, constants, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { chartOf } from "../report/chart.js";
 import { pageOf } from "../report/html.js";
+import { markdownOf } from "../report/markdown.js";
 import type { Report } from "../report/report.js";
 import { printable } from "../report/text.js";
 import type { Options } from "./options.js";
@@ -15,6 +16,7 @@ const RENDER = {
   json: (report: Report) => `${JSON.stringify(report, null, 2).replace(/[^ -~\n]/g, unicodeEscape)}\n`,
   html: pageOf,
   svg: chartOf,
+  markdown: markdownOf,
 };
 
 /** Pure ASCII survives any shell's code page, and cannot steer a terminal. */
@@ -44,13 +46,13 @@ export interface Outputs {
 
 /** Finds out before the run, which takes minutes, whether its results can be kept. */
 export function outputsOf(options: Options): Outputs {
-  const wanted = (["json", "html", "svg"] as const).flatMap((kind) => {
+  const wanted = (["json", "html", "svg", "markdown"] as const).flatMap((kind) => {
     const file = options[kind];
     return file === undefined ? [] : [{ file, render: RENDER[kind] }];
   });
   const files = wanted.map(({ file }) => file);
   if (new Set(files).size < files.length)
-    throw new UsageError("--json, --html and --svg each need a file of their own");
+    throw new UsageError("--json, --html, --svg and --markdown each need a file of their own");
   for (const file of files) if (file !== STANDARD_OUTPUT) writing(file, () => checkWritable(file));
 
   function print(text: string): void {

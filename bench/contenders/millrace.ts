@@ -113,7 +113,7 @@ function onPool(run: (work: Work, context: Parallel, count: number) => Promise<O
   };
 }
 
-const KINDS: Record<Exclude<Work["kind"], "import" | "closure">, Prepare> = {
+const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "program">, Prepare> = {
   sequential: onThreads(sequential),
   stream: onThreads(stream),
   batches: onThreads(stream),

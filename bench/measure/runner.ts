@@ -1,6 +1,6 @@
 // This file runs a contender in this process, under the clock.
 
-import type { Contender, Outcome } from "../contenders/contender.js";
+import type { Contender, Outcome, Prepare } from "../contenders/contender.js";
 import type { Entrant } from "../plan/work.js";
 
 export interface Reading extends Outcome {
@@ -18,31 +18,36 @@ export interface Runner {
 }
 
 /** Loads no more than this one contender, so that the others need not be installed. */
-async function load({ contender, work }: Entrant): Promise<Contender> {
-  if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare();
+async function load({ contender, work }: Entrant): Promise<Prepare> {
+  if (work.program !== undefined) return (await import("../programs/program.js")).loadProgram(work.program, contender);
+  if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare;
   if (contender === "millrace" && work.kind === "closure") {
-    return (await import("../contenders/millrace-closure.js")).prepare(work);
+    return (await import("../contenders/millrace-closure.js")).prepare;
   }
-  if (contender === "millrace") return (await import("../contenders/millrace.js")).prepare(work);
-  if (contender === "postMessage") return (await import("../contenders/post-message.js")).prepare(work);
-  if (contender === "Comlink") return (await import("../contenders/comlink.js")).prepare(work);
+  if (contender === "millrace") return (await import("../contenders/millrace.js")).prepare;
+  if (contender === "postMessage") return (await import("../contenders/post-message.js")).prepare;
+  if (contender === "Comlink") return (await import("../contenders/comlink.js")).prepare;
   const { prepareWith } = await import("../contenders/pool.js");
   const Pool = contender === "piscina" ? (await import("piscina")).Piscina : (await import("tinypool")).Tinypool;
-  return prepareWith(Pool, work);
+  return () => prepareWith(Pool, work);
 }
 
 export async function runnerHere(entrant: Entrant): Promise<Runner> {
-  const contender = await load(entrant);
+  const prepare = await load(entrant);
+  let contender: Contender | undefined;
   return {
     async run(count) {
       const before = process.cpuUsage();
       const start = performance.now();
-      const { checksum, latencies } = await contender.run(count);
+      // The threads start under the clock, so a cold run includes all of their start, whenever a library begins it.
+      contender ??= prepare(entrant.work);
+      const { checksum, latencies, cost } = await contender.run(count);
       const wallMs = performance.now() - start;
       const { user, system } = process.cpuUsage(before);
       const peakBytes = process.resourceUsage().maxRSS * 1024;
-      return { wallMs, cpuMs: (user + system) / 1000, checksum: checksum >>> 0, peakBytes, latencies };
+      contender.verify?.();
+      return { wallMs, cpuMs: (user + system) / 1000, checksum: checksum >>> 0, peakBytes, latencies, cost };
     },
-    close: () => contender.close(),
+    close: async () => contender?.close(),
   };
 }

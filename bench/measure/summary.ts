@@ -1,21 +1,18 @@
 // This file turns samples into the figures that are reported.
 
+import type { Gauge } from "../plan/programs.js";
 import type { Goal } from "../plan/work.js";
-import type { Figures, Line, Verdict } from "../report/report.js";
+import { costOf, type Figures, type Line, type Range, type Verdict } from "../report/report.js";
+import { quantile } from "./quantile.js";
 import type { Sample } from "./sample.js";
 
-/** Interpolates between neighbours, so the median of an even number is the mean of the middle two. */
-export function quantile(values: number[], fraction: number): number {
-  const sorted = Float64Array.from(values).sort();
-  const place = (sorted.length - 1) * fraction;
-  const below = sorted[Math.floor(place)];
-  return below + (sorted[Math.ceil(place)] - below) * (place % 1);
+function rangeOf(values: number[]): Range {
+  return { median: quantile(values, 0.5), min: Math.min(...values), max: Math.max(...values) };
 }
 
-export function summarise(samples: Sample[]): Figures {
+export function summarise(samples: Sample[], gauge?: Gauge): Figures {
   const median = (figure: (sample: Sample) => number): number => quantile(samples.map(figure), 0.5);
-  const rates = samples.map(({ count, wallMs }) => (count * 1000) / wallMs);
-  const perSecond = { median: quantile(rates, 0.5), min: Math.min(...rates), max: Math.max(...rates) };
+  const perSecond = rangeOf(samples.map(({ count, wallMs }) => (count * 1000) / wallMs));
   const latencies = samples.flatMap((sample) => sample.latencies ?? []);
   return {
     perSecond,
@@ -24,7 +21,8 @@ export function summarise(samples: Sample[]): Figures {
     load: median(({ cpuMs, wallMs }) => cpuMs / wallMs),
     peakBytes: Math.max(...samples.map(({ peakBytes }) => peakBytes ?? 0)) || undefined,
     latencyNs: latencies.length > 0 ? { p50: quantile(latencies, 0.5), p99: quantile(latencies, 0.99) } : undefined,
-    runs: samples.map(({ count, wallMs, cpuMs, checksum }) => ({ count, wallMs, cpuMs, checksum })),
+    cost: gauge && { gauge, ...rangeOf(samples.flatMap(({ cost }) => cost ?? [])) },
+    runs: samples.map(({ count, wallMs, cpuMs, checksum, cost }) => ({ count, wallMs, cpuMs, checksum, cost })),
   };
 }
 
@@ -33,7 +31,7 @@ function measured(goal: Goal, lines: Line[]): number | undefined {
   if (!("over" in goal)) return { memory: ours?.peakBytes, time: ours?.wallNs, load: ours?.load }[goal.measure];
   const theirs = lines.find(({ name }) => name === goal.over)?.figures;
   if (ours === undefined || theirs === undefined) return undefined;
-  return goal.measure === "cost" ? ours.wallNs / theirs.wallNs : theirs.wallNs / ours.wallNs;
+  return goal.measure === "cost" ? costOf(ours) / costOf(theirs) : costOf(theirs) / costOf(ours);
 }
 
 export function judge(goal: Goal, lines: Line[]): Verdict {

@@ -1,5 +1,6 @@
 // The entrants of a case take turns, so that a change in the machine's mood falls on them all.
 
+import { PROGRAMS } from "../plan/programs.js";
 import type { Case, Entrant } from "../plan/work.js";
 import type { Line, Result } from "../report/report.js";
 import type { Runner } from "./runner.js";
@@ -40,7 +41,8 @@ export async function measure({ name, title, unit, entrants, goals }: Case, turn
     }
   }
   lines.forEach((line, index) => {
-    if (isRunning(line)) line.figures = summarise(samples[index]);
+    const { program } = line.work;
+    if (isRunning(line)) line.figures = summarise(samples[index], program && PROGRAMS[program].gauge);
   });
   return { name, title, unit, contenders: lines, targets: goals.map((goal) => judge(goal, lines)) };
 }

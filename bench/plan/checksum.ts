@@ -2,6 +2,8 @@
 
 import { crunch } from "../contenders/jobs.js";
 import { MARKS, markOf } from "../contenders/payloads.js";
+import { compute } from "../programs/jobs.js";
+import { EFFORTS, QUICK_JOBS } from "./programs.js";
 import type { Work } from "./work.js";
 
 const crunched = new Map<number, number>();
@@ -12,7 +14,24 @@ function crunchedOnce(mark: number): number {
   return crunched.get(key) as number;
 }
 
-export function expectedChecksum({ kind }: Work, count: number): number {
+const computed = new Map<number, number>();
+
+/** Adds up the results of a program's jobs, each multiplied by its mark. */
+function weightedSum(effortOf: (job: number) => number, jobs: number): number {
+  let sum = 0;
+  for (let job = 0; job < jobs; job++) {
+    const effort = effortOf(job);
+    if (!computed.has(effort)) computed.set(effort, compute(effort));
+    sum = (sum + Math.imul(computed.get(effort) as number, markOf(job))) >>> 0;
+  }
+  return sum;
+}
+
+export function expectedChecksum({ kind, program }: Work, count: number): number {
+  if (program !== undefined && program in EFFORTS) {
+    const jobs = program === "behind-long" ? count * (QUICK_JOBS + 1) : count;
+    return weightedSum(EFFORTS[program as keyof typeof EFFORTS], jobs);
+  }
   if (kind === "idle") return 1;
   if (kind === "cpu") {
     let sum = 0;

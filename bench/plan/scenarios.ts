@@ -1,6 +1,7 @@
 // These are the scenarios, and the cases that a choice of flags makes of them.
 
 import { availableParallelism } from "node:os";
+import { PROGRAMS, type Program, type ProgramName } from "./programs.js";
 import { CAPACITIES, type Case, type ContenderName, type Entrant, type Kind, PAYLOADS, type Work } from "./work.js";
 
 export type Dimension = "capacity" | "payload" | "form" | "placement" | "inFlight";
@@ -14,6 +15,9 @@ interface Scenario {
   dimensions: Dimension[];
   /** These cases run beside the base one where no flag changes anything. */
   tour?: Partial<Work>[];
+  /** These always run beside millrace. If none is named, postMessage does. */
+  rivals?: ContenderName[];
+  /** These run only with `--peers`. */
   peers: ContenderName[];
   /** This is millrace again, doing what the scenario's cost is judged by. */
   control?: { name: string; change: Partial<Work> };
@@ -28,7 +32,7 @@ function overChannels(about: string, base: Scenario["base"], more?: Partial<Scen
   return { about, unit: "message", base, dimensions: CHANNEL, peers: ["Go"], ...more };
 }
 
-export const SCENARIOS = {
+const BASICS = {
   sequential: overChannels(
     "one fiber fills a channel and drains it",
     { kind: "sequential", ...WITHIN },
@@ -49,10 +53,20 @@ export const SCENARIOS = {
   ),
   "many-to-one": overChannels("four senders, one receiver", { kind: "stream", senders: 4 }),
   "many-to-many": overChannels("four senders, four receivers", { kind: "stream", senders: 4, receivers: 4 }),
+  contended: overChannels(
+    "four senders and four receivers, with both sides on every thread",
+    { kind: "stream", senders: 4, receivers: 4, mixed: true },
+    { dimensions: ["capacity", "payload", "form"] },
+  ),
   "ping-pong": overChannels(
     "a value there and back, with latencies",
     { kind: "ping-pong", capacity: 0 },
     { unit: "round trip", peers: ["Go", "Comlink"], tour: [BLOCKING, WITHIN] },
+  ),
+  neighbour: overChannels(
+    "ping-pong beside a process that comes and goes",
+    { kind: "ping-pong", capacity: 0, neighbours: "intermittent" },
+    { unit: "round trip" },
   ),
   select: overChannels("one receiver selects over the channels of four senders", { kind: "select", senders: 4 }),
   "select-both": overChannels("four senders and four receivers all select over four channels", {
@@ -101,6 +115,17 @@ export const SCENARIOS = {
     control: { name: "one thread", change: { threads: 1 } },
   },
 } satisfies Record<string, Scenario>;
+
+function scenarioOf(program: ProgramName, { about, unit, threads, crowded }: Program): Scenario {
+  const base = { kind: "program", program, threads, neighbours: crowded ? "busy" : undefined } as const;
+  return { about, unit, base, dimensions: [], rivals: ["piscina", "tinypool"], peers: [] };
+}
+
+const OF_PROGRAMS = Object.fromEntries(
+  Object.entries(PROGRAMS).map(([name, program]) => [name, scenarioOf(name as ProgramName, program)]),
+) as Record<ProgramName, Scenario>;
+
+export const SCENARIOS = { ...BASICS, ...OF_PROGRAMS };
 
 export type ScenarioName = keyof typeof SCENARIOS;
 
@@ -163,18 +188,19 @@ export function casesOf(name: ScenarioName, { choices, threads, peers, quick }: 
   const scenario: Scenario = SCENARIOS[name];
   const cases = new Map<string, Case>();
   for (const change of variations(scenario, choices, !quick)) {
-    const work = workOf({ ...scenario.base, ...change }, threads);
+    const work = workOf({ ...scenario.base, ...change, ...(threads && { threads }) });
     if (isImpossible(work)) continue;
     const enter = (contender: ContenderName): Entrant => ({ name: contender, contender, work });
-    const { control } = scenario;
+    const { control, rivals = ["postMessage"] } = scenario;
     const entrants = [
       enter("millrace"),
       ...(control ? [{ ...enter("millrace"), name: control.name, work: { ...work, ...control.change } }] : []),
-      enter("postMessage"),
+      ...rivals.map(enter),
       ...(peers ? scenario.peers : []).filter((peer) => peer === "Go" || work.placement === "across").map(enter),
     ];
     const id = [name, ...scenario.dimensions.map((dimension) => work[dimension])].join("/");
     const details = scenario.dimensions.map((dimension) => DESCRIBE[dimension](work));
+    if (work.kind === "program") details.push(scenario.about);
     if (work.placement === "across") details.push(work.threads === 1 ? "1 thread" : `${work.threads} threads`);
     const title = `${name}: ${details.filter((detail) => detail !== "across threads").join(", ")}`;
     cases.set(id, { name: id, title, unit: scenario.unit, entrants, goals: [] });

@@ -1,17 +1,22 @@
 // These are the rows of `--targets`: what millrace holds itself to, beside which peer.
 
+import { PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
 import type { Case, ContenderName, Entrant, Goal, Kind, Work } from "./work.js";
 
-/** A bound is a goal, and the entrant it is measured against, with what that one does differently. */
-type Bound = { goal: Goal; rival?: { contender: ContenderName; change?: Partial<Work> } };
+/** A bound is a goal, a rival, or a goal and the rival it is measured against. `change` is how the rival's work differs. */
+type Bound = { goal?: Goal; rival?: { name: string; contender: ContenderName; change?: Partial<Work> } };
+
+function beside(contender: ContenderName, name: string = contender): Bound {
+  return { rival: { name, contender } };
+}
 
 function times(atLeast: number, contender: ContenderName, over: string = contender, change?: Partial<Work>): Bound {
-  return { goal: { measure: "throughput", over, atLeast }, rival: { contender, change } };
+  return { goal: { measure: "throughput", over, atLeast }, rival: { name: over, contender, change } };
 }
 
 function costs(atMost: number, over: string, change: Partial<Work>): Bound {
-  return { goal: { measure: "cost", over, atMost }, rival: { contender: "millrace", change } };
+  return { goal: { measure: "cost", over, atMost }, rival: { name: over, contender: "millrace", change } };
 }
 
 function under(measure: "memory" | "time" | "load", limit: number): Bound {
@@ -20,11 +25,11 @@ function under(measure: "memory" | "time" | "load", limit: number): Bound {
 
 function caseOf(name: string, title: string, unit: string, work: Work, bounds: Bound[]): Case {
   const entrants: Entrant[] = [{ name: "millrace", contender: "millrace", work }];
-  for (const { goal, rival } of bounds) {
-    if (rival === undefined || !("over" in goal)) continue;
-    entrants.push({ name: goal.over, contender: rival.contender, work: { ...work, ...rival.change } });
+  for (const { rival } of bounds) {
+    if (rival === undefined) continue;
+    entrants.push({ name: rival.name, contender: rival.contender, work: { ...work, ...rival.change } });
   }
-  return { name, title, unit, entrants, goals: bounds.map(({ goal }) => goal) };
+  return { name, title, unit, entrants, goals: bounds.flatMap(({ goal }) => goal ?? []) };
 }
 
 function row(name: string, title: string, scenario: ScenarioName, change: Partial<Work>, ...bounds: Bound[]): Case {
@@ -36,20 +41,32 @@ function alone(kind: Kind, title: string, unit: string, bound: Bound): Case {
   return caseOf(kind, title, unit, workOf({ kind }, 2), [bound]);
 }
 
+function program(name: ProgramName): Case {
+  const { about, gauge: measure = "throughput", target: atLeast } = PROGRAMS[name];
+  const goal: Goal | undefined = atLeast === undefined ? undefined : { measure, over: "piscina", atLeast };
+  return row(name, about, name, {}, { ...beside("piscina"), goal }, beside("tinypool"));
+}
+
 const NO_SLOWER = times(1, "postMessage");
+const ONE_BY_ONE = times(5, "Go", "Go, one by one", { kind: "stream" });
+const NO_POOL = [beside("Go"), beside("postMessage", "bare worker")];
 
 export const TARGETS: Case[] = [
+  ...(Object.keys(PROGRAMS) as ProgramName[]).map(program),
   row("blocking", "numbers, capacity 1024, blocking", "one-to-one", { form: "blocking" }, times(1, "Go")),
   row("await", "numbers, capacity 1024, await", "one-to-one", {}, times(0.5, "Go"), times(20, "postMessage")),
-  row("batches", "numbers in batches of 256", "batches", {}, times(5, "Go", "Go, one by one", { kind: "stream" })),
+  row("batches", "numbers in batches of 256", "batches", {}, ONE_BY_ONE, beside("Go", "Go, slices")),
   row("many-to-many", "four senders and four receivers", "many-to-many", {}, times(0.4, "Go")),
+  row("contended", "four and four, both sides on every thread", "contended", {}, beside("Go")),
   row("select", "select over four channels", "select", {}, times(0.5, "Go")),
+  row("select-both", "select on both sides", "select-both", {}, beside("Go")),
   row("round-trip", "rendezvous round trip", "ping-pong", {}, times(15, "postMessage")),
+  row("neighbour", "round trip beside a process that comes and goes", "neighbour", {}, NO_SLOWER),
   row("local-round-trip", "round trip within one thread", "ping-pong", { placement: "within" }, times(0.5, "Go")),
-  row("objects", "objects of five fields", "one-to-one", { payload: "object" }, times(6, "postMessage")),
+  row("objects", "objects of five fields", "one-to-one", { payload: "object" }, times(8, "postMessage")),
   row("bytes", "64 KiB of bytes, copied", "one-to-one", { payload: "bytes" }, times(2, "postMessage")),
-  row("spawn-many", "a trivial task, 500 in flight", "spawn", {}, times(30, "piscina")),
-  row("spawn-one", "a trivial task, one at a time", "spawn", { inFlight: 1 }, times(12, "piscina")),
+  row("spawn-many", "a trivial task, 500 in flight", "spawn", {}, times(30, "piscina"), ...NO_POOL),
+  row("spawn-one", "a trivial task, one at a time", "spawn", { inFlight: 1 }, times(12, "piscina"), ...NO_POOL),
   row("nursery", "a nursery around one fiber", "nursery", {}, costs(3, "bare spawn", { kind: "spawn" })),
   row("closure", "a closure, 500 in flight", "closure", {}, costs(1.3, "module task", { kind: "spawn" })),
   row("skynet", "skynet", "skynet", {}, times(0.25, "Go"), under("memory", 2 ** 30)),

@@ -1,5 +1,7 @@
 // These are the words in which a benchmark is described, to every contender alike.
 
+import type { Gauge, ProgramName } from "./programs.js";
+
 export const CAPACITIES = [0, 1, 64, 1024, "unbounded"] as const;
 export const PAYLOADS = ["number", "string", "object", "bytes"] as const;
 export const FORMS = ["await", "blocking"] as const;
@@ -23,7 +25,8 @@ export type Kind =
   | "cpu"
   | "import"
   | "idle"
-  | "trickle";
+  | "trickle"
+  | "program";
 
 /** This is all that a contender is asked to do, except for how often. It travels as JSON. */
 export interface Work {
@@ -39,6 +42,12 @@ export interface Work {
   threads: number;
   /** The process is confined to this many cores. */
   cores?: number;
+  /** Senders and receivers are both spread over all the threads, so senders run at the same time as each other. */
+  mixed?: boolean;
+  /** Other processes run meanwhile: a busy one for each core, or a single one that comes and goes. */
+  neighbours?: "busy" | "intermittent";
+  /** This says which program it is, where the kind is "program". */
+  program?: ProgramName;
 }
 
 /** An entrant is one line of a case. The same contender may enter twice, with different work. */
@@ -48,9 +57,9 @@ export interface Entrant {
   work: Work;
 }
 
-/** A goal is a bound on the first entrant of a case. */
+/** A goal is a bound on the first entrant of a case. `atLeast` bounds the other entrant's cost over the first's. */
 export type Goal =
-  | { measure: "throughput"; over: string; atLeast: number }
+  | { measure: "throughput" | Gauge; over: string; atLeast: number }
   | { measure: "cost"; over: string; atMost: number }
   | { measure: "memory" | "time" | "load"; under: number };
 
@@ -78,9 +87,10 @@ export function burstOf({ capacity }: Work): number {
   return capacity === "unbounded" ? 2048 : capacity;
 }
 
-/** Says which of `work.threads` runs a sender or a receiver. Across threads, the two sides never share one. */
+/** Says which of `work.threads` runs a sender or a receiver. The two sides share one only if they are mixed. */
 export function threadOf(work: Work, side: "sender" | "receiver", index: number): number {
   if (work.threads === 1) return 0;
+  if (work.mixed) return (side === "sender" ? index : work.senders + index) % work.threads;
   const receiving = Math.max(work.threads - work.senders, Math.min(work.receivers, work.threads >> 1));
   return side === "receiver" ? index % receiving : receiving + (index % (work.threads - receiving));
 }

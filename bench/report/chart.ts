@@ -1,6 +1,6 @@
 // This file draws bar charts in SVG: a panel for each case, each on a linear scale of its own that starts at zero.
 
-import { amount, rate, setting, time, verdictCells } from "./format.js";
+import { amount, costText, GAUGE_NAMES, gaugeOf, rate, setting, time, verdictCells } from "./format.js";
 import { element, escaped } from "./markup.js";
 import type { Line, Report, Result } from "./report.js";
 
@@ -26,16 +26,17 @@ interface Drawing {
   markup: string;
 }
 
-function throughputBar({ name, contender, figures, error }: Line): Bar {
+function barOf({ name, contender, figures, error }: Line): Bar {
   const colour = name === "millrace" ? COLOURS.ours : contender === "millrace" ? COLOURS.control : COLOURS.peer;
   if (figures === undefined) return { name, colour, label: error === undefined ? "missing" : "failed" };
-  const { perSecond, cpuNs } = figures;
+  const { perSecond, cpuNs, cost } = figures;
+  if (cost) return { name, colour, label: costText(cost.gauge, cost.median), value: cost.median, range: cost };
   return { name, colour, label: rate(perSecond.median), value: perSecond.median, range: perSecond, aside: time(cpuNs) };
 }
 
 /** A case that has a limit and no rival is drawn beside that limit. */
 function barsOf({ contenders, targets: [target] }: Result): Bar[] {
-  if (target?.value === undefined || "over" in target) return contenders.map(throughputBar);
+  if (target?.value === undefined || "over" in target) return contenders.map(barOf);
   const { measure, value, under } = target;
   return [
     { name: "millrace", colour: COLOURS.ours, label: amount(measure, value), value },
@@ -72,6 +73,12 @@ function drawPanel(result: Result): Drawing {
     ...bars.map((bar, index) => drawBar(bar, 26 + index * ROW, scale)),
   ];
   let height = 26 + bars.length * ROW;
+  const gauge = gaugeOf(result);
+  if (gauge !== undefined) {
+    const note = `Bars: ${GAUGE_NAMES[gauge]}, so shorter is better.`;
+    parts.push(text(BAR_START, height + 10, note, { fill: COLOURS.faint, "font-size": 11 }));
+    height += 16;
+  }
   for (const [measured, target, outcome] of result.targets.map(verdictCells)) {
     const line = `${outcome}: ${measured && `${measured}, `}target ${target}`;
     parts.push(

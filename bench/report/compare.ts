@@ -1,25 +1,30 @@
 // This file works out what has changed since an earlier report.
 
 import { isPaced } from "../plan/work.js";
-import { rate, time } from "./format.js";
-import type { Change, Comparison, Figures, Line, Result } from "./report.js";
+import { costText, rate, time } from "./format.js";
+import type { Change, Comparison, Figures, Line, Range, Result } from "./report.js";
 
 export interface Earlier extends Pick<Figures, "perSecond" | "cpuNs"> {
+  cost?: Range;
   threads?: number;
 }
 
 export interface Baseline {
   since: string;
+  cold: boolean;
   /** The keys are the name of the case, and then that of the entrant. */
   results: Map<string, Map<string, Earlier>>;
 }
 
-function remarkOn(before: Earlier, { perSecond: now }: Figures, { work }: Line): string {
+function remarkOn(before: Earlier, figures: Figures, { work }: Line): string {
   if (isPaced(work)) return "paced; see the CPU time";
   if (before.threads !== undefined && before.threads !== work.threads) return `threads were ${before.threads}`;
-  const then = before.perSecond;
+  const [then, now, [higher, lower]] =
+    before.cost && figures.cost
+      ? [before.cost, figures.cost, figures.cost.gauge === "resident" ? ["larger", "smaller"] : ["slower", "faster"]]
+      : [before.perSecond, figures.perSecond, ["faster", "slower"]];
   if (then.min === then.max || now.min === now.max) return "spread unknown";
-  return now.min > then.max ? "faster" : now.max < then.min ? "slower" : "within the spread";
+  return now.min > then.max ? higher : now.max < then.min ? lower : "within the spread";
 }
 
 export function compare(results: Result[], baseline: Baseline): Comparison {
@@ -31,12 +36,13 @@ export function compare(results: Result[], baseline: Baseline): Comparison {
     for (const line of contenders) {
       const before = earlier?.get(line.name);
       if (before === undefined || line.figures === undefined) continue;
-      const { perSecond, cpuNs } = line.figures;
+      const { perSecond, cpuNs, cost } = line.figures;
       changes.push({
         name,
         contender: line.name,
         before: { perSecond: before.perSecond.median, cpuNs: before.cpuNs },
         now: { perSecond: perSecond.median, cpuNs },
+        cost: cost && before.cost && { gauge: cost.gauge, before: before.cost.median, now: cost.median },
         remark: remarkOn(before, line.figures, line),
       });
     }
@@ -48,18 +54,22 @@ function signed(fraction: number): string {
   return `${fraction < 0 ? "-" : "+"}${Math.abs(fraction * 100).toFixed(1)}%`;
 }
 
+function judgedCells({ before, now, cost }: Change): string[] {
+  if (cost === undefined)
+    return [rate(before.perSecond), rate(now.perSecond), signed(now.perSecond / before.perSecond - 1)];
+  return [costText(cost.gauge, cost.before), costText(cost.gauge, cost.now), signed(cost.now / cost.before - 1)];
+}
+
 export function changeRows({ changes }: Comparison): string[][] {
   return [
     ["case", "contender", "before", "now", "change", "CPU before", "CPU now", ""],
-    ...changes.map(({ name, contender, before, now, remark }) => [
-      name,
-      contender,
-      rate(before.perSecond),
-      rate(now.perSecond),
-      signed(now.perSecond / before.perSecond - 1),
-      time(before.cpuNs),
-      time(now.cpuNs),
-      remark,
+    ...changes.map((change) => [
+      change.name,
+      change.contender,
+      ...judgedCells(change),
+      time(change.before.cpuNs),
+      time(change.now.cpuNs),
+      change.remark,
     ]),
   ];
 }

@@ -1,7 +1,8 @@
 // Figures in words, the same in every kind of report.
 
+import type { Gauge } from "../plan/programs.js";
 import { isPaced } from "../plan/work.js";
-import type { Figures, Line, Report, Result, Verdict } from "./report.js";
+import { costOf, type Figures, type Line, type Report, type Result, type Verdict } from "./report.js";
 
 function digits(value: number): string {
   return value >= 99.95 ? value.toFixed(0) : value.toPrecision(value < 0.1 ? 2 : 3);
@@ -16,11 +17,27 @@ function scaled(value: number, step: number, units: string[]): string {
 export const rate = (perSecond: number): string => scaled(perSecond, 1000, ["/s", "k/s", "M/s", "G/s"]);
 export const time = (nanoseconds: number): string => scaled(nanoseconds, 1000, [" ns", " µs", " ms", " s"]);
 const memory = (bytes: number): string => scaled(bytes, 1024, [" B", " KiB", " MiB", " GiB"]);
-const ratio = (value: number): string => `${digits(value)}×`;
+export const ratio = (value: number): string => `${digits(value)}×`;
 const percent = (fraction: number): string => `${digits(fraction * 100)}%`;
 
-/** Returns half the distance from the slowest run to the fastest, over the median. One run has no spread. */
-function spread({ perSecond: { median, min, max }, runs }: Figures): string {
+export const GAUGE_NAMES: Record<Gauge, string> = {
+  launch: "time since launch",
+  p90: "p90 latency",
+  resident: "resident size",
+};
+
+export function costText(gauge: Gauge, value: number): string {
+  return gauge === "resident" ? memory(value) : time(value);
+}
+
+/** Returns the gauge that judges this case, if one does and any entrant has figures. */
+export function gaugeOf({ contenders }: Result): Gauge | undefined {
+  return contenders.find(({ figures }) => figures?.cost)?.figures?.cost?.gauge;
+}
+
+/** Returns half the distance from the worst run to the best, over the median. One run has no spread. */
+function spread({ perSecond, cost, runs }: Figures): string {
+  const { median, min, max } = cost ?? perSecond;
   return runs.length < 2 ? "" : `±${(((max - min) / 2 / median) * 100).toFixed(0)}%`;
 }
 
@@ -28,19 +45,30 @@ function absence({ missing, error }: Line): string {
   return error === undefined ? `missing: ${missing}` : `FAILED: ${error}`;
 }
 
-export function setting({ millrace, machine, peers }: Report): string {
+export function setting({ millrace, machine, peers, cold }: Report): string {
   const software = Object.entries({ millrace, Node: machine.node, ...peers }).map((entry) => entry.join(" "));
-  return `${software.join(", ")}; ${machine.cpu}, ${machine.cores} ${machine.cores === 1 ? "core" : "cores"}, ${machine.system}`;
+  const hardware = `${machine.cpu}, ${machine.cores} ${machine.cores === 1 ? "core" : "cores"}, ${machine.system}`;
+  return `${software.join(", ")}; ${hardware}${cold ? "; cold, with no warm-up" : ""}`;
 }
 
-/**
- * A column is a heading and, for each entrant with figures, its cell. Columns that say nothing about this case are left
- * out.
- */
-function columnsOf({ contenders, unit }: Result): [string, (figures: Figures) => string][] {
+/** A column is a heading and, for each entrant with figures, its cell. */
+type Column = [string, (figures: Figures) => string];
+
+/** Leaves out the columns that say nothing about this case. */
+function columnsOf(result: Result): Column[] {
+  const { contenders, unit } = result;
   const [{ figures: ours, work }] = contenders;
   if (isPaced(work)) return [["share of a core", ({ load }) => percent(load)]];
-  const columns: ReturnType<typeof columnsOf> = [
+  const against = (heading: string): Column[] =>
+    ours && contenders.length > 1
+      ? [[heading, (figures) => (figures === ours ? "" : ratio(costOf(figures) / costOf(ours)))]]
+      : [];
+  const gauge = gaugeOf(result);
+  if (gauge !== undefined) {
+    const cost: Column = [GAUGE_NAMES[gauge], (figures) => costText(gauge, costOf(figures))];
+    return [cost, ["spread", spread], ...against("over millrace's")];
+  }
+  const columns: Column[] = [
     ["median", ({ perSecond }) => rate(perSecond.median)],
     ["spread", spread],
     [`wall/${unit}`, ({ wallNs }) => time(wallNs)],
@@ -54,10 +82,7 @@ function columnsOf({ contenders, unit }: Result): [string, (figures: Figures) =>
   if (work.kind === "skynet") {
     columns.push(["peak memory", ({ peakBytes }) => (peakBytes ? memory(peakBytes) : "")]);
   }
-  if (ours && contenders.length > 1) {
-    columns.push(["millrace's speed", (figures) => (figures === ours ? "" : ratio(figures.wallNs / ours.wallNs))]);
-  }
-  return columns;
+  return [...columns, ...against("millrace's speed")];
 }
 
 /** Returns a heading, then a row for each entrant. One without figures has a short row that says why. */
@@ -71,7 +96,8 @@ export function resultRows(result: Result): string[][] {
 }
 
 export function amount(measure: Verdict["measure"], value: number): string {
-  return { throughput: ratio, cost: ratio, memory, time, load: percent }[measure](value).replace(/\.0+(?!\d)/, "");
+  const limits: Partial<Record<Verdict["measure"], typeof ratio>> = { memory, time, load: percent };
+  return (limits[measure] ?? ratio)(value).replace(/\.0+(?!\d)/, "");
 }
 
 /** Says what was measured, what was aimed at, and how that went. */

@@ -25,7 +25,14 @@ td[colspan] { text-align: left; white-space: normal; color: #5b6572; }
 .bad { color: #b3261e; font-weight: 600; }
 `;
 
-const MOODS: Record<string, string> = { met: "good", faster: "good", MISSED: "bad", slower: "bad" };
+const MOODS: Record<string, string> = {
+  met: "good",
+  faster: "good",
+  smaller: "good",
+  MISSED: "bad",
+  slower: "bad",
+  larger: "bad",
+};
 
 /** A row shorter than the heading ends in a remark, which takes the rest of the width. */
 function table([heading, ...rows]: string[][], leftColumns: number): string {

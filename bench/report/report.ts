@@ -2,20 +2,34 @@
 
 import { createRequire } from "node:module";
 import { arch, availableParallelism, cpus, platform } from "node:os";
+import type { Gauge } from "../plan/programs.js";
 import type { Entrant, Goal } from "../plan/work.js";
 
 /** Goes up when a field changes its meaning or goes away. */
 export const FORMAT_VERSION = 1;
 
+export interface Range {
+  median: number;
+  min: number;
+  max: number;
+}
+
 export interface Figures {
-  perSecond: { median: number; min: number; max: number };
+  perSecond: Range;
   wallNs: number;
   cpuNs: number;
   /** This is CPU time over wall time, which says how many cores were kept busy. */
   load: number;
   peakBytes?: number;
   latencyNs?: { p50: number; p99: number };
-  runs: { count: number; wallMs: number; cpuMs: number; checksum: number }[];
+  /** Where this is present, it judges the entrant in place of the throughput. */
+  cost?: Range & { gauge: Gauge };
+  runs: { count: number; wallMs: number; cpuMs: number; checksum: number; cost?: number }[];
+}
+
+/** Returns the figure by which entrants are compared. Less is better. */
+export function costOf({ cost, wallNs }: Figures): number {
+  return cost?.median ?? wallNs;
 }
 
 /** A line is an entrant with exactly one of the three fields below. */
@@ -41,6 +55,8 @@ export interface Change {
   contender: string;
   before: { perSecond: number; cpuNs: number };
   now: { perSecond: number; cpuNs: number };
+  /** These are the medians of a case that is judged by a gauge. The remark is then about them. */
+  cost?: { gauge: Gauge; before: number; now: number };
   remark: string;
 }
 
@@ -56,6 +72,8 @@ export interface Report {
   version: number;
   millrace: string;
   date: string;
+  /** The runs had no warm-up. A report that lacks this field is a warm one. */
+  cold?: boolean;
   machine: { cpu: string; cores: number; system: string; node: string };
   peers: Record<string, string>;
   missing: Record<string, string>;
@@ -67,11 +85,12 @@ export function packageVersion(): string {
   return createRequire(import.meta.url)("millrace/package.json").version;
 }
 
-export function newReport(peers: Report["peers"], missing: Report["missing"]): Report {
+export function newReport(peers: Report["peers"], missing: Report["missing"], cold = false): Report {
   return {
     version: FORMAT_VERSION,
     millrace: packageVersion(),
     date: new Date().toISOString(),
+    cold,
     machine: {
       cpu: cpus()[0]?.model.trim() ?? "unknown CPU",
       cores: availableParallelism(),
