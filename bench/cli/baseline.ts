@@ -63,11 +63,13 @@ function earlierOf(line: unknown, place: string): Earlier {
     return { median: figure(name, "median"), min: figure(name, "min"), max: figure(name, "max") };
   }
   const threads = field(line, "work", "threads");
+  const count = field(line, "figures", "runs", "0", "count");
   return {
     perSecond: range("perSecond"),
     cpuNs: figure("cpuNs"),
     cost: field(line, "figures", "cost") == null ? undefined : range("cost"),
     threads: typeof threads === "number" ? threads : undefined,
+    count: typeof count === "number" ? count : undefined,
   };
 }
 

@@ -61,6 +61,9 @@ function warmCases(options: Options): Case[] {
 }
 
 export function chosenCases(options: Options): Case[] {
+  if (options.cold && options.inProcess !== undefined && (options.runs ?? 1) > 1) {
+    throw new UsageError("only the first run of a process is cold; with --cold and --in-process, leave out --runs");
+  }
   const cases = warmCases(options);
   return options.cold ? cases.map(chilled) : cases;
 }

@@ -24,8 +24,8 @@ export interface Program {
   target?: number;
 }
 
-function echoing(value: string, count: number, target?: number): Program {
-  return { about: `${value}, there and back`, unit: "call", threads: 1, warmUp: count / 4, count, target };
+function echoing(value: string, warmUp: number, count: number, target?: number): Program {
+  return { about: `${value}, there and back`, unit: "call", threads: 1, warmUp, count, target };
 }
 
 function calling(about: string, more: Partial<Program>): Program {
@@ -46,7 +46,7 @@ const ONCE = { warmUp: 0, count: 1, exact: true };
 
 const TABLE = {
   server: working("HTTP requests that each hand 0.2 ms to a pool", "request", 2000, 4000, { target: 1.1 }),
-  "behind-long": working("quick async jobs beside a long one", "round", 1, 10, { gauge: "p90", target: 0.7 }),
+  "behind-long": working("p90 of quick async jobs beside a long one", "round", 1, 10, { gauge: "p90", target: 0.7 }),
   uneven: working("batches of light and heavy async jobs", "job", 4, 3 * UNEVEN_BATCH, { target: 0.95 }),
   "busy-machine": calling("calls while other processes hold every core", {
     warmUp: 5000,
@@ -56,21 +56,21 @@ const TABLE = {
   }),
   "cold-start": calling("from launch to the first result", { ...ONCE, gauge: "launch", target: 0.9 }),
   "first-200": calling("the 200 calls after the first result", { warmUp: 1, count: 200, exact: true, target: 2 }),
-  rows: echoing("5,000 records", 40, 1.3),
-  tree: echoing("a syntax tree of 16,383 nodes", 40, 1.3),
-  numbers: echoing("an array of 200,000 numbers", 40, 2),
-  dictionary: echoing("an object with 20,000 keys", 40, 1),
-  ascii: echoing("1 MB of ASCII text", 200, 1),
-  unicode: echoing("1.2 MB of text in other scripts", 200, 1),
-  lines: echoing("10,000 lines of a log", 60, 1),
-  "large-bytes": echoing("a Uint8Array of 8 MiB", 40, 1),
-  map: echoing("a Map of 20,000 entries", 40),
-  dates: echoing("20,000 Dates", 40),
-  instances: echoing("10,000 instances of a class", 40),
-  floats: echoing("a Float64Array of 200,000", 200),
+  rows: echoing("5,000 records", 10, 20, 1.3),
+  tree: echoing("a syntax tree of 16,383 nodes", 10, 20, 1.3),
+  numbers: echoing("an array of 200,000 numbers", 10, 20, 2),
+  dictionary: echoing("an object with 20,000 keys", 10, 20, 1),
+  ascii: echoing("1 MB of ASCII text", 50, 200, 1),
+  unicode: echoing("1.2 MB of text in other scripts", 50, 200, 1),
+  lines: echoing("10,000 lines of a log", 15, 60, 1),
+  "large-bytes": echoing("a Uint8Array of 8 MiB", 10, 40, 1),
+  map: echoing("a Map of 20,000 entries", 10, 10),
+  dates: echoing("20,000 Dates", 10, 10),
+  instances: echoing("10,000 instances of a class", 10, 10),
+  floats: echoing("a Float64Array of 200,000", 25, 100),
   moved: calling("a buffer of 64 KiB, transferred", { target: 2 }),
   shared: calling("a SharedArrayBuffer of 1 MiB as the argument", { target: 5 }),
-  memory: working("a process with two threads", "job", 0, 2, { exact: true, gauge: "resident", target: 0.9 }),
+  memory: working("resident size after two jobs at once", "job", 0, 2, { exact: true, gauge: "resident", target: 0.9 }),
 };
 
 export type ProgramName = keyof typeof TABLE;

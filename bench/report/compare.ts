@@ -7,6 +7,8 @@ import type { Change, Comparison, Figures, Line, Range, Result } from "./report.
 export interface Earlier extends Pick<Figures, "perSecond" | "cpuNs"> {
   cost?: Range;
   threads?: number;
+  /** This is the count of the first timed run. */
+  count?: number;
 }
 
 export interface Baseline {
@@ -16,9 +18,13 @@ export interface Baseline {
   results: Map<string, Map<string, Earlier>>;
 }
 
-function remarkOn(before: Earlier, figures: Figures, { work }: Line): string {
+function remarkOn(before: Earlier, figures: Figures, { work }: Line, cold: boolean): string {
   if (isPaced(work)) return "paced; see the CPU time";
   if (before.threads !== undefined && before.threads !== work.threads) return `threads were ${before.threads}`;
+  // Young code speeds up as it runs, so where the count is fixed, another count is other work.
+  const isFixed = cold || work.kind === "program";
+  if (isFixed && before.count !== undefined && before.count !== figures.runs[0].count)
+    return `count was ${before.count}`;
   const [then, now, [higher, lower]] =
     before.cost && figures.cost
       ? [before.cost, figures.cost, figures.cost.gauge === "resident" ? ["larger", "smaller"] : ["slower", "faster"]]
@@ -43,7 +49,7 @@ export function compare(results: Result[], baseline: Baseline): Comparison {
         before: { perSecond: before.perSecond.median, cpuNs: before.cpuNs },
         now: { perSecond: perSecond.median, cpuNs },
         cost: cost && before.cost && { gauge: cost.gauge, before: before.cost.median, now: cost.median },
-        remark: remarkOn(before, line.figures, line),
+        remark: remarkOn(before, line.figures, line, baseline.cold),
       });
     }
   }

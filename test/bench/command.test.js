@@ -35,6 +35,7 @@ describe("millrace bench", () => {
       [["--no\nsuch"], "unknown flag"],
       [["--compare", path("absent.json")], "cannot be read: no such file"],
       [["--html", path("absent/page.html")], "cannot be written: no such file or folder"],
+      [["--cold", "--compare", savedReport("targets")], "holds warm runs, which cannot be compared with cold ones"],
       [["--svg", path()], "cannot be written: it is a folder"],
     ];
     for (const [args, message] of mistakes) {
@@ -71,7 +72,7 @@ describe("millrace bench", () => {
       .and.contain(">postMessage<");
   });
 
-  it("compares with the files that millrace 0.1.0 saved", async () => {
+  it("compares with the files that the first release saved", async () => {
     const [scenarios, targets] = await Promise.all([
       reportOf(["ping-pong", "--capacity", "1", "--messages", "50", "--compare", savedReport("scenarios")]),
       reportOf(["--targets", "import", "--compare", savedReport("targets")]),
@@ -90,6 +91,30 @@ describe("millrace bench", () => {
     const { results } = await reportOf(["--targets", "import", "idle", "trickle"]);
     expect(results.map(({ name }) => name)).to.eql(["import", "idle", "trickle"]);
     for (const [{ value, under, met }] of results.map(({ targets }) => targets)) expect(met).to.equal(value < under);
+  });
+
+  it("runs a program beside both pools, and judges it by its gauge in every kind of report", async () => {
+    const files = ["--html", path("page.html"), "--markdown", path("tables.md")];
+    const [{ contenders, targets }] = (await reportOf(["--targets", "cold-start", ...files])).results;
+    expect(contenders.map(({ name }) => name)).to.eql(["millrace", "piscina", "tinypool"]);
+    // The process was running before its first run began.
+    for (const { figures } of contenders) expect(figures.cost.median).to.be.above(figures.wallNs);
+    const [ours, theirs] = contenders.map(({ figures }) => figures.cost.median);
+    expect(targets[0]).to.include({ measure: "launch", over: "piscina", value: theirs / ours });
+    expect(read("page.html")).to.contain("Bars: time since launch").and.contain(">time since launch</th>");
+    expect(read("tables.md")).to.match(/^\| `cold-start` \|( [\d.]+ m?s \|){3} [\d.]+× \|/m);
+  });
+
+  it("marks a cold run as one, and refuses to compare a warm run with it", async () => {
+    const args = ["sequential", "--capacity", "1"];
+    const report = await reportOf([...args, "--cold"]);
+    expect(report.cold).to.equal(true);
+    expect(report.results[0].name).to.equal("sequential/1/number/await/cold");
+    expect(report.results[0].contenders.map(({ figures }) => figures.runs[0].count)).to.eql([400, 400]);
+    writeFileSync(path("cold.json"), JSON.stringify(report));
+    const { code, stderr } = await bench([...args, "--compare", path("cold.json")]);
+    expect(code).to.equal(2);
+    expect(stderr).to.contain("holds cold runs, which cannot be compared with warm ones; add --cold");
   });
 
   it("runs one contender in its own process, where a profiler sees the threads", async () => {

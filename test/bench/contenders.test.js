@@ -14,6 +14,7 @@ const SPAWN = [{ kind: "spawn", threads: 1, inFlight: 500 }, 1100];
 const WORK = [
   [{ kind: "sequential", ...WITHIN, payload: "string", capacity: 64 }, 1100],
   [{ kind: "stream", ...MANY, capacity: 0 }, 301],
+  [{ kind: "stream", ...MANY, mixed: true, capacity: 64 }, 1101],
   [{ kind: "stream", ...WITHIN, payload: "bytes", capacity: "unbounded" }, 1100],
   [{ kind: "batches", ...WITHIN }, 1100],
   [{ kind: "select", senders: 4, ...WITHIN, payload: "object" }, 1101],

@@ -48,6 +48,35 @@ describe("bench: measuring", () => {
     expect(await sample(simulated(1), workOf({ kind: "skynet" }), size)).to.include({ count: 100 });
   });
 
+  it("makes a cold run the first of its process, with one count for the fast and the slow", async () => {
+    for (const [given, count] of [
+      [{ kind: "stream" }, 100_000],
+      [{ kind: "stream", payload: "bytes" }, 2000],
+      [{ kind: "skynet" }, 1e6],
+      [{ kind: "trickle" }, 1000],
+      [{ kind: "program", program: "moved" }, 2000],
+    ]) {
+      for (const runner of [simulated(0.001), simulated(10)]) {
+        await sample(runner, workOf(given), { durationMs: 250, cold: true });
+        expect(runner.counts).to.eql([count]);
+      }
+    }
+  });
+
+  it("scales a program's counts with the duration, unless they are what the program is about", async () => {
+    for (const [program, size, counts] of [
+      ["moved", { durationMs: 250 }, [500, 2000]],
+      ["moved", { durationMs: 25 }, [50, 200]],
+      ["moved", { durationMs: 250, messages: 7 }, [500, 7]],
+      ["first-200", { durationMs: 25, messages: 7, cold: true }, [1, 200]],
+      ["cold-start", { durationMs: 2000 }, [1]],
+    ]) {
+      const runner = simulated(1);
+      await sample(runner, workOf({ kind: "program", program }), size);
+      expect(runner.counts).to.eql(counts);
+    }
+  });
+
   it("gives no figures for a contender that loses a message, even in its warm-up, and carries on", async () => {
     const lossy = simulated(1, (count) => sumOfMarks(count === 2 ? 1 : count));
     const { contenders } = await measureWith({ lossy, sound: simulated(1) });

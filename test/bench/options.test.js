@@ -1,8 +1,11 @@
+import { readFileSync } from "node:fs";
 import { expect } from "chai";
 import { chosenCases } from "../../dist/bench/cli/cases.js";
 import { parseOptions } from "../../dist/bench/cli/options.js";
 import { UsageError } from "../../dist/bench/cli/usage-error.js";
+import { PROGRAMS } from "../../dist/bench/plan/programs.js";
 import { threadOf } from "../../dist/bench/plan/work.js";
+import { savedReport } from "./support.js";
 
 const casesFor = (line) => chosenCases(parseOptions(line.split(" ")));
 const namesOf = (items) => items.map(({ name }) => name);
@@ -23,9 +26,10 @@ describe("bench: from flags to cases", () => {
     expect(namesOf(cases).filter((name) => name.endsWith("blocking/within"))).to.eql([]);
   });
 
-  it("puts every scenario beside postMessage, and beside the rest only with --peers", () => {
-    for (const { entrants } of casesFor("--runs 1")) {
-      expect([...new Set(entrants.map(({ contender }) => contender))]).to.eql(["millrace", "postMessage"]);
+  it("puts programs beside the pools and all else beside postMessage, and adds the rest only with --peers", () => {
+    for (const { name, entrants } of casesFor("--runs 1")) {
+      const rivals = name in PROGRAMS ? ["piscina", "tinypool"] : ["postMessage"];
+      expect([...new Set(entrants.map(({ contender }) => contender))]).to.eql(["millrace", ...rivals]);
     }
     const [{ entrants }] = casesFor("spawn --peers");
     expect(namesOf(entrants)).to.eql(["millrace", "postMessage", "Go", "Comlink", "piscina", "tinypool"]);
@@ -46,8 +50,44 @@ describe("bench: from flags to cases", () => {
   it("runs the named rows of --targets alone, each with the rivals that its goals name", () => {
     expect(namesOf(casesFor("--targets await idle"))).to.eql(["await", "idle"]);
     for (const { entrants, goals } of casesFor("--targets")) {
-      expect(namesOf(entrants)).to.eql(["millrace", ...goals.flatMap(({ over }) => over ?? [])]);
+      expect(namesOf(entrants)).to.include.ordered.members(["millrace", ...goals.flatMap(({ over }) => over ?? [])]);
     }
+  });
+
+  it("gives no two rows one name, since a comparison matches them by it", () => {
+    const names = namesOf(casesFor("--targets"));
+    expect([...new Set(names)]).to.eql(names);
+  });
+
+  it("still has the rows and the rivals of a saved report, doing the same work", () => {
+    for (const { name, contenders } of JSON.parse(readFileSync(savedReport("targets"), "utf8")).results) {
+      const [{ entrants }] = casesFor(`--targets ${name}`);
+      for (const { name, contender, work } of contenders) {
+        const entrant = entrants.find((candidate) => candidate.name === name);
+        // The number of threads follows the machine's cores.
+        expect(entrant).to.eql({ name, contender, work: { ...work, threads: entrant.work.threads } });
+      }
+    }
+  });
+
+  it("puts contending senders on different threads", () => {
+    for (const threads of [2, 3, 8]) {
+      const [{ work }] = casesFor(`contended --threads ${threads}`)[0].entrants;
+      for (const side of ["sender", "receiver"]) {
+        expect(new Set([0, 1, 2, 3].map((index) => threadOf(work, side, index))).size).to.equal(Math.min(4, threads));
+      }
+    }
+  });
+
+  it("gives every pool the program's own number of threads, unless --threads sets another", () => {
+    const threadsFor = (line) => casesFor(line).flatMap(({ entrants }) => entrants.map(({ work }) => work.threads));
+    expect(threadsFor("rows server")).to.eql([1, 1, 1, 2, 2, 2]);
+    expect(threadsFor("server --threads 5")).to.eql([5, 5, 5]);
+  });
+
+  it("keeps the rivals of a cold row, and drops its targets", () => {
+    const [{ name, entrants, goals }] = casesFor("--targets await --cold");
+    expect([name, namesOf(entrants), goals]).to.eql(["await/cold", ["millrace", "Go", "postMessage"], []]);
   });
 
   it("does not take a scenario after --html for its file", () => {
@@ -75,6 +115,7 @@ describe("bench: from flags to cases", () => {
     ["sequential --capacity 0", "needs a capacity of 1 or more"],
     ["ping-pong --form blocking --placement within", "cannot block within one thread"],
     ["--targets skynet --messages 10", "the rows of --targets are fixed"],
+    ["spawn --cold --in-process millrace --runs 2", "only the first run of a process is cold"],
     ["--in-process millrace", "needs the name of one scenario"],
     ["--targets await --in-process Go", 'takes "millrace" or "postMessage"'],
   ]) {

@@ -3,11 +3,12 @@ import { expect } from "chai";
 import { readBaseline } from "../../dist/bench/cli/baseline.js";
 import { progressOn } from "../../dist/bench/cli/progress.js";
 import { UsageError } from "../../dist/bench/cli/usage-error.js";
-import { summarise } from "../../dist/bench/measure/summary.js";
+import { judge, summarise } from "../../dist/bench/measure/summary.js";
 import { workOf } from "../../dist/bench/plan/scenarios.js";
 import { chartOf } from "../../dist/bench/report/chart.js";
 import { compare } from "../../dist/bench/report/compare.js";
 import { pageOf } from "../../dist/bench/report/html.js";
+import { markdownOf } from "../../dist/bench/report/markdown.js";
 import { newReport } from "../../dist/bench/report/report.js";
 import { comparisonText, resultText } from "../../dist/bench/report/text.js";
 import { scratchFolder } from "./support.js";
@@ -24,6 +25,17 @@ function reportWith(times, threads = 2) {
     ...newReport({}, {}),
     results: [{ name: "spawn/1", title: "spawn", unit: "task", contenders, targets: [] }],
   };
+}
+
+/** A report in which each pool's runs were equally fast, and left the given resident sizes in MiB. */
+function memoryReportWith(sizes) {
+  const work = workOf({ kind: "program", program: "memory" }, 2);
+  const contenders = Object.entries(sizes).map(([name, runs]) => {
+    const samples = runs.map((size) => ({ count: 2, wallMs: 50, cpuMs: 100, cost: size * 2 ** 20 }));
+    return { name, contender: name, work, figures: summarise(samples, "resident") };
+  });
+  const targets = [judge({ measure: "resident", over: "piscina", atLeast: 0.9 }, contenders)];
+  return { ...newReport({}, {}), results: [{ name: "memory", title: "memory", unit: "job", contenders, targets }] };
 }
 
 describe("bench: reports", () => {
@@ -58,6 +70,47 @@ describe("bench: reports", () => {
     expect(remarks(reportWith({ a: [2, 3] }, 4))).to.eql(["threads were 2"]);
   });
 
+  it("does not judge cold runs against those of another count, as it does warm ones", () => {
+    const earlier = reportWith({ a: [4, 5] });
+    earlier.results[0].contenders[0].figures.runs[0].count = 500;
+    const remarks = [false, true].map((cold) => {
+      writeFileSync(path("old.json"), JSON.stringify({ ...earlier, cold }));
+      return compare(reportWith({ a: [2, 3] }).results, readBaseline(path("old.json"), cold)).changes[0].remark;
+    });
+    expect(remarks).to.eql(["faster", "count was 500"]);
+  });
+
+  it("writes a line of Markdown for each rival, with the range of the ratio over the rounds", () => {
+    expect(markdownOf(report).split("\n").slice(4, 6)).to.eql([
+      "| `spawn/1` | 2.00 µs | postMessage, 8.00 µs | 4.00× | 2.25–7.00× |  |",
+      "| `spawn/1` | 2.00 µs | Go, missing |  |  |  |",
+    ]);
+  });
+
+  describe("of a case that a gauge judges", () => {
+    const gauged = memoryReportWith({ millrace: [72, 80, 88], piscina: [60, 60, 66], tinypool: [40, 40, 40] });
+
+    it("shows, draws and judges the gauge, and not the throughput", () => {
+      const lines = resultText(gauged.results[0]).trim().split("\n");
+      expect(lines.slice(2, 4).map((line) => line.trim().split(/ {2,}/))).to.eql([
+        ["millrace", "80.0 MiB", "±10%"],
+        ["piscina", "60.0 MiB", "±5%", "0.750×"],
+      ]);
+      const widths = [...chartOf(gauged).matchAll(/<rect x=[^>]* width="([\d.]+)"/g)].map(([, width]) => +width);
+      expect(widths).to.eql([200, 150, 100]);
+      expect(markdownOf(gauged)).to.contain(
+        "| `memory` | 80.0 MiB | 60.0 MiB | 40.0 MiB | 0.750× | 0.750–0.833× | ≥ 0.9×: missed |",
+      );
+    });
+
+    it("compares the gauge with the earlier one", () => {
+      const { results } = memoryReportWith({ millrace: [59, 61], piscina: [70, 71], tinypool: [39, 41] });
+      const comparison = compare(results, baselineFrom(JSON.stringify(gauged)));
+      expect(comparison.changes.map(({ remark }) => remark)).to.eql(["smaller", "larger", "spread unknown"]);
+      expect(comparisonText(comparison)).to.match(/millrace +80.0 MiB +60.0 MiB +-25.0%/);
+    });
+  });
+
   it("says so when the earlier run has nothing in common", () => {
     const text = comparisonText(compare(report.results, baselineFrom('{ "version": 1, "results": [] }')));
     expect(text).to.contain("no figures in common").and.contain("Not in the earlier run: spawn/1");
@@ -85,6 +138,7 @@ describe("bench: reports", () => {
     ['{ "version": "1.2.3" }', "is not a report"],
     ['{ "version": 2 }', "has format version 2, and this millrace reads version 1; update millrace"],
     ['{ "version": 0, "results": [] }', "has format version 0"],
+    ['{ "version": 1, "cold": "no", "results": [] }', "cold is not true or false"],
     ['{ "version": 1, "results": [null] }', "results[0].name is not a string"],
     [json.replace('"median": 500000', '"median": 0'), "contenders[0].figures.perSecond.median is not a positive"],
   ]) {

@@ -20,7 +20,7 @@ export function sumOfMarks(count) {
   return sum;
 }
 
-/** Gives the path of a report that millrace 0.1.0 wrote, of "scenarios" or of "targets". Never write these again. */
+/** Gives the path of a report that the first release wrote, of "scenarios" or of "targets". Never write these again. */
 export function savedReport(kind) {
   return fileURLToPath(new URL(`fixtures/version-1-${kind}.json`, import.meta.url));
 }
