@@ -4,7 +4,7 @@ import { PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
 import type { Case, ContenderName, Entrant, Goal, Kind, Work } from "./work.js";
 
-/** A bound is a goal, a rival, or a goal and the rival it is measured against. `change` is how the rival's work differs. */
+/** A bound is a goal, a rival, or both. `change` says how the rival's work differs from millrace's. */
 type Bound = { goal?: Goal; rival?: { name: string; contender: ContenderName; change?: Partial<Work> } };
 
 function beside(contender: ContenderName, name: string = contender): Bound {

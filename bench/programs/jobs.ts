@@ -17,8 +17,10 @@ export function stamp(buffer: ArrayBufferLike): number {
 }
 
 export function compute(milliseconds: number): number {
+  // With a bound that V8 does not know to be an integer, the loop gets 2.5 times slower after some hundred calls.
+  const steps = Math.round(milliseconds * STEPS_PER_MS) | 0;
   let x = 1;
-  for (let steps = Math.round(milliseconds * STEPS_PER_MS); steps > 0; steps--) {
+  for (let step = 0; step < steps; step++) {
     x ^= x << 13;
     x ^= x >>> 17;
     x ^= x << 5;
