@@ -27,8 +27,6 @@ import { type Liveness, Occasion, type RoleParts, type WorkSource } from "./role
 import { Spinner } from "./spinner.js";
 import { IdleMeter } from "./utilization.js";
 
-const RESOLVED = Promise.resolve();
-
 export class PollLoop {
   private readonly heap: Heap;
   private readonly delivery: Delivery;
@@ -67,10 +65,6 @@ export class PollLoop {
     if (this.scheduled) return;
     // The loop was asleep and has not been woken, so the caller came from some other event.
     this.spinner.noteOtherWork(host.now());
-    this.resume();
-  }
-
-  private resume(): void {
     this.scheduled = true;
     host.afterMicrotasks(this.run);
   }
@@ -176,12 +170,15 @@ export class PollLoop {
     if (crowded) this.poll(Occasion.CROWDED);
   });
 
+  /** The host ends a wait in a task of its own, with no microtask ahead of this one, so the loop can run at once. */
   private readonly wake = (): void => {
     const now = host.now();
     this.listening = false;
     this.idleMeter.wake(now);
     this.spinner.woken(now);
-    if (!this.scheduled) this.resume();
+    if (this.scheduled) return;
+    this.scheduled = true;
+    this.run();
   };
 
   /**
@@ -196,7 +193,8 @@ export class PollLoop {
     if (!this.listening) {
       const wait = sleepAsync(this.heap);
       this.listening = true;
-      (wait.async ? wait.value : RESOLVED).then(this.wake);
+      if (wait.async) wait.value.then(this.wake);
+      else host.afterMicrotasks(this.wake);
     }
     this.holdEventLoop(this.liveness.holdsLoop());
     return true;
