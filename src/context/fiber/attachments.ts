@@ -136,7 +136,8 @@ export function gatherAttachments(runtime: Runtime, cell: number, id: number): D
   const loans = loansIn(runtime.heap, cell);
   if (id === 0 && loans === undefined) return NO_ATTACHMENTS;
   const borrowed = loans && loansOf(runtime).borrow(loans);
-  if (id === 0 && !(borrowed instanceof Promise)) return { attachments: NO_ATTACHMENTS.attachments, borrowed, signal: signalFrom };
+  if (id === 0 && !(borrowed instanceof Promise))
+    return { attachments: NO_ATTACHMENTS.attachments, borrowed, signal: signalFrom };
   return fetchAttachments(runtime, id, borrowed);
 }
 

@@ -9,10 +9,10 @@ import { encode } from "../../shared/codec/encode.js";
 import { allocateCleared } from "../../shared/memory/allocator.js";
 import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
+import { intern, internedAt } from "../../shared/memory/intern.js";
 import { Kind } from "../../shared/memory/kind.js";
 import { ThreadId } from "../../shared/memory/layout.js";
 import { generationOf, setTicket, ticketOf } from "../../shared/memory/mailbox.js";
-import { codeAt, intern } from "../task/intern.js";
 import { addFiberLink, isCanceling, removeFiberLink, replaceFiberLink } from "./scope-record.js";
 
 /** A record can be posted, so words 3 and 4 belong to the mailbox. */
@@ -152,7 +152,7 @@ export function internedCodeOf(heap: Heap, record: number): number {
 
 export function codeOf(heap: Heap, record: number): string {
   const interned = internedCodeOf(heap, record);
-  return interned === 0 ? (detailsOf(heap, record)?.code as string) : codeAt(heap, interned);
+  return interned === 0 ? (detailsOf(heap, record)?.code as string) : internedAt(heap, interned);
 }
 
 export function fiberNameOf(heap: Heap, record: number): string | undefined {

@@ -7,10 +7,11 @@
 // Invariant: while the queue holds a fiber, either every active member has been unparked or will look at the queue
 // before it sleeps, or one that has no fiber has been unparked, and will wake another if it leaves any behind.
 
+import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Table } from "../../shared/memory/layout.js";
 import { lastThread } from "../../shared/memory/threads.js";
-import { unpark } from "../../shared/memory/wake-word.js";
+import { unparkIfCoreFree } from "../../shared/memory/wake-word.js";
 import { isActive, membersOf, poolOf } from "./membership.js";
 import { maxThreadsOf } from "./pool-record.js";
 
@@ -48,6 +49,6 @@ export function wakeIdleWorkers(heap: Heap, pool: number): boolean {
 
 function wakeIf(heap: Heap, thread: number, state: IdleState): boolean {
   const won = Atomics.compareExchange(heap.words, Table.IDLE_STATE + thread, state, IdleState.NOT_IDLE) === state;
-  if (won) unpark(heap, thread);
+  if (won) unparkIfCoreFree(heap, thread, host.cores());
   return won;
 }

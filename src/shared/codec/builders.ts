@@ -2,6 +2,8 @@
 // generates an object literal, which the engine builds several times quicker than an object that gains key after key.
 
 import { host } from "../host/index.js";
+import type { Heap } from "../memory/heap.js";
+import { internedAt } from "../memory/intern.js";
 import { ShapeEntry } from "./format.js";
 
 interface ValueSource {
@@ -69,6 +71,19 @@ export function knownBuilder(words: Int32Array, start: number): Builder | undefi
   if (builder === undefined) return undefined;
   const { entry } = builder;
   for (let at = ShapeEntry.SIZE; at < entry.length; at++) if (entry[at] !== words[start + at]) return undefined;
+  return builder;
+}
+
+let interned = { heap: undefined as Heap | undefined, builders: new Map<number, Builder>() };
+
+/** Returns the builder for keys that are interned at `address`. Their budget bounds how many there are. */
+export function internedBuilder(heap: Heap, address: number): Builder {
+  if (interned.heap !== heap) interned = { heap, builders: new Map() };
+  let builder = interned.builders.get(address);
+  if (builder === undefined) {
+    builder = new Builder(Int32Array.of(-address), JSON.parse(internedAt(heap, address)));
+    interned.builders.set(address, builder);
+  }
   return builder;
 }
 

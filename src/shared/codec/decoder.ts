@@ -2,7 +2,7 @@
 
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { addBuilder, assign, type Builder, define, knownBuilder } from "./builders.js";
+import { addBuilder, assign, type Builder, define, internedBuilder, knownBuilder } from "./builders.js";
 import type { CodecContext, HandleResolver, HeapReference } from "./context.js";
 import { emptyError } from "./error-fields.js";
 import { floatBox, floatWords, Op, Packed, ShapeEntry, Strings, VIEW_TYPES } from "./format.js";
@@ -98,19 +98,22 @@ export class Decoder {
   }
 
   private tables(start: number): void {
-    const { words } = this;
     this.at = start;
-    const builders = new Array<Builder>(this.word());
-    for (let index = 0; index < builders.length; index++) {
-      const entry = this.at;
-      const end = entry + words[entry + ShapeEntry.SIZE];
-      builders[index] = knownBuilder(words, entry) ?? addBuilder(words.slice(entry, end), this.keys(entry, end));
-      this.at = end;
-    }
-    this.builders = builders;
+    const count = this.word();
+    this.builders = count === 1 ? [this.builder()] : new Array<Builder>(count);
+    if (count > 1) for (let index = 0; index < count; index++) this.builders[index] = this.builder();
     const form: Strings = this.word();
     if (form === Strings.SPELLED) this.strings = this.array(this.word()) as string[];
     else if (form === Strings.PACKED) this.strings = host.unpackStrings?.(this.blob(this.word())) as string[];
+  }
+
+  private builder(): Builder {
+    const { words, at: entry } = this;
+    if (words[entry] < 0) return internedBuilder(this.heap, -this.word());
+    const end = entry + words[entry + ShapeEntry.SIZE];
+    const builder = knownBuilder(words, entry) ?? addBuilder(words.slice(entry, end), this.keys(entry, end));
+    this.at = end;
+    return builder;
   }
 
   private keys(entry: number, end: number): string[] {

@@ -3,7 +3,7 @@
 //   [ where the tables start, or 0 | the value | postponed bodies | the table of shapes | the table of strings ]
 //
 // The value is in prefix order: an `Op`, its operands, and then its children, which are its body. A shape is a list of
-// keys, which is written once for all the objects that have it. A message needs nothing outside itself to be read.
+// keys, which is written once for all the objects that have it.
 
 /** The comment on each op lists the operands that follow it. */
 export const enum Op {
@@ -89,7 +89,10 @@ export const enum Packed {
   LARGEST_OPERAND = 2 ** 23 - 1,
 }
 
-/** The table of shapes is their number, and then these words for each. */
+/**
+ * The table of shapes is their number, and then these words for each. A shape whose keys are interned, as JSON, has
+ * just one word, which is their address negated.
+ */
 export const enum ShapeEntry {
   HASH,
   /** The entry has this many words in all. */

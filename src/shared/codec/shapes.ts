@@ -1,6 +1,8 @@
 // A shape is a list of keys. An encoder keeps those that it has met in a trie, from one message to the next, so that a
 // key costs it one comparison, and each shape's entry in a message's table is worked out only once.
 
+import type { Heap } from "../memory/heap.js";
+import { internIfCheap } from "../memory/intern.js";
 import { LONGEST_SHORT_STRING, ShapeEntry } from "./format.js";
 import { SHORT_STRING_WORDS, writeShortString } from "./short-strings.js";
 
@@ -8,6 +10,8 @@ import { SHORT_STRING_WORDS, writeShortString } from "./short-strings.js";
 const MOST_KEYS = 48;
 /** A trie that has grown to this size takes no more shapes, and is dropped after the message. */
 const MOST_SHAPES = 4096;
+/** In a stream of small objects the keys would be half of each message, so they are interned after this many. */
+const MESSAGES_BEFORE_INTERNING = 1000;
 
 export class Shape {
   readonly parent: Shape | undefined;
@@ -19,7 +23,11 @@ export class Shape {
   children: Map<string, Shape> | undefined = undefined;
   /** This is its index in the table of the message that is being written, or -1. */
   index = -1;
+  /** This is its entry in a table, for messages in this heap. */
   entry: Int32Array | undefined = undefined;
+  heap: Heap | undefined = undefined;
+  /** This many such messages have had it. */
+  messages = 0;
 
   constructor(parent: Shape | undefined, key: string) {
     this.parent = parent;
@@ -50,9 +58,18 @@ export class ShapeTrie {
     return shape.index;
   }
 
-  entryAt(index: number): Int32Array {
+  /** Returns the entry for a shape of this message, which is for `heap`. */
+  entryAt(index: number, heap: Heap): Int32Array {
     const shape = this.used[index];
-    shape.entry ??= entryOf(shape);
+    if (shape.heap !== heap || shape.entry === undefined) {
+      shape.entry = entryOf(shape);
+      shape.heap = heap;
+      shape.messages = 0;
+    }
+    if (shape.messages <= MESSAGES_BEFORE_INTERNING && shape.messages++ === MESSAGES_BEFORE_INTERNING) {
+      const address = internIfCheap(heap, JSON.stringify(keysOf(shape)));
+      if (address !== 0) shape.entry = Int32Array.of(-address);
+    }
     return shape.entry;
   }
 
@@ -82,12 +99,16 @@ export class ShapeTrie {
 
 let scratch: Int32Array | undefined;
 
-function entryOf(shape: Shape): Int32Array {
+function keysOf(shape: Shape): string[] {
   const keys: string[] = [];
   for (let next = shape; next.parent !== undefined; next = next.parent) keys.push(next.key);
+  return keys.reverse();
+}
+
+function entryOf(shape: Shape): Int32Array {
   scratch ??= new Int32Array(ShapeEntry.KEYS + MOST_KEYS * SHORT_STRING_WORDS);
   let size: number = ShapeEntry.KEYS;
-  for (const key of keys.reverse()) size = writeShortString(scratch, size, key);
+  for (const key of keysOf(shape)) size = writeShortString(scratch, size, key);
   let hash = size;
   for (let at: number = ShapeEntry.KEYS; at < size; at++)
     hash = Math.imul(hash ^ scratch[at] ^ (hash >>> 15), 0x9e3779b1);

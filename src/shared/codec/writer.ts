@@ -166,7 +166,7 @@ export class Writer {
 
   /** Returns a message that this thread owns. An `urgent` one may use the heap's reserve. */
   store(heap: Heap, urgent: boolean): number {
-    if (this.shapes.usedCount > 0 || this.list !== undefined) this.tables();
+    if (this.shapes.usedCount > 0 || this.list !== undefined) this.tables(heap);
     const { stream, length, handles, blobs } = this;
     this.checkSize(0);
     const kind = urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE;
@@ -182,12 +182,12 @@ export class Writer {
     return message;
   }
 
-  private tables(): void {
+  private tables(heap: Heap): void {
     const { shapes, list } = this;
     this.mark(0, this.length);
     this.word(shapes.usedCount);
     for (let index = 0; index < shapes.usedCount; index++) {
-      const entry = shapes.entryAt(index);
+      const entry = shapes.entryAt(index, heap);
       this.makeRoom(entry.length);
       const { stream, length } = this;
       for (let at = 0; at < entry.length; at++) stream[length + at] = entry[at];

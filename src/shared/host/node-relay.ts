@@ -42,6 +42,13 @@ interface Outlet {
   /** This is the stream's `write` as of the last look. */
   write: unknown;
   diverted: boolean;
+  /** This is the proxy among the stream's prototypes, if it has been given one. */
+  trap: Trap | undefined;
+}
+
+interface Trap {
+  proxy: object;
+  target: { write?: unknown };
 }
 
 export class OutputRelay {
@@ -84,7 +91,7 @@ export class OutputRelay {
     const { outlets } = this;
     const out = outlets[0];
     const err = outlets[1];
-    if (out.stream.write !== out.write || err.stream.write !== err.write) this.publish();
+    if (writeOf(out) !== out.write || writeOf(err) !== err.write) this.publish();
     if (mayWrite && (out.lane.looksQueued || err.lane.looksQueued)) this.flush();
   }
 
@@ -105,9 +112,9 @@ export class OutputRelay {
       !process.getBuiltinModule("node:worker_threads").isMainThread ||
       stream.fd !== descriptor ||
       (process.platform === "win32" && stream.isTTY === true);
-    const outlet: Outlet = { descriptor, stream, lane, indirect, write: undefined, diverted: false };
+    const outlet: Outlet = { descriptor, stream, lane, indirect, write: undefined, diverted: false, trap: undefined };
     if (indirect) return outlet;
-    onAssignment(stream, "write", () => this.publish());
+    outlet.trap = onAssignment(stream, "write", () => this.publish());
     const { _write: write, _writev: writev } = stream;
     stream._write = (chunk, encoding, done) =>
       this.writeOwn(outlet, [{ chunk, encoding }], done, (end) => write.call(stream, chunk, encoding, end));
@@ -233,6 +240,13 @@ export class OutputRelay {
   }
 }
 
+/** Every spawn looks at `write`, and a look that passes through a proxy is ten times slower than one around it. */
+function writeOf({ stream, trap }: Outlet): unknown {
+  const inherited =
+    trap !== undefined && Object.getPrototypeOf(stream) === trap.proxy && !Object.hasOwn(stream, "write");
+  return inherited ? trap.target.write : stream.write;
+}
+
 function isReplaced(stream: Stream): boolean {
   // Bun gives each stream a `write` of its own.
   if ("bun" in process.versions && stream.write.name === "writeFast") return false;
@@ -243,13 +257,15 @@ function isReplaced(stream: Stream): boolean {
  * Calls `listener` when an object is first assigned its own `key`. A setter would do the same, but mocking libraries
  * refuse a method that is an accessor, and they do not see a proxy among the prototypes.
  */
-function onAssignment(object: object, key: string, listener: () => void): void {
-  const trap = new Proxy(Object.create(Object.getPrototypeOf(object)), {
-    set(target, assigned, value, receiver): boolean {
+function onAssignment(object: object, key: string, listener: () => void): Trap {
+  const target = Object.create(Object.getPrototypeOf(object));
+  const proxy = new Proxy(target, {
+    set(_target, assigned, value, receiver): boolean {
       const accepted = Reflect.set(target, assigned, value, receiver);
       if (assigned === key) listener();
       return accepted;
     },
   });
-  Object.setPrototypeOf(object, trap);
+  Object.setPrototypeOf(object, proxy);
+  return { proxy, target };
 }

@@ -60,6 +60,8 @@ export class Heap {
    * This thread is to be unparked once the locks are released, since a system call under a lock would hold up others.
    */
   pendingUnpark = 0;
+  /** This thread has been unparked, and left to finish its nap. */
+  napper = 0;
   /** These are the two ends of the list of mail that this thread has sent itself, which bypasses its mailbox. */
   firstLocalMail = 0;
   lastLocalMail = 0;

@@ -191,7 +191,11 @@ export function abandonTransaction(heap: Heap, first = Rank.REGISTRY): void {
 
 /** Undoes whatever a stack overflow has cut short. Call it only where this thread should hold no lock. */
 export function recoverFromOverflow(heap: Heap): void {
+  if (holdsAnyLock(heap) || heap.inTransaction()) abandonTransaction(heap);
+}
+
+export function holdsAnyLock(heap: Heap): boolean {
   let held = 0;
-  for (let rank = 0; rank < Rank.COUNT; rank++) held |= heldLock(heap, rank);
-  if (held !== 0 || heap.inTransaction()) abandonTransaction(heap);
+  for (let rank = 0; rank < Rank.COUNT; rank++) held |= heap.words[heap.slot + Slot.HELD_LOCKS + rank];
+  return held !== 0;
 }

@@ -18,6 +18,7 @@ import {
   sleepBlocking,
   unparkPending,
   wakeAndCheck,
+  wakeNapper,
 } from "../memory/wake-word.js";
 import type { Delivery } from "./delivery.js";
 import type { KeepAliveCounts } from "./keep-alive.js";
@@ -123,6 +124,7 @@ export class PollLoop {
 
   /** Spins for a moment before a blocking call sleeps, if that pays. Returns true if the thread was unparked. */
   spin(): boolean {
+    if (this.heap.napper !== 0) wakeNapper(this.heap);
     return this.spinner.spin(false);
   }
 
@@ -150,6 +152,7 @@ export class PollLoop {
     }
     try {
       while (!this.poll(Occasion.IDLE)) {
+        if (this.heap.napper !== 0) wakeNapper(this.heap);
         const expectsNews = this.counts.awaited > 0 || this.workSource.expectsWork;
         if (expectsNews && this.spinner.hasLoopToItself() && this.spinner.spin(true)) continue;
         if (this.sleep()) return;

@@ -16,7 +16,7 @@ import {
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { lastThreadHint } from "../memory/threads.js";
-import { countRunning, endSleep, prepareToSleep, sleepBlocking, watchWakeWord } from "../memory/wake-word.js";
+import { countRunning, nap, watchWakeWord } from "../memory/wake-word.js";
 
 /** Says whether every thread that is awake can have a core. */
 export function coresToSpare(heap: Heap): boolean {
@@ -68,7 +68,7 @@ export class Spinner {
       notified = this.watch(long ? LONG_SPIN_MS : SHORT_SPIN_MS);
       if (long || notified) this.longSpins.record(notified);
     }
-    notified ||= this.waitsAreShort && naps && host.canBlock && host.cores() > 1 && this.nap();
+    notified ||= this.waitsAreShort && naps && host.canBlock && host.cores() > 1 && nap(this.heap, NAP_MS);
     if (!notified) this.gaveUpAt = host.now();
     if (this.waitsAreShort) this.waitsAreShort = this.shortWaits.record(notified);
     return notified;
@@ -97,12 +97,6 @@ export class Spinner {
       until ||= now + ms;
       if (now > until) return false;
     }
-  }
-
-  private nap(): boolean {
-    if (!prepareToSleep(this.heap)) return true;
-    sleepBlocking(this.heap, NAP_MS);
-    return endSleep(this.heap);
   }
 
   /** Notes that a sleep has ended. If it was brief, the thread goes back to spinning for longer. */
