@@ -44,7 +44,9 @@ export const SPIN_LOOKS = 64;
  * A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again.
  */
 export const LONGEST_BACKOFF_CHANCES = 64;
-/** A thread whose event loop turns out to have other work neither spins nor naps for this long. */
+/** An event loop that runs something else twice within this time, two time slices, is taken to have other work. */
+export const RECURRING_WORK_MS = 2;
+/** Its thread then neither spins nor naps for this long. */
 export const SHORTEST_QUIET_MS = 1;
 /** If there is other work again as soon as it tries, it keeps quiet for twice as long, up to this. */
 export const LONGEST_QUIET_MS = 64;

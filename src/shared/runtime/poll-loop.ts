@@ -65,7 +65,8 @@ export class PollLoop {
   schedule(): void {
     if (this.scheduled) return;
     // The loop was asleep and has not been woken, so the caller came from some other event.
-    this.spinner.noteOtherWork(host.now());
+    const now = host.now();
+    this.spinner.noteOtherWork(now, now);
     this.scheduled = true;
     host.afterMicrotasks(this.run);
   }
@@ -166,7 +167,7 @@ export class PollLoop {
   /** Fibers that are always ready never let the microtask queue drain, so this may be the only poll in a time slice. */
   private readonly afterTurn = host.bindContext(() => {
     const now = host.now();
-    if (now - this.yieldedAt > BUSY_TURN_MS) this.spinner.noteOtherWork(now);
+    if (now - this.yieldedAt > BUSY_TURN_MS) this.spinner.noteOtherWork(this.yieldedAt, now);
     const crowded = this.crowded || hasMail(this.heap);
     this.crowded = false;
     host.afterMicrotasks(this.run);

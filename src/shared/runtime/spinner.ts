@@ -8,10 +8,10 @@ import {
   LONGEST_QUIET_MS,
   NAP_MS,
   NEAR_MISS_MS,
+  RECURRING_WORK_MS,
   SHORT_SPIN_MS,
   SHORTEST_QUIET_MS,
   SPIN_LOOKS,
-  TIME_SLICE_MS,
 } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
@@ -48,7 +48,7 @@ export class Spinner {
   private gaveUpAt = 0;
   /** The event loop has had other work, and so the thread goes straight back to it until this time. */
   private quietUntil = 0;
-  private quietMs = SHORTEST_QUIET_MS;
+  private quietMs = 0;
   private quiet = false;
 
   constructor(heap: Heap) {
@@ -74,14 +74,17 @@ export class Spinner {
     return notified;
   }
 
-  /** Hears that the event loop has run something other than the poll loop. */
-  noteOtherWork(now: number): void {
-    if (now > this.quietUntil) {
-      const soon = now - this.quietUntil < 2 * TIME_SLICE_MS;
-      this.quietMs = soon ? Math.min(2 * this.quietMs, LONGEST_QUIET_MS) : SHORTEST_QUIET_MS;
+  /**
+   * Hears that the event loop has run something other than the poll loop, between two times. Once in a while means
+   * nothing, since the garbage collector runs there too.
+   */
+  noteOtherWork(from: number, until: number): void {
+    if (from - this.quietUntil > RECURRING_WORK_MS) this.quietMs = 0;
+    else if (until > this.quietUntil) {
+      this.quietMs = Math.min(2 * this.quietMs || SHORTEST_QUIET_MS, LONGEST_QUIET_MS);
     }
-    this.quietUntil = now + this.quietMs;
-    this.quiet = true;
+    this.quietUntil = until + this.quietMs;
+    this.quiet = this.quietMs > 0;
   }
 
   /** Says whether the event loop seems to have nothing else to do, so that a spin would hold nothing up. */
