@@ -43,7 +43,7 @@ const BROWSER = {
   ],
 };
 
-async function bundle(entry, { hooks = {}, ...options }) {
+async function bundle(entry, { hooks = {}, prologue = "", ...options }) {
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
@@ -58,6 +58,7 @@ async function bundle(entry, { hooks = {}, ...options }) {
       __VERSION__: JSON.stringify(version),
       __RUNTIME_KEY__: JSON.stringify(runtimeKey),
       __WORKER_SOURCE__: "workerSource",
+      __PROLOGUE__: JSON.stringify(prologue),
       __TYPESCRIPT_HOOKS__: JSON.stringify(hooks.typescript ?? ""),
       __RELOAD_HOOKS__: JSON.stringify(hooks.reload ?? ""),
     },
@@ -87,7 +88,8 @@ const sharedRuntime = (body) =>
 
 /** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildForNode(hooks) {
-  const options = { minifySyntax: true };
+  const { code: prologue } = await bundle("src/shared/host/node-prologue.ts", { format: "iife", minify: true });
+  const options = { minifySyntax: true, prologue };
   const worker = WORKER_OPENING + (await bundle("src/worker.ts", { ...options, hooks })).code + WORKER_CLOSING;
   const { code } = await bundle("src/index.ts", { ...options, format: "cjs" });
   const api = sharedRuntime(`const module = {};\n${code}return module.exports;\n`);

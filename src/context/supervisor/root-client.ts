@@ -16,6 +16,7 @@ import {
 import type { AttachmentStore } from "./attachment-store.js";
 import type { BootData } from "./boot-data.js";
 import { SupervisorClient } from "./client.js";
+import { firstThread, threadName } from "./first-thread.js";
 import { reapWorker } from "./worker-exit.js";
 
 /** The build puts the text of the worker bundle here. */
@@ -44,15 +45,15 @@ export class RootClient extends SupervisorClient implements WorkSource {
     const { heap } = this.runtime;
     clearSupervisorWanted(heap);
     if (supervisorThread(heap) !== 0) return;
+    const first = firstThread(heap);
     const thread = claimSlot(heap, Role.SUPERVISOR);
     const script = { source: __WORKER_SOURCE__, url: settings.workerUrl };
     const data: BootData = { buffer: heap.buffer, thread, script };
     const onExit = (_exitCode: number | undefined, cause: unknown): void => this.reapSupervisor(thread, cause);
     setSupervisorThread(heap, thread);
     try {
-      this.store = wrap<AttachmentStore>(
-        host.startThread({ script, data, name: "millrace supervisor", supervises: true, onExit }).endpoint,
-      );
+      const options = { id: thread, script, data, name: threadName("supervisor"), supervises: true, onExit };
+      this.store = wrap<AttachmentStore>(host.startThread({ ...options, firstThread: first }).endpoint);
     } catch (error) {
       this.reapSupervisor(thread, error);
     }

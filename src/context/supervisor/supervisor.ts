@@ -24,6 +24,7 @@ import { Abandonment } from "./abandon.js";
 import { type AttachmentStore, createAttachmentStore } from "./attachment-store.js";
 import type { BootData } from "./boot-data.js";
 import { ExternalLinks } from "./external-link.js";
+import { threadName } from "./first-thread.js";
 import { reapWorker } from "./worker-exit.js";
 
 export class Supervisor implements WorkSource {
@@ -110,7 +111,15 @@ export class Supervisor implements WorkSource {
     }
     try {
       const data: BootData = { buffer: heap.buffer, thread };
-      const worker = host.startThread({ script, data, name: `millrace ${name}`, resourceLimits, preloads, onExit });
+      const worker = host.startThread({
+        id: thread,
+        script,
+        data,
+        name: threadName(name),
+        resourceLimits,
+        preloads,
+        onExit,
+      });
       workers.set(thread, worker);
       expose(this.store, worker.endpoint);
     } catch (error) {

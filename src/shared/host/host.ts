@@ -14,7 +14,15 @@ export interface WorkerScript {
   url: string | undefined;
 }
 
+/** This is the thread that a new supervisor is going to start first, which has no `resourceLimits`. */
+export interface FirstThread {
+  id: number;
+  name: string;
+}
+
 export interface ThreadOptions {
+  /** This tells the thread from every other one that has not been reaped. */
+  id: number;
   script: WorkerScript;
   /** This reaches the new thread's `onBoot` without a handshake. */
   data: unknown;
@@ -22,6 +30,8 @@ export interface ThreadOptions {
   resourceLimits?: ResourceLimits;
   /** This is true for the supervisor, which is the thread that starts all the others. */
   supervises?: boolean;
+  /** A host may begin to start this thread while the supervisor itself is still starting. */
+  firstThread?: FirstThread;
   /** This is true if the thread is to run the modules that the host was told to preload. */
   preloads?: boolean;
   /** This is called once, when the thread has stopped for certain and will run no further instruction. */

@@ -4,7 +4,9 @@
 // thread, so the first copy to be loaded runs the script there and then. The thread starts no fiber until the preloads
 // have ended.
 
-import type { MessagePort } from "node:worker_threads";
+import type { Script } from "node:vm";
+import type { MessagePort, Worker } from "node:worker_threads";
+import type { FirstThread, Importer } from "./host.js";
 import type { OutputLink } from "./node-output.js";
 import type { Flag } from "./node-preloads.js";
 
@@ -28,6 +30,22 @@ export interface Launch {
   fromUrl?: string;
   /** If a preload has run the script, the thread's entry calls this in its place. */
   preloaded?(): void;
+  /** A thread that starts from node-prologue.ts has its script here, until that has been run. */
+  code?: Code;
+  /** The prologue leaves its `import()` here. */
+  importUrl?: Importer;
+  /** The supervisor's prologue leaves the compiled script here. */
+  compiled?: Script;
+  /** The supervisor's prologue has started this worker, which waits for its launch. */
+  waiting?: { id: number; worker: Worker };
+}
+
+interface Code {
+  prologue: string;
+  source: string;
+  /** This is V8's code cache for the source. V8 ignores one that does not suit it. */
+  cachedData: Uint8Array | undefined;
+  firstThread: FirstThread | undefined;
 }
 
 /** Node runs `--import` preloads only before a module. This one runs the script, unless a preload has done so. */
@@ -42,6 +60,9 @@ else new Module("millrace")._compile(launch.fromUrl ?? source, "millrace-worker.
 
 /** These tasks wait for the preloads to end. It is set only in the copy that a preload has caused to be run. */
 let waiting: (() => void)[] | undefined;
+
+/** A thread that has started from the prologue must import through this. */
+export let borrowedImport: Importer | undefined;
 
 function workerData(): Launch {
   return process.getBuiltinModule("node:worker_threads").workerData;
@@ -65,6 +86,7 @@ export function bootFromPreload(): boolean {
 /** Returns what this thread was started with. Its script calls this once. */
 export function takeLaunch(): Launch {
   const launch = workerData();
+  borrowedImport = launch.importUrl;
   if (launch.execArgv !== undefined) process.execArgv = launch.execArgv;
   if (launch.preloaded === undefined) return launch;
   const tasks: (() => void)[] = [];

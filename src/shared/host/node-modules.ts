@@ -2,6 +2,7 @@
 
 import { bunModuleCache } from "./bun-module-cache.js";
 import type { Importer } from "./host.js";
+import { borrowedImport } from "./node-launch.js";
 import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";
 import { realUrlOf } from "./node-paths.js";
 import { type ModuleCache, Reloader, shallowCache, withoutAttempt } from "./reloading.js";
@@ -66,7 +67,7 @@ export function compile(names: string[], expression: string, base: string): (...
 }
 
 function importUrl(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {
-  return import(/* @vite-ignore */ /* webpackIgnore: true */ url, options);
+  return borrowedImport?.(url, options) ?? import(/* @vite-ignore */ /* webpackIgnore: true */ url, options);
 }
 
 function moduleCache(): ModuleCache {

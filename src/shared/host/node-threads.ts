@@ -5,6 +5,7 @@ import type { Endpoint } from "comlink";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./node-address-space.js";
 import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment } from "./node-environment.js";
+import { addCode, dropWaiting, takeWaiting, usesPrologue } from "./node-head-start.js";
 import { type Launch, PRELOADING_ENTRY, takeLaunch } from "./node-launch.js";
 import { freeLanesOf, redirectOutput } from "./node-output.js";
 import { splitFlags, startWithFlags, withoutNodeOptions } from "./node-preloads.js";
@@ -88,12 +89,14 @@ export interface Lifeline {
   stopped: Promise<unknown>;
 }
 
-function createWorker({ script, supervises, preloads }: ThreadOptions, launch: Launch, base: WorkerOptions): Worker {
+function createWorker(thread: ThreadOptions, launch: Launch, base: WorkerOptions): Worker {
+  const { id, script, supervises, preloads } = thread;
   const { Worker } = process.getBuiltinModule("node:worker_threads");
   const options = { ...base, workerData: launch };
+  const entry = (): string => (usesPrologue(thread) ? addCode(thread, launch, launched) : sourceOf(script));
   if (supervises) {
     const start = (execArgv?: string[]): Worker =>
-      new Worker(sourceOf(script), { ...options, eval: true, env: supervisorEnvironment(), execArgv });
+      new Worker(entry(), { ...options, eval: true, env: supervisorEnvironment(), execArgv });
     const flags = splitFlags();
     if (flags === undefined) return start();
     launch.poolFlags = flags.pool;
@@ -102,7 +105,9 @@ function createWorker({ script, supervises, preloads }: ThreadOptions, launch: L
   }
   const flags = launched?.poolFlags;
   if (flags === undefined || !preloads) {
-    return new Worker(sourceOf(script), { ...options, eval: true, env: poolEnvironment(launched?.output.port) });
+    const text = entry();
+    const env = poolEnvironment(launched?.output.port);
+    return takeWaiting(launched, id, options) ?? new Worker(text, { ...options, eval: true, env });
   }
   launch.execArgv = process.execArgv;
   launch.source = script.source;
@@ -168,7 +173,11 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
   launched = takeLaunch();
   // The supervisor's streams carry what a thread writes before its script has run.
   redirectOutput(launched.output, !launched.supervises);
+  if (launched.waiting !== undefined) ours.add(launched.waiting.worker);
   listener(launched.data, endpointOf(process.getBuiltinModule("node:worker_threads").parentPort as MessagePort));
+  // The supervisor's first look at the pools is queued in the same way, and so comes before this.
+  const own = launched;
+  if (own.waiting !== undefined) Promise.resolve().then(() => process.nextTick(dropWaiting, own));
 }
 
 export function onExit(listener: () => void): void {
