@@ -1,17 +1,50 @@
 // Builds the plugins that bring in the closure transform. Their dependencies stay outside, and the runtime loads none
 // of this.
 
-import { rmSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
+const options = { bundle: true, platform: "node", target: "node20.19" };
+
+/**
+ * A module hook must be able to load the compiler at any moment, without waiting. Only CommonJS allows that, since
+ * `require` refuses an ES module that the program is in the middle of importing. So the one dependency that has no
+ * CommonJS form is taken in.
+ */
+const TAKEN_IN = "magic-string";
+const { dependencies } = JSON.parse(readFileSync("package.json", "utf8"));
+const external = Object.keys(dependencies).filter((name) => name !== TAKEN_IN);
+const { outputFiles } = await build({
+  ...options,
+  entryPoints: ["src/tooling/plugins/compile.ts"],
+  external,
+  format: "cjs",
+  write: false,
+  define: { "import.meta.url": "ownUrl" },
+  banner: {
+    js:
+      "/*! Includes magic-string and @jridgewell/sourcemap-codec, both MIT: see the LICENSE files beside this one. */\n" +
+      '"use strict";\nconst ownUrl = require("node:url").pathToFileURL(__filename).href;',
+  },
+});
+const [{ text: compiler }] = outputFiles;
+
 rmSync("dist/tooling", { recursive: true, force: true });
+mkdirSync("dist/tooling", { recursive: true });
+writeFileSync("dist/tooling/compile.cjs", compiler);
+copyFileSync("node_modules/magic-string/LICENSE", "dist/tooling/magic-string.LICENSE");
+copyFileSync("node_modules/@jridgewell/sourcemap-codec/LICENSE", "dist/tooling/sourcemap-codec.LICENSE");
+
+const modules = { ...options, outdir: "dist/tooling", packages: "external", format: "esm" };
+const entries = (...names) => names.map((name) => `src/tooling/plugins/${name}.ts`);
+await build({ ...modules, entryPoints: entries("esbuild", "vite"), splitting: true });
+// Every thread loads these two, so they share no chunk, which would be one more file to load.
 await build({
-  entryPoints: ["esbuild", "vite", "register", "hooks"].map((name) => `src/tooling/plugins/${name}.ts`),
-  outdir: "dist/tooling",
-  bundle: true,
-  splitting: true,
-  packages: "external",
-  format: "esm",
-  platform: "node",
-  target: "node20.19",
+  ...modules,
+  entryPoints: entries("register", "hooks"),
+  define: {
+    __COMPILER_HASH__: JSON.stringify(createHash("sha256").update(compiler).digest("hex")),
+    __COMPILER_DEPENDENCIES__: JSON.stringify(external),
+  },
 });

@@ -8,17 +8,18 @@ import { expect } from "chai";
 import { root, run } from "../support/child.js";
 import { sourceFiles } from "../support/internals.js";
 
-/** These are the folders of the runtime, and then those of the tooling, each from the bottom up. */
+/** These are the folders of the runtime, and then those of the tooling, each from the bottom up. They share one. */
 const STACKS = [
   [
+    "shared/cache",
     ...["base", "host", "memory", "codec", "runtime", "liveness", "sync", "interop"].map((name) => `shared/${name}`),
     ...["channel/core", "channel/ops", "channel"],
     ...["task", "pool", "fiber", "nursery", "supervisor"].map((name) => `context/${name}`),
     ...["context", "context/scheduler", "."],
   ],
-  ["tooling/transform", "tooling/plugins"],
+  ["shared/cache", "tooling/transform", "tooling/plugins"],
 ];
-const FOLDERS = STACKS.flat();
+const FOLDERS = [...new Set(STACKS.flat())];
 
 /** Lints `files` under the project's configuration, and returns each complaint as `rule file`. */
 async function lint(files, rule) {

@@ -2,6 +2,8 @@
 // own, since Node 20 runs hooks on a separate thread. There `next` gives a promise, and elsewhere it gives its result.
 
 import type { LoadFnOutput, LoadHookContext, ResolveHookContext } from "node:module";
+import { cached, versionOf } from "../cache/compile-cache.js";
+import { textOf } from "../cache/files.js";
 import { isTypeScript, locate } from "./typescript-paths.js";
 
 type Esbuild = typeof import("esbuild");
@@ -10,13 +12,21 @@ type Loading = LoadFnOutput | Promise<LoadFnOutput>;
 /** Node refuses to load TypeScript with one of these codes. */
 const REFUSALS = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_NODE_MODULES_TYPE_STRIPPING)$/;
 
-let esbuild: Esbuild | undefined;
+/** This is an esbuild that has been found. It is loaded only for a file that the cache lacks. */
+interface Compiler {
+  path: string;
+  /** These are the versions of esbuild and of these hooks. */
+  versions: (string | undefined)[];
+  loaded?: Esbuild;
+}
+
+let compiler: Compiler | undefined;
 
 /**
  * Finds our esbuild, as seen from the module or from the working directory. In a bundled program it finds the user's
  * own.
  */
-function findEsbuild(url: string): Esbuild | undefined {
+function findEsbuild(url: string): Compiler | undefined {
   const { createRequire } = process.getBuiltinModule("node:module");
   const from = (place: string, request: string): string | undefined => {
     try {
@@ -28,12 +38,16 @@ function findEsbuild(url: string): Esbuild | undefined {
   const [path] = [url, `${process.cwd()}/`].flatMap(
     (place) => from(from(place, "millrace/package.json") ?? place, "esbuild") ?? [],
   );
-  if (path === undefined) return undefined;
+  // These hooks are loaded from a data: URL, which is the whole of their text.
+  return path === undefined ? undefined : { path, versions: [versionOf("esbuild", path), import.meta.url] };
+}
+
+function loadEsbuild(path: string): Esbuild {
   // As it loads, esbuild decides whether to start a worker. One would pass for the user's, and rule out any verdict.
   const { env } = process;
   process.env = { ...env, ESBUILD_WORKER_THREADS: "0" };
   try {
-    return createRequire(url)(path) as Esbuild;
+    return process.getBuiltinModule("node:module").createRequire(path)(path) as Esbuild;
   } finally {
     process.env = env;
   }
@@ -42,14 +56,29 @@ function findEsbuild(url: string): Esbuild | undefined {
 /** Compiles a file. If there is no esbuild it returns `stripped`, which is what Node would make of the file. */
 function compile(url: string, stripped?: LoadFnOutput): LoadFnOutput {
   const path = process.getBuiltinModule("node:url").fileURLToPath(url);
-  esbuild ??= findEsbuild(url);
-  if (esbuild === undefined) {
+  compiler ??= findEsbuild(url);
+  if (compiler === undefined) {
     if (stripped !== undefined) return stripped;
     throw new Error(
       `${path} is TypeScript, and no esbuild was found to compile it. Install esbuild, or compile it first.`,
     );
   }
+  const found = compiler;
   const commonJs = path.endsWith(".cts");
+  const source = cached({
+    path,
+    text: textOf(path),
+    variant: ["task module"],
+    versions: found.versions,
+    compile(): string {
+      found.loaded ??= loadEsbuild(found.path);
+      return build(found.loaded, path, commonJs);
+    },
+  });
+  return { format: commonJs ? "commonjs" : "module", source, shortCircuit: true };
+}
+
+function build(esbuild: Esbuild, path: string, commonJs: boolean): string {
   try {
     // This is a build and not a transform, although it has one file, so that the file's tsconfig.json counts.
     const { outputFiles } = esbuild.buildSync({
@@ -62,7 +91,7 @@ function compile(url: string, stripped?: LoadFnOutput): LoadFnOutput {
       sourcemap: "inline",
       logLevel: "silent",
     });
-    return { format: commonJs ? "commonjs" : "module", source: outputFiles[0].text, shortCircuit: true };
+    return outputFiles[0].text;
   } catch (error) {
     const [first] = (error as import("esbuild").BuildFailure).errors ?? [];
     if (!first?.location) throw error;

@@ -15,7 +15,7 @@ import type {
   Plugin,
   PluginBuild,
 } from "esbuild";
-import { mayHandOver } from "../transform/handovers.js";
+import { mayHandOver } from "../transform/quick-look.js";
 import { type Source, withInlineMap } from "../transform/source.js";
 import { type ClosureError, type Linker, type Transformed, transform } from "../transform/transform.js";
 import { withReloading } from "./esbuild-reloading.js";

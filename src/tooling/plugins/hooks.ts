@@ -1,41 +1,34 @@
 // These are the module hooks of `millrace/register`. They serve both of Node's kinds: those that run on the loading
 // thread, and those that run on a thread of their own and get promises from `next`.
 
-import { readFileSync } from "node:fs";
-import type { LoadFnOutput, LoadHookContext, ResolveFnOutput, ResolveHookContext } from "node:module";
-import { fileURLToPath, pathToFileURL } from "node:url";
-import { mayHandOver } from "../transform/handovers.js";
-import { type Source, withInlineMap } from "../transform/source.js";
-import { hasModuleSyntax } from "../transform/syntax.js";
-import { type Transformed, transform } from "../transform/transform.js";
-import { COMPILED, changedError, decode, entryMessage, isUsers, QUERY } from "./files.js";
-import { linkerFor, sourceOf } from "./on-demand.js";
+import {
+  createRequire,
+  type LoadFnOutput,
+  type LoadHookContext,
+  type ResolveFnOutput,
+  type ResolveHookContext,
+} from "node:module";
+import { fileURLToPath } from "node:url";
+import { cached, versionOf } from "../../shared/cache/compile-cache.js";
+import { mayHandOver } from "../transform/quick-look.js";
+import type { Compiled, Request } from "./compile.js";
+import { COMPILED, decode, entryMessage, isUsers, QUERY } from "./files.js";
+
+/** The build puts a hash of the bundle of compile.ts here, and the names of the packages that it loads. */
+declare const __COMPILER_HASH__: string;
+declare const __COMPILER_DEPENDENCIES__: string[];
 
 type Next<Context, Result> = (request: string, context: Context) => Result | Promise<Result>;
 
-interface Analysis {
-  text: string;
-  source: Source;
-  file: Transformed | undefined;
-}
-
-/**
- * Declares the names that a CommonJS file takes for granted. Its closures' modules need that, because they are ES
- * modules.
- */
-function commonJsNames(path: string): string {
-  const file = JSON.stringify(path);
-  const builtin = (name: string): string => `globalThis.process.getBuiltinModule("node:${name}")`;
-  return `const require = ${builtin("module")}.createRequire(${file}), __filename = ${file}, __dirname = ${builtin("path")}.dirname(${file});`;
-}
+// An `import` of this module would read all of its exports, and so load the streams and more.
+const { readFileSync } = process.getBuiltinModule("node:fs");
 
 /** This is the URL of the program's entry, if it has a file. */
 let entry: string | undefined;
 /** These are the modules that this thread has come to by way of a closure. */
 const reachedByClosures = new Set<string>();
 
-/** The analyses of files with closures are kept, since each closure's module is asked for by itself. */
-const analyses = new Map<string, Analysis>();
+let versions: (string | undefined)[] | undefined;
 
 /** Node calls this once, before any other hook. */
 export function initialize(data: { entry: string | undefined }): void {
@@ -94,13 +87,14 @@ export function resolve(
   );
 }
 
-function analyse(path: string, text: string): Analysis {
-  const known = analyses.get(path);
-  if (known?.text === text) return known;
-  const source = sourceOf(path, text);
-  const analysis = { text, source, file: mayHandOver(text) ? transform(source) : undefined };
-  if (analysis.file !== undefined) analyses.set(path, analysis);
-  return analysis;
+function compileOrRecall(request: Request): Compiled | null {
+  const { path, text, closure, mustBeModule } = request;
+  const folder = fileURLToPath(new URL(".", import.meta.url));
+  // The output has the address of this folder in it, and its messages have paths from the working directory.
+  versions ??= [__COMPILER_HASH__, folder, ...__COMPILER_DEPENDENCIES__.map((name) => versionOf(name, folder))];
+  const variant = ["register", process.cwd(), closure ?? "", `${mustBeModule}`];
+  const compiler = (): typeof import("./compile.js") => createRequire(import.meta.url)("./compile.cjs");
+  return cached({ path, text, variant, versions, compile: (inputs) => compiler().compile(request, inputs) });
 }
 
 /** Compiles TypeScript, marks closures, and makes their modules. */
@@ -114,22 +108,9 @@ export function load(
   // The text is read from the disk, whatever other hooks there are. Every thread must see the same code, and threads
   // differ in their hooks.
   const text = decode(readFileSync(path));
-  const name = new URL(url).searchParams.get(QUERY);
-  const onlyForClosures = !COMPILED.test(path) && name === null;
-  if (onlyForClosures && !mayHandOver(text)) return next(url, context);
-  const { source, file } = analyse(path, text);
-  if (onlyForClosures && file === undefined) return next(url, context);
-  const errors = file?.errors ?? [];
-  if (errors.length > 0) throw errors[0];
-
-  const linker = linkerFor(pathToFileURL(path).href);
-  const isModule =
-    /^module/.test(context.format ?? "") || /\.m[jt]s$/.test(path) || (file?.isModule ?? hasModuleSyntax(source.code));
-  if (name !== null) {
-    const output = file?.module(name, linker, isModule ? "" : commonJsNames(path));
-    if (output === undefined) throw changedError(path);
-    return { format: "module", source: withInlineMap(output), shortCircuit: true };
-  }
-  const output = file?.main(linker) ?? { code: source.code, map: source.map as string };
-  return { format: isModule ? "module" : "commonjs", source: withInlineMap(output), shortCircuit: true };
+  const closure = new URL(url).searchParams.get(QUERY);
+  if (!COMPILED.test(path) && closure === null && !mayHandOver(text)) return next(url, context);
+  const mustBeModule = /^module/.test(context.format ?? "") || /\.m[jt]s$/.test(path);
+  const compiled = compileOrRecall({ path, text, closure, mustBeModule });
+  return compiled === null ? next(url, context) : { ...compiled, shortCircuit: true };
 }

@@ -4,7 +4,7 @@
 import { readFileSync } from "node:fs";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { pathToFileURL } from "node:url";
-import { mayHandOver } from "../transform/handovers.js";
+import { mayHandOver } from "../transform/quick-look.js";
 import type { Output } from "../transform/source.js";
 import { type Linker, type Transformed, transform } from "../transform/transform.js";
 import { COMPILED, changedError, decode, isUsers, QUERY } from "./files.js";

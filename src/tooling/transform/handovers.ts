@@ -22,11 +22,6 @@ const RECEIVERS = /^(Parallel|Concurrent|Isolated|Scheduler)$/;
 /** This is long enough for any real chain of names, and ends the search among names that are defined by each other. */
 const LONGEST_CHAIN = 16;
 
-/** Takes a quick look at a file's text. If this returns false, the file hands over nothing. */
-export function mayHandOver(text: string): boolean {
-  return /\b(spawn|schedule|scheduleExclusive|Isolated)\b|\.\s*map\b/.test(text);
-}
-
 /** Returns the file's handovers, in source order. */
 export function findHandovers(syntax: Syntax, origins: Origins): Handover[] {
   const finder = new Finder(syntax, origins);
