@@ -5,8 +5,9 @@
 // which is the whole of the exclusion rule. A level ends when its exclusive task has, and nothing is left in it.
 
 import { Channel } from "../../channel/channel.js";
-import { discardWhere } from "../../channel/ops/receive.js";
-import { select, trySelect } from "../../channel/select.js";
+import { Effort } from "../../channel/ops/channel-core.js";
+import { attemptReceive, discardWhere } from "../../channel/ops/receive.js";
+import { select } from "../../channel/select.js";
 import { after } from "../../channel/timers.js";
 import { isCancellation } from "../../shared/base/failures.js";
 import { SILENT_TASK_HOLD_MS } from "../../shared/base/tuning.js";
@@ -16,7 +17,7 @@ import { endBody } from "../fiber/scope-record.js";
 import { builtinTask } from "../task/builtin.js";
 import type { WorkerServices } from "../task/load.js";
 import { isWithdrawn } from "./envelope.js";
-import type { CoordinatorEvent, SavedState, TaskRequest, Wiring } from "./protocol.js";
+import { type CoordinatorEvent, type SavedState, type TaskRequest, WAKE, type Wiring } from "./protocol.js";
 import { sendUnlessClosed } from "./submit.js";
 
 interface Level {
@@ -39,6 +40,8 @@ const KEPT_ERRORS = 100;
 
 class Coordinator {
   private readonly wiring: Wiring;
+  /** This holds the wiring for the workers to look at, which spares every task a copy of all its handles. */
+  private wiringBox: Channel<Wiring> | undefined = undefined;
   private readonly workers: number;
   private readonly root: Level;
   private readonly levels: Level[];
@@ -72,7 +75,7 @@ class Coordinator {
   }
 
   async run(): Promise<void> {
-    const { events, outside, leftover } = this.wiring;
+    const { events, begun, outside, leftover } = this.wiring;
     for (;;) {
       if (this.withdrawals) this.dropWithdrawn();
       // This is read first, so that `advance` sees every task that was accepted before the close.
@@ -81,30 +84,38 @@ class Coordinator {
       this.advance();
       const { top } = this;
       const idle = top === this.root && this.jobs.size === 0;
-      if (idle) this.answerWatchers();
+      if (idle) {
+        this.wiringBox?.discard();
+        this.wiringBox = undefined;
+        this.answerWatchers();
+      }
       if (idle && closing) {
         if (this.root.queue.close()) continue;
         break;
       }
       if (idle && this.fallAsleep()) return;
       const wanting = this.hasFreeWorker() && top.head === undefined && (top !== this.root || !this.outsideHead);
-      const begunAt = wanting || !this.hasFreeWorker() ? Number.POSITIVE_INFINITY : this.allBegunAt();
+      // With a free worker, only an exclusive task stays at the head. It waits for the tasks before it to begin.
+      const held = !wanting && this.hasFreeWorker();
+      const heldUntil = held ? this.heldUntil : Number.POSITIVE_INFINITY;
       const cases = {
         event: events,
         inner: wanting && !top.queue.closed ? top.queue : null,
         outer: wanting && top === this.root && !closing ? outside : null,
-        begun: begunAt === Number.POSITIVE_INFINITY ? null : after(Math.max(0, begunAt - host.now())),
+        begun: held ? begun : null,
+        overdue: heldUntil === Number.POSITIVE_INFINITY ? null : after(Math.max(0, heldUntil - host.now())),
       };
       const got = await select(cases, { ordered: true });
       if (got.closed) continue;
       if (got.key === "event") this.handle(got.value);
       else if (got.key === "inner") top.head = got.value;
       else if (got.key === "outer") this.outsideHead = got.value;
+      else if (got.key === "begun") this.beginning.delete(got.value);
     }
     // Late questions get what they would from a coordinator that has ended.
     leftover.trySend(this.errors);
     events.close();
-    for await (const event of events) if ("reply" in event) event.reply.close();
+    for await (const event of events) if (event !== WAKE && "reply" in event) event.reply.close();
     const { scope, pool, control } = this.wiring;
     scope.runtime.perform(endBody, scope.address);
     control.closeWhenDone();
@@ -125,8 +136,8 @@ class Coordinator {
   }
 
   private handle(event: CoordinatorEvent): void {
+    if (event === WAKE) return;
     if (event.kind === "watch" || event.kind === "settle") this.watchers.push(event);
-    else if (event.kind === "begun") this.beginning.delete(event.task);
     else if (event.kind === "withdrawn") this.withdrawals = true;
     else if (event.kind === "entered") {
       if (this.beginning.has(event.task)) this.beginning.set(event.task, host.now() + SILENT_TASK_HOLD_MS);
@@ -189,19 +200,22 @@ class Coordinator {
     return this.jobs.size - this.joining < this.workers || this.wiring.scope.canceled;
   }
 
-  private allBegunAt(): number {
+  /** An exclusive task may not start before this time. */
+  private get heldUntil(): number {
     return Math.max(0, ...this.beginning.values());
   }
 
   /** Starts every task that may start, and ends every lock that is over. */
   private advance(): void {
+    const { begun } = this.wiring;
+    for (let task = poll(begun); task !== undefined; task = poll(begun)) this.beginning.delete(task);
     for (;;) {
       const { top } = this;
       const free = this.hasFreeWorker();
       if (top === this.root && !free) return;
       const next = this.next(top);
       if (next !== undefined) {
-        if (!free || (next.exclusive && this.allBegunAt() > host.now() && !this.wiring.scope.canceled)) return;
+        if (!free || (next.exclusive && this.heldUntil > host.now() && !this.wiring.scope.canceled)) return;
         this.start(top, next);
       } else if (top === this.root || top.running > 0) return;
       else if (top.owner !== undefined) {
@@ -235,7 +249,9 @@ class Coordinator {
       : level;
     let fiber: SpawnedFiber<unknown>;
     try {
-      const args = [wiring, home.queue, number, request];
+      this.wiringBox ??= new Channel(1);
+      if (this.wiringBox.length === 0) this.wiringBox.trySend(wiring);
+      const args = [this.wiringBox, home.queue, number, request.envelope, request.exclusive];
       fiber = wiring.scope.start({ options: { name: request.name }, fn: EXECUTE, args, flags: 0 });
     } catch (error) {
       this.conclude(request, [error]);
@@ -252,7 +268,7 @@ class Coordinator {
       if (request.exclusive) home.owner = undefined;
       else home.running--;
       this.conclude(request, errors);
-      wiring.events.trySend({ kind: "wake" });
+      wiring.events.trySend(WAKE);
     };
     fiber.observed().then(
       () => end([]),
@@ -277,8 +293,10 @@ class Coordinator {
   }
 }
 
+/** Returns a queue's oldest value, or `undefined` if it is empty, whether or not it is closed. */
 function poll<T>(queue: Channel<T>): T | undefined {
-  return trySelect([queue])?.value as T | undefined;
+  const got = attemptReceive(queue, Effort.EXACT);
+  return typeof got === "symbol" ? undefined : (got as T);
 }
 
 /** This is the builtin that runs as the coordinator's fiber. */

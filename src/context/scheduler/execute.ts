@@ -1,6 +1,7 @@
 // The coordinator spawns each task as a fiber on a worker, and that fiber runs this builtin.
 
 import type { Channel } from "../../channel/channel.js";
+import { peekFirst } from "../../channel/ops/receive.js";
 import { ExecutionContext } from "../context.js";
 import { refuseGenerator } from "../fiber/results.js";
 import { runNursery } from "../nursery/opener.js";
@@ -8,13 +9,24 @@ import { type Loaded, load, type WorkerServices } from "../task/load.js";
 import type { Envelope, EnvelopeContents } from "./envelope.js";
 import type { TaskRequest, Wiring } from "./protocol.js";
 import { TaskContext } from "./scheduler.js";
-import { tell, tellIfRoom } from "./submit.js";
+import { ifRoom, tell } from "./submit.js";
 
 const REMEMBERED_TASKS = 1024;
 const loaded = new Map<string, Loaded>();
 
+/** A thread works for only one scheduler, whose coordinator makes a new box for the wiring after each idle spell. */
+let unboxed: { box: Channel<Wiring>; wiring: Wiring } | undefined;
+
 /** This is true once a task has brought a shared buffer or a port to this thread, where a module may have kept it. */
 let hasAttachments = false;
+
+function unbox(box: Channel<Wiring>): Wiring {
+  if (unboxed?.box !== box) {
+    unboxed?.box.discard();
+    unboxed = { box, wiring: unboxed?.wiring ?? (peekFirst(box) as Wiring) };
+  }
+  return unboxed.wiring;
+}
 
 async function prepare(worker: WorkerServices, envelope: Envelope): Promise<[EnvelopeContents, Loaded] | undefined> {
   hasAttachments ||= envelope.hasAttachments;
@@ -29,11 +41,13 @@ async function prepare(worker: WorkerServices, envelope: Envelope): Promise<[Env
 
 export async function execute(
   worker: WorkerServices,
-  wiring: Wiring,
+  wiringBox: Channel<Wiring>,
   queue: Channel<TaskRequest>,
   number: number,
-  { envelope, exclusive }: TaskRequest,
+  envelope: Envelope,
+  exclusive: boolean,
 ): Promise<void> {
+  const wiring = unbox(wiringBox);
   // While this task loads, the next must go to another thread, and not be stuck behind this one.
   const prepared = await prepare(worker, envelope).finally(worker.pauseDispatch());
   if (prepared === undefined) return;
@@ -63,7 +77,7 @@ function announce(wiring: Wiring, task: number, call: () => unknown): unknown {
   if (hasAttachments) tell(wiring, { kind: "entered", task });
   const begun = (): void => {
     runtime.onLook = undefined;
-    tellIfRoom(wiring, { kind: "begun", task });
+    ifRoom(() => wiring.begun.trySend(task));
   };
   runtime.onLook = begun;
   try {

@@ -22,8 +22,6 @@ export interface TaskRequest {
 
 /** The coordinator is told these things. `task` is the number that it gave the task. */
 export type CoordinatorEvent =
-  /** The task's function has returned, blocked or read shared state, so its code has begun to run. */
-  | { kind: "begun"; task: number }
   /** The task's function is about to be called, on a thread that has shared buffers. */
   | { kind: "entered"; task: number }
   /** The signal of a queued task has aborted. */
@@ -35,8 +33,10 @@ export type CoordinatorEvent =
    * The coordinator replies when no work is left. It answers `settle` with the errors so far, and then forgets them.
    */
   | { kind: "watch" | "settle"; reply: Channel<unknown[]> }
-  /** This carries no news, and only makes the coordinator look at its queues again. */
-  | { kind: "wake" };
+  | typeof WAKE;
+
+/** This event has no news, and only makes the coordinator look at its queues again. A number needs no encoding. */
+export const WAKE = 0;
 
 /** The coordinator ends when it has no work, and leaves this for the next one. */
 export interface SavedState {
@@ -51,6 +51,11 @@ export interface Wiring {
   /** This has the root level's tasks from other tasks, which never wait for room. */
   root: Channel<TaskRequest>;
   events: Channel<CoordinatorEvent>;
+  /**
+   * This has the number of each task whose function has returned, blocked or read shared state, and so has begun to run.
+   * Only an exclusive task waits for that, so the coordinator is woken by it only then.
+   */
+  begun: Channel<number>;
   /** This holds the coordinator's saved state while it is not running. Whoever takes that out must start it. */
   asleep: Channel<SavedState>;
   /** This holds the errors that nobody had asked for when the scheduler closed. */

@@ -11,7 +11,7 @@ import { isThenable } from "../fiber/results.js";
 import { ownPool } from "../pool/membership.js";
 import type { Spawnable } from "../task/task.js";
 import { OpenScope, type ProgressScope, type Report, readReports } from "./progress.js";
-import type { TaskRequest, Wiring } from "./protocol.js";
+import { type TaskRequest, WAKE, type Wiring } from "./protocol.js";
 import { ask, type ScheduleOptions, submit, tell } from "./submit.js";
 import { type Progress, progressOf } from "./tallies.js";
 import { type SchedulerOptions, wire } from "./wire.js";
@@ -160,7 +160,7 @@ export class Scheduler extends TaskQueue {
 
   private refuseOutsiders(): void {
     this.wiring.outside.close();
-    tell(this.wiring, { kind: "wake" });
+    tell(this.wiring, WAKE);
   }
 }
 

@@ -36,14 +36,15 @@ export async function submit(
   checkCall({ signal, timeout });
   if (wiring.scope.canceled || queue.closed) throw refusal(wiring, queue);
   const envelope = Envelope.seal(queue.runtime, { task, arguments: args, signal }, transfer, () =>
-    tellIfRoom(wiring, { kind: "withdrawn" }),
+    ifRoom(() => tell(wiring, { kind: "withdrawn" })),
   );
   wiring.work.add(1);
   try {
     const request = { envelope, exclusive, name, after: wiring.accepted.get() };
     const waiting = queue.trySend(request) ? undefined : queue.send(request, { signal, timeout });
-    // The coordinator is started within the call, since the caller may block next.
-    wakeCoordinatorIfRoom(wiring);
+    // The coordinator is started within the call, since the caller may block next. If the heap has no room for
+    // that, the task stays queued, and the next call tries again.
+    ifRoom(() => wakeCoordinator(wiring));
     if (waiting !== undefined) await waiting;
   } catch (error) {
     wiring.work.sub(1);
@@ -54,10 +55,10 @@ export async function submit(
   if (queue === wiring.outside) wiring.accepted.add(1);
 }
 
-/** A task that is queued stays so. If the heap has no room to start the coordinator, the next call will try again. */
-function wakeCoordinatorIfRoom(wiring: Wiring): void {
+/** Takes a step that the scheduler can do without, and that is not worth failing the user's call for. */
+export function ifRoom(step: () => unknown): void {
   try {
-    wakeCoordinator(wiring);
+    step();
   } catch (error) {
     if (!(error instanceof LimitError)) throw error;
   }
@@ -78,15 +79,6 @@ export function tell(wiring: Wiring, event: CoordinatorEvent): boolean {
   const told = sendUnlessClosed(wiring.events, event);
   wakeCoordinator(wiring);
   return told;
-}
-
-/** Does the same for news that the coordinator can do without, and that is not worth failing the user's call for. */
-export function tellIfRoom(wiring: Wiring, event: CoordinatorEvent): void {
-  try {
-    tell(wiring, event);
-  } catch (error) {
-    if (!(error instanceof LimitError)) throw error;
-  }
 }
 
 /**

@@ -37,6 +37,7 @@ export function wire(options: SchedulerOptions): Wiring {
     outside: new Channel(queueSize),
     root: new Channel(UNBOUNDED),
     events: new Channel(UNBOUNDED),
+    begun: new Channel(UNBOUNDED),
     asleep: new Channel(1),
     leftover: new Channel(1),
     accepted: new Atomic(),
