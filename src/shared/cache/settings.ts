@@ -14,7 +14,7 @@ const PACKAGE_NAME = /^(?:@[^/]+\/)?[^/]+/;
 
 /** Parses JSON that may have comments and trailing commas, as a tsconfig.json may. */
 function parseLoosely(text: string): Record<string, unknown> {
-  return JSON.parse(text.replace(STRING_OR_COMMENT, "$1").replace(STRING_OR_LAST_COMMA, "$1").trim() || "{}");
+  return JSON.parse(text.replace(STRING_OR_COMMENT, "$1").replace(STRING_OR_LAST_COMMA, "$1"));
 }
 
 /** Returns every string in a package's `exports`, under whatever conditions. */

@@ -89,6 +89,24 @@ describe("a pool thread", () => {
     expect(await resultOf(main, { args })).to.equal("WorkerDiedError");
   });
 
+  it("that was started beside the supervisor ends if its context is closed before it is needed", async () => {
+    const main = async () => {
+      await new Concurrent("short").close({ timeout: 0 });
+      const below = () => process.report.getReport().workers.flatMap(({ workers }) => workers).length;
+      while (below() > 0) await new Promise((resolve) => setImmediate(resolve));
+      return spawn(() => "later");
+    };
+    expect(await resultOf(main)).to.equal("later");
+  });
+
+  it("has the limits of its context, also if it is the program's first", async () => {
+    const main = () =>
+      new Parallel("small", { resourceLimits: { maxOldGenerationSizeMb: 77 } }).spawn(
+        () => process.getBuiltinModule("node:worker_threads").resourceLimits.maxOldGenerationSizeMb,
+      );
+    expect(await resultOf(main)).to.equal(77);
+  });
+
   it("runs the preloads before its first fiber, even those that use the package, and threads do not multiply", () =>
     expectPreloadsToRun(process.execPath, 2));
 
