@@ -29,6 +29,7 @@ import {
 import { defaultPool, openPools, setDefaultPool } from "./pool/registry.js";
 import { growPool, resizePool } from "./pool/scaling.js";
 import { type ContextStats, statsOf } from "./stats.js";
+import { expectThread } from "./supervisor/first-thread.js";
 import type { Spawnable } from "./task/task.js";
 
 /** What `new Parallel` takes in place of a bare `max`. */
@@ -62,6 +63,7 @@ function create(flavor: Flavor, name: string, options: ParallelOptions, forEvery
   const { max = Math.max(wholeNumber("min", min, 0), ExecutionContext.defaultWorkersCount) } = options;
   checkBounds(min, max);
   duration("idleTimeout", idleTimeout);
+  if (min > 0 || flavor === Flavor.ISOLATED) expectThread();
   // Every pool thread runs the preloads. So a context that those make keeps no idle thread, and its threads skip them.
   const preloads = forEveryone || !host.isPreloading();
   const settings = { name, idleTimeout, resourceLimits, preloads };

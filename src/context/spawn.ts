@@ -6,6 +6,7 @@ import type { Fiber } from "./fiber/fiber.js";
 import { launch } from "./fiber/launch.js";
 import { requestOf, type SpawnOptions } from "./fiber/spawn-request.js";
 import type { Nursery } from "./nursery/nursery.js";
+import { expectThread } from "./supervisor/first-thread.js";
 import type { Spawnable } from "./task/task.js";
 
 /** Starts a fiber in the nursery of the calling fiber or nursery body, if any, and else in the current context. */
@@ -25,6 +26,7 @@ export function spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {
       if (!(error instanceof ClosedError && scope.ended)) throw error;
     }
   }
+  if (!request.options.sameThread) expectThread();
   const { runtime, address } = ExecutionContext.current.spawnTarget();
   return launch(runtime, address, 0, request);
 }

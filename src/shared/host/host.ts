@@ -118,6 +118,8 @@ export interface Host {
   asyncStorage<T>(): AsyncStorage<T> | undefined;
 
   startThread(options: ThreadOptions): HostThread;
+  /** Begins to start the supervisor, which the caller is about to ask for. If it does not, that thread ends again. */
+  prepareSupervisor?(name: string): void;
   /** Makes sure that the threads which start from now on see the root's environment. Elsewhere it does nothing. */
   shareEnvironment?(): void;
   /** Gives a thread that `startThread` made its data, and its connection to its creator. */

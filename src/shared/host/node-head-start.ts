@@ -1,25 +1,67 @@
 // These functions start a worker by way of node-prologue.ts, which says why that is quicker.
+//
+// Node takes longer to start a worker than we take to get ready for one. So a worker may be started ahead of time, and
+// waits for its launch. It must be taken before the event loop turns, or its first events could have been missed.
 
 import type { Worker, WorkerOptions } from "node:worker_threads";
 import type { ThreadOptions } from "./host.js";
 import { addressSpaceLeft } from "./node-address-space.js";
-import type { Launch } from "./node-launch.js";
+import type { Launch, Waiting } from "./node-launch.js";
 
 /** The build puts the text of node-prologue.ts here. */
 declare const __PROLOGUE__: string;
 
 /** This is the runtime as the supervisor has compiled it. */
 let cachedData: Uint8Array | undefined;
+let waiting: Waiting | undefined;
 
-/** Says whether a thread can start from the prologue. Node's imitators have their own ways to compile a worker. */
+/** Node's imitators have their own ways to compile a worker. */
+function isNode(): boolean {
+  return !("bun" in process.versions || "deno" in process.versions);
+}
+
+/** A worker that is started ahead of time has reserved no address space. */
+function mayStartAhead(): boolean {
+  return isNode() && addressSpaceLeft() === Number.POSITIVE_INFINITY;
+}
+
 export function usesPrologue({ script }: ThreadOptions): boolean {
-  return script.url === undefined && !("bun" in process.versions || "deno" in process.versions);
+  return script.url === undefined && isNode();
+}
+
+/** Starts a worker that will be the supervisor, if it can. */
+export function startSupervisorAhead(options: WorkerOptions): Waiting | undefined {
+  if (waiting !== undefined || !mayStartAhead()) return undefined;
+  const { Worker } = process.getBuiltinModule("node:worker_threads");
+  try {
+    return { id: "supervisor", worker: new Worker(__PROLOGUE__, { ...options, eval: true, workerData: {} }) };
+  } catch {
+    // The root tries again in the usual way, and reports the error.
+    return undefined;
+  }
+}
+
+/** Keeps a worker for `takeWaiting`. One that nobody has taken by the time of `later` is ended. */
+export function keepWaiting(started: Waiting, later: (task: () => void) => void): void {
+  waiting = started;
+  later(() => {
+    if (waiting !== started) return;
+    waiting = undefined;
+    started.worker.on("error", () => {}).terminate();
+  });
+}
+
+/** Returns the worker that has been started for this very thread, if there is one, and sends it its launch. */
+export function takeWaiting(thread: ThreadOptions, options: WorkerOptions): Worker | undefined {
+  if (waiting?.id !== (thread.supervises ? "supervisor" : thread.id) || !usesPrologue(thread)) return undefined;
+  const { worker } = waiting;
+  worker.postMessage(options.workerData, options.transferList);
+  waiting = undefined;
+  return worker;
 }
 
 /** Puts the thread's code into its launch, and returns the text to start it from. `own` is this thread's launch. */
 export function addCode({ script, firstThread }: ThreadOptions, launch: Launch, own: Launch | undefined): string {
-  // A thread that starts ahead of time has no flags and no limits of its own.
-  const isPlain = launch.poolFlags === undefined && addressSpaceLeft() === Number.POSITIVE_INFINITY;
   if (own?.compiled !== undefined) {
     cachedData = own.compiled.createCachedData();
     own.compiled = undefined;
@@ -28,25 +70,8 @@ export function addCode({ script, firstThread }: ThreadOptions, launch: Launch, 
     prologue: __PROLOGUE__,
     source: script.source,
     cachedData,
-    firstThread: isPlain ? firstThread : undefined,
+    // A thread that starts ahead of time can only inherit its flags.
+    firstThread: launch.poolFlags === undefined && mayStartAhead() ? firstThread : undefined,
   };
   return __PROLOGUE__;
-}
-
-/** Returns the worker that the prologue has started for this very thread, if there is one, and sends it its launch. */
-export function takeWaiting(own: Launch | undefined, id: number, options: WorkerOptions): Worker | undefined {
-  if (own?.waiting?.id !== id) return undefined;
-  const { worker } = own.waiting;
-  worker.postMessage(options.workerData, options.transferList);
-  own.waiting = undefined;
-  return worker;
-}
-
-/**
- * Ends the worker that the prologue has started, unless it has been taken by then. This must be called before the event
- * loop first turns, so that nobody can take a worker whose events have already been missed.
- */
-export function dropWaiting(own: Launch): void {
-  own.waiting?.worker.on("error", () => {}).terminate();
-  own.waiting = undefined;
 }

@@ -36,8 +36,14 @@ export interface Launch {
   importUrl?: Importer;
   /** The supervisor's prologue leaves the compiled script here. */
   compiled?: Script;
-  /** The supervisor's prologue has started this worker, which waits for its launch. */
-  waiting?: { id: number; worker: Worker };
+  /** The supervisor's prologue leaves the first pool thread here. */
+  waiting?: Waiting;
+}
+
+/** This worker has been started ahead of time, and waits for its launch. */
+export interface Waiting {
+  id: number | "supervisor";
+  worker: Worker;
 }
 
 interface Code {

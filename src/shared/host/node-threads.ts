@@ -2,11 +2,12 @@
 
 import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
 import type { Endpoint } from "comlink";
+import { unfaked } from "./clock.js";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./node-address-space.js";
 import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment } from "./node-environment.js";
-import { addCode, dropWaiting, takeWaiting, usesPrologue } from "./node-head-start.js";
-import { type Launch, PRELOADING_ENTRY, takeLaunch } from "./node-launch.js";
+import { addCode, keepWaiting, startSupervisorAhead, takeWaiting, usesPrologue } from "./node-head-start.js";
+import { type Launch, PRELOADING_ENTRY, takeLaunch, type Waiting } from "./node-launch.js";
 import { freeLanesOf, redirectOutput } from "./node-output.js";
 import { splitFlags, startWithFlags, withoutNodeOptions } from "./node-preloads.js";
 import { OutputRelay } from "./node-relay.js";
@@ -14,6 +15,7 @@ import { watchUnlistedWork } from "./node-work.js";
 
 declare const __VERSION__: string;
 
+const nextTick = unfaked(process, "nextTick");
 const ours = new WeakSet<Worker>();
 const exitListeners: ((hostId: number) => void)[] = [];
 const ownExitListeners = new Set<() => void>();
@@ -90,25 +92,23 @@ export interface Lifeline {
 }
 
 function createWorker(thread: ThreadOptions, launch: Launch, base: WorkerOptions): Worker {
-  const { id, script, supervises, preloads } = thread;
+  const { script, supervises, preloads } = thread;
   const { Worker } = process.getBuiltinModule("node:worker_threads");
   const options = { ...base, workerData: launch };
-  const entry = (): string => (usesPrologue(thread) ? addCode(thread, launch, launched) : sourceOf(script));
+  const start = (own: WorkerOptions): Worker => {
+    const text = usesPrologue(thread) ? addCode(thread, launch, launched) : sourceOf(script);
+    return takeWaiting(thread, options) ?? new Worker(text, { ...options, ...own, eval: true });
+  };
   if (supervises) {
-    const start = (execArgv?: string[]): Worker =>
-      new Worker(entry(), { ...options, eval: true, env: supervisorEnvironment(), execArgv });
+    const env = supervisorEnvironment();
     const flags = splitFlags();
-    if (flags === undefined) return start();
+    if (flags === undefined) return start({ env });
     launch.poolFlags = flags.pool;
     launch.execArgv = process.execArgv;
-    return withoutNodeOptions(() => startWithFlags(flags.supervisor, start));
+    return withoutNodeOptions(() => startWithFlags(flags.supervisor, (execArgv) => start({ env, execArgv })));
   }
   const flags = launched?.poolFlags;
-  if (flags === undefined || !preloads) {
-    const text = entry();
-    const env = poolEnvironment(launched?.output.port);
-    return takeWaiting(launched, id, options) ?? new Worker(text, { ...options, eval: true, env });
-  }
+  if (flags === undefined || !preloads) return start({ env: poolEnvironment(launched?.output.port) });
   launch.execArgv = process.execArgv;
   launch.source = script.source;
   if (script.url !== undefined) launch.fromUrl = sourceOf(script);
@@ -173,11 +173,25 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
   launched = takeLaunch();
   // The supervisor's streams carry what a thread writes before its script has run.
   redirectOutput(launched.output, !launched.supervises);
-  if (launched.waiting !== undefined) ours.add(launched.waiting.worker);
   listener(launched.data, endpointOf(process.getBuiltinModule("node:worker_threads").parentPort as MessagePort));
-  // The supervisor's first look at the pools is queued in the same way, and so comes before this.
-  const own = launched;
-  if (own.waiting !== undefined) Promise.resolve().then(() => process.nextTick(dropWaiting, own));
+  // The supervisor's first look at the pools takes this worker, as a rule.
+  keep(launched.waiting);
+}
+
+/**
+ * Keeps a worker that was started ahead of time. The runtime's poll loop waits for the microtasks in the same way, so
+ * one that has been scheduled by now runs first.
+ */
+function keep(waiting: Waiting | undefined): void {
+  if (waiting === undefined) return;
+  ours.add(waiting.worker);
+  keepWaiting(waiting, (drop) => void Promise.resolve().then(() => nextTick(drop)));
+}
+
+export function prepareSupervisor(name: string): void {
+  // A worker of the user's must first pass on its lineage, and flags can be given only with the launch.
+  if (!process.getBuiltinModule("node:worker_threads").isMainThread || splitFlags() !== undefined) return;
+  keep(startSupervisorAhead({ name, env: supervisorEnvironment() }));
 }
 
 export function onExit(listener: () => void): void {

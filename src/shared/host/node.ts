@@ -15,6 +15,7 @@ import {
   lineage,
   onBoot,
   onExit,
+  prepareSupervisor,
   relayOutput,
   startThread,
   takeBroadcast,
@@ -94,6 +95,7 @@ export const host: Host = {
   },
 
   startThread,
+  prepareSupervisor,
   shareEnvironment,
   onBoot,
   bootFromPreload,

@@ -89,14 +89,10 @@ describe("a pool thread", () => {
     expect(await resultOf(main, { args })).to.equal("WorkerDiedError");
   });
 
-  it("that was started beside the supervisor ends if its context is closed before it is needed", async () => {
-    const main = async () => {
-      await new Concurrent("short").close({ timeout: 0 });
-      const below = () => process.report.getReport().workers.flatMap(({ workers }) => workers).length;
-      while (below() > 0) await new Promise((resolve) => setImmediate(resolve));
-      return spawn(() => "later");
-    };
-    expect(await resultOf(main)).to.equal("later");
+  it("that was started ahead of time does not hold a program which turns out not to need it", async () => {
+    const closed = () => new Concurrent("short").close({ timeout: 0 }).then(() => spawn(() => "later"));
+    const refused = () => (async () => spawn(() => 1, Symbol()))().catch((error) => error.name);
+    expect(await Promise.all([resultOf(closed), resultOf(refused)])).to.deep.equal(["later", "DataCloneError"]);
   });
 
   it("has the limits of its context, also if it is the program's first", async () => {
