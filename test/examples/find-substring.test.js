@@ -23,9 +23,12 @@ describe("the find-substring example", () => {
       find("Buffer", "node_modules"),
       run("grep", ["-rboaF", "Buffer", "node_modules"]),
     ]);
-    expect(linesOf(greps.stdout).length).to.be.above(1000);
-    expect(linesOf(ours.stdout).join("\n") === linesOf(greps.stdout).join("\n")).to.equal(true);
-    expect(ours.stderr).to.match(/^( *\d+% {2}elapsed \d+:\d\d {2}remaining .*\n)*\d+ matches in/);
+    // The compile cache changes while the two search.
+    const steady = (text) => text.replace(/^.*node_modules\/\.cache\/.*\n/gm, "");
+    const [found, expected] = [ours, greps].map(({ stdout }) => linesOf(steady(stdout)));
+    expect(expected.length).to.be.above(1000);
+    expect(found.join("\n") === expected.join("\n")).to.equal(true);
+    expect(steady(ours.stderr)).to.match(/^( *\d+% {2}elapsed \d+:\d\d {2}remaining .*\n)*\d+ matches in/);
   });
 
   it("finds a non-ASCII needle at each way of straddling two chunks, and counts overlaps as grep does", async () => {
