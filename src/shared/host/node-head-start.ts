@@ -11,7 +11,7 @@ import type { Launch, Waiting } from "./node-launch.js";
 /** The build puts the text of node-prologue.ts here. */
 declare const __PROLOGUE__: string;
 
-/** This is the runtime as the supervisor has compiled it. */
+/** This is the runtime as the supervisor has compiled it. It is in shared memory, so that no launch copies it. */
 let cachedData: Uint8Array | undefined;
 let waiting: Waiting | undefined;
 
@@ -63,12 +63,14 @@ export function takeWaiting(thread: ThreadOptions, options: WorkerOptions): Work
 /** Puts the thread's code into its launch, and returns the text to start it from. `own` is this thread's launch. */
 export function addCode({ script, firstThread }: ThreadOptions, launch: Launch, own: Launch | undefined): string {
   if (own?.compiled !== undefined) {
-    cachedData = own.compiled.createCachedData();
+    const made = own.compiled.createCachedData();
+    cachedData = new Uint8Array(new SharedArrayBuffer(made.length));
+    cachedData.set(made);
     own.compiled = undefined;
   }
   launch.code = {
     prologue: __PROLOGUE__,
-    source: script.source,
+    script,
     cachedData,
     // A thread that starts ahead of time can only inherit its flags.
     firstThread: launch.poolFlags === undefined && mayStartAhead() ? firstThread : undefined,

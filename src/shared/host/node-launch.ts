@@ -6,7 +6,7 @@
 
 import type { Script } from "node:vm";
 import type { MessagePort, Worker } from "node:worker_threads";
-import type { FirstThread, Importer } from "./host.js";
+import type { FirstThread, Importer, WorkerScript } from "./host.js";
 import type { OutputLink } from "./node-output.js";
 import type { Flag } from "./node-preloads.js";
 
@@ -48,7 +48,8 @@ export interface Waiting {
 
 interface Code {
   prologue: string;
-  source: string;
+  /** The supervisor's data has this same object, so its text is copied only once. */
+  script: WorkerScript;
   /** This is V8's code cache for the source. V8 ignores one that does not suit it. */
   cachedData: Uint8Array | undefined;
   firstThread: FirstThread | undefined;

@@ -11,7 +11,7 @@ const { Worker, parentPort, workerData } = process.getBuiltinModule("node:worker
 const launch: Launch = workerData;
 
 function run(): void {
-  const { prologue, source, cachedData, firstThread } = launch.code as NonNullable<Launch["code"]>;
+  const { prologue, script, cachedData, firstThread } = launch.code as NonNullable<Launch["code"]>;
   launch.code = undefined;
   if (firstThread !== undefined) {
     try {
@@ -24,9 +24,9 @@ function run(): void {
   // A script that is compiled here may not use `import()` without an experimental warning, so it borrows ours.
   launch.importUrl = (url, options) => import(url, options);
   const { Script } = process.getBuiltinModule("node:vm");
-  const script = new Script(source, { filename: "millrace-worker.js", cachedData });
-  if (launch.supervises) launch.compiled = script;
-  script.runInThisContext();
+  const compiled = new Script(script.source, { filename: "millrace-worker.js", cachedData });
+  if (launch.supervises) launch.compiled = compiled;
+  compiled.runInThisContext();
 }
 
 if (launch.code !== undefined) run();
