@@ -86,6 +86,9 @@ const SHARED = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
 const sharedRuntime = (body) =>
   `const runtime = ${SHARED} ?? ((own) => (${SHARED} ??= own))(${OPENING}${body}${CLOSING});\n`;
 
+/** Returns an expression for a long text. To scan it as one literal, V8 would take a MiB that the process then keeps. */
+const inPieces = (text) => `${JSON.stringify(text.match(/.{1,16000}/gs))}.join("")`;
+
 /** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildForNode(hooks) {
   const { code: prologue } = await bundle("src/shared/host/node-prologue.ts", { format: "iife", minify: true });
@@ -93,7 +96,7 @@ async function buildForNode(hooks) {
   const worker = WORKER_OPENING + (await bundle("src/worker.ts", { ...options, hooks })).code + WORKER_CLOSING;
   const { code } = await bundle("src/index.ts", { ...options, format: "cjs" });
   const api = sharedRuntime(`const module = {};\n${code}return module.exports;\n`);
-  return { worker, runtime: `const workerSource = ${JSON.stringify(worker + WORKER_NAME)};\n${api}` };
+  return { worker, runtime: `const workerSource = ${inPieces(worker + WORKER_NAME)};\n${api}` };
 }
 
 /** Returns the same for browsers, where the page's code is the first part of the worker's, letter for letter. */
