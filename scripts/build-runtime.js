@@ -86,7 +86,7 @@ const SHARED = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
 const sharedRuntime = (body) =>
   `const runtime = ${SHARED} ?? ((own) => (${SHARED} ??= own))(${OPENING}${body}${CLOSING});\n`;
 
-/** Returns an expression for a long text. To scan it as one literal, V8 would take a MiB that the process then keeps. */
+/** Returns an expression for a long text. To scan it as one literal, V8 takes a MiB that the process keeps. */
 const inPieces = (text) => `${JSON.stringify(text.match(/.{1,16000}/gs))}.join("")`;
 
 /** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */

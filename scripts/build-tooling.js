@@ -24,7 +24,7 @@ const { outputFiles } = await build({
   define: { "import.meta.url": "ownUrl" },
   banner: {
     js:
-      "/*! Includes magic-string and @jridgewell/sourcemap-codec, both MIT: see the LICENSE files beside this one. */\n" +
+      "/*! Includes magic-string and @jridgewell/sourcemap-codec, both MIT: see the LICENSE files here. */\n" +
       '"use strict";\nconst ownUrl = require("node:url").pathToFileURL(__filename).href;',
   },
 });

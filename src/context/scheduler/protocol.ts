@@ -52,8 +52,8 @@ export interface Wiring {
   root: Channel<TaskRequest>;
   events: Channel<CoordinatorEvent>;
   /**
-   * This has the number of each task whose function has returned, blocked or read shared state, and so has begun to run.
-   * Only an exclusive task waits for that, so the coordinator is woken by it only then.
+   * This has the number of each task whose function has returned, blocked or read shared state, and so has begun to
+   * run. Only an exclusive task waits for that, so the coordinator is woken by it only then.
    */
   begun: Channel<number>;
   /** This holds the coordinator's saved state while it is not running. Whoever takes that out must start it. */
