@@ -86,8 +86,15 @@ const SHARED = `globalThis[Symbol.for(${JSON.stringify(runtimeKey)})]`;
 const sharedRuntime = (body) =>
   `const runtime = ${SHARED} ?? ((own) => (${SHARED} ??= own))(${OPENING}${body}${CLOSING});\n`;
 
-/** Returns an expression for a long text. To scan it as one literal, V8 takes a MiB that the process keeps. */
-const inPieces = (text) => `${JSON.stringify(text.match(/.{1,16000}/gs))}.join("")`;
+/**
+ * Returns an expression for a long text. To scan it as one literal, V8 takes a MiB that the process keeps. Pieces that
+ * are added are not copied together until the text is first read.
+ */
+const inPieces = (text) =>
+  text
+    .match(/.{1,16000}/gs)
+    .map((piece) => JSON.stringify(piece))
+    .join("+");
 
 /** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildForNode(hooks) {

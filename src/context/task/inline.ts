@@ -3,7 +3,7 @@
 
 import { CaptureError } from "../../shared/base/errors.js";
 import type { Importer } from "../../shared/host/host.js";
-import { host } from "../../shared/host/index.js";
+import { loader } from "../../shared/host/index.js";
 
 export type PackageExports = Record<string, unknown>;
 
@@ -28,7 +28,7 @@ const HELPERS: Record<string, (base: string, packageExports: PackageExports) => 
 
 /** Returns an `import()` that also finds this package where its files are missing, as they are in a bundled program. */
 function importerAt(base: string, packageExports: PackageExports, served: boolean): Importer {
-  const importer = host.importerAt(base, served);
+  const importer = loader.importerAt(base, served);
   return async (specifier, options) => (specifier === "millrace" ? packageExports : importer(`${specifier}`, options));
 }
 
@@ -38,7 +38,7 @@ function redirectImports(expression: string): string {
     // The engine does the parsing for us. If a reserved word compiles in this place, the place is in a string, a
     // comment or a property's name.
     try {
-      host.compile([], `${expression.slice(0, at)}enum${expression.slice(at + word.length)}`, "");
+      loader.compile([], `${expression.slice(0, at)}enum${expression.slice(at + word.length)}`, "");
       return word;
     } catch {
       return IMPORTER;
@@ -79,7 +79,7 @@ export function compileInline(
     const redirected = redirectImports(expression);
     const helpers = Object.keys(HELPERS).filter((helper) => redirected.includes(helper));
     const standIns = helpers.map((helper) => HELPERS[helper](base, packageExports));
-    return host.compile([...names, ...helpers], redirected, base)(...values, ...standIns);
+    return loader.compile([...names, ...helpers], redirected, base)(...values, ...standIns);
   };
   try {
     return evaluate(text) as () => unknown;

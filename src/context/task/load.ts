@@ -2,7 +2,7 @@
 
 import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
-import { host } from "../../shared/host/index.js";
+import { loader } from "../../shared/host/index.js";
 import type { BuiltinName } from "./builtin.js";
 import { explainLostMethod } from "./closure.js";
 import { compileInline, explainReference, type PackageExports } from "./inline.js";
@@ -46,7 +46,7 @@ export function load(code: string, worker: WorkerServices): Loaded | Promise<Loa
 }
 
 async function loadClosure(url: string, [name, variant, list, prelude]: string[]): Promise<Loaded> {
-  if (prelude !== "") await host.importModule(prelude);
+  if (prelude !== "") await loader.importModule(prelude);
   const makers = (await (await loadExport(url, name)).fn()) as ((...captured: unknown[]) => Callable)[];
   const make = makers[Number(variant)];
   const names = JSON.parse(list) as string[];
@@ -61,7 +61,7 @@ async function loadClosure(url: string, [name, variant, list, prelude]: string[]
 async function loadExport(url: string, name: string): Promise<Loaded> {
   let module: Record<string, unknown>;
   try {
-    module = await host.importModule(url);
+    module = await loader.importModule(url);
   } catch (error) {
     if (error instanceof Error && !error.message.includes(url.replace(/^file:\/\//, ""))) {
       Reflect.set(error, "message", `${error.message} (while loading the task module ${url})`);

@@ -4,7 +4,7 @@
 import { compile, importerAt, importModule } from "./browser-modules.js";
 import { adoptThread, exitThread, onBoot, onExit, startThread } from "./browser-threads.js";
 import { readerOf, unfaked } from "./clock.js";
-import type { Host, Timer } from "./host.js";
+import type { Host, Loader, Timer } from "./host.js";
 
 // These are taken now, so that a test's fake timers cannot freeze the runtime.
 const setTimeout = unfaked(globalThis, "setTimeout");
@@ -33,6 +33,8 @@ function nextTurn(task: () => void): void {
 function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolean): Uint8Array | Uint16Array {
   return new (wide ? Uint16Array : Uint8Array)(bytes.buffer as ArrayBuffer, bytes.byteOffset + offset, length);
 }
+
+export const loader: Loader = { compile, importerAt, importModule };
 
 export const host: Host = {
   cacheLineOffset: 0,
@@ -80,9 +82,6 @@ export const host: Host = {
   inOwnContext: (body) => body(),
   userWorkers: { running: 0, everStarted: false, watch(): void {}, onExit(): void {} },
 
-  compile,
-  importerAt,
-  importModule,
   urlOfPath: (path) => new URL(path, location.origin).href,
 
   // TextEncoder and TextDecoder will not do, because they refuse shared memory, replace lone surrogates and know no

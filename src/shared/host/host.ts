@@ -69,6 +69,18 @@ export interface AsyncStorage<T> {
 /** This is an `import()` that resolves from a given file. */
 export type Importer = (specifier: string, options?: ImportCallOptions) => Promise<Record<string, unknown>>;
 
+/** A loader runs users' code. It stands apart from the host, so that only the worker's bundle has to carry it. */
+export interface Loader {
+  /** Compiles `(…names) => expression`, which was written in the file `base`. */
+  compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown;
+  /**
+   * Returns an `import()` that resolves from the file `base`. If `served`, Vite has rewritten the paths for its server.
+   */
+  importerAt(base: string, served: boolean): Importer;
+  /** Imports a module. One that has failed before is loaded afresh, as far as the host allows. */
+  importModule(url: string): Promise<Record<string, unknown>>;
+}
+
 /** These are the workers that the user's own code has started from this thread. */
 export interface UserWorkers {
   readonly running: number;
@@ -159,14 +171,6 @@ export interface Host {
   lineage(): number[];
   readonly userWorkers: UserWorkers;
 
-  /** Compiles `(…names) => expression`, which was written in the file `base`. */
-  compile(names: string[], expression: string, base: string): (...values: unknown[]) => unknown;
-  /**
-   * Returns an `import()` that resolves from the file `base`. If `served`, Vite has rewritten the paths for its server.
-   */
-  importerAt(base: string, served: boolean): Importer;
-  /** Imports a module. One that has failed before is loaded afresh, as far as the host allows. */
-  importModule(url: string): Promise<Record<string, unknown>>;
   /** Returns the URL for an absolute path. On a page that is a path from the site's root, and elsewhere a file's. */
   urlOfPath(path: string): string;
   /** Returns the `Error` class of a new realm, which is not frozen even if this one's is. Browsers lack this. */

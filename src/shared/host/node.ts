@@ -7,7 +7,6 @@ import { addressSpaceLeft } from "./node-address-space.js";
 import { bufferOver, copyBytes, newArrayBuffer } from "./node-buffers.js";
 import { shareEnvironment } from "./node-environment.js";
 import { afterPreloads, bootFromPreload, isPreloading } from "./node-launch.js";
-import { compile, importerAt, importModule } from "./node-modules.js";
 import { urlOfPath } from "./node-paths.js";
 import {
   adoptThread,
@@ -111,9 +110,6 @@ export const host: Host = {
   lineage,
   userWorkers,
 
-  compile,
-  importerAt,
-  importModule,
   urlOfPath,
   spareErrorClass: () => process.getBuiltinModule("node:vm").runInNewContext("Error"),
 
