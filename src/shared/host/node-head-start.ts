@@ -6,7 +6,9 @@
 import type { Worker, WorkerOptions } from "node:worker_threads";
 import type { ThreadOptions } from "./host.js";
 import { addressSpaceLeft } from "./node-address-space.js";
+import { isNodeItself } from "./node-imitators.js";
 import type { Launch, Waiting } from "./node-launch.js";
+import { afterMicrotasks } from "./node-ticks.js";
 
 /** The build puts the text of node-prologue.ts here. */
 declare const __PROLOGUE__: string;
@@ -15,18 +17,13 @@ declare const __PROLOGUE__: string;
 let cachedData: Uint8Array | undefined;
 let waiting: Waiting | undefined;
 
-/** Node's imitators have their own ways to compile a worker. */
-function isNode(): boolean {
-  return !("bun" in process.versions || "deno" in process.versions);
-}
-
 /** A worker that is started ahead of time has reserved no address space. */
 function mayStartAhead(): boolean {
-  return isNode() && addressSpaceLeft() === Number.POSITIVE_INFINITY;
+  return isNodeItself() && addressSpaceLeft() === Number.POSITIVE_INFINITY;
 }
 
 export function usesPrologue({ script }: ThreadOptions): boolean {
-  return script.url === undefined && isNode();
+  return script.url === undefined && isNodeItself();
 }
 
 /** Starts a worker that will be the supervisor, if it can. */
@@ -41,10 +38,13 @@ export function startSupervisorAhead(options: WorkerOptions): Waiting | undefine
   }
 }
 
-/** Keeps a worker for `takeWaiting`. One that nobody has taken by the time of `later` is ended. */
-export function keepWaiting(started: Waiting, later: (task: () => void) => void): void {
+/**
+ * Keeps a worker for `takeWaiting`, and ends it if nobody has taken it once the microtasks are over. The runtime's poll
+ * loop waits for them in the same way, so one that has been scheduled by now runs first.
+ */
+export function keepWaiting(started: Waiting): void {
   waiting = started;
-  later(() => {
+  afterMicrotasks(() => {
     if (waiting !== started) return;
     waiting = undefined;
     started.worker.on("error", () => {}).terminate();

@@ -2,6 +2,7 @@
 
 import { bunModuleCache } from "./bun-module-cache.js";
 import type { Importer } from "./host.js";
+import { isNodeItself } from "./node-imitators.js";
 import { borrowedImport } from "./node-launch.js";
 import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";
 import { realUrlOf } from "./node-paths.js";
@@ -26,7 +27,7 @@ let reloader: Reloader | undefined;
  * 20 they cost a thread.
  */
 async function enableTypeScript(): Promise<void> {
-  if ("bun" in process.versions || "deno" in process.versions) return;
+  if (!isNodeItself()) return;
   const modules = process.getBuiltinModule("node:module");
   const { registerHooks } = modules as { registerHooks?(hooks: object): void };
   const hooks = moduleUrlOf(__TYPESCRIPT_HOOKS__);

@@ -3,6 +3,7 @@
 // given the other flags by name, and gives each pool thread all of them again.
 
 import type { Worker } from "node:worker_threads";
+import { isNodeItself } from "./node-imitators.js";
 
 /** This is one flag, followed by its value if that is a word of its own. */
 export type Flag = string[];
@@ -36,7 +37,7 @@ function isPreload(flag: Flag): boolean {
 
 /** Returns the flags for the supervisor and for pool threads, or `undefined` if both can inherit this thread's. */
 export function splitFlags(): { supervisor: Flag[]; pool: Flag[] } | undefined {
-  if ("bun" in process.versions || "deno" in process.versions) return undefined;
+  if (!isNodeItself()) return undefined;
   const pool = flagsIn(process.execArgv);
   const all = [...flagsIn(wordsOf(nodeOptions ?? "")), ...pool];
   // A thread loads `millrace/register` by itself when it meets a closure, and starts sooner without it.

@@ -2,7 +2,6 @@
 
 import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
 import type { Endpoint } from "comlink";
-import { unfaked } from "./clock.js";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./node-address-space.js";
 import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment } from "./node-environment.js";
@@ -15,7 +14,6 @@ import { watchUnlistedWork } from "./node-work.js";
 
 declare const __VERSION__: string;
 
-const nextTick = unfaked(process, "nextTick");
 const ours = new WeakSet<Worker>();
 const exitListeners: ((hostId: number) => void)[] = [];
 const ownExitListeners = new Set<() => void>();
@@ -178,14 +176,11 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
   keep(launched.waiting);
 }
 
-/**
- * Keeps a worker that was started ahead of time. The runtime's poll loop waits for the microtasks in the same way, so
- * one that has been scheduled by now runs first.
- */
+/** Keeps a worker that was started ahead of time, as one of ours. */
 function keep(waiting: Waiting | undefined): void {
   if (waiting === undefined) return;
   ours.add(waiting.worker);
-  keepWaiting(waiting, (drop) => void Promise.resolve().then(() => nextTick(drop)));
+  keepWaiting(waiting);
 }
 
 export function prepareSupervisor(name: string): void {

@@ -3,6 +3,7 @@
 
 import type { Transform, Writable } from "node:stream";
 import { Activity } from "./host.js";
+import { isNodeItself } from "./node-imitators.js";
 
 /** Node lists requests under these names, and everything else that it lists is a timer or a handle. */
 const REQUEST = /Req|(Write|Shutdown|Connect|Send|Query)Wrap$/;
@@ -41,7 +42,7 @@ export function watchUnlistedWork(): void {
     if (this._handle) track(this, isCompressing);
     transform.call(this, chunk, encoding, done);
   };
-  if (!("bun" in process.versions || "deno" in process.versions)) return;
+  if (isNodeItself()) return;
   // Node's imitators do not list the writes of files and sockets either.
   for (const owner of [Writable.prototype, process.getBuiltinModule("node:stream").Duplex.prototype]) {
     for (const name of ["write", "end"] as const) {

@@ -6,6 +6,7 @@ import type { AsyncStorage, Host, Timer } from "./host.js";
 import { addressSpaceLeft } from "./node-address-space.js";
 import { bufferOver, copyBytes, newArrayBuffer } from "./node-buffers.js";
 import { shareEnvironment } from "./node-environment.js";
+import { isNodeItself } from "./node-imitators.js";
 import { afterPreloads, bootFromPreload, isPreloading } from "./node-launch.js";
 import { urlOfPath } from "./node-paths.js";
 import {
@@ -20,6 +21,7 @@ import {
   takeBroadcast,
   userWorkers,
 } from "./node-threads.js";
+import { afterMicrotasks } from "./node-ticks.js";
 import { isCollection } from "./node-types.js";
 import { activity } from "./node-work.js";
 
@@ -29,9 +31,6 @@ const setImmediate = unfaked(timers, "setImmediate");
 const setTimeout = unfaked(timers, "setTimeout");
 const setInterval = unfaked(timers, "setInterval");
 const clearTimeout = unfaked(timers, "clearTimeout");
-const nextTick = unfaked(process, "nextTick");
-const resolved = Promise.resolve();
-const isNodeItself = !("Deno" in globalThis || "Bun" in globalThis);
 
 let cores = 0;
 let Resource: typeof import("node:async_hooks").AsyncResource | undefined;
@@ -57,10 +56,7 @@ export const host: Host = {
   },
   timeOrigin: () => process.getBuiltinModule("node:perf_hooks").performance.timeOrigin,
 
-  afterMicrotasks(task: () => void): void {
-    // A tick queued from a microtask runs only when the microtask queue is empty.
-    resolved.then(() => nextTick(task));
-  },
+  afterMicrotasks,
   nextTurn(task: () => void): void {
     setImmediate(task);
   },
@@ -118,7 +114,7 @@ export const host: Host = {
   },
   readText: (bytes, offset, length, wide) =>
     bufferOver(bytes, offset, wide ? length * 2 : length).toString(wide ? "utf16le" : "latin1"),
-  ...(isNodeItself && {
+  ...(isNodeItself() && {
     packStrings: (strings) => process.getBuiltinModule("node:v8").serialize(strings),
     unpackStrings: (bytes) => process.getBuiltinModule("node:v8").deserialize(bytes),
   }),

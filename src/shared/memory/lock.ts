@@ -196,6 +196,6 @@ export function recoverFromOverflow(heap: Heap): void {
 
 export function holdsAnyLock(heap: Heap): boolean {
   let held = 0;
-  for (let rank = 0; rank < Rank.COUNT; rank++) held |= heap.words[heap.slot + Slot.HELD_LOCKS + rank];
+  for (let rank = 0; rank < Rank.COUNT; rank++) held |= heldLock(heap, rank);
   return held !== 0;
 }

@@ -87,11 +87,16 @@ export function resolve(
   );
 }
 
+/** This folder counts as a version, since the output has its address in it. */
+function compilerVersions(): (string | undefined)[] {
+  const folder = fileURLToPath(new URL(".", import.meta.url));
+  return [__COMPILER_HASH__, folder, ...__COMPILER_DEPENDENCIES__.map((name) => versionOf(name, folder))];
+}
+
 function compileOrRecall(request: Request): Compiled | null {
   const { path, text, closure, mustBeModule } = request;
-  const folder = fileURLToPath(new URL(".", import.meta.url));
-  // The output has the address of this folder in it, and its messages have paths from the working directory.
-  versions ??= [__COMPILER_HASH__, folder, ...__COMPILER_DEPENDENCIES__.map((name) => versionOf(name, folder))];
+  versions ??= compilerVersions();
+  // The output's messages have paths from the working directory.
   const variant = ["register", process.cwd(), closure ?? "", `${mustBeModule}`];
   const compiler = (): typeof import("./compile.js") => createRequire(import.meta.url)("./compile.cjs");
   return cached({ path, text, variant, versions, compile: (inputs) => compiler().compile(request, inputs) });
