@@ -2,6 +2,8 @@
 
 import { Sending } from "./channel/channel.js";
 import { After } from "./channel/timers.js";
+import { ACTOR_CLASS } from "./context/actor.js";
+import { answerInquiry } from "./context/dump.js";
 import { THREAD_FIBERS } from "./context/fiber/runner.js";
 import { Scheduler, TaskContext } from "./context/scheduler/scheduler.js";
 import { ExternalClient } from "./context/supervisor/external-link.js";
@@ -15,12 +17,18 @@ import { Portable } from "./shared/codec/context.js";
 import { host } from "./shared/host/index.js";
 import { Detector } from "./shared/liveness/detector.js";
 import { externalLiveness } from "./shared/liveness/participant.js";
+import { Kind } from "./shared/memory/kind.js";
 import { type Assembly, initialize } from "./shared/runtime/current.js";
 import { Handle } from "./shared/runtime/handle.js";
 
 const ASSEMBLY: Assembly = {
   kinds: KINDS,
-  portables: { [Portable.TASK]: Task, [Portable.SCHEDULER]: Scheduler, [Portable.TASK_CONTEXT]: TaskContext },
+  portables: {
+    [Portable.TASK]: Task,
+    [Portable.SCHEDULER]: Scheduler,
+    [Portable.TASK_CONTEXT]: TaskContext,
+    [Portable.ACTOR]: ACTOR_CLASS,
+  },
   rootParts(runtime) {
     const client = new RootClient(runtime);
     return { liveness: new Detector(runtime, THREAD_FIBERS), workSource: client, supervisor: client };
@@ -28,6 +36,10 @@ const ASSEMBLY: Assembly = {
   externalParts(runtime) {
     const client = new ExternalClient(runtime);
     return { liveness: externalLiveness(runtime), workSource: client, supervisor: client };
+  },
+  onRequest(runtime, block) {
+    if (runtime.heap.kindOf(block) === Kind.CALL) runtime.workSource.acceptCall?.(block);
+    else answerInquiry(runtime, block);
   },
 };
 

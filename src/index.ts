@@ -11,11 +11,16 @@ export {
   trySelect,
 } from "./channel/select.js";
 export { type After, after, sleep, ticker } from "./channel/timers.js";
-export { Concurrent, ExecutionContext, Isolated, Parallel, type ParallelOptions } from "./context/context.js";
+export type { Actor } from "./context/actor.js";
+export { Concurrent, ExecutionContext, Isolated, Parallel } from "./context/context.js";
+export { dumpFibers, type FiberDump } from "./context/dump.js";
 export type { Fiber } from "./context/fiber/fiber.js";
 export type { SpawnOptions } from "./context/fiber/spawn-request.js";
+export type { MapStreamOptions } from "./context/map-stream.js";
 export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";
 export type { FiberInfo, Nursery } from "./context/nursery/nursery.js";
+export type { ConcurrentOptions, ParallelOptions } from "./context/options.js";
+export type { Durations } from "./context/pool/histogram-record.js";
 export type { ProgressScope, Report } from "./context/scheduler/progress.js";
 export type { Schedulable, TaskContext } from "./context/scheduler/scheduler.js";
 export { Scheduler } from "./context/scheduler/scheduler.js";
@@ -24,7 +29,9 @@ export type { Progress } from "./context/scheduler/tallies.js";
 export type { SchedulerOptions } from "./context/scheduler/wire.js";
 export { spawn } from "./context/spawn.js";
 export { type ContextStats, type RuntimeStats, runtimeStats, type ThreadStats } from "./context/stats.js";
-export { type Spawnable, type Task, type Tasks, tasks } from "./context/task/task.js";
+export type { Stream, StreamOptions } from "./context/stream.js";
+export { type ContextStorage, type Packing, propagate } from "./context/task/propagation.js";
+export { type ActorClass, type Spawnable, type Task, type Tasks, tasks } from "./context/task/task.js";
 export {
   CanceledError,
   CaptureError,
@@ -36,6 +43,7 @@ export {
   WorkerDiedError,
 } from "./shared/base/errors.js";
 export { configure, type Settings } from "./shared/base/settings.js";
+export { registerClass } from "./shared/codec/classes.js";
 export type { ResourceLimits } from "./shared/host/host.js";
 export { registerWithComlink } from "./shared/interop/comlink.js";
 export { attach, share, type Token, unshare } from "./shared/interop/share.js";

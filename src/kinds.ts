@@ -6,8 +6,10 @@ import { emptyBatch } from "./channel/core/batch.js";
 import { emptyChannel } from "./channel/core/buffer.js";
 import { repairChannel } from "./channel/core/slow-path.js";
 import { contextFor } from "./context/context.js";
+import { ActorHandle } from "./context/fiber/actor-handle.js";
+import { emptyActor, reclaimActor } from "./context/fiber/actor-record.js";
 import { reclaimScope, repairScope } from "./context/fiber/cancellation.js";
-import { reclaimFiber } from "./context/fiber/completion.js";
+import { reclaimCall, reclaimFiber } from "./context/fiber/completion.js";
 import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
 import { emptyLoan } from "./context/fiber/loan-record.js";
 import { emptyScope } from "./context/fiber/scope-record.js";
@@ -41,6 +43,8 @@ export const KINDS: KindTable = {
   [Kind.NOTICE]: { empty: emptyNotice },
   [Kind.FIBER]: { empty: emptyFiberRecord, reclaim: reclaimFiber },
   [Kind.CODE]: {},
+  [Kind.INQUIRY]: { empty: emptyNotice },
+  [Kind.CALL]: { empty: emptyFiberRecord, reclaim: reclaimCall },
   [Kind.TOKEN]: { empty: emptyToken },
   [Kind.CHANNEL]: { empty: emptyChannel, repair: repairChannel, createHandle: (object) => new Channel(object) },
   [Kind.WAIT_GROUP]: { repair: repairWaitGroup, createHandle: (object) => new WaitGroup(object) },
@@ -55,4 +59,5 @@ export const KINDS: KindTable = {
   },
   [Kind.ENVELOPE]: { empty: emptyEnvelope, repair: repairEnvelope, createHandle: (object) => new Envelope(object) },
   [Kind.LOAN]: { empty: emptyLoan },
+  [Kind.ACTOR]: { empty: emptyActor, reclaim: reclaimActor, createHandle: (object) => new ActorHandle(object) },
 };

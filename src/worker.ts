@@ -1,5 +1,6 @@
 // This is the entry of the worker bundle, which the supervisor and every pool thread run.
 
+import { construct } from "./context/fiber/actor-host.js";
 import { coordinate } from "./context/scheduler/coordinator.js";
 import { execute } from "./context/scheduler/execute.js";
 import { boot } from "./context/supervisor/boot.js";
@@ -14,4 +15,5 @@ declare const __RUNTIME_KEY__: string;
 const packageExports = { ...api };
 (globalThis as Record<symbol, unknown>)[Symbol.for(__RUNTIME_KEY__)] = packageExports;
 
-host.onBoot((data, creator) => boot(data as BootData, creator, { packageExports, builtins: { coordinate, execute } }));
+const builtins = { construct, coordinate, execute };
+host.onBoot((data, creator) => boot(data as BootData, creator, { packageExports, builtins }));

@@ -1,19 +1,29 @@
-import { duration, wholeNumber } from "../shared/base/checks.js";
-import { LimitError, TimeoutError } from "../shared/base/errors.js";
+import { wholeNumber } from "../shared/base/checks.js";
+import { TimeoutError } from "../shared/base/errors.js";
 import { quote, show } from "../shared/base/text.js";
-import { DEFAULT_IDLE_TIMEOUT_MS, PRELOAD_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
-import type { ResourceLimits } from "../shared/host/host.js";
+import { PRELOAD_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
+import { destroy } from "../shared/memory/objects.js";
 import { withRegistryLock } from "../shared/memory/registry-lock.js";
 import { ConditionCall } from "../shared/runtime/condition.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
 import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
-import { checkOptions } from "../shared/runtime/wait-options.js";
+import { checkOptions, type WaitOptions } from "../shared/runtime/wait-options.js";
+import { type Actor, startActor } from "./actor.js";
 import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
 import { killPool } from "./fiber/forced-close.js";
 import { launch } from "./fiber/launch.js";
-import { requestOf, type SpawnOptions } from "./fiber/spawn-request.js";
+import { requestOf, type SpawnOptions, type SpawnRequest } from "./fiber/spawn-request.js";
 import { mapOver } from "./map.js";
+import { MapStream, type MapStreamOptions } from "./map-stream.js";
+import {
+  type ConcurrentOptions,
+  checkBounds,
+  MOST_THREADS,
+  oneThread,
+  type ParallelOptions,
+  settingsFrom,
+} from "./options.js";
 import { closePool, openPool } from "./pool/lifecycle.js";
 import { membersOf, ownPool } from "./pool/membership.js";
 import {
@@ -25,49 +35,39 @@ import {
   POOL_IS_CLOSED,
   poolStateOf,
   settingsOf,
+  storeSetup,
 } from "./pool/pool-record.js";
 import { defaultPool, openPools, setDefaultPool } from "./pool/registry.js";
 import { growPool, resizePool } from "./pool/scaling.js";
+import { waitForRoom } from "./ready.js";
 import { type ContextStats, statsOf } from "./stats.js";
+import { openStream, type Stream, type StreamOptions } from "./stream.js";
 import { expectThread } from "./supervisor/first-thread.js";
-import type { Spawnable } from "./task/task.js";
-
-/** What `new Parallel` takes in place of a bare `max`. */
-export interface ParallelOptions {
-  /** Threads to start now, and to keep when idle. Default: 0. */
-  min?: number;
-  /**
-   * The most threads at once, up to 1,000. Default: `ExecutionContext.defaultWorkersCount`, or `min` if that is more.
-   */
-  max?: number;
-  /** A thread that has had no live fiber for this many milliseconds ends, down to `min`. Default: 5,000. */
-  idleTimeout?: number;
-  /** Limits on each thread's JavaScript heap and stack. */
-  resourceLimits?: ResourceLimits;
-}
-
-const MOST_THREADS = 1000;
-
-function checkBounds(min: number, max: number): void {
-  if (wholeNumber("max", max, 1) > MOST_THREADS) {
-    throw new LimitError(`max is ${max}, but a context can have ${MOST_THREADS} threads at most. Lower max.`);
-  }
-  wholeNumber("min", min, 0, max);
-}
+import { nameCaptured, withCaptured } from "./task/closure.js";
+import { type ActorClass, type Spawnable, taskOf } from "./task/task.js";
 
 function create(flavor: Flavor, name: string, options: ParallelOptions, forEveryone = false): HeapObject {
   if (typeof name !== "string") {
     throw new TypeError(`A context's first argument is its name, as in new Parallel("work", 4), but got ${show(name)}`);
   }
-  const { min = 0, idleTimeout = DEFAULT_IDLE_TIMEOUT_MS, resourceLimits } = options;
+  const { min = 0 } = options;
   const { max = Math.max(wholeNumber("min", min, 0), ExecutionContext.defaultWorkersCount) } = options;
   checkBounds(min, max);
-  duration("idleTimeout", idleTimeout);
-  if (min > 0 || flavor === Flavor.ISOLATED) expectThread();
   // Every pool thread runs the preloads. So a context that those make keeps no idle thread, and its threads skip them.
   const preloads = forEveryone || !host.isPreloading();
-  const settings = { name, idleTimeout, resourceLimits, preloads };
-  return newObject(currentRuntime(), createPool, flavor, preloads ? min : 0, max, settings);
+  const settings = settingsFrom(name, options, preloads);
+  const setup = options.setup && taskOf(options.setup);
+  if (min > 0 || flavor === Flavor.ISOLATED) expectThread();
+  const pool = newObject(currentRuntime(), createPool, flavor, preloads ? min : 0, max, settings);
+  if (setup === undefined) return pool;
+  const { code, captured = {} } = setup;
+  try {
+    storeSetup(pool.runtime, pool.address, [code, ...withCaptured([], captured)]);
+  } catch (error) {
+    destroy(pool.runtime.heap, pool.address);
+    throw nameCaptured(error, captured, 1);
+  }
+  return pool;
 }
 
 /** Returns the context that runs what preloads spawn. Any other's threads may all be waiting in the same preload. */
@@ -80,6 +80,8 @@ function contextForPreloads(): ExecutionContext {
 function runsPreloads({ heap, address }: ExecutionContext): boolean {
   return settingsOf(heap, address).preloads;
 }
+
+type AnyIterable<T> = Iterable<T> | AsyncIterable<T>;
 
 let knownDefault: ExecutionContext | undefined;
 let own: ExecutionContext | undefined;
@@ -150,11 +152,66 @@ export abstract class ExecutionContext extends Handle {
   spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
   spawn<A extends unknown[], R>(options: SpawnOptions, fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
   spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {
-    const request = requestOf(first, rest);
-    if (request.options.sameThread && this !== ExecutionContext.current) {
-      throw new TypeError(`sameThread cannot start a fiber in ${this}, since the caller is not in it. Use spawn().`);
-    }
+    const request = this.requestOf(first, rest);
     return launch(this.runtime, this.spawnTarget().address, 0, request);
+  }
+
+  /**
+   * Resolves when the queue has room under `maxQueue`, and keeps that room for a spawn that follows at once.
+   *
+   * ```ts
+   * await pool.ready();
+   * pool.spawn(jobs.render, page);
+   * ```
+   */
+  ready(options?: WaitOptions): Promise<void> {
+    return waitForRoom(this.spawnTarget(), options);
+  }
+
+  /**
+   * Runs a generator function as a fiber, and gives what it yields, copied like channel values. Its error is thrown
+   * after the values before it. Leaving the loop cancels it, and waits for its `finally`.
+   *
+   * ```ts
+   * for await (const row of pool.stream(jobs.readRows, path)) console.log(row);
+   * ```
+   */
+  stream<A extends unknown[], T>(generator: Spawnable<A, AnyIterable<T>>, ...args: A): Stream<Awaited<T>>;
+  stream<A extends unknown[], T>(
+    options: StreamOptions,
+    generator: Spawnable<A, AnyIterable<T>>,
+    ...args: A
+  ): Stream<Awaited<T>>;
+  stream(first: unknown, ...rest: unknown[]): Stream<unknown> {
+    return openStream(this.spawnTarget(), this.requestOf(first, rest));
+  }
+
+  /**
+   * Is `map` for a source of any length: it gives `fn(item, index)` for each item, in order, and reads only a window
+   * ahead of its consumer. An error, a `break` or the signal cancels the rest, waits for it, and returns the source.
+   *
+   * ```ts
+   * for await (const html of pool.mapStream(pages, jobs.render)) await save(html);
+   * ```
+   */
+  mapStream<T, R>(
+    source: AnyIterable<T>,
+    fn: Spawnable<[item: Awaited<T>, index: number], R>,
+    options?: MapStreamOptions,
+  ): Stream<Awaited<R>> {
+    return new MapStream(this.spawnTarget(), source, fn, options);
+  }
+
+  /**
+   * Makes an instance of a task module's class on one of these threads, where it stays until it is disposed.
+   *
+   * ```ts
+   * await using index = await pool.actor(jobs.Index, "en");
+   * await index.add("a text");
+   * ```
+   */
+  actor<A extends unknown[], I>(Class: ActorClass<A, I>, ...args: A): Promise<Actor<I>> {
+    return startActor(this.spawnTarget(), Class, args) as Promise<Actor<I>>;
   }
 
   /**
@@ -171,8 +228,9 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Refuses new fibers from outside, waits for those it has, and ends its threads. After `timeout` milliseconds it
-   * ends them by force, and their fibers reject with `WorkerDiedError`. A program need not close its contexts to end.
+   * Refuses new fibers from outside, waits for those it has, disposes its actors, and ends its threads. After
+   * `timeout` milliseconds it ends them by force, and their fibers reject with `WorkerDiedError`. A program need not
+   * close its contexts to end.
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { address, runtime } = this;
@@ -197,6 +255,15 @@ export abstract class ExecutionContext extends Handle {
     const flavor = ["Parallel", "Concurrent", "Isolated"][flavorOf(this.heap, this.address)];
     const state = ["", ", closing", ", closing", ", closed"][poolStateOf(this.heap, this.address)];
     return `${flavor}(${quote(this.name)}, ${this.size}/${this.capacity} threads${state})`;
+  }
+
+  /** @internal */
+  private requestOf(first: unknown, rest: unknown[]): SpawnRequest {
+    const request = requestOf(first, rest);
+    if (request.options.sameThread && this !== ExecutionContext.current) {
+      throw new TypeError(`sameThread cannot start a fiber in ${this}, since the caller is not in it. Use spawn().`);
+    }
+    return request;
   }
 
   /** @internal */
@@ -241,11 +308,11 @@ export class Parallel extends ExecutionContext {
 
 /** A context of one thread, so that its fibers never run in parallel with each other. */
 export class Concurrent extends ExecutionContext {
-  constructor(name: string);
+  constructor(name: string, options?: ConcurrentOptions);
   /** @internal */
   constructor(existing: HeapObject);
-  constructor(name: string | HeapObject) {
-    super(name instanceof HeapObject ? name : create(Flavor.CONCURRENT, name, { min: 1, max: 1 }));
+  constructor(name: string | HeapObject, options: ConcurrentOptions = {}) {
+    super(name instanceof HeapObject ? name : create(Flavor.CONCURRENT, name, oneThread(options)));
   }
 }
 

@@ -1,7 +1,7 @@
 import { combineErrors } from "../shared/base/failures.js";
 import { traceHere } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
-import { currentFrame, inFrame } from "../shared/runtime/frame.js";
+import { currentFrame, shielded } from "../shared/runtime/frame.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
 import { ExecutionContext, Parallel } from "./context.js";
 import type { SpawnedFiber } from "./fiber/fiber.js";
@@ -12,6 +12,11 @@ import { type Opener, type OpeningSite, runNursery, type Supervision } from "./n
 export interface NurseryOptions extends Supervision {
   /** Gives the nursery up to this many threads of its own, which end with it. */
   threads?: number;
+  /**
+   * With `threads`: a fiber that still runs this many milliseconds after it was cancelled has its thread ended, so that
+   * the nursery can end. Default: `Infinity`.
+   */
+  killAfter?: number;
   /** Where its fibers run. Default: the current context. */
   context?: ExecutionContext;
 }
@@ -33,11 +38,14 @@ function checkArguments(options: NurseryOptions, body: unknown): void {
     throw new TypeError(`A nursery needs a body, as in nursery(async (n) => { … }), but got ${show(body)}`);
   }
   checkCall(options);
-  const { name, threads, context, onError } = options;
+  const { name, threads, killAfter, context, onError } = options;
   if (name !== undefined && typeof name !== "string")
     throw new TypeError(`name must be a string, but got ${show(name)}`);
   if (threads !== undefined && context !== undefined)
     throw new TypeError("Give a nursery threads or context, not both");
+  if (killAfter !== undefined && threads === undefined) {
+    throw new TypeError("killAfter needs a nursery with threads of its own. Add threads, or give it to the context.");
+  }
   if (context !== undefined && !(context instanceof ExecutionContext)) {
     throw new TypeError(`context must be a Parallel or a Concurrent, but got ${show(context)}`);
   }
@@ -51,10 +59,10 @@ function open<R>(
   body: (nursery: Nursery, opener: Opener) => R,
   site: OpeningSite,
 ): Promise<Awaited<R>> {
-  const { threads, context, name = "nursery" } = options;
+  const { threads, killAfter, context, name = "nursery" } = options;
   if (threads === undefined)
     return runNursery((context ?? ExecutionContext.current).spawnTarget(), options, body, site);
-  const own = new Parallel(name, { max: threads ?? Number.NaN });
+  const own = new Parallel(name, { max: threads ?? Number.NaN, killAfter });
   const supervised = async (): Promise<Awaited<R>> => await runNursery(own, options, body, site);
   return supervised().finally(() => own.close());
 }
@@ -134,6 +142,5 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
 /** Runs `fn` out of the reach of cancellation, so that clean-up in a cancelled fiber can wait. */
 export function shield<R>(fn: () => R): R {
   if (typeof fn !== "function") throw new TypeError(`shield() takes a function, but got ${show(fn)}`);
-  const frame = currentFrame();
-  return frame === undefined ? fn() : inFrame({ ...frame, canceler: undefined }, fn);
+  return shielded(fn);
 }

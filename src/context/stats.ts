@@ -2,12 +2,14 @@
 
 import { bytesUsed } from "../shared/memory/allocator.js";
 import type { Heap } from "../shared/memory/heap.js";
+import { lockObject, unlockObject } from "../shared/memory/objects.js";
 import { withRegistryLock } from "../shared/memory/registry-lock.js";
 import { allThreads } from "../shared/memory/threads.js";
 import { existingRuntime } from "../shared/runtime/current.js";
 import { utilizationOf } from "../shared/runtime/utilization.js";
+import { type Durations, summarize } from "./pool/histogram-record.js";
 import { membersOf, poolOf } from "./pool/membership.js";
-import { pastTotalsOf } from "./pool/pool-record.js";
+import { Feature, featuresOf, histogramsOf, pastTotalsOf } from "./pool/pool-record.js";
 import { openPools } from "./pool/registry.js";
 import { queuedIn } from "./pool/run-queue.js";
 import { liveFibersOn, totalsOf } from "./pool/worker-load.js";
@@ -35,6 +37,10 @@ export interface ContextStats {
   /** Fibers that have thrown, or whose thread died. */
   failed: number;
   perThread: ThreadStats[];
+  /** How long fibers have waited from their spawn to their start. Only a context with `timing: true` has it. */
+  waitTime?: Durations;
+  /** How long fibers have taken from their start to their end. Only a context with `timing: true` has it. */
+  runTime?: Durations;
 }
 
 /** What `runtimeStats()` gives. */
@@ -63,8 +69,18 @@ export function statsOf(heap: Heap, pool: number): ContextStats {
       completed: past.completed + sum(members, (thread) => totalsOf(heap, thread).completed),
       failed: past.failed + sum(members, (thread) => totalsOf(heap, thread).failed),
       perThread: members.map((id) => ({ id, live: liveFibersOn(heap, id), utilization: utilizationOf(heap, id) })),
+      ...timingsOf(heap, pool),
     };
   });
+}
+
+function timingsOf(heap: Heap, pool: number): Pick<ContextStats, "waitTime" | "runTime"> {
+  if ((featuresOf(heap, pool) & Feature.TIMING) === 0) return {};
+  const { waitTime, runTime } = histogramsOf(pool);
+  lockObject(heap, pool);
+  const timings = { waitTime: summarize(heap, waitTime), runTime: summarize(heap, runTime) };
+  unlockObject(heap, pool);
+  return timings;
 }
 
 /** Figures for the whole program. Exact at rest, and close while other threads work. */

@@ -7,10 +7,9 @@ import type { DecodeOptions } from "../../shared/codec/decode.js";
 import { type EncodeOptions, encode } from "../../shared/codec/encode.js";
 import { arenaWordsOf, carvedWords } from "../../shared/memory/arena.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { KeepAlive } from "../../shared/runtime/keep-alive.js";
+import { guardedAbort } from "../../shared/runtime/guard.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { onAbort } from "../../shared/runtime/signals.js";
 import { loansIn } from "./loan-record.js";
 import { type BorrowedBuffers, loansOf } from "./loans.js";
 import { linkFor, type SignalLink, signalFrom } from "./signal-link.js";
@@ -104,17 +103,8 @@ export class ArgumentAttachments extends OutgoingAttachments {
 
   /** Calls `listener` if the signal aborts before `stopWatching`. Meanwhile, nothing counts as deadlocked. */
   watch(runtime: Runtime, signal: AbortSignal, listener: () => void): void {
-    const holder = { keepAlive: KeepAlive.NONE };
-    runtime.setKeepAlive(holder, KeepAlive.UNREF_GUARDED);
-    const stop = onAbort(signal, () => {
-      runtime.setKeepAlive(holder, KeepAlive.NONE);
-      listener();
-    });
     this.stops ??= [];
-    this.stops.push(() => {
-      stop();
-      runtime.setKeepAlive(holder, KeepAlive.NONE);
-    });
+    this.stops.push(guardedAbort(runtime, signal, listener));
   }
 
   stopWatching(): void {

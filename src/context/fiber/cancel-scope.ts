@@ -19,15 +19,14 @@ import {
   hasEnded,
   nurseryOf,
   offerCancellation,
-  Policy,
   parentOf,
   policyOf,
   SCOPE_IS_OVER,
-  ScopeState,
   scopeNameOf,
   scopeStateOf,
   takeNotices,
 } from "./scope-record.js";
+import { Policy, ScopeState } from "./scope-state.js";
 import { addToSweep, sweepSoon } from "./scope-sweep.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -46,7 +45,7 @@ export class CancelScope extends Handle {
   declare address: number;
   /** @internal It is cancelled at this time at the latest, on `host.now()`'s clock. */
   readonly deadline = deadlineOf(this.heap, this.address) - this.heap.timeOrigin;
-  /** @internal This is false for the scope that a fiber with a signal has to itself. */
+  /** @internal This is false for the scope that one fiber has to itself. */
   readonly isNursery = policyOf(this.heap, this.address) !== Policy.PASS_ON;
   private controller: AbortController | undefined = undefined;
   /**

@@ -31,9 +31,10 @@ import {
   parentOf,
   poolOfScope,
   retireIfEnded,
-  ScopeState,
   scopeStateOf,
 } from "./scope-record.js";
+import { ScopeState } from "./scope-state.js";
+import { watchForOverrun } from "./watch-list.js";
 
 /** Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. */
 export function cancelScope(heap: Heap, root: number): void {
@@ -41,10 +42,15 @@ export function cancelScope(heap: Heap, root: number): void {
   const unstarted: { scope: number; positions: number[] }[] = [];
   for (let scope = scopes.pop(); scope !== undefined; scope = scopes.pop()) {
     const positions: number[] = [];
+    let running = false;
+    // A runner marks its fiber as running, and then looks at the scope. So a fiber that we see as queued never starts.
     const children = markCanceled(heap, scope, (link) => {
       const record = fiberOfLink(link);
-      if (fiberStateOf(heap, record) === FiberState.QUEUED) positions.push(queuePositionOf(heap, record));
+      const state = fiberStateOf(heap, record);
+      if (state === FiberState.QUEUED) positions.push(queuePositionOf(heap, record));
+      running ||= state === FiberState.RUNNING;
     });
+    if (running) watchForOverrun(heap, scope);
     for (const child of children) scopes.push(child);
     if (positions.length === 0) release(heap, scope);
     else unstarted.push({ scope, positions });

@@ -1,25 +1,27 @@
-// A fiber of `map` calls the function for each item of its chunk. The calls may overlap, and the fiber stands for them
-// all, so it ends only when every one has.
+// A fiber of `map` or `mapStream` calls the function for each item of its chunk. The calls may overlap, and the fiber
+// stands for them all, so it ends only when every one has.
 
 import { isCancellation } from "../../shared/base/failures.js";
+import { host } from "../../shared/host/index.js";
 import type { Canceler } from "../../shared/runtime/frame.js";
 import type { Callable } from "../task/load.js";
 import { isThenable } from "./results.js";
 
-/**
- * Returns the results, or a promise of them. `report` hears of each error at once, and cancels the other items. The
- * chunk then ends as cancelled, since its errors have been told.
- */
+/** A chunk gives the results of its items up to the first that failed or was cancelled, and how long it took. */
+export type ChunkResult = [results: unknown[], ms: number];
+
+/** Returns the chunk's result, or a promise of it. `report` hears of each error at once. */
 export function callForEach(
   fn: Callable,
   [items, offset]: [unknown[], number],
   canceler: Canceler,
   report: (error: unknown, index: number) => void,
-): unknown {
+): ChunkResult | Promise<ChunkResult> {
+  const startedAt = host.now();
   const results: unknown[] = [];
-  let failed = false;
+  let firstFailure = items.length;
   const fail = (error: unknown, index: number): void => {
-    failed = true;
+    firstFailure = Math.min(firstFailure, index);
     if (!(canceler.canceling && isCancellation(error))) report(error, offset + index);
   };
   try {
@@ -30,9 +32,9 @@ export function callForEach(
   } catch (error) {
     fail(error, results.length);
   }
-  const finish = (values: unknown[]): unknown[] => {
-    if (failed) throw canceler.canceledError();
-    return values;
+  const finish = (values: unknown[]): ChunkResult => {
+    values.length = firstFailure;
+    return [values, host.now() - startedAt];
   };
   if (!results.some(isThenable)) return finish(results);
   return Promise.all(results.map((result, index) => Promise.resolve(result).catch((error) => fail(error, index)))).then(

@@ -1,6 +1,7 @@
 // These functions end a fiber in the heap. They tell its nursery of an error, and return its record to its spawner.
 // They need no runtime, because the reaper must be able to end a dead thread's fibers in the same way.
 
+import { CanceledError } from "../../shared/base/errors.js";
 import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -12,6 +13,7 @@ import { wakeWorker } from "../pool/scaling.js";
 import { countFiberDeath } from "../pool/worker-load.js";
 import { cancelScope, endUnstarted } from "./cancellation.js";
 import {
+  beginCall,
   clearFlag,
   FiberFlag,
   FiberState,
@@ -27,10 +29,18 @@ import {
   writeFlag,
 } from "./fiber-record.js";
 import { abandonFiber, returnToSpawner } from "./return.js";
-import { addError, nurseryOf, Policy, policyOf } from "./scope-record.js";
+import { addError, nurseryOf, policyOf } from "./scope-record.js";
+import { Policy } from "./scope-state.js";
 
 /** These deaths need no further report, as a rule because the awaiter or the nursery of some fiber has been told. */
 const reportedDeaths = new WeakSet<Error>();
+
+/** These deaths were brought about by `killAfter`, so a cancelled fiber that they end counts as merely cancelled. */
+const kills = new WeakSet<Error>();
+
+export function noteKill(death: Error): void {
+  kills.add(death);
+}
 
 export function wasReported(death: Error): boolean {
   return reportedDeaths.has(death);
@@ -74,9 +84,36 @@ export function reclaimFiber(heap: Heap, record: number, death: Error): void {
 /** Fails every fiber in a pool's run queue with `death`. */
 export function failQueued(heap: Heap, pool: number, death: Error): void {
   for (let record = popFiber(heap, pool); record !== 0; record = popFiber(heap, pool)) {
-    withRegistryLock(heap, () => countOnce(heap, record, () => addPastTotals(heap, pool, { completed: 0, failed: 1 })));
+    countFailedInQueue(heap, pool, record);
     killFiber(heap, record, death);
   }
+}
+
+/** Fails every fiber in a pool's run queue as if it had thrown `error`. */
+export function rejectQueued(context: CodecContext, pool: number, error: unknown): void {
+  const { heap } = context;
+  // The queue is emptied first, or a spawn that follows one rejection would be rejected too.
+  const records: number[] = [];
+  for (let record = popFiber(heap, pool); record !== 0; record = popFiber(heap, pool)) records.push(record);
+  for (const record of records) {
+    if (isCanceledFiber(heap, record)) endUnstarted(heap, record);
+    else {
+      countFailedInQueue(heap, pool, record);
+      reportToNursery(context, record, error, true);
+      replaceOutcome(context, record, error, FiberState.FAILED);
+      returnToSpawner(heap, record);
+    }
+  }
+}
+
+function countFailedInQueue(heap: Heap, pool: number, record: number): void {
+  withRegistryLock(heap, () => countOnce(heap, record, () => addPastTotals(heap, pool, { completed: 0, failed: 1 })));
+}
+
+/** Carries on with a call whose actor's thread has died before it began the call. */
+export function reclaimCall(heap: Heap, record: number, death: Error): void {
+  beginCall(heap, record);
+  reclaimFiber(heap, record, death);
 }
 
 /**
@@ -101,15 +138,26 @@ function countOnce(heap: Heap, record: number, count: () => void): void {
 
 /** Ends a fiber that this thread owns, and that will run no further. */
 function killFiber(heap: Heap, record: number, death: Error): void {
+  if (kills.has(death) && isCanceledFiber(heap, record)) {
+    const error = new CanceledError(`The ${labelOf(heap, record)} was cancelled, and killAfter ended its thread`);
+    replaceOutcome(dataOnly(heap), record, error, FiberState.CANCELED);
+    returnToSpawner(heap, record);
+    return;
+  }
   const error = Object.create(Object.getPrototypeOf(death), Object.getOwnPropertyDescriptors(death));
   const stack = `${death.name}: ${death.message}\n    in ${labelOf(heap, record)}`;
   Object.defineProperty(error, "stack", { value: stack });
   reportToNursery(dataOnly(heap), record, error, true);
+  replaceOutcome(dataOnly(heap), record, error, FiberState.DIED);
+  returnDead(heap, record, death);
+}
+
+function replaceOutcome(context: CodecContext, record: number, error: unknown, state: FiberState): void {
+  const { heap } = context;
   discard(heap, valueCellOf(record));
   clearFlag(heap, record, FiberFlag.ATTACHMENTS);
-  storeError(dataOnly(heap), valueCellOf(record), error);
-  setFiberState(heap, record, FiberState.DIED);
-  returnDead(heap, record, death);
+  storeError(context, valueCellOf(record), error);
+  setFiberState(heap, record, state);
 }
 
 function returnDead(heap: Heap, record: number, death: Error): void {

@@ -16,11 +16,14 @@ import { FairShare } from "../pool/fair-share.js";
 import { IdleState, setIdleState } from "../pool/idle-workers.js";
 import { Intake } from "../pool/intake.js";
 import { activeCountHint, isActive, looksAbandoned, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
-import { maxThreadsOf, PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
+import { fibersPerThreadOf, maxThreadsOf, PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
+import { announceRoom, hasBoundedQueue } from "../pool/room.js";
 import { hasQueued, popFiber, queuedIn } from "../pool/run-queue.js";
 import { growPool, isNeeded, tryToLeave, wakeWorker } from "../pool/scaling.js";
 import { ownLiveFibers, publishHeartbeat, setHeartbeat } from "../pool/worker-load.js";
-import type { Library, Loaded } from "../task/load.js";
+import type { Library, Loaded, WorkerServices } from "../task/load.js";
+import type { ActorHandle } from "./actor-handle.js";
+import { ActorHost } from "./actor-host.js";
 import { closePorts, gatherAttachments, lacksLoans } from "./attachments.js";
 import { CodeCache } from "./code-cache.js";
 import { requeue } from "./completion.js";
@@ -36,6 +39,13 @@ export class Dispatcher implements WorkSource {
   private readonly share: FairShare;
   private readonly intake: Intake;
   private readonly code: CodeCache;
+  private readonly actors: ActorHost;
+  private readonly fibersPerThread: number;
+  private readonly bounded: boolean;
+  /** This is what the code that the thread loads may use. */
+  readonly services: WorkerServices;
+  /** The thread has had a fiber since it last told a closing pool's other threads that it has none. */
+  private hadFiber = true;
   /** The thread has shown that it is idle, although whoever woke it may since have reset that. */
   private shownIdle = false;
   /** Something here has changed that calls for a look at the queue, even if nobody unparks the thread. */
@@ -64,7 +74,15 @@ export class Dispatcher implements WorkSource {
     this.idleTimeout = settingsOf(heap, this.pool).idleTimeout;
     this.share = new FairShare(heap, this.pool);
     this.intake = new Intake(runtime.keepAlive);
-    this.code = new CodeCache(heap, { ...library, pauseDispatch: () => this.pause() });
+    this.actors = new ActorHost(runtime, () => this.lookAgain());
+    this.fibersPerThread = fibersPerThreadOf(heap, this.pool);
+    this.bounded = hasBoundedQueue(heap, this.pool);
+    this.services = {
+      ...library,
+      pauseDispatch: () => this.pause(),
+      hostActor: (handle, instance) => this.actors.add(handle as ActorHandle, instance),
+    };
+    this.code = new CodeCache(heap, this.services);
   }
 
   get expectsWork(): boolean {
@@ -75,9 +93,15 @@ export class Dispatcher implements WorkSource {
     return ownLiveFibers(this.heap);
   }
 
+  /** This is true if the thread has neither a fiber nor an actor. */
+  private get vacant(): boolean {
+    return this.live === 0 && !this.actors.occupied;
+  }
+
   /** Begins to take fibers. The thread unparks itself, so that it also looks at whatever it has been told so far. */
   open(): void {
     this.serving = true;
+    publishHeartbeat(this.heap, this.heartbeat);
     unpark(this.heap, this.heap.thread);
   }
 
@@ -90,19 +114,31 @@ export class Dispatcher implements WorkSource {
       this.closing = poolStateOf(heap, this.pool) !== PoolState.OPEN;
       if (poolStateOf(heap, this.pool) >= PoolState.KILLED) return false;
     }
+    const called = this.actors.occupied && this.actors.startCalls();
+    this.mustLook ||= called;
     if (this.draining) this.stopIdling();
     else if (this.pauses === 0 && this.startFibers(occasion)) return true;
-    if (this.live === 0) this.rest();
-    return false;
+    if (this.closing && this.live === 0) {
+      this.actors.disposeIfPoolIsDone(this.hadFiber);
+      this.hadFiber = false;
+    }
+    if (this.vacant) this.rest();
+    return called;
+  }
+
+  acceptCall(record: number): void {
+    this.actors.accept(record);
+    this.mustLook = true;
   }
 
   fiberEnding(live: number): void {
     // The supervisor may have failed this fiber already, as abandon.ts explains. The host ends the thread here.
     while (looksAbandoned(this.heap));
-    this.mustLook = true;
+    this.mustLook = this.hadFiber = true;
     // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this
     // one.
     if (live === 0 && !this.draining && !hasQueued(this.heap, this.pool)) this.showIdle();
+    else if (this.bounded) this.runtime.perform(announceRoom, this.pool);
   }
 
   /**
@@ -154,7 +190,8 @@ export class Dispatcher implements WorkSource {
 
   private mayTake(occasion: Occasion): boolean {
     const { heap, pool, live } = this;
-    if (live === 0) return true;
+    if (this.vacant) return true;
+    if (live >= this.fibersPerThread) return false;
     const wary = occasion === Occasion.IDLE && this.intake.waitsForHost(live) && maxThreadsOf(heap, pool) > 1;
     if (this.quota > 0 && !wary) return true;
     if (queuedIn(heap, pool) === 0) return false;
@@ -183,8 +220,10 @@ export class Dispatcher implements WorkSource {
   }
 
   private showIdle(): void {
+    if (this.live >= this.fibersPerThread) return;
     this.shownIdle = true;
-    setIdleState(this.heap, this.heap.thread, this.live === 0 ? IdleState.EMPTY : IdleState.HAS_FIBERS);
+    setIdleState(this.heap, this.heap.thread, this.vacant ? IdleState.EMPTY : IdleState.HAS_FIBERS);
+    if (this.bounded) this.runtime.perform(announceRoom, this.pool);
   }
 
   /** A spawner may have woken this thread for a fiber that it will now not get to, so it wakes another in turn. */
@@ -273,7 +312,7 @@ export class Dispatcher implements WorkSource {
   }
 
   /**
-   * Runs while the thread has no live fiber. It leaves if it is not wanted, and else sets an alarm for
+   * Runs while the thread is vacant. It leaves if it is not wanted, and else sets an alarm for
    * `idleTimeout`.
    */
   private rest(): void {
@@ -287,7 +326,7 @@ export class Dispatcher implements WorkSource {
 
   private onIdleAlarm(): void {
     this.idleAlarm = undefined;
-    if (this.live > 0) return;
+    if (!this.vacant) return;
     if (!this.hasIdledOut()) this.rest();
     else if (!isNeeded(this.heap, this.pool)) this.leave();
   }
@@ -307,7 +346,7 @@ export class Dispatcher implements WorkSource {
   private leave(): void {
     this.participant.afterSettling(() => {
       const { heap, pool } = this;
-      if (!this.serving || poolStateOf(heap, pool) >= PoolState.KILLED) return;
+      if (!this.serving || !this.vacant || poolStateOf(heap, pool) >= PoolState.KILLED) return;
       this.draining = !isActive(heap, heap.thread);
       if (!this.draining && !this.closing && !this.hasIdledOut()) this.rest();
       else if (tryToLeave(heap, pool)) this.exit();

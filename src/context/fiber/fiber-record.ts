@@ -34,10 +34,14 @@ const enum FiberField {
   DETAILS = 14,
   /** A fiber in a scope was last seen at this position of the run queue, or shortly after it. It is only a hint. */
   POSITION = 15,
+  /** A call has no scope, and keeps the id of its actor in that word. */
+  ACTOR = POSITION,
   SIZE = 16,
-  /** Only a fiber that will join a scope has this link. */
+  /** Only a fiber that will join a scope, or that is timed, has the fields from here on. */
   LINK = SIZE,
-  SCOPED_SIZE = 18,
+  /** The fiber was spawned at this time on the shared clock or, once it has started, started then. */
+  SINCE = 18, // a float
+  LONG_SIZE = 20,
 }
 
 export const enum FiberState {
@@ -68,6 +72,20 @@ export const enum FiberFlag {
   COUNTED = 64,
   /** It was cancelled while it was queued, and its cell holds no error. */
   UNSTARTED = 128,
+  /** It has a place in a bounded queue. */
+  ADMITTED = 1 << 8,
+  /** Its wait will go into its pool's statistics when it starts. */
+  WAIT_TIMED = 1 << 9,
+  /** Its run will go there when it ends. */
+  RUN_TIMED = 1 << 10,
+  /** Its function has returned a promise. */
+  SUSPENDED = 1 << 11,
+  /** The code is a generator function, and after its arguments comes the channel for its values. */
+  STREAM = 1 << 12,
+  /** After all other arguments come the propagated stores. */
+  STORES = 1 << 13,
+  /** It is a call of an actor, and its code is the names of the class and the method. */
+  CALL = 1 << 14,
 }
 
 /** Most fibers have neither of these. */
@@ -76,11 +94,11 @@ export interface FiberDetails {
   code?: string;
 }
 
-/** Returns a record that this thread owns and is the spawner of. Only a `scoped` one can join a scope. */
-export function createFiberRecord(heap: Heap, pool: number, flags: number, scoped: boolean): number {
+/** Returns a record that this thread owns and is the spawner of. Only a `long` one can be scoped or timed. */
+export function createFiberRecord(heap: Heap, pool: number, flags: number, long: boolean): number {
   const { words } = heap;
   const id = heap.newId();
-  const record = allocateCleared(heap, scoped ? FiberField.SCOPED_SIZE : FiberField.SIZE, Kind.FIBER);
+  const record = allocateCleared(heap, long ? FiberField.LONG_SIZE : FiberField.SIZE, Kind.FIBER);
   words[record + FiberField.ID] = id;
   words[record + FiberField.SPAWNER] = stampOf(heap, heap.thread);
   words[record + FiberField.POOL] = pool;
@@ -131,6 +149,32 @@ export function writeFlag(heap: Heap, record: number, flag: FiberFlag): void {
   heap.write(record + FiberField.FLAGS, heap.words[record + FiberField.FLAGS] | flag);
 }
 
+/** Clears a flag as part of a transaction. */
+export function writeFlagCleared(heap: Heap, record: number, flag: FiberFlag): void {
+  heap.write(record + FiberField.FLAGS, heap.words[record + FiberField.FLAGS] & ~flag);
+}
+
+/** Returns how long a timed fiber has been queued or running at `now`, and starts to count anew. */
+export function lapOf({ floats }: Heap, record: number, now: number): number {
+  const since = floats[(record + FiberField.SINCE) >> 1];
+  floats[(record + FiberField.SINCE) >> 1] = now;
+  return now - since;
+}
+
+export function actorOfCall(heap: Heap, record: number): number {
+  return heap.words[record + FiberField.ACTOR];
+}
+
+export function setActorOfCall(heap: Heap, record: number, actorId: number): void {
+  heap.words[record + FiberField.ACTOR] = actorId;
+}
+
+/** Turns a call that has waited for this thread into a fiber that runs on it. */
+export function beginCall(heap: Heap, record: number): void {
+  setFiberState(heap, record, FiberState.RUNNING);
+  heap.setTag(record, Kind.FIBER, heap.thread);
+}
+
 /** Returns the cell that holds the arguments, and later the result. */
 export function valueCellOf(record: number): number {
   return record + FiberField.CELL;
@@ -156,7 +200,12 @@ export function codeOf(heap: Heap, record: number): string {
 }
 
 export function fiberNameOf(heap: Heap, record: number): string | undefined {
-  return detailsOf(heap, record)?.name;
+  return hasFlag(heap, record, FiberFlag.CALL) ? codeOf(heap, record) : detailsOf(heap, record)?.name;
+}
+
+/** Returns the cell that holds the `FiberDetails`, if there are any. */
+export function detailsCellOf(record: number): number {
+  return record + FiberField.DETAILS;
 }
 
 function detailsOf(heap: Heap, record: number): FiberDetails | undefined {

@@ -1,6 +1,8 @@
 // This is the spawner's side of a fiber. runner.ts has the side of the thread that runs it.
 
+import { combineErrors } from "../../shared/base/failures.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
+import { bytesIn } from "../../shared/memory/cell.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
@@ -11,6 +13,7 @@ import { type ArgumentAttachments, gatherAttachments, NO_ATTACHMENTS } from "./a
 import type { CancelScope } from "./cancel-scope.js";
 import { canceledUnstarted } from "./cancellation.js";
 import { FiberFlag, FiberState, fiberIdOf, fiberLabel, fiberStateOf, hasFlag, valueCellOf } from "./fiber-record.js";
+import type { TimeLimit } from "./time-limit.js";
 
 /**
  * A function that runs, or will, on some thread. Await it for its result. An error that nobody awaits, and that no
@@ -42,12 +45,19 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   away = false;
   /** These watch the fiber's signals until it has ended. */
   attachments: ArgumentAttachments | undefined = undefined;
-  /** A fiber that was spawned with a signal has a scope to itself. */
+  /** A stream's fiber has a scope to itself, and so has one that was spawned with a signal or a time-out. */
   ownScope: CancelScope | undefined = undefined;
+  timeLimit: TimeLimit | undefined = undefined;
+  /** This hears how many bytes the result takes in the heap. */
+  weigh: ((bytes: number) => void) | undefined = undefined;
+  /** This hears if the fiber's thread dies under it. */
+  onDeath: (() => void) | undefined = undefined;
   /** This is true while the supervisor may still keep attachments of its arguments. */
   sentAttachments = false;
-  /** This is the result, once there is one. A fiber that runs on this same thread puts it here itself. */
-  outcome: unknown = undefined;
+  /** A fiber that runs on this same thread puts its result or its error here. */
+  localOutcome: unknown = undefined;
+  /** This is what awaiters get, once the status is no longer PENDING. */
+  private outcome: unknown = undefined;
   private readonly runtime: Runtime;
   private readonly givenName: string | undefined;
   private readonly nursery: number;
@@ -104,7 +114,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   }
 
   /** An `await` is a wait, and can be cancelled. A `catch` or a `finally` is about the fiber, and cannot. */
-  private awaited(cancelable: boolean): Promise<R> {
+  awaited(cancelable: boolean): Promise<R> {
     if (this.status !== Status.PENDING) return this.observed();
     const frame = currentFrame();
     this.awaiters++;
@@ -138,7 +148,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   }
 
   get listed(): boolean {
-    return this.promise !== undefined;
+    return this.promise !== undefined && this.status === Status.PENDING;
   }
 
   label(): string {
@@ -169,6 +179,14 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
 
+  rejectEarly(error: unknown): void {
+    if (this.status !== Status.PENDING) return;
+    this.status = Status.REJECTED;
+    this.outcome = error;
+    this.reject?.(error);
+    this.runtime.setKeepAlive(this, KeepAlive.NONE);
+  }
+
   abandon(): void {
     this.resolve = this.reject = undefined;
   }
@@ -182,6 +200,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.runtime.fibersOut--;
     this.runtime.loop.schedule();
     this.attachments?.stopWatching();
+    this.timeLimit?.stop();
     this.ownScope?.releaseWhenEnded();
     if (this.sentAttachments) this.runtime.supervisor.dropAttachments(this.id);
   }
@@ -210,7 +229,8 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   }
 
   private finish(state: FiberState, options: DecodeOptions | undefined): void {
-    let outcome = this.outcome;
+    let outcome = this.localOutcome;
+    this.weigh?.(bytesIn(this.runtime.heap, valueCellOf(this.record)));
     try {
       if (!this.local) outcome = decode(this.runtime, valueCellOf(this.record), options);
     } catch (error) {
@@ -225,6 +245,12 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     const owned = hasFlag(heap, this.record, FiberFlag.OWNED);
     destroy(heap, this.record);
     this.detach();
+    const timeout = this.timeLimit?.errorIfPassed();
+    if (timeout !== undefined) {
+      const failed = state === FiberState.FAILED || state === FiberState.DIED;
+      this.rejectEarly(failed ? combineErrors([timeout, outcome]) : timeout);
+      return;
+    }
     this.outcome = outcome;
     if (state === FiberState.DONE) {
       this.status = Status.FULFILLED;
@@ -232,6 +258,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
       return;
     }
     this.status = Status.REJECTED;
+    if (state === FiberState.DIED) this.onDeath?.();
     this.reject?.(outcome);
     // With no handler, the promise that this makes is an unhandled rejection.
     const expected = state === FiberState.CANCELED || (state === FiberState.DIED && this.deathExpected);

@@ -3,18 +3,18 @@
 
 import { ClosedError } from "../../shared/base/errors.js";
 import { quote, show } from "../../shared/base/text.js";
-import { encode } from "../../shared/codec/encode.js";
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { newObject } from "../../shared/runtime/handle.js";
-import type { Runtime } from "../../shared/runtime/runtime.js";
+import { RESOLVED, type Runtime } from "../../shared/runtime/runtime.js";
 import { ownPool } from "../pool/membership.js";
-import { PoolState, poolStateHint, settingsOf } from "../pool/pool-record.js";
+import { Feature, featuresOf, PoolState, poolStateHint, setGrowthPaused, settingsOf } from "../pool/pool-record.js";
 import { nextQueuePosition, pushFiber } from "../pool/run-queue.js";
 import { ensureWorker, wakeWorker } from "../pool/scaling.js";
-import { nameCaptured, withCaptured } from "../task/closure.js";
 import type { Callable } from "../task/load.js";
 import { taskOf } from "../task/task.js";
+import { admitFiber, queueFullError, startTiming } from "./accounts.js";
+import { sendAttachments, storeArguments } from "./arguments.js";
 import { ArgumentAttachments } from "./attachments.js";
 import { CancelScope } from "./cancel-scope.js";
 import { endQueued } from "./cancellation.js";
@@ -25,17 +25,16 @@ import {
   FiberState,
   joinScope,
   setFiberState,
-  setFlag,
   setQueuePosition,
   storeTask,
-  valueCellOf,
 } from "./fiber-record.js";
+import { useReservation } from "./reservation.js";
 import { abandonFiber } from "./return.js";
 import { Runner } from "./runner.js";
-import { createScope, endBody, isCanceling, openScope, Policy, refusalOf } from "./scope-record.js";
-import type { SpawnOptions, SpawnRequest } from "./spawn-request.js";
-
-const RESOLVED = Promise.resolve();
+import { createScope, endBody, isCanceling, openScope, refusalOf } from "./scope-record.js";
+import { Policy } from "./scope-state.js";
+import type { SpawnRequest } from "./spawn-request.js";
+import { TimeLimit } from "./time-limit.js";
 
 function contextClosedError(heap: Heap, pool: number): ClosedError {
   const { name } = settingsOf(heap, pool);
@@ -53,25 +52,26 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   const local = options.sameThread === true;
   // The nursery is checked before the context, which may have closed because the nursery ended.
   if (nursery !== 0 && refusalOf(heap, nursery) !== 0) throw refusalError(runtime, nursery);
-  if (!local) checkPool(heap, pool);
-  else if (typeof fn !== "function") throw new TypeError(`sameThread needs a function, but got ${show(fn)}`);
+  if (!local) {
+    checkPoolIsOpen(heap, pool);
+    ensureWorker(heap, pool);
+  } else if (typeof fn !== "function") throw new TypeError(`sameThread needs a function, but got ${show(fn)}`);
   const task = local ? undefined : taskOf(fn);
-  const captured = task?.captured;
+  const features = local ? 0 : featuresOf(heap, pool);
+  const alone = options.signal !== undefined || options.timeout !== undefined || request.output !== undefined;
 
   const flags = request.flags | (nursery === 0 ? 0 : FiberFlag.OWNED);
-  const record = createFiberRecord(heap, pool, flags, nursery !== 0 || options.signal !== undefined);
+  const record = createFiberRecord(heap, pool, flags, nursery !== 0 || alone || features !== 0);
   const fiber = new SpawnedFiber(runtime, record, options.name, nursery, local);
   let scope = nursery;
   let position = 0;
   try {
+    if (features !== 0) applyFeatures(heap, pool, record, features);
     storeTask(heap, record, options.name, task?.code);
-    if (!local) storeArguments(runtime, fiber, captured ? withCaptured(args, captured) : args, options.transfer);
-    if (options.signal !== undefined) scope = joinOwnScope(runtime, fiber, pool, nursery, options.signal);
+    if (!local) storeArguments(runtime, fiber, request, task?.captured);
+    if (alone) scope = joinOwnScope(runtime, fiber, pool, nursery, request);
     else if (nursery !== 0) joinOrThrow(runtime, record, nursery);
-    // The attachments go last, since a transfer cannot be undone.
-    fiber.sentAttachments = fiber.attachments?.send(fiber.id) === true;
-    if (fiber.sentAttachments) setFlag(heap, record, FiberFlag.ATTACHMENTS);
-    if (fiber.attachments?.watching === false) fiber.attachments = undefined;
+    sendAttachments(runtime, fiber);
     if (!local) {
       if (scope !== 0) {
         position = nextQueuePosition(heap, pool);
@@ -86,12 +86,13 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   } catch (error) {
     fiber.detach();
     runtime.perform(abandonFiber, record);
-    throw captured ? nameCaptured(error, captured, args.length) : error;
+    throw error;
   }
 
   if (local) {
     const runner = new Runner(runtime, record, fiber);
-    RESOLVED.then(() => runner.start({ fn: fn as Callable }, undefined, args));
+    const all = request.output === undefined ? args : [...args, request.output];
+    RESOLVED.then(() => runner.start({ fn: fn as Callable }, undefined, all));
   } else {
     // Push first, then look. A cancellation marks the scope first, and then searches the queue, so one of us ends the
     // fiber.
@@ -103,31 +104,22 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   return fiber;
 }
 
-/** Throws unless the pool can run one more fiber. A pool that is closing still takes the spawns of its own fibers. */
-function checkPool(heap: Heap, pool: number): void {
+/** Throws unless the pool takes spawns from this thread. One that is closing still takes those of its own fibers. */
+export function checkPoolIsOpen(heap: Heap, pool: number): void {
   // A stale state does no harm, because a push to a pool that has finished closing fails.
   const state = poolStateHint(heap, pool);
   if (state !== PoolState.OPEN && (state > PoolState.CLOSING || ownPool(heap) !== pool)) {
     throw contextClosedError(heap, pool);
   }
-  ensureWorker(heap, pool);
 }
 
-function storeArguments(
-  runtime: Runtime,
-  fiber: SpawnedFiber<unknown>,
-  args: unknown[],
-  transfer: SpawnOptions["transfer"],
-): void {
-  const single = args.length === 1;
-  if (args.length === 0 && transfer === undefined) return;
-  const cell = valueCellOf(fiber.record);
-  if (single && typeof args[0] === "number" && transfer === undefined) encode(runtime, cell, args[0]);
-  else {
-    fiber.attachments = new ArgumentAttachments(runtime, single ? "arguments[0]" : "arguments", !single, transfer);
-    fiber.attachments.encode(cell, single ? args[0] : args);
+/** Does what the options of its pool ask for a new fiber. It throws if the queue is full. */
+function applyFeatures(heap: Heap, pool: number, record: number, features: number): void {
+  if (features & Feature.BOUNDED_QUEUE && !useReservation(heap, pool, record) && !admitFiber(heap, record)) {
+    throw queueFullError(heap, pool);
   }
-  setFlag(runtime.heap, fiber.record, single ? FiberFlag.ONE_ARGUMENT : FiberFlag.ARGUMENT_LIST);
+  if (features & Feature.TIMING) startTiming(heap, record);
+  if (features & Feature.SETUP) setGrowthPaused(heap, pool, false);
 }
 
 function joinOrThrow(runtime: Runtime, record: number, scope: number): void {
@@ -135,26 +127,27 @@ function joinOrThrow(runtime: Runtime, record: number, scope: number): void {
   if (refusal !== 0) throw refusalError(runtime, scope);
 }
 
-/**
- * Gives a fiber a scope of its own, under `nursery`, so that `signal` can cancel that one fiber. Returns that scope.
- */
+/** Gives a fiber a scope of its own, under `nursery`, so that it can be cancelled alone. Returns that scope. */
 function joinOwnScope(
   runtime: Runtime,
   fiber: SpawnedFiber<unknown>,
   pool: number,
   nursery: number,
-  signal: AbortSignal,
+  { options: { signal, timeout }, output }: SpawnRequest,
 ): number {
   const { heap } = runtime;
-  const scope = new CancelScope(newObject(runtime, createScope, pool, nursery, Policy.PASS_ON, {}));
+  const scope = new CancelScope(newObject(runtime, createScope, pool, nursery, Policy.PASS_ON, { timeout }));
   fiber.ownScope = scope;
   const refusal = openScope(heap, scope.address, nursery);
   if (refusal !== 0) throw refusalError(runtime, nursery);
   try {
     joinOrThrow(runtime, fiber.record, scope.address);
   } finally {
-    runtime.perform(endBody, scope.address, true);
+    // Only this thread can read a stream, so its death cancels that.
+    runtime.perform(endBody, scope.address, output === undefined);
   }
+  if (timeout !== undefined && Number.isFinite(timeout)) fiber.timeLimit = new TimeLimit(fiber, scope, timeout);
+  if (signal === undefined) return scope.address;
   fiber.attachments ??= new ArgumentAttachments(runtime, "", false);
   if (signal.aborted) scope.cancel();
   else fiber.attachments.watch(runtime, signal, () => scope.cancel());

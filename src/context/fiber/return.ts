@@ -5,6 +5,7 @@ import { commitAndUnlockMailboxes, lockMailbox, post, postLocally } from "../../
 import { destroy } from "../../shared/memory/objects.js";
 import { unparkPending } from "../../shared/memory/wake-word.js";
 import { raiseCellOnRoot } from "../../shared/runtime/notice.js";
+import { accountForEnd } from "./accounts.js";
 import {
   FiberFlag,
   FiberState,
@@ -19,6 +20,7 @@ import {
 
 /** Frees the record of a fiber that was never queued. */
 export function abandonFiber(heap: Heap, record: number): void {
+  accountForEnd(heap, record);
   leaveScope(heap, record);
   destroy(heap, record);
 }
@@ -28,6 +30,7 @@ export function abandonFiber(heap: Heap, record: number): void {
  * returns false.
  */
 export function returnToSpawner(heap: Heap, record: number): boolean {
+  accountForEnd(heap, record);
   leaveScope(heap, record);
   const spawner = spawnerOf(heap, record);
   if (spawner === heap.thread && spawnerIsAlive(heap, record)) {

@@ -1,6 +1,7 @@
 // This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the
 // spawner.
 
+import type { Channel } from "../../channel/channel.js";
 import { isCancellation } from "../../shared/base/failures.js";
 import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
@@ -19,9 +20,12 @@ import { storeError } from "../../shared/runtime/notice.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { ownPool } from "../pool/membership.js";
-import { settingsOf } from "../pool/pool-record.js";
-import { countFiberEnd, countFiberStart } from "../pool/worker-load.js";
+import { fibersPerThreadOf, settingsOf } from "../pool/pool-record.js";
+import { queuedIn } from "../pool/run-queue.js";
+import { countFiberEnd } from "../pool/worker-load.js";
 import type { Callable, Loaded } from "../task/load.js";
+import { type Stores, withStores } from "../task/propagation.js";
+import { accountForStart } from "./accounts.js";
 import { closePorts, OutgoingAttachments } from "./attachments.js";
 import type { CancelScope } from "./cancel-scope.js";
 import { canceledUnstarted } from "./cancellation.js";
@@ -41,6 +45,7 @@ import {
   setFlag,
   valueCellOf,
 } from "./fiber-record.js";
+import { sendYields } from "./generator.js";
 import { isGeneratorFunction, isThenable, refuseGenerator } from "./results.js";
 import { returnToSpawner } from "./return.js";
 
@@ -61,6 +66,15 @@ export const THREAD_FIBERS: ThreadFibers = {
   },
   live: () => [...live],
   starting: () => starting,
+  remark(): string | undefined {
+    const { heap } = currentRuntime();
+    const pool = ownPool(heap);
+    if (pool === 0 || live.length < fibersPerThreadOf(heap, pool) || queuedIn(heap, pool) === 0) return undefined;
+    return (
+      `is at its fibersPerThread (${fibersPerThreadOf(heap, pool)}), so it takes none of the ${queuedIn(heap, pool)} ` +
+      "queued. If a fiber waits for one of those, raise fibersPerThread or max, or spawn into another context."
+    );
+  },
 };
 
 /** A runner stands for one fiber, from the moment that this thread takes it. */
@@ -68,6 +82,8 @@ export class Runner implements LiveFiber {
   ended: Promise<unknown> | undefined = undefined;
   /** This is true once the fiber has ended. */
   over = false;
+  /** This hears of the fiber's end. A further reaction to `ended` would hide the fiber from a deadlock report. */
+  onEnd: (() => void) | undefined = undefined;
   private readonly runtime: Runtime;
   private readonly heap: Heap;
   private readonly record: number;
@@ -87,7 +103,11 @@ export class Runner implements LiveFiber {
     this.index = live.push(this) - 1;
     setFiberState(heap, record, FiberState.RUNNING);
     runtime.fibersIn++;
-    countFiberStart(heap);
+    accountForStart(heap, record);
+  }
+
+  get id(): number {
+    return fiberIdOf(this.heap, this.record);
   }
 
   get label(): string {
@@ -126,6 +146,7 @@ export class Runner implements LiveFiber {
     try {
       result = this.call(loaded.fn, args ?? this.takeArguments(options));
       if (isThenable(result)) {
+        setFlag(this.heap, this.record, FiberFlag.SUSPENDED);
         // The result is resolved within the frame, since a thenable such as a Fiber may look at that.
         const promise = result instanceof Promise ? result : inFrame(this.frame, () => Promise.resolve(result));
         this.ended = promise.then(
@@ -161,13 +182,24 @@ export class Runner implements LiveFiber {
       this.frame = { scope, canceler: scope, background, fiber: fiberIdOf(heap, record) };
       retainFrames();
     }
-    const each = hasFlag(heap, record, FiberFlag.EACH);
+    const plain = !hasFlag(heap, record, FiberFlag.EACH | FiberFlag.STREAM | FiberFlag.STORES);
     starting = this;
     try {
-      return host.inOwnContext(() => inFrame(this.frame, () => (each ? this.callChunk(fn, args) : fn(...args))));
+      return host.inOwnContext(() => inFrame(this.frame, () => (plain ? fn(...args) : this.callWithStores(fn, args))));
     } finally {
       starting = undefined;
     }
+  }
+
+  private callWithStores(fn: Callable, args: unknown[]): unknown {
+    const { heap, record } = this;
+    const call = (): unknown => {
+      if (hasFlag(heap, record, FiberFlag.EACH)) return this.callChunk(fn, args);
+      if (!hasFlag(heap, record, FiberFlag.STREAM)) return fn(...args);
+      const output = args.pop() as Channel<unknown>;
+      return sendYields(fn(...args), output, this.frame?.canceler as Canceler);
+    };
+    return hasFlag(heap, record, FiberFlag.STORES) ? withStores(args.pop() as Stores, call) : call();
   }
 
   private callChunk(fn: Callable, args: unknown[]): unknown {
@@ -195,7 +227,7 @@ export class Runner implements LiveFiber {
     const { runtime, heap, record } = this;
     clearFlag(heap, record, FiberFlag.ATTACHMENTS);
     try {
-      if (this.local !== undefined) this.local.outcome = value;
+      if (this.local !== undefined) this.local.localOutcome = value;
       else if (typeof value === "number" || value === undefined) encode(runtime, valueCellOf(record), value);
       else {
         const attachments = new OutgoingAttachments(runtime, "result", false);
@@ -217,7 +249,7 @@ export class Runner implements LiveFiber {
     discard(heap, valueCellOf(record));
     if (!canceled) this.report(error, this.label, true);
     if (this.local === undefined) storeError(runtime, valueCellOf(record), error);
-    else this.local.outcome = error;
+    else this.local.localOutcome = error;
     this.end(canceled ? FiberState.CANCELED : FiberState.FAILED);
   }
 
@@ -236,6 +268,7 @@ export class Runner implements LiveFiber {
     runtime.workSource.fiberEnding?.(left);
     runtime.perform(returnToSpawner, record);
     (this.frame?.scope as CancelScope | undefined)?.releaseWhenEnded();
+    this.onEnd?.();
     runtime.loop.schedule();
   }
 }

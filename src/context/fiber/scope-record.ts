@@ -1,5 +1,5 @@
-// This is a cancel scope as all threads see it. A nursery is one, and a fiber that was spawned with a signal has one to
-// itself.
+// This is a cancel scope as all threads see it. A nursery is one, and a fiber that was spawned with a signal or a
+// time-out has one to itself.
 //
 // These invariants hold under the scope's lock. Only one scope is locked at a time.
 //   1. PENDING counts the body while it runs, the member fibers, and the child scopes. At zero the scope has ENDED, for
@@ -31,6 +31,7 @@ import {
 import { recordClocks } from "../../shared/memory/shared-clock.js";
 import { Outcome, offerCondition, wakeAll } from "../../shared/memory/waiter-record.js";
 import type { Condition } from "../../shared/runtime/condition.js";
+import { Policy, ScopeState } from "./scope-state.js";
 
 /** @private */
 export const enum Scope {
@@ -59,28 +60,11 @@ export const enum Scope {
   OWN_DEADLINE = 24, // a float
   /** This is the earliest deadline of the scope and of those above it. */
   DEADLINE = 26, // a float
-  SIZE = 28,
-}
-
-export const enum ScopeState {
-  CANCELED = 1,
-  ENDED = 2,
-  BODY_RUNS = 4,
-  /** It was the scope's own deadline that cancelled it. */
-  TIMED_OUT = 8,
-  /** A member has failed, and the heap had no room for the notice. */
-  LOST_ERROR = 16,
-  /** A scope with either of these bits takes no more members. */
-  OVER = CANCELED | ENDED,
-}
-
-/** The policy says what the error of a member does. */
-export const enum Policy {
-  /** The scope is a single fiber's, and the error is for its parent. */
-  PASS_ON,
-  CANCEL,
-  REPORT,
-  IGNORE,
+  /** This link is in the watch list. */
+  WATCH_LINK = 28,
+  /** This is nonzero once the scope has been put on that list. The registry lock guards both. */
+  WATCHED = 30,
+  SIZE = 32,
 }
 
 export interface ScopeOptions {
@@ -158,6 +142,21 @@ export function deadlineOf(heap: Heap, scope: number): number {
   return heap.floats[(scope + Scope.DEADLINE) >> 1];
 }
 
+export function watchLinkOf(scope: number): number {
+  return scope + Scope.WATCH_LINK;
+}
+
+export function scopeOfWatchLink(link: number): number {
+  return link - Scope.WATCH_LINK;
+}
+
+/** Marks the scope as watched, as part of a transaction. Returns false if it was already. */
+export function writeWatched(heap: Heap, scope: number): boolean {
+  const watched = heap.words[scope + Scope.WATCHED] !== 0;
+  heap.write(scope + Scope.WATCHED, 1);
+  return !watched;
+}
+
 /** Returns the nursery that answers for the errors of a member of `scope`, or 0 if none does. */
 export function nurseryOf(heap: Heap, scope: number): number {
   return scope !== 0 && policyOf(heap, scope) === Policy.PASS_ON ? parentOf(heap, scope) : scope;
@@ -232,6 +231,13 @@ export function replaceFiberLink(heap: Heap, scope: number, old: number, link: n
 export function visitMembers(heap: Heap, scope: number, visit: (link: number) => void): number[] {
   lockObject(heap, scope);
   return visitAndUnlock(heap, scope, visit);
+}
+
+/** Does the same, and leaves the children alone. */
+export function visitFibers(heap: Heap, scope: number, visit: (link: number) => void): void {
+  lockObject(heap, scope);
+  for (const link of linksOf(heap, scope + Scope.FIBERS)) visit(link);
+  unlockObject(heap, scope);
 }
 
 function visitAndUnlock(heap: Heap, scope: number, visit: (link: number) => void): number[] {

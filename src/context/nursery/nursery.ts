@@ -5,7 +5,8 @@ import { CancelScope } from "../fiber/cancel-scope.js";
 import type { Fiber, SpawnedFiber } from "../fiber/fiber.js";
 import { fiberIdOf, fiberNameOf, fiberOfLink } from "../fiber/fiber-record.js";
 import { launch } from "../fiber/launch.js";
-import { Policy, policyOf, poolOfScope, visitMembers } from "../fiber/scope-record.js";
+import { policyOf, poolOfScope, visitMembers } from "../fiber/scope-record.js";
+import { Policy } from "../fiber/scope-state.js";
 import { requestOf, type SpawnOptions, type SpawnRequest } from "../fiber/spawn-request.js";
 import type { Spawnable } from "../task/task.js";
 
@@ -41,7 +42,7 @@ export class Nursery extends CancelScope {
     const { heap } = this;
     const fibers: FiberInfo[] = [];
     if (this.ended) return fibers;
-    // A fiber with a signal is the only member of a scope of its own.
+    // A fiber with a signal or a time-out is the only member of a scope of its own.
     for (const child of listFibers(heap, this.address, fibers)) {
       if (policyOf(heap, child) === Policy.PASS_ON) {
         for (const inner of listFibers(heap, child, fibers)) release(heap, inner);

@@ -7,14 +7,15 @@ import { extendStack, stackOf } from "../../shared/base/stacks.js";
 import { Alarm } from "../../shared/runtime/clock.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
 import { onFakeClock } from "../../shared/runtime/fake-timers.js";
-import { currentFrame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
+import { currentFrame, type Frame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
 import { type Handle, newObject } from "../../shared/runtime/handle.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
 import type { CancelScope } from "../fiber/cancel-scope.js";
 import { expireNow } from "../fiber/cancellation.js";
-import { createScope, endBody, openScope, Policy, SCOPE_HAS_NEWS, ScopeState } from "../fiber/scope-record.js";
+import { createScope, endBody, openScope, SCOPE_HAS_NEWS } from "../fiber/scope-record.js";
+import { Policy, ScopeState } from "../fiber/scope-state.js";
 import { Nursery } from "./nursery.js";
 
 /** The options of a nursery that do not concern its threads. */
@@ -37,6 +38,8 @@ export interface OpeningSite {
   trace?: Error;
   /** If this is true, an abort of the signal only cancels the nursery, and its reason is no failure. */
   quietAbort?: boolean;
+  /** If this is true, the nursery is under no other, and its body gets no frame, which would slow every `await`. */
+  detached?: boolean;
 }
 
 /** @internal */
@@ -45,7 +48,7 @@ export class Opener {
   readonly nursery: Nursery;
   private readonly options: Supervision;
   private readonly site: OpeningSite;
-  private readonly outer = currentFrame();
+  private readonly outer: Frame | undefined;
   private readonly errors: unknown[] = [];
   /** This has each error so far, by what its copies have in common. */
   private origins: Map<unknown, unknown> | undefined = undefined;
@@ -57,6 +60,7 @@ export class Opener {
     const { runtime, heap } = context;
     const { onError } = options;
     const policy = onError === undefined ? Policy.CANCEL : onError === "ignore" ? Policy.IGNORE : Policy.REPORT;
+    this.outer = site.detached ? undefined : currentFrame();
     const parent = this.outer?.canceler as CancelScope | undefined;
     this.options = options;
     this.site = site;
@@ -77,13 +81,14 @@ export class Opener {
     };
     let result: Awaited<R> | undefined;
     nursery.hold();
-    retainFrames();
+    const framed = !this.site.detached;
+    if (framed) retainFrames();
     this.watch();
     // A handler hears of errors while the body still runs.
     const early = typeof this.options.onError === "function" ? this.join() : undefined;
     try {
       // The result is resolved within the frame, since a Fiber that the body returns looks at that.
-      result = await inFrame(frame, () => Promise.resolve(body(nursery)));
+      result = await (framed ? inFrame(frame, () => Promise.resolve(body(nursery))) : body(nursery));
     } catch (error) {
       if (!(nursery.canceled && isCancellation(error))) this.fail(error, this.options.onError === undefined);
     }
@@ -92,7 +97,7 @@ export class Opener {
     if (early === undefined && nursery.ended) this.gatherErrors();
     else await (early ?? this.join());
     this.unwatch();
-    releaseFrames();
+    if (framed) releaseFrames();
     nursery.letGo();
     nursery.releaseWhenEnded();
 

@@ -9,8 +9,9 @@ import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { activeMembers, isServing } from "./membership.js";
+import { fibersPerThreadOf } from "./pool-record.js";
 import { queuedIn } from "./run-queue.js";
-import { heartbeatOf, liveFibersOn } from "./worker-load.js";
+import { heartbeatOf, liveFibersOn, loadOn } from "./worker-load.js";
 
 /**
  * Returns the load that `queued` fibers bring the least loaded threads up to. Threads that are above that level do not
@@ -40,11 +41,12 @@ export class FairShare {
   quota(): number {
     const { heap } = this;
     const now = this.awaited.size === 0 ? 0 : host.now();
+    const limit = fibersPerThreadOf(heap, this.pool);
     const peers = activeMembers(heap, this.pool).filter(
-      (thread) => thread !== heap.thread && this.graceLeft(thread, now) > 0,
+      (thread) => thread !== heap.thread && liveFibersOn(heap, thread) < limit && this.graceLeft(thread, now) > 0,
     );
-    const own = liveFibersOn(heap, heap.thread);
-    const loads = peers.map((thread) => liveFibersOn(heap, thread));
+    const own = loadOn(heap, heap.thread);
+    const loads = peers.map((thread) => loadOn(heap, thread));
     // The queue is read last, or a fiber that is taken meanwhile would count twice.
     const share = levelOf([own, ...loads], queuedIn(heap, this.pool));
     // Quotas go stale, and several together could empty the queue before a thread has had its first fiber.
@@ -52,7 +54,7 @@ export class FairShare {
 
     this.retryMs = EMPTY_GRACE_MS;
     for (const [index, thread] of peers.entries()) {
-      if (loads[index] >= share || !isServing(heap, thread)) continue;
+      if (loads[index] >= share || !this.hasBooted(thread)) continue;
       const heartbeat = heartbeatOf(heap, thread);
       if (this.awaited.get(thread)?.heartbeat !== heartbeat) this.awaited.set(thread, { heartbeat, since: host.now() });
       this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, host.now()));
@@ -61,11 +63,16 @@ export class FairShare {
     return 0;
   }
 
+  /** A thread that is in its `setup` counts as one that loads code, so its share is not kept for ever. */
+  private hasBooted(thread: number): boolean {
+    return isServing(this.heap, thread) || heartbeatOf(this.heap, thread) < 0;
+  }
+
   /** Returns for how many more milliseconds a thread's share is kept for it. */
   private graceLeft(thread: number, now: number): number {
     const entry = this.awaited.get(thread);
     if (entry === undefined) return BUSY_GRACE_MS;
-    if (entry.heartbeat === heartbeatOf(this.heap, thread) && isServing(this.heap, thread)) {
+    if (entry.heartbeat === heartbeatOf(this.heap, thread) && this.hasBooted(thread)) {
       if (entry.heartbeat < 0) return entry.since + LOADING_GRACE_MS - now;
       return entry.since + (liveFibersOn(this.heap, thread) === 0 ? EMPTY_GRACE_MS : BUSY_GRACE_MS) - now;
     }

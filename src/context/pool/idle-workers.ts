@@ -5,7 +5,8 @@
 // thread.
 //
 // Invariant: while the queue holds a fiber, either every active member has been unparked or will look at the queue
-// before it sleeps, or one that has no fiber has been unparked, and will wake another if it leaves any behind.
+// before it sleeps, or one that has no fiber has been unparked, and will wake another if it leaves any behind. A
+// thread that is at its `fibersPerThread` does not count, and looks when one of its fibers ends.
 
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -18,7 +19,7 @@ import { maxThreadsOf } from "./pool-record.js";
 /** This says whether a thread wants to be woken for new fibers. Whoever wakes it sets it back to NOT_IDLE. */
 export const enum IdleState {
   NOT_IDLE,
-  /** It has live fibers, so for all that a spawner knows it may be running one of them. */
+  /** It has live fibers or actors, so for all that a spawner knows it may be running one of them. */
   HAS_FIBERS,
   /** It has none. */
   EMPTY,
@@ -26,6 +27,10 @@ export const enum IdleState {
 
 export function setIdleState(heap: Heap, thread: number, state: IdleState): void {
   Atomics.store(heap.words, Table.IDLE_STATE + thread, state);
+}
+
+export function isIdle(heap: Heap, thread: number): boolean {
+  return Atomics.load(heap.words, Table.IDLE_STATE + thread) !== IdleState.NOT_IDLE;
 }
 
 /**

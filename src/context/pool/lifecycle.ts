@@ -7,6 +7,7 @@ import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { isAbandoned, membersOf, unparkMembers } from "./membership.js";
 import { advancePoolState, PoolState, poolStateOf, runQueueOf, wakeClosers, writePoolClosed } from "./pool-record.js";
 import { defaultPool, registerPool, setDefaultPool, unregisterPool } from "./registry.js";
+import { announceRoom } from "./room.js";
 import { closeRunQueue, createRunQueue, queuedIn } from "./run-queue.js";
 import { growPool } from "./scaling.js";
 
@@ -23,6 +24,7 @@ export function beginClosing(heap: Heap, pool: number, state: PoolState.CLOSING 
     if (defaultPool(heap) === pool) setDefaultPool(heap, 0);
   });
   unparkMembers(heap, pool);
+  announceRoom(heap, pool);
 }
 
 /** Lets the pool finish the fibers that it has, and close after that. */
@@ -55,5 +57,6 @@ export function repairPool(heap: Heap, pool: number): void {
   if (runQueueOf(heap, pool) === 0) return;
   unparkMembers(heap, pool);
   growPool(heap, pool);
+  announceRoom(heap, pool);
   finishClosing(heap, pool);
 }

@@ -3,7 +3,7 @@
 // Every member thread holds a reference to the pool, and so does the registry of open pools. The state and the bounds
 // change under the registry lock.
 
-import { dataOnly } from "../../shared/codec/context.js";
+import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
 import type { ResourceLimits } from "../../shared/host/host.js";
@@ -19,6 +19,7 @@ import {
 } from "../../shared/memory/objects.js";
 import { Outcome, wakeAll } from "../../shared/memory/waiter-record.js";
 import type { Condition } from "../../shared/runtime/condition.js";
+import { HISTOGRAM_WORDS } from "./histogram-record.js";
 
 const enum Pool {
   STATE = 6,
@@ -32,13 +33,39 @@ const enum Pool {
   LINK,
   /** This is nonzero once somebody has been told that a thread could not start. */
   START_FAILED = 14,
+  /** This holds bits of `Feature`. */
+  FEATURES,
   /** This cell holds the `PoolSettings`. */
   SETTINGS = 16,
   /** These are the totals of the threads that have ended. */
   COMPLETED = 20, // a float
   FAILED = 22, // a float
-  SIZE = 24,
+  /** This one-word cell holds the task that `setup` names, and its captured values. */
+  SETUP = 24,
+  /** This is nonzero from when a thread fails to start until the next spawn. Only a pool with a set-up uses it. */
+  GROWTH_PAUSED,
+  /** This many fibers have been admitted to a bounded queue, and have not started. The pool's lock guards it. */
+  ADMITTED,
+  /** The callers of `ready()` wait in this queue. */
+  ROOM_WAITERS,
+  /** This is 0 if there is no bound. */
+  FIBERS_PER_THREAD,
+  MAX_QUEUE,
+  KILL_AFTER = 30, // a float
+  /** A pool that is timed goes on from here, with two histograms. */
+  SIZE = 32,
 }
+
+/** These bits say which options a pool was made with, so that one read spares a plain pool all of them. */
+export const enum Feature {
+  BOUNDED_QUEUE = 1,
+  KILLS = 2,
+  SETUP = 4,
+  TIMING = 8,
+}
+
+/** No heap has room for more fibers than this. */
+const MOST_FIBERS = 1 << 28;
 
 /** A pool's state only ever moves forward. */
 export const enum PoolState {
@@ -61,6 +88,10 @@ export interface PoolSettings {
   resourceLimits: ResourceLimits | undefined;
   /** This is false for a pool that a preload made on a pool thread. Its threads would each make another. */
   preloads: boolean;
+  fibersPerThread: number;
+  maxQueue: number;
+  killAfter: number;
+  timing: boolean;
 }
 
 export interface FiberTotals {
@@ -76,7 +107,15 @@ export const POOL_IS_CLOSED: Condition = {
 
 /** Returns a pool that this thread owns. It has no run queue until `openPool`. */
 export function createPool(heap: Heap, flavor: Flavor, min: number, max: number, options: PoolSettings): number {
-  const pool = createObject(heap, Pool.SIZE, Kind.POOL);
+  const { fibersPerThread, maxQueue, killAfter, timing } = options;
+  const pool = createObject(heap, Pool.SIZE + (timing ? 2 * HISTOGRAM_WORDS : 0), Kind.POOL);
+  heap.words[pool + Pool.FEATURES] =
+    (maxQueue < MOST_FIBERS ? Feature.BOUNDED_QUEUE : 0) |
+    (Number.isFinite(killAfter) ? Feature.KILLS : 0) |
+    (timing ? Feature.TIMING : 0);
+  heap.words[pool + Pool.FIBERS_PER_THREAD] = fibersPerThread < MOST_FIBERS ? fibersPerThread : 0;
+  heap.words[pool + Pool.MAX_QUEUE] = Math.min(maxQueue, MOST_FIBERS);
+  heap.floats[(pool + Pool.KILL_AFTER) >> 1] = killAfter;
   heap.words[pool + Pool.FLAVOR] = flavor;
   heap.words[pool + Pool.MIN] = min;
   heap.words[pool + Pool.MAX] = max;
@@ -86,7 +125,59 @@ export function createPool(heap: Heap, flavor: Flavor, min: number, max: number,
 
 export function emptyPool(heap: Heap, pool: number): void {
   discard(heap, pool + Pool.SETTINGS);
+  discard(heap, pool + Pool.SETUP);
   releaseField(heap, pool + Pool.QUEUE);
+}
+
+export function featuresOf(heap: Heap, pool: number): number {
+  return heap.words[pool + Pool.FEATURES];
+}
+
+export function fibersPerThreadOf(heap: Heap, pool: number): number {
+  return heap.words[pool + Pool.FIBERS_PER_THREAD] || Number.POSITIVE_INFINITY;
+}
+
+export function maxQueueOf(heap: Heap, pool: number): number {
+  return heap.words[pool + Pool.MAX_QUEUE];
+}
+
+export function killAfterOf(heap: Heap, pool: number): number {
+  return heap.floats[(pool + Pool.KILL_AFTER) >> 1];
+}
+
+/** Gives a pool that has not been opened its set-up, which is a task's code and then the values that it captures. */
+export function storeSetup(context: CodecContext, pool: number, setup: [string, ...unknown[]]): void {
+  encode(context, pool + Pool.SETUP, setup, { root: "arguments" });
+  context.heap.words[pool + Pool.FEATURES] |= Feature.SETUP;
+}
+
+export function setupOf(context: CodecContext, pool: number): [string, ...unknown[]] {
+  return peek(context, pool + Pool.SETUP) as [string, ...unknown[]];
+}
+
+export function isGrowthPaused(heap: Heap, pool: number): boolean {
+  return Atomics.load(heap.words, pool + Pool.GROWTH_PAUSED) !== 0;
+}
+
+export function setGrowthPaused(heap: Heap, pool: number, paused: boolean): void {
+  if (paused !== isGrowthPaused(heap, pool)) Atomics.store(heap.words, pool + Pool.GROWTH_PAUSED, Number(paused));
+}
+
+export function admittedTo(heap: Heap, pool: number): number {
+  return heap.words[pool + Pool.ADMITTED];
+}
+
+/** Changes that number by `change`, as part of a transaction. */
+export function writeAdmitted(heap: Heap, pool: number, change: number): void {
+  heap.write(pool + Pool.ADMITTED, admittedTo(heap, pool) + change);
+}
+
+/** The callers of `ready()` wait in the queue at this offset. */
+export const ROOM_WAITERS: number = Pool.ROOM_WAITERS;
+
+/** Returns the histograms of a pool that is timed. Its lock guards them. */
+export function histogramsOf(pool: number): { waitTime: number; runTime: number } {
+  return { waitTime: pool + Pool.SIZE, runTime: pool + Pool.SIZE + HISTOGRAM_WORDS };
 }
 
 export function settingsOf(heap: Heap, pool: number): PoolSettings {

@@ -19,10 +19,11 @@ import {
   writeLeaving,
   writeNewMember,
 } from "./membership.js";
-import { maxThreadsOf, minThreadsOf, PoolState, poolStateOf, writeBounds } from "./pool-record.js";
+import { isGrowthPaused, maxThreadsOf, minThreadsOf, PoolState, poolStateOf, writeBounds } from "./pool-record.js";
+import { announceRoom } from "./room.js";
 import { queuedIn } from "./run-queue.js";
 import { wakeSupervisor } from "./supervisor-requests.js";
-import { liveFibersOn } from "./worker-load.js";
+import { loadOn } from "./worker-load.js";
 
 /** Finds a thread for a fiber that has been pushed to the run queue, and asks for a new one if each has work. */
 export function wakeWorker(heap: Heap, pool: number): void {
@@ -35,8 +36,10 @@ function shortfall(heap: Heap, pool: number, atLeast: number): number {
   if (state > PoolState.CLOSING) return 0;
   const active = activeMembers(heap, pool);
   const queued = queuedIn(heap, pool);
+  // Another thread would as a rule fail its set-up too, so one is tried only for fibers that have no other.
+  if (isGrowthPaused(heap, pool)) return Number(active.length === 0 && (queued > 0 || atLeast > 0));
   // A fiber that has started cannot move, so new threads are of use only to those that are queued.
-  const demand = queued === 0 ? 0 : queued + active.filter((thread) => liveFibersOn(heap, thread) > 0).length;
+  const demand = queued === 0 ? 0 : queued + active.filter((thread) => loadOn(heap, thread) > 0).length;
   const least = Math.max(atLeast, state === PoolState.OPEN ? minThreadsOf(heap, pool) : 0);
   return Math.min(maxThreadsOf(heap, pool), Math.max(least, demand)) - active.length;
 }
@@ -84,7 +87,7 @@ function addWorker(heap: Heap, pool: number): void {
 export function resizePool(heap: Heap, pool: number, min: number, max: number): void {
   withRegistryLock(heap, () => {
     writeBounds(heap, pool, min, max);
-    const busiestFirst = activeMembers(heap, pool).sort((a, b) => liveFibersOn(heap, b) - liveFibersOn(heap, a));
+    const busiestFirst = activeMembers(heap, pool).sort((a, b) => loadOn(heap, b) - loadOn(heap, a));
     for (const thread of busiestFirst.slice(max)) {
       writeDraining(heap, thread, true);
       heap.commit();
@@ -92,6 +95,7 @@ export function resizePool(heap: Heap, pool: number, min: number, max: number): 
   });
   unparkMembers(heap, pool);
   growPool(heap, pool);
+  announceRoom(heap, pool);
 }
 
 /** Says whether the pool needs this thread, which has no fiber. Without the registry lock, it is only a hint. */

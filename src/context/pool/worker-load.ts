@@ -24,6 +24,19 @@ export function ownLiveFibers(heap: Heap): number {
   return heap.words[heap.slot + Slot.WORKER_LOAD + Load.LIVE];
 }
 
+export function actorsOn(heap: Heap, thread: number): number {
+  return Atomics.load(heap.words, slotOf(thread) + Slot.ACTORS);
+}
+
+export function setActorCount(heap: Heap, count: number): void {
+  Atomics.store(heap.words, heap.slot + Slot.ACTORS, count);
+}
+
+/** Returns what placement evens out. An actor weighs as much as a fiber, since a call of it may come at any time. */
+export function loadOn(heap: Heap, thread: number): number {
+  return liveFibersOn(heap, thread) + actorsOn(heap, thread);
+}
+
 export function countFiberStart(heap: Heap): void {
   Atomics.add(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1);
 }

@@ -9,6 +9,7 @@ import { Handle, HeapObject, newObject } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { ArgumentAttachments, gatherAttachments } from "../fiber/attachments.js";
 import { loansIn } from "../fiber/loan-record.js";
+import { nameStore, type Stores } from "../task/propagation.js";
 import type { Task } from "../task/task.js";
 import {
   advanceEnvelope,
@@ -26,6 +27,8 @@ export interface EnvelopeContents {
   task: Task;
   arguments: unknown[];
   signal: AbortSignal | undefined;
+  /** This is absent if no store is propagated. */
+  stores?: Stores;
 }
 
 /** Each arrival of an envelope makes a handle of its own, so whoever gets one may discard it when they are done. */
@@ -50,7 +53,7 @@ export class Envelope extends Handle {
     } catch (error) {
       attachments.stopWatching();
       envelope.finish();
-      throw error;
+      throw nameStore(error, "stores");
     }
   }
 

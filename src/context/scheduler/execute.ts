@@ -6,6 +6,7 @@ import { ExecutionContext } from "../context.js";
 import { refuseGenerator } from "../fiber/results.js";
 import { runNursery } from "../nursery/opener.js";
 import { type Loaded, load, type WorkerServices } from "../task/load.js";
+import { withStores } from "../task/propagation.js";
 import type { Envelope, EnvelopeContents } from "./envelope.js";
 import type { TaskRequest, Wiring } from "./protocol.js";
 import { TaskContext } from "./scheduler.js";
@@ -53,7 +54,7 @@ export async function execute(
   if (prepared === undefined) return;
   const [contents, { fn, explain }] = prepared;
   if (contents.signal?.aborted) return;
-  const { task, arguments: args, signal } = contents;
+  const { task, arguments: args, signal, stores } = contents;
   const context = new TaskContext(wiring, queue, exclusive ? number : 0);
   const body = async (): Promise<void> => {
     try {
@@ -65,7 +66,8 @@ export async function execute(
     }
   };
   // The task has a nursery of its own, so that it lasts until its bare spawns have ended, and answers for their errors.
-  await runNursery(ExecutionContext.current, { signal }, body, { quietAbort: true });
+  const run = (): Promise<void> => runNursery(ExecutionContext.current, { signal }, body, { quietAbort: true });
+  await (stores === undefined ? run() : withStores(stores, run));
 }
 
 /**

@@ -3,10 +3,12 @@
 import { Channel } from "../../channel/channel.js";
 import { CanceledError, ClosedError, LimitError } from "../../shared/base/errors.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
+import { launch } from "../fiber/launch.js";
 import { requestOf } from "../fiber/spawn-request.js";
 import { builtinTask } from "../task/builtin.js";
+import { currentStores, NO_STORES } from "../task/propagation.js";
 import { taskOf } from "../task/task.js";
-import { Envelope } from "./envelope.js";
+import { Envelope, type EnvelopeContents } from "./envelope.js";
 import type { CoordinatorEvent, TaskRequest, Wiring } from "./protocol.js";
 
 const COORDINATE = builtinTask("coordinate");
@@ -35,7 +37,10 @@ export async function submit(
   const task = taskOf(fn);
   checkCall({ signal, timeout });
   if (wiring.scope.canceled || queue.closed) throw refusal(wiring, queue);
-  const envelope = Envelope.seal(queue.runtime, { task, arguments: args, signal }, transfer, () =>
+  const contents: EnvelopeContents = { task, arguments: args, signal };
+  const stores = currentStores();
+  if (stores !== NO_STORES) contents.stores = stores;
+  const envelope = Envelope.seal(queue.runtime, contents, transfer, () =>
     ifRoom(() => tell(wiring, { kind: "withdrawn" })),
   );
   wiring.work.add(1);
@@ -89,7 +94,16 @@ function wakeCoordinator(wiring: Wiring): void {
   const saved = wiring.asleep.tryReceive();
   if (saved === undefined) return;
   try {
-    wiring.control.spawn({ name: "coordinator" }, COORDINATE, wiring, saved.value);
+    const { runtime, address } = wiring.control.spawnTarget();
+    // The coordinator spawns every task, so it must not have the stores of whichever caller happened to wake it.
+    const args = [wiring, saved.value];
+    launch(runtime, address, 0, {
+      options: { name: "coordinator" },
+      fn: COORDINATE,
+      args,
+      flags: 0,
+      stores: NO_STORES,
+    });
   } catch (error) {
     wiring.asleep.trySend(saved.value);
     throw error;

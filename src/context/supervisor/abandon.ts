@@ -5,7 +5,8 @@
 // spawner gets a substitute for its fiber's record. Exactly one of the two records reaches the spawner:
 //   The supervisor marks the thread, touches its count of live fibers, and then looks for records that are RUNNING.
 //   The thread changes a record's state, counts the fiber's end, and then looks for the mark, at which it halts.
-// Whichever of the two is second at the count sees what the other did before.
+// Whichever of the two is second at the count sees what the other did before. A call of an actor that has not begun
+// counts as running, since it can end only after the mark.
 
 import { ownedBlocks } from "../../shared/memory/allocator.js";
 import { Heap } from "../../shared/memory/heap.js";
@@ -90,8 +91,8 @@ export class Abandonment {
     touchLiveCount(heap, thread);
     const fibers = ownedBlocks(heap, thread).filter(
       (block) =>
-        heap.kindOf(block) === Kind.FIBER &&
-        fiberStateOf(heap, block) === FiberState.RUNNING &&
+        (heap.kindOf(block) === Kind.CALL ||
+          (heap.kindOf(block) === Kind.FIBER && fiberStateOf(heap, block) === FiberState.RUNNING)) &&
         heap.ownerOf(block) === thread,
     );
     for (const record of fibers) {

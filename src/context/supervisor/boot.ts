@@ -11,11 +11,13 @@ import { joinHeap } from "../../shared/runtime/current.js";
 import { raiseOnRoot } from "../../shared/runtime/notice.js";
 import { Dispatcher } from "../fiber/dispatcher.js";
 import { THREAD_FIBERS } from "../fiber/runner.js";
-import { Phase, writePhase } from "../pool/membership.js";
+import { ownPool, Phase, writePhase } from "../pool/membership.js";
+import { Feature, featuresOf } from "../pool/pool-record.js";
 import { ownLiveFibers } from "../pool/worker-load.js";
 import type { Library } from "../task/load.js";
 import type { BootData } from "./boot-data.js";
 import { SupervisorClient } from "./client.js";
+import { runSetup } from "./setup.js";
 import { Supervisor } from "./supervisor.js";
 
 export function boot({ buffer, thread, script }: BootData, creator: Endpoint, library: Library): void {
@@ -23,7 +25,7 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
   else {
     joinHeap(buffer, thread, Role.SUPERVISOR, (runtime) => ({
       liveness: supervisorLiveness(runtime),
-      workSource: new Supervisor(runtime.heap, script, creator),
+      workSource: new Supervisor(runtime, script, creator),
       // It spawns no fiber, so its own client is never connected.
       supervisor: new SupervisorClient(runtime),
     }));
@@ -32,9 +34,10 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
 
 function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: Endpoint, library: Library): void {
   let serving = false;
+  let participant: Participant;
   let dispatcher: Dispatcher;
   const runtime = joinHeap(buffer, thread, Role.POOL, (own) => {
-    const participant = new Participant(own, THREAD_FIBERS, () => serving && ownLiveFibers(own.heap) === 0);
+    participant = new Participant(own, THREAD_FIBERS, () => serving && ownLiveFibers(own.heap) === 0);
     dispatcher = new Dispatcher(own, library, participant);
     return { liveness: participant, workSource: dispatcher, supervisor: new SupervisorClient(own, supervisor) };
   });
@@ -43,9 +46,17 @@ function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: E
     // Between the order to stop and its effect, Node takes no note of new handlers, and so reports handled rejections.
     if (isAccepting(runtime.heap, thread) && !isCancellation(reason)) raiseOnRoot(runtime, reason);
   });
-  host.afterPreloads(() => {
+  const serve = (): void => {
     withRegistryLock(runtime.heap, () => writePhase(runtime.heap, thread, Phase.SERVING));
     serving = true;
     dispatcher.open();
+  };
+  const giveUp = (): void => {
+    participant.retire();
+    host.nextTurn(host.exitThread);
+  };
+  host.afterPreloads(() => {
+    if ((featuresOf(runtime.heap, ownPool(runtime.heap)) & Feature.SETUP) === 0) serve();
+    else runSetup(runtime, dispatcher.services).then((succeeded) => (succeeded ? serve() : giveUp()));
   });
 }

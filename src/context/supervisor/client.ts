@@ -3,6 +3,7 @@
 
 import { type Endpoint, type Remote, transfer, wrap } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
+import { guard } from "../../shared/runtime/guard.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import type { SupervisorLink } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
@@ -47,12 +48,11 @@ export class SupervisorClient implements SupervisorLink {
 
   private async ask<T>(question: (store: Remote<AttachmentStore>) => Promise<T>): Promise<T> {
     // The connection does not hold the event loop, and the quiescence protocol knows nothing of it.
-    const holder = { keepAlive: KeepAlive.NONE };
-    this.runtime.setKeepAlive(holder, KeepAlive.AWAITED | KeepAlive.GUARDED);
+    const release = guard(this.runtime, KeepAlive.AWAITED | KeepAlive.GUARDED);
     try {
       return await question(this.connectedStore());
     } finally {
-      this.runtime.setKeepAlive(holder, KeepAlive.NONE);
+      release();
     }
   }
 

@@ -14,8 +14,10 @@ import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { allThreads, Role, roleOf, setAccepting } from "../../shared/memory/threads.js";
+import { unpark } from "../../shared/memory/wake-word.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { WorkSource } from "../../shared/runtime/role-parts.js";
+import type { Runtime } from "../../shared/runtime/runtime.js";
 import { closedByForce } from "../fiber/forced-close.js";
 import { Phase, phaseOf, poolOf, writePhase } from "../pool/membership.js";
 import { PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
@@ -25,6 +27,7 @@ import { type AttachmentStore, createAttachmentStore } from "./attachment-store.
 import type { BootData } from "./boot-data.js";
 import { ExternalLinks } from "./external-link.js";
 import { threadName } from "./first-thread.js";
+import { Watchdog } from "./watchdog.js";
 import { reapWorker } from "./worker-exit.js";
 
 export class Supervisor implements WorkSource {
@@ -40,9 +43,14 @@ export class Supervisor implements WorkSource {
   private readonly workers = new Map<number, HostThread | undefined>();
   /** These threads have been told to stop, and have not. Each is abandoned when its timer fires. */
   private readonly stopping = new Map<number, Timer | Abandonment>();
+  /** The fibers of each thread that has been told to stop get this error. */
+  private readonly deaths = new Map<number, Error>();
+  private readonly watchdog: Watchdog;
 
-  constructor(heap: Heap, script: WorkerScript, root: Endpoint) {
+  constructor(runtime: Runtime, script: WorkerScript, root: Endpoint) {
+    const { heap } = runtime;
     this.heap = heap;
+    this.watchdog = new Watchdog(runtime, (thread, death) => this.stop(thread, death));
     this.script = script;
     this.store = createAttachmentStore(heap);
     this.externalLinks = new ExternalLinks(heap, (link) => expose(this.store, link));
@@ -58,6 +66,7 @@ export class Supervisor implements WorkSource {
     const { heap, workers } = this;
     this.externalLinks.update();
     this.store.endLoans();
+    this.watchdog.update();
     // The members are read under the lock, since a request for a thread is undone if its maker dies before it commits.
     const members = withRegistryLock(heap, () =>
       allThreads(heap).filter((thread) => roleOf(heap, thread) === Role.POOL && poolOf(heap, thread) !== 0),
@@ -65,16 +74,22 @@ export class Supervisor implements WorkSource {
     for (const thread of members) {
       if (!workers.has(thread) && poolOf(heap, thread) !== 0) this.start(thread);
       if (workers.get(thread) === undefined || poolStateOf(heap, poolOf(heap, thread)) < PoolState.KILLED) continue;
-      setAccepting(heap, thread, false);
-      workers.get(thread)?.terminate();
-      workers.set(thread, undefined);
-      if (host.stopsAtOnce) this.abandonLater(thread);
+      this.stop(thread, closedByForce(settingsOf(heap, poolOf(heap, thread)).name));
     }
   }
 
-  private abandonLater(thread: number): void {
-    const { heap, stopping } = this;
-    const death = closedByForce(settingsOf(heap, poolOf(heap, thread)).name);
+  /** Ends a thread by force, unless it has stopped or been told to. */
+  private stop(thread: number, death: Error): void {
+    const { heap, workers, stopping } = this;
+    const worker = workers.get(thread);
+    if (worker === undefined) return;
+    setAccepting(heap, thread, false);
+    // The thread may have answered that it is stuck, and this takes that answer back.
+    unpark(heap, thread);
+    worker.terminate();
+    workers.set(thread, undefined);
+    this.deaths.set(thread, death);
+    if (!host.stopsAtOnce) return;
     stopping.set(
       thread,
       host.timer(() => stopping.set(thread, new Abandonment(heap, thread, death)), ABANDON_AFTER_MS, true),
@@ -87,12 +102,12 @@ export class Supervisor implements WorkSource {
     withRegistryLock(heap, () => writePhase(heap, thread, Phase.BOOTING));
     const { name, resourceLimits, preloads } = settingsOf(heap, pool);
     const onExit = (exitCode: number | undefined, cause: unknown): void => {
-      const forced = poolStateOf(heap, pool) >= PoolState.KILLED;
+      const forced =
+        this.deaths.get(thread) ?? (poolStateOf(heap, pool) >= PoolState.KILLED ? closedByForce(name) : undefined);
+      this.deaths.delete(thread);
       const started = phaseOf(heap, thread) === Phase.SERVING;
       const what = `A thread of the context ${quote(name)} ${describeExit(started, exitCode, cause)}`;
-      const death = forced
-        ? closedByForce(name)
-        : new WorkerDiedError(what, cause === undefined ? undefined : { cause });
+      const death = forced ?? new WorkerDiedError(what, cause === undefined ? undefined : { cause });
       workers.set(thread, undefined);
       const mustBeHeard = !forced && (cause !== undefined || !started || liveFibersOn(heap, thread) > 0);
       const reapThread = (): void =>
@@ -130,6 +145,7 @@ export class Supervisor implements WorkSource {
 
 function describeExit(started: boolean, exitCode: number | undefined, cause: unknown): string {
   const why = cause instanceof Error ? cause.message : `exit code ${exitCode}`;
-  if (!started) return `could not start (${why}). Check resourceLimits, workerUrl and the flags that Node was given.`;
+  if (!started)
+    return `could not start (${why}). Check setup, resourceLimits, workerUrl and the flags that Node was given.`;
   return `died (${why}). The context replaces it; spawn the work again if it is safe to repeat.`;
 }

@@ -11,7 +11,15 @@ import { reap, reapUsersWorkers } from "../../shared/runtime/reaper.js";
 import { failQueued, noteReported, wasReported } from "../fiber/completion.js";
 import { finishClosing } from "../pool/lifecycle.js";
 import { activeMembers, ownPool, poolOf, removeMember, writeLeaving } from "../pool/membership.js";
-import { addPastTotals, hasFailedToStart, noteFailedToStart } from "../pool/pool-record.js";
+import {
+  addPastTotals,
+  Feature,
+  featuresOf,
+  hasFailedToStart,
+  noteFailedToStart,
+  setGrowthPaused,
+} from "../pool/pool-record.js";
+import { announceRoom } from "../pool/room.js";
 import { growPool } from "../pool/scaling.js";
 import { totalsOf } from "../pool/worker-load.js";
 
@@ -42,12 +50,14 @@ export function reapWorker(own: Heap, thread: number, exit: WorkerExit): void {
       // A thread that could not start matters only if the pool has no other, and is reported only once.
       const stranded = !started && activeMembers(heap, pool).length === 0;
       const isNews = started || (stranded && !hasFailedToStart(heap, pool));
+      if (!started && featuresOf(heap, pool) & Feature.SETUP) setGrowthPaused(heap, pool, true);
       if (stranded) failQueued(heap, pool, death);
       if (mustBeHeard && isNews && !wasReported(death)) raiseOnRoot(dataOnly(heap), death);
       if (stranded) noteFailedToStart(heap, pool);
       noteReported(death);
       withRegistryLock(heap, () => leavePool(heap, pool));
       if (started) growPool(heap, pool);
+      announceRoom(heap, pool);
       finishClosing(heap, pool);
       // This release must not be repeated. If it is cut short, the dead thread owns the pool, and the next pass frees
       // it.

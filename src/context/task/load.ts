@@ -3,6 +3,7 @@
 import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
 import { loader } from "../../shared/host/index.js";
+import type { Handle } from "../../shared/runtime/handle.js";
 import type { BuiltinName } from "./builtin.js";
 import { explainLostMethod } from "./closure.js";
 import { compileInline, explainReference, type PackageExports } from "./inline.js";
@@ -31,6 +32,8 @@ export interface Library {
 export interface WorkerServices extends Library {
   /** Keeps the thread from taking more fibers until the function that it returns is called. */
   pauseDispatch(): () => void;
+  /** Makes `instance` the actor that `handle` stands for, which then lives on this thread. */
+  hostActor(handle: Handle, instance: object): void;
 }
 
 /** Returns the function for a task's code. It throws, or rejects, with the real reason why the code cannot be run. */

@@ -8,6 +8,7 @@ import { ABSOLUTE_PATH, callingFile } from "./calling-file.js";
 import { addSharedImports, type Captured, type ClosureMark, markOf, readVariables, Variant } from "./closure.js";
 
 declare const signature: unique symbol;
+declare const construction: unique symbol;
 
 /** A function that any thread can load, such as a member of what `tasks()` gives. It travels inside values. */
 export class Task<A extends unknown[] = never, R = unknown> {
@@ -27,13 +28,23 @@ export class Task<A extends unknown[] = never, R = unknown> {
 /** What `spawn` can run: an inline function or a module task. */
 export type Spawnable<A extends unknown[], R> = ((...args: A) => R) | Task<A, R>;
 
-/** A module's exported functions, as tasks. */
+/** A class among what `tasks()` gives, for `context.actor`. */
+export interface ActorClass<A extends unknown[] = never, I = unknown> {
+  /** For the type checker only. */
+  readonly [construction]: (...args: A) => I;
+}
+
+type Runnable = ((...args: never) => unknown) | (new (...args: never) => unknown);
+
+/** A module's exported functions, as tasks, and its classes, for actors. */
 export type Tasks<M> = {
-  readonly [K in keyof M as M[K] extends (...args: never) => unknown ? K : never]: M[K] extends (
-    ...args: infer A
-  ) => infer R
+  readonly [K in keyof M as M[K] extends Runnable ? K : never]: M[K] extends (...args: infer A) => infer R
     ? Task<A, R>
-    : never;
+    : M[K] extends new (
+          ...args: infer A
+        ) => infer I
+      ? ActorClass<A, I>
+      : never;
 };
 
 /** @internal */
@@ -86,6 +97,12 @@ function absolute(url: URL | string): string {
 /** Another version's task counts, so that it is not taken for options, and `taskOf` can say what is wrong with it. */
 export function isSpawnable(value: unknown): value is Spawnable<never, unknown> {
   return typeof value === "function" || value instanceof Task || otherVersionOf(value) !== undefined;
+}
+
+/** @internal Returns the name of the export that a member of `tasks()` stands for, and `undefined` for any other value. */
+export function exportNameOf(value: unknown): string | undefined {
+  const isExport = value instanceof Task && value.code[0] === CodeKind.MODULE;
+  return isExport ? value.code.slice(value.code.indexOf("\n") + 1) : undefined;
 }
 
 const REMEMBERED_TEXTS = 1024;

@@ -9,6 +9,20 @@ export function wholeNumber(what: string, value: unknown, least: number, most = 
   throw new RangeError(`${what} must be a whole number ${range}, but got ${show(value)}`);
 }
 
+/** Does the same as `wholeNumber` for a bound, which may also be `Infinity`. */
+export function bound(what: string, value: unknown, least: number): number {
+  if (value === Number.POSITIVE_INFINITY || (Number.isInteger(value) && (value as number) >= least)) {
+    return value as number;
+  }
+  throw new RangeError(`${what} must be a whole number of at least ${least}, or Infinity, but got ${show(value)}`);
+}
+
+/** Returns `value` if it is `true` or `false`, and throws a `TypeError` if not. */
+export function trueOrFalse(what: string, value: unknown): boolean {
+  if (typeof value === "boolean") return value;
+  throw new TypeError(`${what} must be true or false, but got ${show(value)}`);
+}
+
 /** Returns `value` if it is a time in milliseconds, `Infinity` included, and throws a `RangeError` if not. */
 export function duration(what: string, value: unknown): number {
   if (typeof value === "number" && value >= 0) return value;

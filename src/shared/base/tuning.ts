@@ -133,8 +133,21 @@ export const HOLD_EARNING_SHARE = 0.5;
 /** A thread lets go of a shared buffer's loan once it has not used it for between one and two of these. */
 export const LOAN_LINGER_MS = 100;
 
+// Streams of work
+
+/** A batch of `mapStream` should take about this long, which is a hundred times what its spawn costs. */
+export const BATCH_MS = 2;
+/** Each thread has this many batches in the default window, so that it has work while the reader is without a core. */
+export const WINDOW_BATCHES = 4;
+/** After an error, the items before it get this long to finish, which outlasts the start of a thread. */
+export const PREFIX_GRACE_MS = 1000;
+/** A source that is returned in the middle of a read gets this long to end, since that read may never finish. */
+export const SOURCE_RETURN_MS = 250;
+
 // Exit and deadlock
 
+/** `dumpFibers` waits this long for a thread to answer, and then takes it to be computing. */
+export const INQUIRY_MS = 400;
 /**
  * The main thread waits this long before it asks whether all threads are stuck, since asking wakes every one of them.
  */

@@ -16,6 +16,7 @@ export const enum Portable {
   TASK,
   SCHEDULER,
   TASK_CONTEXT,
+  ACTOR,
 }
 
 export interface HandleResolver {

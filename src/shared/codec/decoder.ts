@@ -3,6 +3,7 @@
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { addBuilder, assign, type Builder, define, internedBuilder, knownBuilder } from "./builders.js";
+import { restoreClass } from "./classes.js";
 import type { CodecContext, HandleResolver, HeapReference } from "./context.js";
 import { emptyError } from "./error-fields.js";
 import { floatBox, floatWords, Op, Packed, ShapeEntry, Strings, VIEW_TYPES } from "./format.js";
@@ -42,6 +43,8 @@ export class Decoder {
   /** This holds the objects that are mentioned again, by their places. */
   private repeated: Map<number, unknown> | undefined = undefined;
   private postponed: Body[] | undefined = undefined;
+  /** These objects get their registered classes last, so that no setter runs while they are filled. */
+  private instances: { name: string; copy: object }[] | undefined = undefined;
 
   constructor({ heap, handles }: CodecContext, message: number, options: DecodeOptions | undefined) {
     this.heap = heap;
@@ -58,6 +61,7 @@ export class Decoder {
     const root = this.value();
     // The list grows while it is walked.
     if (this.postponed !== undefined) for (const body of this.postponed) this.body(body);
+    if (this.instances !== undefined) for (const { name, copy } of this.instances) restoreClass(copy, name);
     return root;
   }
 
@@ -170,6 +174,12 @@ export class Decoder {
         const exception = new DOMException(this.value() as string, name);
         define(exception, "stack", this.value(), false);
         return this.open(place, Op.ERROR, exception);
+      }
+      case Op.INSTANCE: {
+        const instance = { name: this.value() as string, copy: this.value() as object };
+        this.instances ??= [];
+        this.instances.push(instance);
+        return instance.copy;
       }
       default:
         return this.keep(place, this.leafObject(op));

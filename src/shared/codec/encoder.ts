@@ -4,6 +4,7 @@
 import { DataCloneError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import { maxDepthOf, maxMessageBytesOf } from "../memory/header.js";
+import { registeredNameOf } from "./classes.js";
 import {
   Brand,
   brandOf,
@@ -117,6 +118,8 @@ export class Encoder extends Writer {
   }
 
   private object(value: object): void {
+    const name = registeredNameOf(value);
+    if (name !== undefined && !this.context.handles.isHandle(value)) this.leaf(Op.INSTANCE, name);
     if (this.repeated(value)) return;
     if (Array.isArray(value)) this.array(value);
     else if (ArrayBuffer.isView(value)) this.view(value);

@@ -75,6 +75,8 @@ export const enum Op {
   FILE,
   /** the two handles that carry its abort */
   SIGNAL,
+  /** the name of a registered class, then the object */
+  INSTANCE,
 }
 
 /** An op's word holds the op, two flags, and for some ops an operand. */

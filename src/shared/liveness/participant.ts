@@ -31,14 +31,14 @@ export function mayBeHelped(runtime: Runtime): boolean {
   return runtime.keepAlive.unrefGuarded > 0 || (host.userWorkers.running > 0 && anyTokenIsOut(runtime.heap));
 }
 
-/** Returns the liveness of the supervisor, which is always at rest. */
-export function supervisorLiveness({ heap }: Runtime): Liveness {
+/** Returns the liveness of the supervisor, which is at rest unless it may be about to end a thread that overruns. */
+export function supervisorLiveness({ heap, keepAlive }: Runtime): Liveness {
   return {
     notified: () => takeAnswerBack(heap),
     // A pool thread answers for itself, and one that has yet to start or to be reaped does not answer.
     holdsLoop(): boolean {
       const round = unansweredRound(heap);
-      if (round === 0) return true;
+      if (round === 0 || (keepAlive.guarded > 0 && questionOf(round) !== Question.EXIT)) return true;
       // The answer waits for a turn, in which the host delivers the events that it has already.
       host.nextTurn(() => {
         if (isAsleep(heap) && unansweredRound(heap) === round) answerRound(heap, round);

@@ -5,7 +5,7 @@
 import { LimitError } from "../base/errors.js";
 import {
   arenaWordsOf,
-  blocksOwnedBy,
+  blocksWhere,
   carve,
   carvedWords,
   giveBack,
@@ -229,8 +229,13 @@ function unlockHeap(heap: Heap): void {
 
 /** Returns the blocks that the view's thread owns. The reaper calls it for a thread that has ended. */
 export function ownedBlocks(heap: Heap, owner = heap.thread): number[] {
+  return findBlocks(heap, (block) => heap.ownerOf(block) === owner);
+}
+
+/** Returns the blocks that match. Those of a live thread may have changed hands, or been freed, by then. */
+export function findBlocks(heap: Heap, matches: (block: number) => boolean): number[] {
   lockHeap(heap);
-  const blocks = blocksOwnedBy(heap, owner);
+  const blocks = blocksWhere(heap, matches);
   unlockHeap(heap);
   return blocks;
 }

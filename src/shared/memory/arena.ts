@@ -115,12 +115,12 @@ function removeFree(heap: Heap, block: number, size: number): void {
   remove(heap, Header.FREE_LISTS + orderOf(size), block + FREE_LINK);
 }
 
-/** Returns every block that `thread` owns. It takes time in proportion to all the blocks in use. */
-export function blocksOwnedBy(heap: Heap, thread: number): number[] {
-  const owned: number[] = [];
+/** Returns every block that `matches`. It takes time in proportion to all the blocks in use. */
+export function blocksWhere(heap: Heap, matches: (block: number) => boolean): number[] {
+  const found: number[] = [];
   const end = Arena.START + arenaWordsOf(heap);
   for (let block = Arena.START; block < end; block += Math.abs(heap.sizeOf(block))) {
-    if (heap.sizeOf(block) > 0 && heap.ownerOf(block) === thread) owned.push(block);
+    if (heap.sizeOf(block) > 0 && matches(block)) found.push(block);
   }
-  return owned;
+  return found;
 }

@@ -44,6 +44,11 @@ export function holdsBlock(heap: Heap, cell: number): boolean {
   return heap.words[cell + Cell.TAG] > 0;
 }
 
+/** Returns how much of the heap a cell's value takes beyond the cell. */
+export function bytesIn(heap: Heap, cell: number): number {
+  return holdsBlock(heap, cell) ? heap.sizeOf(heap.words[cell + Cell.TAG]) * 4 : 0;
+}
+
 /** Changes a cell's tag in one plain store, where no block changes hands, or where the cell does not count yet. */
 export function setCellTag(words: Int32Array, cell: number, tag: number): void {
   words[cell + Cell.TAG] = tag;

@@ -179,6 +179,16 @@ export class Heap {
     for (let word = block + size - 1; word > block + Block.TAG; word--) words[word] = 0;
   }
 
+  /** Copies the first `size` words of a block to another, apart from the header. */
+  copyFields(from: number, to: number, size: number): void {
+    this.words.copyWithin(to + Block.TAG + 1, from + Block.TAG + 1, from + size);
+  }
+
+  /** Keeps the plain reads before it from being merged with, or moved behind, those after it. */
+  fence(): void {
+    Atomics.add(this.words, Header.NEXT_ID, 0);
+  }
+
   /**
    * Returns a number that no other thread is given. They are leased in runs, to keep the counter's cache line quiet.
    */

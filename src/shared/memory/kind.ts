@@ -21,6 +21,12 @@ export const enum Kind {
   FIBER,
   CODE,
 
+  // These are requests, which come in a thread's mail although it is not waiting for them.
+  /** `dumpFibers` asks what the thread's fibers wait for. */
+  INQUIRY,
+  /** This fiber record is a call of one of the thread's actors, and has not started. */
+  CALL,
+
   // These are objects, which have a reference count and a lock.
   TOKEN,
   CHANNEL,
@@ -31,6 +37,7 @@ export const enum Kind {
   SCOPE,
   ENVELOPE,
   LOAN,
+  ACTOR,
 }
 
 export function mayUseReserve(kind: Kind): boolean {

@@ -36,6 +36,7 @@ export const enum Header {
   CENTRAL_CACHE = 48, // allocator.ts, 16 words
   FREE_LISTS = 64, // arena.ts, 30 words
   CLOCK = 96, // shared-clock.ts, 6 words
+  WATCH_LIST = 102, // watch-list.ts
 }
 
 /** A table holds one fact about every thread, so that a scan touches few cache lines. Its index is a thread's id. */
@@ -60,6 +61,7 @@ export const enum Slot {
   QUIESCENCE_ANSWER = 28, // rounds.ts
   HOST_ID = 29, // lineage.ts
   WANTS_LINK = 30, // external-link.ts
+  ACTORS = 31, // worker-load.ts
   REPORT_CELL = 32, // threads.ts, 4 words
   LINEAGE = 36, // lineage.ts, 8 words
 

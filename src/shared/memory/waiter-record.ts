@@ -189,11 +189,18 @@ export function finishOwn(heap: Heap, node: number, outcome: Outcome): boolean {
 
 /** Decides every waiter in a queue, oldest first, each in a transaction of its own. */
 export function wakeAll(heap: Heap, queue: number, outcome: Outcome): void {
+  while (wakeOne(heap, queue, outcome));
+}
+
+/** Decides the oldest waiter in a queue that is still undecided, and says whether there was one. */
+export function wakeOne(heap: Heap, queue: number, outcome: Outcome): boolean {
   for (let node = firstLink(heap, queue); node !== 0; node = firstLink(heap, queue)) {
     if (claim(heap, 0, node) !== Claim.WON) continue;
     decidePeer(heap, node, outcome);
     commitAndUnlockMailboxes(heap);
+    return true;
   }
+  return false;
 }
 
 /** Decides one of this thread's waiters against all its cases. Returns false if a partner got there first. */

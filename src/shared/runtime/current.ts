@@ -27,6 +27,8 @@ export interface Assembly {
   rootParts(runtime: Runtime): RoleParts;
   /** Makes the parts of a runtime that has joined a heap through a token. */
   externalParts(runtime: Runtime): RoleParts;
+  /** Takes over a request that has come in the mail. */
+  onRequest(runtime: Runtime, block: number): void;
 }
 
 const runtimes: Runtime[] = [];
@@ -76,7 +78,7 @@ export function joinHeap(
   freezeSettings();
   const heap = new Heap(buffer, thread, assembly.kinds);
   joinClock(heap);
-  const runtime = new Runtime(heap, role, makeHandles, makeParts);
+  const runtime = new Runtime(heap, role, makeHandles, makeParts, assembly.onRequest);
   runtimes.push(runtime);
   runtime.loop.schedule();
   if (host.threadId() !== 0) {

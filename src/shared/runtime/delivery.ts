@@ -15,12 +15,15 @@ export class Delivery {
   deliveringLocally = false;
   private readonly context: CodecContext;
   private readonly heap: Heap;
+  private readonly onRequest: (block: number) => void;
   private readonly byTicket: (Pending | undefined)[] = [];
   private readonly freeTickets: number[] = [];
   /** This is the first block that has left the mailbox and has not been delivered yet. */
   private undelivered = 0;
 
-  constructor(context: CodecContext) {
+  /** `onRequest` takes over each inquiry and each call of an actor, and must run no user code either. */
+  constructor(context: CodecContext, onRequest: (block: number) => void) {
+    this.onRequest = onRequest;
     this.context = context;
     this.heap = context.heap;
   }
@@ -74,7 +77,9 @@ export class Delivery {
   private deliver(block: number): void {
     const { heap } = this;
     this.count++;
-    if (heap.kindOf(block) === Kind.NOTICE) Promise.reject(openNotice(this.context, block));
+    const kind = heap.kindOf(block);
+    if (kind >= Kind.INQUIRY) this.onRequest(block);
+    else if (kind === Kind.NOTICE) Promise.reject(openNotice(this.context, block));
     else (this.byTicket[ticketOf(heap, block)] as Pending).complete(block);
   }
 }

@@ -56,6 +56,12 @@ export function inFrame<R>(frame: Frame | undefined, body: () => R): R {
   return storage !== undefined && (enabled || storage.getStore() !== undefined) ? storage.run(frame, body) : body();
 }
 
+/** Runs `body` out of the reach of the present frame's cancellation. */
+export function shielded<R>(body: () => R): R {
+  const frame = currentFrame();
+  return frame === undefined ? body() : inFrame({ ...frame, canceler: undefined }, body);
+}
+
 export function retainFrames(): void {
   storage ??= host.asyncStorage();
   enabled = true;

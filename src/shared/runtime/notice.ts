@@ -1,4 +1,5 @@
-// A notice is an error in a block of its own, on its way to whoever must hear of it: a nursery, or the main thread.
+// A notice is an error in a block of its own, on its way to whoever must hear of it: a nursery, or the main thread. An
+// inquiry is the same block with another kind, and holds the channel on which its addressee should answer.
 
 import { LimitError, lostError } from "../base/errors.js";
 import type { CodecContext } from "../codec/context.js";
@@ -11,6 +12,7 @@ import { Kind } from "../memory/kind.js";
 import { Header, ThreadId } from "../memory/layout.js";
 import { commitAndUnlockMailboxes, lockMailbox, post } from "../memory/mailbox.js";
 import { destroy } from "../memory/objects.js";
+import { isAccepting } from "../memory/threads.js";
 import { unpark, unparkPending } from "../memory/wake-word.js";
 
 /** A notice can be posted, so words 3 and 4 belong to the mailbox. */
@@ -29,9 +31,9 @@ export function storeError(context: CodecContext, cell: number, error: unknown):
   }
 }
 
-function allocateNotice(heap: Heap): number {
+function allocateNotice(heap: Heap, kind = Kind.NOTICE): number {
   try {
-    return allocateCleared(heap, Notice.SIZE, Kind.NOTICE);
+    return allocateCleared(heap, Notice.SIZE, kind);
   } catch (problem) {
     if (problem instanceof LimitError) return 0;
     throw problem;
@@ -39,8 +41,8 @@ function allocateNotice(heap: Heap): number {
 }
 
 /** Returns a notice that this thread owns, or 0 if the heap has no room for one. */
-export function createNotice(context: CodecContext, error: unknown): number {
-  const notice = allocateNotice(context.heap);
+export function createNotice(context: CodecContext, error: unknown, kind?: Kind): number {
+  const notice = allocateNotice(context.heap, kind);
   if (notice !== 0) storeError(context, notice + Notice.CELL, error);
   return notice;
 }
@@ -88,6 +90,23 @@ function postToRoot(heap: Heap, notice: number, also?: () => void): void {
   post(heap, ThreadId.ROOT, notice);
   commitAndUnlockMailboxes(heap);
   unparkPending(heap);
+}
+
+/** Posts an inquiry to a thread. Returns false if that takes no mail, or the heap has no room. */
+export function postInquiry(context: CodecContext, thread: number, reply: object): boolean {
+  const { heap } = context;
+  const inquiry = createNotice(context, reply, Kind.INQUIRY);
+  if (inquiry === 0) return false;
+  lockMailbox(heap, thread);
+  const accepting = isAccepting(heap, thread);
+  if (accepting) {
+    heap.writeOwner(inquiry, thread);
+    post(heap, thread, inquiry);
+  }
+  commitAndUnlockMailboxes(heap);
+  unparkPending(heap);
+  if (!accepting) destroy(heap, inquiry);
+  return accepting;
 }
 
 /** Reports on the root, once it has been unparked, that some error found no room even for its notice. */

@@ -43,6 +43,8 @@ export interface WorkSource {
   mailDelivered?(): void;
   /** Hears that a fiber of this thread has ended and `live` are left, before the fiber's result is sent. */
   fiberEnding?(live: number): void;
+  /** Takes over a call of one of the thread's actors, to start it at a later poll. */
+  acceptCall?(record: number): void;
 }
 
 /** The supervisor starts threads, and keeps attachments: the parts of a value that cannot lie in the heap. */

@@ -14,7 +14,8 @@ import { PollLoop } from "./poll-loop.js";
 import type { Liveness, RoleParts, SupervisorLink, WorkSource } from "./role-parts.js";
 import { Backoff } from "./spinner.js";
 
-const RESOLVED = Promise.resolve();
+/** A call that has finished at once, and has no value to give, may return this very promise. */
+export const RESOLVED = Promise.resolve();
 
 export class Runtime implements CodecContext {
   readonly heap: Heap;
@@ -37,18 +38,21 @@ export class Runtime implements CodecContext {
   fibersIn = 0;
   /** While this is set, it hears of the next `noteLook`. It must not throw. */
   onLook: (() => void) | undefined = undefined;
+  /** While this is set, it hears of a call that is about to block the thread. It must not throw. */
+  onBlock: ((call: Pending) => void) | undefined = undefined;
 
-  /** The two functions get the runtime before it is complete. They may keep it and read its `heap`, but no more. */
+  /** The two makers get the runtime before it is complete. They may keep it and read its `heap`, but no more. */
   constructor(
     heap: Heap,
     role: Role,
     makeHandles: (runtime: Runtime) => HandleTable,
     makeParts: (runtime: Runtime) => RoleParts,
+    onRequest: (runtime: Runtime, block: number) => void,
   ) {
     this.heap = heap;
     this.role = role;
     this.handles = makeHandles(this);
-    this.delivery = new Delivery(this);
+    this.delivery = new Delivery(this, (block) => onRequest(this, block));
     const parts = makeParts(this);
     this.liveness = parts.liveness;
     this.workSource = parts.workSource;

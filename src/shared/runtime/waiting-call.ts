@@ -128,6 +128,7 @@ export abstract class WaitingCall<R> implements Pending {
       else if (canceledAt <= now && this.canceler?.canceling) this.abort(this.canceler.canceledError());
       else {
         const soonest = Math.min(due, canceledAt > now ? canceledAt : NEVER);
+        this.runtime.onBlock?.(this);
         const longest = liveness.blocked(this, this.keepAliveFor(this.guard !== undefined || soonest < NEVER), since);
         if (this.waiter !== 0) loop.block(Math.min(longest, soonest - now));
       }

@@ -1,0 +1,78 @@
+// This is an actor as users hold it: an object whose every method calls the instance on its thread.
+
+import { quote, show } from "../shared/base/text.js";
+import { type Handle, newObject } from "../shared/runtime/handle.js";
+import { checkCall } from "../shared/runtime/wait-options.js";
+import { ActorHandle } from "./fiber/actor-handle.js";
+import { createActor } from "./fiber/actor-record.js";
+import { launch } from "./fiber/launch.js";
+import { builtinTask } from "./task/builtin.js";
+import { exportNameOf } from "./task/task.js";
+
+/** These names keep their usual meaning, so that an actor can be awaited, printed and logged. */
+type LocalName = "then" | "toJSON" | keyof typeof Object.prototype;
+
+/**
+ * An instance of `I` that lives on one thread. Each of its methods gives a promise, and calls from one caller begin in
+ * order. It travels to other fibers and threads by reference. Dispose it when it is no longer needed.
+ */
+export type Actor<I> = {
+  readonly [K in keyof I & string as I[K] extends (...args: never) => unknown
+    ? Exclude<K, LocalName>
+    : never]: I[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : never;
+} & AsyncDisposable;
+
+const CONSTRUCT = builtinTask("construct");
+/** This is an actor's only field of its own, and so all of it that travels. */
+const HANDLE = "millrace actor";
+
+interface Fields {
+  [HANDLE]: ActorHandle;
+}
+
+const LOCAL_METHODS = {
+  toString(this: Fields): string {
+    return `${this[HANDLE]}`;
+  },
+  toJSON(this: Fields): string {
+    return `${this[HANDLE]}`;
+  },
+  [Symbol.asyncDispose](this: Fields): Promise<void> {
+    return this[HANDLE].dispose();
+  },
+};
+
+/** @internal Every actor inherits from this prototype, which takes any name that it does not know for a method's. */
+export const ACTOR_CLASS: { prototype: object } = {
+  prototype: new Proxy(LOCAL_METHODS, {
+    get(target, key, actor: Fields): unknown {
+      const isLocal = typeof key === "symbol" || key === "then" || key in target || !Object.hasOwn(actor, HANDLE);
+      return isLocal ? Reflect.get(target, key, actor) : actor[HANDLE].method(key);
+    },
+  }),
+};
+
+/** @internal Makes an instance of a task module's class on one of a context's threads. */
+export async function startActor(context: Handle, Class: unknown, args: unknown[]): Promise<object> {
+  const { runtime, address } = context;
+  const name = exportNameOf(Class);
+  if (name === undefined) {
+    const got = typeof Class === "function" ? `the local ${quote(String(Class.name))}` : show(Class);
+    throw new TypeError(`actor() takes a class of a task module, as in actor(tasks(url).Index), but got ${got}`);
+  }
+  checkCall(undefined);
+  const handle = new ActorHandle(newObject(runtime, createActor, address, name));
+  const request = { options: { name: `new ${name}` }, fn: CONSTRUCT, args: [...args, Class, handle], flags: 0 };
+  const fiber = launch(runtime, address, 0, request);
+  try {
+    await fiber;
+  } catch (error) {
+    // A caller that was cancelled meanwhile will never have the actor to dispose.
+    fiber.observed().then(
+      () => handle.dispose(),
+      () => {},
+    );
+    throw error;
+  }
+  return Object.assign(Object.create(ACTOR_CLASS.prototype), { [HANDLE]: handle });
+}

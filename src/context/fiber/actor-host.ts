@@ -1,0 +1,192 @@
+// An actor host keeps the instances that live on one pool thread, and starts their calls in the order in which those
+// came. A call is a fiber like any other while it runs. An idle actor is none, so it does not hold the process.
+
+import { ClosedError } from "../../shared/base/errors.js";
+import { quote } from "../../shared/base/text.js";
+import type { DecodeOptions } from "../../shared/codec/decode.js";
+import type { Heap } from "../../shared/memory/heap.js";
+import { objectIdOf } from "../../shared/memory/objects.js";
+import { unpark } from "../../shared/memory/wake-word.js";
+import type { Runtime } from "../../shared/runtime/runtime.js";
+import { membersOf, ownPool } from "../pool/membership.js";
+import { queuedIn } from "../pool/run-queue.js";
+import { actorsOn, liveFibersOn, setActorCount } from "../pool/worker-load.js";
+import { type Callable, load, type WorkerServices } from "../task/load.js";
+import type { Task } from "../task/task.js";
+import { type ActorHandle, DISPOSE } from "./actor-handle.js";
+import { becomeHost, markDisposed } from "./actor-record.js";
+import { gatherAttachments } from "./attachments.js";
+import {
+  actorOfCall,
+  beginCall,
+  codeOf,
+  FiberFlag,
+  fiberIdOf,
+  hasFlag,
+  internedCodeOf,
+  valueCellOf,
+} from "./fiber-record.js";
+import { Runner } from "./runner.js";
+
+interface Resident {
+  handle: ActorHandle;
+  instance: Record<string | symbol, unknown>;
+  /** These calls have returned a promise, and have not ended. */
+  inFlight: Set<Promise<unknown>>;
+  disposal: Promise<void> | undefined;
+}
+
+/** This builtin is the fiber that makes an actor's instance. Its class and its handle follow the user's arguments. */
+export async function construct(worker: WorkerServices, ...args: unknown[]): Promise<void> {
+  const [task, handle] = args.splice(-2) as [Task, ActorHandle];
+  const resume = worker.pauseDispatch();
+  const { fn } = await (async () => load(task.code, worker))().finally(resume);
+  if (fn.prototype?.constructor !== fn) {
+    throw new TypeError(
+      `actor() takes a class, but the export ${quote(handle.name)} is a function. Use spawn() for it.`,
+    );
+  }
+  worker.hostActor(handle, Reflect.construct(fn, args));
+}
+
+export class ActorHost {
+  private readonly runtime: Runtime;
+  private readonly heap: Heap;
+  private readonly onNews: () => void;
+  private readonly residents = new Map<number, Resident>();
+  /** The calls that have come and not started are these, from `nextCall` on. */
+  private calls: number[] = [];
+  private nextCall = 0;
+  /** A call waits for its attachments, and those after it must not overtake it. */
+  private fetching = false;
+  private readonly codes = new Map<number, string>();
+
+  /** `onNews` is called when there may be calls to start, or the number of actors has changed. */
+  constructor(runtime: Runtime, onNews: () => void) {
+    this.runtime = runtime;
+    this.heap = runtime.heap;
+    this.onNews = onNews;
+  }
+
+  /** This is true while the thread has an actor, or a call to answer. */
+  get occupied(): boolean {
+    return this.residents.size > 0 || this.calls.length > 0;
+  }
+
+  add(handle: ActorHandle, instance: object): void {
+    const { heap } = this;
+    const resident = { handle, instance, inFlight: new Set(), disposal: undefined } as Resident;
+    this.residents.set(objectIdOf(heap, handle.address), resident);
+    setActorCount(heap, this.residents.size);
+    becomeHost(heap, handle.address);
+  }
+
+  accept(record: number): void {
+    this.calls.push(record);
+    this.runtime.fibersIn++;
+  }
+
+  /** Starts the calls that have come, until the time slice is used up. Returns true if it started any. */
+  startCalls(): boolean {
+    const first = this.nextCall;
+    while (this.nextCall < this.calls.length && !this.fetching) {
+      this.start(this.calls[this.nextCall++]);
+      if (this.runtime.pacer.overdue() !== undefined) break;
+    }
+    const started = this.nextCall > first;
+    if (started && 2 * this.nextCall >= this.calls.length) {
+      this.calls = this.calls.slice(this.nextCall);
+      this.nextCall = 0;
+    }
+    return started;
+  }
+
+  /**
+   * Disposes this thread's actors if their closing pool has no fiber left that could call them. With `tellOthers`, it
+   * makes the pool's other hosts look too.
+   */
+  disposeIfPoolIsDone(tellOthers: boolean): void {
+    const { heap } = this;
+    const members = membersOf(heap, ownPool(heap));
+    if (tellOthers) for (const thread of members) if (actorsOn(heap, thread) > 0) unpark(heap, thread);
+    if (queuedIn(heap, ownPool(heap)) > 0 || members.some((thread) => liveFibersOn(heap, thread) > 0)) return;
+    // Nobody awaits these, so an error of a dispose method is an unhandled rejection.
+    for (const { handle } of this.calls.length === 0 ? this.residents.values() : []) handle.dispose();
+    this.runtime.delivery.deliverMail();
+  }
+
+  private start(record: number): void {
+    const { runtime, heap } = this;
+    const resident = this.residents.get(actorOfCall(heap, record));
+    const code = this.codeOf(record);
+    const id = hasFlag(heap, record, FiberFlag.ATTACHMENTS) ? fiberIdOf(heap, record) : 0;
+    runtime.fibersIn--;
+    beginCall(heap, record);
+    const runner = new Runner(runtime, record);
+    const call = (options: DecodeOptions): void => {
+      if (runner.start({ fn: (...args) => this.invoke(resident, code, args) }, options)) return;
+      if (resident === undefined || resident.disposal !== undefined) return;
+      const ended = new Promise<void>((resolve) => {
+        runner.onEnd = () => {
+          resident.inFlight.delete(ended);
+          resolve();
+        };
+      });
+      resident.inFlight.add(ended);
+    };
+    const options = gatherAttachments(runtime, valueCellOf(record), id);
+    if (!(options instanceof Promise)) call(options);
+    else {
+      this.fetching = true;
+      options
+        .then(call, (error: unknown) => runner.fail(error))
+        .finally(() => {
+          this.fetching = false;
+          this.onNews();
+        });
+    }
+  }
+
+  private codeOf(record: number): string {
+    const address = internedCodeOf(this.heap, record);
+    const code = this.codes.get(address) ?? codeOf(this.heap, record);
+    if (address !== 0) this.codes.set(address, code);
+    return code;
+  }
+
+  private invoke(resident: Resident | undefined, code: string, args: unknown[]): unknown {
+    if (resident === undefined) {
+      if (code.endsWith(DISPOSE)) return undefined;
+      throw new ClosedError(`The actor was disposed before ${quote(code)} could begin. Make a new one.`);
+    }
+    const { handle, instance } = resident;
+    if (code[handle.name.length] !== ".") {
+      // Only the first to dispose it hears of an error.
+      if (resident.disposal !== undefined) return resident.disposal.catch(() => {});
+      resident.disposal = this.dispose(resident);
+      return resident.disposal;
+    }
+    if (resident.disposal !== undefined) throw handle.closedError();
+    const name = code.slice(handle.name.length + 1);
+    const method = instance[name];
+    if (typeof method === "function") return Reflect.apply(method, instance, args);
+    throw new TypeError(
+      `The actor ${quote(handle.name)} has no method ${quote(name)}. Only methods can be called, so give it one for ` +
+        "each field that you want to read.",
+    );
+  }
+
+  private async dispose({ handle, instance, inFlight }: Resident): Promise<void> {
+    const { heap } = this;
+    await Promise.all(inFlight);
+    try {
+      await ((instance[Symbol.asyncDispose] ?? instance[Symbol.dispose]) as Callable | undefined)?.call(instance);
+    } finally {
+      markDisposed(heap, handle.address);
+      // The thread may leave once it has no actor, so it first collects the calls that it must still refuse.
+      this.runtime.delivery.deliverMail();
+      this.residents.delete(objectIdOf(heap, handle.address));
+      setActorCount(heap, this.residents.size);
+    }
+  }
+}

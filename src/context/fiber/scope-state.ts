@@ -1,0 +1,22 @@
+// These are the states that a cancel scope can be in, and the policies that it can have.
+
+export const enum ScopeState {
+  CANCELED = 1,
+  ENDED = 2,
+  BODY_RUNS = 4,
+  /** It was the scope's own deadline that cancelled it. */
+  TIMED_OUT = 8,
+  /** A member has failed, and the heap had no room for the notice. */
+  LOST_ERROR = 16,
+  /** A scope with either of these bits takes no more members. */
+  OVER = CANCELED | ENDED,
+}
+
+/** The policy says what the error of a member does. */
+export const enum Policy {
+  /** The scope is a single fiber's, and the error is for its parent. */
+  PASS_ON,
+  CANCEL,
+  REPORT,
+  IGNORE,
+}

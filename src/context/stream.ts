@@ -1,0 +1,116 @@
+// This is the consumer's side of `context.stream`. fiber/generator.ts has the side that runs the generator.
+
+import { Channel } from "../channel/channel.js";
+import { createChannel } from "../channel/core/channel-record.js";
+import { Effort } from "../channel/ops/channel-core.js";
+import { ChannelIterator } from "../channel/ops/iterator.js";
+import { attemptReceive } from "../channel/ops/receive.js";
+import { bound } from "../shared/base/checks.js";
+import { isCancellation } from "../shared/base/failures.js";
+import { type Handle, newObject } from "../shared/runtime/handle.js";
+import { checkCall } from "../shared/runtime/wait-options.js";
+import type { SpawnedFiber } from "./fiber/fiber.js";
+import { FiberFlag } from "./fiber/fiber-record.js";
+import { launch } from "./fiber/launch.js";
+import type { SpawnOptions, SpawnRequest } from "./fiber/spawn-request.js";
+
+/** What may come before the generator function in `stream`. */
+export interface StreamOptions extends SpawnOptions {
+  /** The generator runs at most this many values ahead of the consumer. Default: 16. */
+  capacity?: number;
+}
+
+/** The values of `stream` or `mapStream`. One that is not read to its end must be left by `break`, or disposed. */
+export interface Stream<T> extends AsyncIterableIterator<T>, AsyncDisposable {
+  next(): Promise<IteratorResult<T, undefined>>;
+  /** Cancels the work that is left, and resolves once that has ended. */
+  return(): Promise<IteratorResult<T, undefined>>;
+  [Symbol.asyncIterator](): Stream<T>;
+}
+
+const DEFAULT_CAPACITY = 16;
+
+/** @internal */
+export function endOfStream(): IteratorReturnResult<undefined> {
+  return { done: true, value: undefined };
+}
+
+/** @internal */
+export function openStream({ runtime, address }: Handle, request: SpawnRequest): Stream<unknown> {
+  const { capacity = DEFAULT_CAPACITY } = request.options as StreamOptions;
+  // The value that the generator is waiting to send is one of those that it is ahead by.
+  const output = new Channel(newObject(runtime, createChannel, bound("capacity", capacity, 1) - 1));
+  return new YieldStream(output, launch(runtime, address, 0, { ...request, flags: FiberFlag.STREAM, output }));
+}
+
+class YieldStream implements Stream<unknown> {
+  private readonly output: Channel<unknown>;
+  private readonly values: ChannelIterator<unknown>;
+  private readonly fiber: SpawnedFiber<unknown>;
+  private fiberIsOver = false;
+  /** This is set once the consumer has been given the end or an error, or has left. */
+  private ending: Promise<void> | undefined = undefined;
+
+  constructor(output: Channel<unknown>, fiber: SpawnedFiber<unknown>) {
+    this.output = output;
+    this.values = new ChannelIterator(output, undefined);
+    this.fiber = fiber;
+    const close = (): void => {
+      this.fiberIsOver = true;
+      output.close();
+    };
+    fiber.observed().then(close, close);
+  }
+
+  next(): Promise<IteratorResult<unknown, undefined>> {
+    if (this.ending !== undefined) return this.return();
+    try {
+      checkCall(undefined);
+      const value = attemptReceive(this.output, Effort.PATIENT);
+      if (typeof value !== "symbol") return this.output.runtime.ready({ done: false, value });
+    } catch (error) {
+      return this.stopAndThrow(error);
+    }
+    return this.values.next().then(this.afterWait, this.stopAndThrow);
+  }
+
+  private readonly afterWait = (step: IteratorResult<unknown, undefined>): typeof step | Promise<typeof step> => {
+    if (!step.done || this.ending !== undefined) return step;
+    // The fiber closes the channel if it is cancelled, and may then still be cleaning up.
+    return this.endWith(this.fiber.awaited(false));
+  };
+
+  /** A loop whose `next` rejects does not call `return`, so the generator must be stopped here. */
+  private readonly stopAndThrow = async (error: unknown): Promise<never> => {
+    await this.return();
+    throw error;
+  };
+
+  return(): Promise<IteratorResult<unknown, undefined>> {
+    if (this.ending !== undefined) return this.ending.then(endOfStream);
+    const { fiber } = this;
+    this.values.return();
+    // An error that lies ahead of where the consumer has left is no more its concern than the values there.
+    if (this.fiberIsOver) return this.endWith(Promise.resolve());
+    fiber.ownScope?.cancel();
+    this.output.close();
+    return this.endWith(
+      fiber.awaited(false).catch((error: unknown) => {
+        if (!isCancellation(error) && error !== fiber.timeLimit?.errorIfPassed()) throw error;
+      }),
+    );
+  }
+
+  private endWith(outcome: Promise<unknown>): Promise<IteratorResult<unknown, undefined>> {
+    this.ending = Promise.allSettled([outcome]).then(() => {});
+    return outcome.then(endOfStream);
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.return();
+  }
+}

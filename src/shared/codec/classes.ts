@@ -1,0 +1,53 @@
+// Each thread has its own list of the user's classes. An instance travels as it would otherwise, with its class's name
+// in front, and a receiver that knows the name gives the copy that prototype.
+
+import { quote, show } from "../base/text.js";
+
+const names = new Map<object, string>();
+const prototypes = new Map<string, object>();
+
+/**
+ * Makes instances of a class, errors among them, arrive with their prototype, so that `instanceof`, methods and getters
+ * work. No constructor runs, and `#private` fields do not travel. Call it in a module that both sides import.
+ *
+ * ```ts
+ * export class InvalidInput extends Error {}
+ * registerClass(InvalidInput);
+ * ```
+ */
+export function registerClass(Class: abstract new (...args: never) => object, name: string = Class?.name): void {
+  const prototype: unknown = typeof Class === "function" ? Class.prototype : undefined;
+  if (typeof prototype !== "object" || prototype === null) {
+    throw new TypeError(`registerClass() takes a class, but got ${show(Class)}`);
+  }
+  if (typeof name !== "string" || name === "") {
+    throw new TypeError(`name must be a string, as in registerClass(Point, "Point"), but got ${show(name)}`);
+  }
+  if (Object.getOwnPropertyDescriptor(globalThis, Class.name)?.value === Class) {
+    throw new TypeError(`${quote(Class.name)} is a built-in class, and registerClass() is for classes of your own`);
+  }
+  if ((prototypes.get(name) ?? prototype) !== prototype) {
+    throw new TypeError(
+      `Another class is already registered as ${quote(name)}. Give one of them a name of its own, as in ` +
+        'registerClass(Point, "geometry.Point").',
+    );
+  }
+  prototypes.set(name, prototype);
+  if (!names.has(prototype)) names.set(prototype, name);
+}
+
+/** @internal Returns the name of the nearest registered class that `value` is an instance of, if any. */
+export function registeredNameOf(value: object): string | undefined {
+  if (names.size === 0) return undefined;
+  let prototype: object | null = Object.getPrototypeOf(value);
+  while (prototype !== null && prototype !== Object.prototype && !names.has(prototype)) {
+    prototype = Object.getPrototypeOf(prototype);
+  }
+  return names.get(prototype as object);
+}
+
+/** @internal Gives a copy the prototype of the class with this name, if this thread has registered one. */
+export function restoreClass(copy: object, name: string): void {
+  const prototype = prototypes.get(name);
+  if (prototype !== undefined) Reflect.setPrototypeOf(copy, prototype);
+}
