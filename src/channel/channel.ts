@@ -3,8 +3,9 @@ import { show } from "../shared/base/text.js";
 import { currentRuntime } from "../shared/runtime/current.js";
 import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
 import type { WaitOptions } from "../shared/runtime/wait-options.js";
-import { createChannel, exactCapacityOf, isClosed, isTicker } from "./core/channel-record.js";
+import { createChannel, exactCapacityOf, isClosed, isFailed, isTicker } from "./core/channel-record.js";
 import { closeChannel, exactLengthOf } from "./core/slow-path.js";
+import { fail } from "./ops/failure.js";
 import { selectFirst, selectFirstSync } from "./ops/first.js";
 import { ChannelIterator } from "./ops/iterator.js";
 import { OR_NULL, OR_THROW, receive, receiveSync, tryReceive } from "./ops/receive.js";
@@ -18,7 +19,10 @@ type Common = "capacity" | "length" | "closed" | "toString";
 
 /** The sending half of a channel. The restriction holds at compile time only. */
 export interface Sender<in T>
-  extends Pick<Channel<T>, Common | "close" | "sendMany" | "sendManySync" | "sendSync" | "trySend" | "writable"> {
+  extends Pick<
+    Channel<T>,
+    Common | "close" | "fail" | "sendMany" | "sendManySync" | "sendSync" | "trySend" | "writable"
+  > {
   send: (value: T, options?: WaitOptions) => Promise<void>;
   sending: (value: T) => Sending;
 }
@@ -92,7 +96,7 @@ export class Channel<T = unknown> extends Handle {
     return this.seen(exactLengthOf(this.heap, this.address));
   }
 
-  /** Whether `close` has been called. Values may remain to be received. */
+  /** Whether `close` or `fail` has been called. Values may remain to be received. */
   get closed(): boolean {
     return this.seen(isClosed(this.heap, this.address));
   }
@@ -186,18 +190,41 @@ export class Channel<T = unknown> extends Handle {
     return this.runtime.perform(closeChannel, this.address);
   }
 
-  /** A stream of the values, which ends when the channel does. Cancelling it leaves the channel open. */
+  /**
+   * Closes the channel with an error. Receivers get what was sent before, and then every way of receiving throws a copy
+   * of `error`. Senders get `ClosedError`, with a copy as its `cause`. If `error` cannot be copied, the reason takes
+   * its place. `true` if this call closed the channel; after `close` or an earlier `fail` it changes nothing.
+   *
+   * @example
+   * try {
+   *   for await (const row of query()) await rows.send(row);
+   *   rows.close();
+   * } catch (error) {
+   *   rows.fail(error);
+   * }
+   */
+  fail(error: unknown): boolean {
+    return fail(this, error);
+  }
+
+  /** A stream of the values, which ends or fails when the channel does. Cancelling it leaves the channel open. */
   readable(): ReadableStream<T> {
     return readableOf<T>(this);
   }
 
-  /** A stream that sends what is written to it. Closing or aborting it closes the channel. */
-  writable(): WritableStream<T> {
-    return writableOf(this);
+  /**
+   * A stream that sends what is written to it. Closing or aborting it closes the channel, and so does a failed write.
+   * With `failOnAbort`, an abort or a failed write fails the channel with the reason instead, so that a receiver cannot
+   * take a cut-off stream for a whole one.
+   */
+  writable(options?: { failOnAbort?: boolean }): WritableStream<T> {
+    return writableOf(this, options);
   }
 
   toString(): string {
-    return `Channel(${exactLengthOf(this.heap, this.address)}/${this.capacity}, ${this.closed ? "closed" : "open"})`;
+    const { heap, address } = this;
+    const state = !this.closed ? "open" : isFailed(heap, address) ? "failed" : "closed";
+    return `Channel(${exactLengthOf(heap, address)}/${this.capacity}, ${state})`;
   }
 
   /**

@@ -4,6 +4,7 @@ import { fakeNow } from "../shared/runtime/fake-timers.js";
 import { checkBlockingCall, checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
 import { Effort } from "./ops/channel-core.js";
+import { throwIfFailed } from "./ops/failure.js";
 import { attemptReceive, NOT_READY } from "./ops/receive.js";
 import { type CaseKey, type CaseList, SelectCall, type SelectForm } from "./ops/select-call.js";
 import { After } from "./timers.js";
@@ -95,7 +96,9 @@ function tryOne(cases: SelectCases): unknown {
   const got = attemptReceive(channel, Effort.GLANCE);
   if (got === NOT_READY) return undefined;
   const key = byIndex ? index : Object.keys(cases)[index];
-  return typeof got === "symbol" ? RESULT(key, undefined, channel) : RESULT(key, got, undefined);
+  if (typeof got !== "symbol") return RESULT(key, got, undefined);
+  throwIfFailed(channel);
+  return RESULT(key, undefined, channel);
 }
 
 function callFor(cases: SelectCases, options: SelectOptions | undefined): SelectCall<unknown> {
@@ -114,6 +117,7 @@ function callFor(cases: SelectCases, options: SelectOptions | undefined): Select
 /**
  * Waits until one of several cases can happen, and makes exactly that one happen, whichever threads the partners are
  * on. A closed, drained channel is ready, with `closed: true`; a send case on a closed channel throws `ClosedError`.
+ * A failed, drained channel is ready too, and the select throws its error if that case is the one to happen.
  */
 export function select<const C extends SelectCases>(cases: C, options?: SelectOptions): Promise<Selected<C>> {
   try {

@@ -1,5 +1,6 @@
 // These functions present a channel as a web stream.
 
+import { quote, show } from "../shared/base/text.js";
 import { onAbort } from "../shared/runtime/signals.js";
 import type { WaitOptions } from "../shared/runtime/wait-options.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
@@ -44,11 +45,18 @@ export function readableOf<T>(channel: ChannelCore): ReadableStream<T> {
     const own = new ChannelIterator<T>(channel, undefined);
     values = own;
     const stopListening = signal === undefined ? undefined : onAbort(signal, stopReceiving);
-    const step = await own.next().finally(stopListening);
-    const wanted = values === own && !canceled;
+    const wanted = (): boolean => values === own && !canceled;
+    let step: IteratorResult<T, undefined>;
+    try {
+      step = await own.next().finally(stopListening);
+    } catch (error) {
+      // The channel's error is no concern of a reader that has gone. The next read meets it again.
+      if (wanted()) throw error;
+      return;
+    }
     if (step.done) {
-      if (wanted) controller.close();
-    } else if (wanted && stream.locked && !signal?.aborted) controller.enqueue(step.value);
+      if (wanted()) controller.close();
+    } else if (wanted() && stream.locked && !signal?.aborted) controller.enqueue(step.value);
     else putBack(step.value, controller);
   }
 
@@ -105,21 +113,39 @@ function setMethod(owner: object, name: PropertyKey, value: (...args: unknown[])
   Object.defineProperty(owner, name, { value, writable: true, configurable: true });
 }
 
-export function writableOf<T>(channel: {
+function failsOnAbort(options: unknown = {}): boolean {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`writable() takes options, as in writable({ failOnAbort: true }), but got ${show(options)}`);
+  }
+  // A misspelt option would otherwise go unnoticed until a cut-off stream had passed for a whole one.
+  const unknown = Object.keys(options).find((key) => key !== "failOnAbort");
+  if (unknown !== undefined) throw new TypeError(`writable() has no option ${quote(unknown)}, only failOnAbort`);
+  const { failOnAbort = false } = options as { failOnAbort?: unknown };
+  if (typeof failOnAbort === "boolean") return failOnAbort;
+  throw new TypeError(`failOnAbort must be true or false, but got ${show(failOnAbort)}`);
+}
+
+interface Sink<T> {
   send(value: T, options: WaitOptions): Promise<void>;
   close(): boolean;
-}): WritableStream<T> {
+  fail(error: unknown): boolean;
+}
+
+export function writableOf<T>(channel: Sink<T>, options: unknown): WritableStream<T> {
+  const failOnAbort = failsOnAbort(options);
+  const cutOff = (reason: unknown): void => void (failOnAbort ? channel.fail(reason) : channel.close());
   return new WritableStream<T>({
     async write(value, { signal }): Promise<void> {
       try {
         await channel.send(value, { signal });
       } catch (error) {
         // A stream that has failed is never closed, and its receivers would wait for ever.
-        channel.close();
+        cutOff(error);
         throw error;
       }
     },
     close: () => void channel.close(),
-    abort: () => void channel.close(),
+    // An abort with no reason gives a waiting write an `AbortError`. Receivers get the same if no write was waiting.
+    abort: (reason = AbortSignal.abort().reason) => cutOff(reason),
   });
 }

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Channel, ClosedError, DataCloneError, TimeoutError, WaitGroup } from "millrace";
+import { Channel, ClosedError, DataCloneError, select, selectSync, TimeoutError, trySelect, WaitGroup } from "millrace";
 import { fails, failureOf, range } from "../support/expect.js";
 import { forEachSetting } from "../support/matrix.js";
 
@@ -9,8 +9,15 @@ const receiveAll = (suffix, channel, count) =>
 
 const MIXED = [1, "two", { three: [3] }, null, undefined, true, -0, Number.NaN, 9n, "x".repeat(500)];
 
+const failWith = (_suffix, channel, error) => channel.fail(error);
+const brokenError = () => Object.assign(new RangeError("broken"), { row: 7 });
+
+function expectBroken(error) {
+  expect(error).to.be.instanceOf(RangeError).and.include({ message: "broken", row: 7 });
+}
+
 describe("channel conformance", () => {
-  forEachSetting(({ capacity, call, partner }) => {
+  forEachSetting(({ capacity, suffix, call, partner }) => {
     const bounded = capacity !== Number.POSITIVE_INFINITY;
     const filled = () => {
       const channel = new Channel(capacity);
@@ -77,6 +84,97 @@ describe("channel conformance", () => {
       await call(started, "wait");
       channel.close();
       expect(await waiting).to.equal(null);
+    });
+
+    it("drains what was sent before fail, then throws a new copy of the error in each way, each time", async () => {
+      const [channel, idle] = [new Channel(capacity), new Channel()];
+      const values = range(Math.min(capacity, 100));
+      await partner(sendAll, channel, values);
+      expect(await partner(failWith, channel, brokenError())).to.equal(true);
+      expect([channel.fail("later"), channel.close(), channel.closed]).to.deep.equal([false, false, true]);
+      expect(String(channel)).to.equal(`Channel(${values.length}/${capacity}, failed)`);
+      expect(await receiveSome(channel, values.length)).to.deep.equal(values);
+      const choose = suffix ? selectSync : select;
+      const ways = [
+        () => call(channel, "receive"),
+        () => call(channel, "receiveOrNull"),
+        () => call(channel, "receiveMany", 5),
+        () => call(Channel, "receiveFirst", idle, channel),
+        () => channel.tryReceive(),
+        () => channel.values().next(),
+        () => channel.readable().getReader().read(),
+        () => choose({ channel }),
+        () => choose([idle, channel], { ordered: true }),
+        () => trySelect([idle, channel]),
+        () => partner(receiveAll, channel, 1),
+      ];
+      const errors = new Set();
+      for (const way of [...ways, ...ways]) errors.add(await failureOf(way));
+      errors.forEach(expectBroken);
+      expect(errors.size).to.equal(2 * ways.length);
+    });
+
+    it("gives a batch the last values of a failed channel, and the next batch the error", async () => {
+      const channel = new Channel(capacity);
+      const values = MIXED.slice(0, capacity);
+      await partner(sendAll, channel, values);
+      channel.fail(brokenError());
+      if (capacity > 0) expect(await call(channel, "receiveMany", 100)).to.deep.equal(values);
+      expectBroken(await failureOf(call(channel, "receiveMany", 100)));
+    });
+
+    it("refuses each way of sending after fail, with the error as the cause", async () => {
+      const [channel, idle] = [new Channel(capacity), new Channel()];
+      await partner(failWith, channel, brokenError());
+      for (const way of [
+        () => call(channel, "send", 1),
+        () => call(channel, "sendMany", [1]),
+        () => call(Channel, "sendFirst", {}, idle, channel),
+        () => channel.trySend({}),
+        () => (suffix ? selectSync : select)([idle, channel.sending({})]),
+        () => trySelect([channel.sending(1)]),
+        () => partner(sendAll, channel, ["late"]),
+      ]) {
+        expectBroken((await fails(way, ClosedError, /closed with an error/)).cause);
+      }
+    });
+
+    it("stays cleanly closed if fail comes second", async () => {
+      const channel = new Channel(capacity);
+      channel.close();
+      expect(await partner(failWith, channel, brokenError())).to.equal(false);
+      expect(await call(channel, "receiveOrNull")).to.equal(null);
+      expect(await fails(call(channel, "send", 1), ClosedError)).not.to.have.property("cause");
+      expect(String(channel)).to.match(/closed\)$/);
+    });
+
+    it("fails with any value", async () => {
+      const handle = new Channel();
+      for (const thrown of [...MIXED, 0, false, 0.1, { handle }]) {
+        const channel = new Channel(capacity);
+        await partner(failWith, channel, thrown);
+        const errors = [await failureOf(call(channel, "receiveOrNull")), await failureOf(() => trySelect([channel]))];
+        const refusal = await fails(call(channel, "send", 1), ClosedError);
+        expect(refusal).to.have.own.property("cause");
+        for (const error of [...errors, refusal.cause]) {
+          if (thrown?.handle) expect(error.handle).to.equal(handle);
+          else expect(error).to.deep.equal(thrown);
+        }
+      }
+    });
+
+    it("wakes each kind of waiting receiver on fail", async () => {
+      for (const [method, ...args] of [["receive"], ["receiveOrNull"], ["receiveMany", 5]]) {
+        const [channel, started] = [new Channel(capacity), new WaitGroup(1)];
+        const wait = (suffix, channel, started, method, args) => {
+          started.done();
+          return channel[method + suffix](...args);
+        };
+        const waiting = failureOf(partner(wait, channel, started, method, args));
+        await call(started, "wait");
+        channel.fail(brokenError());
+        expectBroken(await waiting);
+      }
     });
 
     it("takes no value for a receive that timed out or was aborted", async () => {
@@ -167,6 +265,22 @@ describe("channel conformance", () => {
       channel.close();
       expect(await sending).to.be.instanceOf(ClosedError);
       expect(await call(channel, "receiveMany", 100)).to.deep.equal(range(capacity));
+    });
+
+    it("never delivers a value whose send was ended by fail", async () => {
+      for (const method of ["send", "sendMany"]) {
+        const [channel, started] = [filled(), new WaitGroup(1)];
+        const wait = (suffix, channel, started, method) => {
+          started.done();
+          return channel[method + suffix](["late"]);
+        };
+        const sending = fails(partner(wait, channel, started, method), ClosedError);
+        await call(started, "wait");
+        channel.fail(brokenError());
+        expectBroken((await sending).cause);
+        expect(await receiveSome(channel, capacity)).to.deep.equal(range(capacity));
+        expectBroken(await failureOf(call(channel, "receive")));
+      }
     });
 
     it("lets a matched send succeed although close follows at once", async () => {

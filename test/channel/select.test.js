@@ -37,6 +37,28 @@ describe("select", () => {
     await fails(select([channel.sending(1)]), ClosedError);
   });
 
+  it("throws the error of a channel that fails while it is parked, and makes no other case happen", async () => {
+    const [channel, full, other] = [new Channel(), new Channel(), new Channel()];
+    const receivers = [select({ channel, out: other.sending(1) }), Channel.receiveFirst(full, channel)].map(failureOf);
+    const sink = new Channel();
+    const senders = [select([sink.sending(1), other.sending(2)]), Channel.sendFirst(3, other, sink)].map(failureOf);
+    await threads.spawn((...channels) => channels.map((channel) => channel.fail("why")), channel, sink);
+    expect(await Promise.all(receivers)).to.deep.equal(["why", "why"]);
+    for (const error of await Promise.all(senders))
+      expect(error).to.be.instanceOf(ClosedError).and.include({ cause: "why" });
+    expect([other.tryReceive(), full.trySend(1)]).to.deep.equal([undefined, false]);
+  });
+
+  it("throws a channel's error only if that case is the one to happen", async () => {
+    const [ready, failed] = [new Channel(1), new Channel()];
+    ready.trySend("first");
+    failed.fail("why");
+    expect(selectSync([ready, failed], { ordered: true }).value).to.equal("first");
+    ready.trySend("kept");
+    expect(await failureOf(select([failed, ready], { ordered: true }))).to.equal("why");
+    expect(ready.length).to.equal(1);
+  });
+
   it("takes the first written of the ready cases when ordered", () => {
     const channels = range(3).map(() => new Channel(100));
     for (const channel of channels.slice(1)) channel.sendManySync(range(50));

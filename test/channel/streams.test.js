@@ -1,8 +1,8 @@
 import { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { expect } from "chai";
-import { Channel } from "millrace";
-import { fails, range, until } from "../support/expect.js";
+import { Channel, DataCloneError } from "millrace";
+import { fails, failureOf, range, until } from "../support/expect.js";
 import { useThreads } from "../support/matrix.js";
 
 describe("streams", () => {
@@ -157,5 +157,96 @@ describe("streams", () => {
     const broken = new ReadableStream({ pull: (controller) => controller.error(new Error("broken source")) });
     await fails(broken.pipeTo(channel.writable()), Error, /broken source/);
     expect(await channel.receiveOrNull()).to.equal(null);
+  });
+
+  const FAILING = { failOnAbort: true };
+
+  /** Gives what a receiver gets from a channel that fails: the values, and then the error. */
+  async function drain(channel) {
+    const values = [];
+    try {
+      for await (const value of channel) values.push(value);
+    } catch (error) {
+      return { values, error };
+    }
+    return { values };
+  }
+
+  it("carries a failure down a pipe to another thread, after the values before it", async () => {
+    const [source, sink] = [new Channel(100), new Channel(2)];
+    await source.sendMany(range(100));
+    source.fail(new RangeError("broken source"));
+    const draining = threads.spawn(drain, sink);
+    await fails(source.readable().pipeTo(sink.writable(FAILING)), RangeError, /broken source/);
+    const { values, error } = await draining;
+    expect([values, String(error)]).to.deep.equal([range(100), "RangeError: broken source"]);
+  });
+
+  it("fails a read that was waiting when the channel failed", async () => {
+    const channel = new Channel();
+    const reading = failureOf(channel.readable().getReader().read());
+    await turn();
+    await threads.spawn((channel) => channel.fail("why"), channel);
+    expect(await reading).to.equal("why");
+  });
+
+  it("keeps a failure that was on its way from a reader that has gone, and gives it to the next", async () => {
+    for (const name of ["cancel", "releaseLock"]) {
+      const channel = new Channel();
+      const stream = channel.readable();
+      const leave = departures[name](stream);
+      await turn();
+      channel.fail("why");
+      await leave();
+      expect(await failureOf((name === "cancel" ? channel.readable() : stream).getReader().read())).to.equal("why");
+    }
+  });
+
+  it("fails the channel with an abort's reason, whether or not a write is waiting", async () => {
+    for (const reason of [new RangeError("enough"), undefined]) {
+      for (const capacity of [0, 1]) {
+        const channel = new Channel(capacity);
+        const writer = channel.writable(FAILING).getWriter();
+        writer.write("value").catch(() => {});
+        await turn();
+        await writer.abort(reason).catch(() => {});
+        const { values, error } = await drain(channel);
+        expect([values.length, error.name]).to.deep.equal([capacity, reason?.name ?? "AbortError"]);
+      }
+    }
+  });
+
+  it("fails the channel when a write fails", async () => {
+    const channel = new Channel(2);
+    const writer = channel.writable(FAILING).getWriter();
+    await writer.write(1);
+    await fails(writer.write(Symbol()), DataCloneError);
+    const { values, error } = await drain(channel);
+    expect([values, error.name]).to.deep.equal([[1], "DataCloneError"]);
+  });
+
+  it("carries a failure into and out of Node's pipeline", async () => {
+    const channel = new Channel(4);
+    async function* rows() {
+      yield 1;
+      throw new RangeError("broken source");
+    }
+    await fails(pipeline(Readable.from(rows()), channel.writable(FAILING)), RangeError);
+    const sink = new Writable({ objectMode: true, write: (_value, _encoding, done) => done() });
+    await fails(pipeline(channel.readable(), sink), RangeError, /broken source/);
+  });
+
+  it("closes the channel cleanly at a whole stream's end, and at an abort without failOnAbort", async () => {
+    const [whole, aborted] = [new Channel(), new Channel()];
+    await whole.writable(FAILING).close();
+    await aborted.writable({ failOnAbort: false }).abort("why");
+    expect([await drain(whole), await drain(aborted)]).to.deep.equal([{ values: [] }, { values: [] }]);
+  });
+
+  it("names a bad option of writable()", async () => {
+    const channel = new Channel();
+    await fails(() => channel.writable({ failOnAbort: "yes" }), TypeError, /^failOnAbort must be true or false/);
+    await fails(() => channel.writable({ failOnabort: true }), TypeError, /no option "failOnabort"/);
+    for (const options of [true, null]) await fails(() => channel.writable(options), TypeError, /failOnAbort: true/);
   });
 });

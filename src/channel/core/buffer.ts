@@ -7,7 +7,7 @@ import { free } from "../../shared/memory/allocator.js";
 import { discard, Immediate, writeCellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { batchCell, writeBatchEnd } from "./batch.js";
-import { capacityOf, headOf, lengthOf, tailOf, writeChannelRing } from "./channel-record.js";
+import { capacityOf, errorCellOf, headOf, lengthOf, tailOf, writeChannelRing } from "./channel-record.js";
 import { advance, maskOf, positionOf, ringOf, ringRoomOf, slotAt, writeAdvance } from "./end.js";
 import { emptyReturned } from "./returned.js";
 import { copySlot, createRing, loadCells, loadNumber, slotAsCell, slotIn, storeCells } from "./ring.js";
@@ -99,9 +99,10 @@ function replaceRing(heap: Heap, channel: number, ring: number, size: number): v
   if (old !== 0) free(heap, old);
 }
 
-/** Frees the values and the ring of a channel that nobody can reach any more. */
+/** Frees the values, the error and the ring of a channel that nobody can reach any more. */
 export function emptyChannel(heap: Heap, channel: number): void {
   emptyReturned(heap, channel);
+  discard(heap, errorCellOf(heap, channel));
   if (capacityOf(heap, channel) === 0) return;
   const { words } = heap;
   const head = headOf(channel);

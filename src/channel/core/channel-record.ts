@@ -1,12 +1,16 @@
 // This is a channel as all threads see it: the two ends of its buffer, its two queues of parked callers, and its flags.
 //
 // Invariants
-//   1. The ring, the queues and CLOSED change only under the locks of both ends. A rendezvous has only the tail's. The
+//   1. The ring, the queues and STATE change only under the locks of both ends. A rendezvous has only the tail's. The
 //      one exception is that the node of a decided waiter may be unlinked under the tail's lock alone.
 //   2. An end has SLOW_PATH set while both locks are held, and whenever moving that end alone would be wrong: the tail
 //      if anyone is parked or the channel is closed, and the head if a sender is parked, a value has been returned or
 //      the buffer has holes. So the fast path never needs to wake anybody, and never overtakes a parked caller.
+//   3. STATE leaves OPEN once, by one store that no undo takes back. The error is committed to its cell before the
+//      store of FAILED, and never changes after it. So whoever reads FAILED may read the error without a lock.
+//   4. In any other state the cell means nothing. It may own the error of a thread that died between those two steps.
 
+import { holdsBlock, moveCell, takeBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
 import { firstLink } from "../../shared/memory/list.js";
@@ -18,15 +22,19 @@ import { distanceBetween, formatEnd, synchronizeEnds, writeRing, writeRingRoom }
 const enum Chan {
   /** The tail's lock is the one that every object has. */
   TAIL = 4,
-  /** A rendezvous has its list of returned values here, in a word of the tail that only a buffer would use. */
-  RENDEZVOUS_RETURNED = 6,
+  /** A rendezvous has the cell for its error here, in four words of the tail that only a buffer would use. */
+  RENDEZVOUS_ERROR = 6,
+  /** Its list of returned values is in that cell's spare word. */
+  RENDEZVOUS_RETURNED = 7,
   /** This is the capacity, but no more than `MOST_VALUES`. */
   CAPACITY = 12,
   RECEIVERS = 13,
   SENDERS = 14,
-  CLOSED = 15,
+  STATE = 15,
   /** A rendezvous has no buffer, and ends here. */
   RENDEZVOUS_SIZE = 16,
+  /** This is the cell for the error of a channel with a buffer. It lies in the gap that keeps the ends apart. */
+  ERROR = 20,
   HEAD = 32,
   EXACT_CAPACITY = 40, // a float
   /** A ticker has a period, and the time of its next tick on the shared clock. */
@@ -37,6 +45,13 @@ const enum Chan {
   /** This many slots of the buffer are holes. */
   HOLES = 47,
   BUFFERED_SIZE = 48,
+}
+
+const enum State {
+  OPEN,
+  CLOSED,
+  /** The channel is closed, and has an error. */
+  FAILED,
 }
 
 /** No heap has room for more values than this. */
@@ -123,18 +138,42 @@ export function lengthOf(heap: Heap, channel: number): number {
   return capacityOf(heap, channel) === 0 ? 0 : distanceBetween(heap.words, channel + Chan.HEAD, channel + Chan.TAIL);
 }
 
-/** Says whether the channel is closed. It needs no lock. */
+/** Says whether the channel is closed, with an error or without. It needs no lock. */
 export function isClosed(heap: Heap, channel: number): boolean {
-  return Atomics.load(heap.words, channel + Chan.CLOSED) !== 0;
+  return Atomics.load(heap.words, channel + Chan.STATE) !== State.OPEN;
 }
 
 /** Says the same by a plain read, which is exact under the locks, and otherwise a hint. */
 export function readsClosed(heap: Heap, channel: number): boolean {
-  return heap.words[channel + Chan.CLOSED] !== 0;
+  return heap.words[channel + Chan.STATE] !== State.OPEN;
 }
 
+/** Says whether the channel was closed with an error. It needs no lock. */
+export function isFailed(heap: Heap, channel: number): boolean {
+  return Atomics.load(heap.words, channel + Chan.STATE) === State.FAILED;
+}
+
+/** Returns the cell that has the error of a failed channel. */
+export function errorCellOf(heap: Heap, channel: number): number {
+  return channel + (capacityOf(heap, channel) === 0 ? Chan.RENDEZVOUS_ERROR : Chan.ERROR);
+}
+
+/** Closes an open channel. The caller holds both locks. */
 export function markClosed(heap: Heap, channel: number): void {
-  Atomics.store(heap.words, channel + Chan.CLOSED, 1);
+  Atomics.store(heap.words, channel + Chan.STATE, State.CLOSED);
+}
+
+/**
+ * Closes an open channel with the error that it takes from `cell`. The caller holds both locks. Returns the block that
+ * a dead thread had left in the error's place, or 0. This thread then owns that, and destroys it after it has unlocked.
+ */
+export function markFailed(heap: Heap, channel: number, cell: number): number {
+  const place = errorCellOf(heap, channel);
+  const stale = holdsBlock(heap, place) ? takeBlock(heap, place) : 0;
+  moveCell(heap, cell, place);
+  heap.commit();
+  Atomics.store(heap.words, channel + Chan.STATE, State.FAILED);
+  return stale;
 }
 
 /** Takes the locks of both ends. */

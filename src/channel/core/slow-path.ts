@@ -20,6 +20,7 @@ import { Kind } from "../../shared/memory/kind.js";
 import { firstLink, nextLink } from "../../shared/memory/list.js";
 import { abandonTransaction } from "../../shared/memory/lock.js";
 import { commitAndUnlockMailboxes } from "../../shared/memory/mailbox.js";
+import { destroy } from "../../shared/memory/objects.js";
 import {
   Claim,
   cellOfNode,
@@ -45,6 +46,7 @@ import {
   lengthOf,
   lockChannel,
   markClosed,
+  markFailed,
   readsClosed,
   receiversOf,
   sendersOf,
@@ -196,9 +198,20 @@ export function exactLengthOf(heap: Heap, channel: number): number {
 export function closeChannel(heap: Heap, channel: number): boolean {
   lockChannel(heap, channel);
   const open = !readsClosed(heap, channel);
-  markClosed(heap, channel);
+  if (open) markClosed(heap, channel);
   wakeEveryone(heap, channel);
   unlockChannel(heap, channel);
+  return open;
+}
+
+/** Does the same, with the error in `cell`. If the channel was closed already, the error stays in that cell. */
+export function failChannel(heap: Heap, channel: number, cell: number): boolean {
+  lockChannel(heap, channel);
+  const open = !readsClosed(heap, channel);
+  const stale = open ? markFailed(heap, channel, cell) : 0;
+  wakeEveryone(heap, channel);
+  unlockChannel(heap, channel);
+  if (stale !== 0) destroy(heap, stale);
   return open;
 }
 

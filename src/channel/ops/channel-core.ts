@@ -1,6 +1,7 @@
 import { ClosedError } from "../../shared/base/errors.js";
 import { Handle } from "../../shared/runtime/handle.js";
-import { hasReceivers, hasReturned, hasSenders, readsClosed } from "../core/channel-record.js";
+import { hasReceivers, hasReturned, hasSenders, isFailed, readsClosed } from "../core/channel-record.js";
+import { errorOf } from "./failure.js";
 
 /** This is what the operations need of a `Channel`, which is a layer above them. */
 export interface ChannelCore extends Handle {
@@ -26,6 +27,10 @@ export function isChannel(value: unknown): value is ChannelCore {
 }
 
 export function closedError(channel: ChannelCore, sending: boolean): ClosedError {
+  if (sending && isFailed(channel.heap, channel.address)) {
+    const message = `Cannot send: ${channel.label()} was closed with an error, which is the cause of this one.`;
+    return new ClosedError(message, { cause: errorOf(channel) });
+  }
   return new ClosedError(
     sending
       ? `Cannot send: ${channel.label()} is closed. Close a channel only when all its senders are done.`

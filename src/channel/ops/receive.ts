@@ -17,6 +17,7 @@ import { popNumber } from "../core/numbers.js";
 import { offerReceive, returnToChannel } from "../core/slow-path.js";
 import { lookAndSpin } from "./buffer-spin.js";
 import { type ChannelCore, closedError, Effort, looksBlocked } from "./channel-core.js";
+import { throwIfFailed } from "./failure.js";
 import { fillBatch } from "./send-many.js";
 import { advanceTicker, nextTickAt } from "./ticks.js";
 
@@ -24,7 +25,7 @@ import { advanceTicker, nextTickAt } from "./ticks.js";
 export const NOT_READY = Symbol("not ready");
 export const DRAINED = Symbol("closed and drained");
 
-/** The ways to receive differ only in how they present a value, and the end of the channel. */
+/** The ways to receive differ only in how they present a value, and a clean end of the channel. */
 export interface ReceiveForm<R> {
   value(value: unknown, channel: ChannelCore): R;
   end(channel: ChannelCore): R;
@@ -39,6 +40,12 @@ export const OR_THROW: ReceiveForm<unknown> = {
 
 export const OR_NULL: ReceiveForm<unknown> = { value: OR_THROW.value, end: () => null };
 
+/** Presents the end of a channel that is closed and drained, or throws its error if it has failed. */
+function endOf<R>(channel: ChannelCore, form: ReceiveForm<R>): R {
+  throwIfFailed(channel);
+  return form.end(channel);
+}
+
 /** If the call has to wait, it is added to `parked`, so that the caller can stop it later. */
 export function receive<R>(
   channel: ChannelCore,
@@ -52,7 +59,7 @@ export function receive<R>(
     if (!Number.isNaN(number)) return channel.runtime.ready(form.value(number, channel));
     const got = receivePatiently(channel);
     if (typeof got !== "symbol") return channel.runtime.ready(form.value(got, channel));
-    if (got === DRAINED) return channel.runtime.ready(form.end(channel));
+    if (got === DRAINED) return channel.runtime.ready(endOf(channel, form));
   } catch (error) {
     return channel.runtime.settled(Promise.reject(error));
   }
@@ -70,14 +77,14 @@ export function receiveSync<R>(channel: ChannelCore, form: ReceiveForm<R>, optio
   if (!Number.isNaN(number)) return form.value(number, channel);
   const got = receivePatiently(channel);
   if (typeof got !== "symbol") return form.value(got, channel);
-  return got === DRAINED ? form.end(channel) : new ReceiveCall(channel, form).block(options);
+  return got === DRAINED ? endOf(channel, form) : new ReceiveCall(channel, form).block(options);
 }
 
 /** Receives if that needs no waiting, and returns `undefined` if not. */
 export function tryReceive(channel: ChannelCore, options?: DecodeOptions): { value: unknown } | undefined {
   const got = attemptReceive(channel, Effort.EXACT, options);
   if (typeof got !== "symbol") return { value: got };
-  if (got === DRAINED) throw closedError(channel, false);
+  if (got === DRAINED) endOf(channel, OR_THROW);
   return undefined;
 }
 
@@ -121,7 +128,7 @@ function receivePatiently(channel: ChannelCore): unknown {
   return got;
 }
 
-/** Receives without parking. Returns the value, or `NOT_READY`, or `DRAINED`. */
+/** Receives without parking. Returns the value, or `NOT_READY`, or `DRAINED`, even if the channel has failed. */
 export function attemptReceive(channel: ChannelCore, effort: Effort, options?: DecodeOptions): unknown {
   const { heap } = channel;
   const attempt =
@@ -176,7 +183,7 @@ export class ReceiveCall<R> extends WaitingCall<R> {
   }
 
   protected result(_index: number, outcome: Outcome): R {
-    if (outcome === Outcome.CLOSED) return this.form.end(this.channel);
+    if (outcome === Outcome.CLOSED) return endOf(this.channel, this.form);
     return this.form.value(takeValue(this.channel, this.cell(0)), this.channel);
   }
 
@@ -192,7 +199,7 @@ export class ReceiveCall<R> extends WaitingCall<R> {
     return this.waiter !== 0;
   }
 
-  /** Ends the call as if the channel had ended, unless a value is already on its way. */
+  /** Ends the call as if the channel had ended cleanly, unless a value or the real end is already on its way. */
   stop(): void {
     this.finishWith(this.form.end(this.channel));
   }

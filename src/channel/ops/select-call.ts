@@ -19,6 +19,7 @@ import { Attempt } from "../core/end.js";
 import { offerReceive, offerSend } from "../core/slow-path.js";
 import { farEndIsBusy, pauseAt, spinOn } from "./buffer-spin.js";
 import { type ChannelCore, closedError, Effort } from "./channel-core.js";
+import { throwIfFailed } from "./failure.js";
 import { attemptReceive, DRAINED, NOT_READY, takeValue } from "./receive.js";
 import { attemptSend } from "./send.js";
 import { advanceTicker, nextTickAt } from "./ticks.js";
@@ -170,9 +171,9 @@ export class SelectCall<R> extends WaitingCall<R> {
   /** `got` is a value, or `DRAINED`. */
   private received(index: number, got: unknown): R {
     const { channels, keys } = this.list;
-    return typeof got === "symbol"
-      ? this.form(keys[index], undefined, channels[index])
-      : this.form(keys[index], got, undefined);
+    if (typeof got !== "symbol") return this.form(keys[index], got, undefined);
+    throwIfFailed(channels[index]);
+    return this.form(keys[index], undefined, channels[index]);
   }
 
   protected override alarmAt(): number {

@@ -36,19 +36,30 @@ async function record(rounds, clock, thread) {
       const several = () => ({ try: trySelect, wait: select, block: selectSync })[kind](list, options);
       const entry = { thread, kind, cases, value, start: clock.add(1) };
       try {
-        if (kind === "close") entry.result = channel.close();
+        // To the search, a fail is a close. Which of the two ended a channel is checked apart from it.
+        entry.fails = kind === "close" && random(2) === 0;
+        if (kind === "close") entry.result = entry.fails ? channel.fail({ name: "Failure", value }) : channel.close();
         else {
           const got = await (cases.length === 1 ? single() : several());
           entry.result = got === undefined ? "none" : got.closed ? "closed" : { key: got.key, value: got.value };
         }
       } catch (error) {
-        entry.result = { TimeoutError: "none", ClosedError: "closed" }[error.name] ?? String(error);
+        entry.result = { TimeoutError: "none", ClosedError: "closed", Failure: "closed" }[error.name] ?? String(error);
+        entry.failure = (error.cause ?? error).value;
       }
       history.push({ ...entry, end: clock.add(1) });
     }
     histories.push(history);
   }
   return histories;
+}
+
+/** Says whether each call that met an end met the one that the winning close or fail gave to one of its channels. */
+function endsAgree(calls) {
+  const winners = calls.filter(({ kind, result }) => kind === "close" && result);
+  const explains = ({ cases: [{ channel }], fails, value }, { cases, failure }) =>
+    cases.some((item) => item.channel === channel) && failure === (fails ? value : undefined);
+  return calls.every((call) => call.result !== "closed" || winners.some((winner) => explains(winner, call)));
 }
 
 describe("linearizability", () => {
@@ -70,6 +81,7 @@ describe("linearizability", () => {
       for (const round of range(HISTORIES)) {
         const history = parts.map((part) => part[round]);
         expect(isLinearizable(history, capacities), JSON.stringify(history)).to.equal(true);
+        expect(endsAgree(history.flat()), JSON.stringify(history)).to.equal(true);
       }
     });
   }
