@@ -2,7 +2,7 @@
 
 import { after, Channel, ExecutionContext, nursery, select, selectSync, spawn, trySelect } from "millrace";
 import { cancelQueued, mapItems } from "./fibers.js";
-import { Count, LARGEST_BATCH, SERIALS, Sending } from "./ledger.js";
+import { Count, Ending, LARGEST_BATCH, noteEnding, SERIALS, Sending } from "./ledger.js";
 import { randomFrom, tolerate } from "./random.js";
 
 /** Every part of a payload follows from its number, so a torn one shows. */
@@ -36,10 +36,25 @@ export function noteReceipt(ledger, payload) {
   return id;
 }
 
+const failureBy = (actor) => ({ actor, text: `failed by ${actor}`.repeat(actor * 20) });
+
+/** Notes how the channel of a race has ended, if `receive` finds that it has. */
+export async function watchRace(ledger, race, receive) {
+  try {
+    await receive();
+  } catch (error) {
+    // A full heap puts a `LimitError` in the place of the actor's error, and that does not tell who won.
+    if (error.actor === undefined) return tolerate(error);
+    if (error.text !== failureBy(error.actor).text) throw new Error(`the error of race ${race} is torn`);
+    return noteEnding(ledger, race, Ending.FAILED + error.actor);
+  }
+  noteEnding(ledger, race, Ending.CLEAN);
+}
+
 export const double = (text) => text + text;
 
 export async function act(
-  { channels, ledger, mutex, inside, started, go, stop, survivors, crowded },
+  { channels, races, ledger, mutex, inside, started, go, stop, survivors, crowded },
   actor,
   seed,
   blocks,
@@ -100,6 +115,19 @@ export async function act(
       ),
   ];
   const rareOperations = [
+    async () => {
+      // All work on the first channel that is still open, so that they meet there.
+      const race = races.findIndex((channel) => !channel.closed);
+      if (race < 0) return;
+      if (random(2)) {
+        const clean = random(3) === 0;
+        if (clean ? races[race].close() : races[race].fail(failureBy(actor))) {
+          Atomics.add(ledger.wins, race, 1);
+          noteEnding(ledger, race, clean ? Ending.CLEAN : Ending.FAILED + actor);
+        }
+      }
+      await watchRace(ledger, race, () => call(races[race], "receiveOrNull"));
+    },
     async () => {
       // A holder that died inside is announced to one taker, who may not be the next to get in; so note who is there.
       await mutex.lock(wait());

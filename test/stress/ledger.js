@@ -6,6 +6,12 @@
 export const SERIALS = 1 << 15;
 export const LARGEST_BATCH = 6;
 
+/** A round has this many further channels, which carry no values, and which actors race to close or to fail. */
+export const RACES = 128;
+
+/** This is how such a channel was seen to end. A failure is `FAILED` plus the number of the actor that caused it. */
+export const Ending = { UNSEEN: 0, CLEAN: 1, FAILED: 2 };
+
 export const Sending = { UNTOUCHED: 0, TRYING: 1, SENT: 2, REFUSED: 3 };
 
 /** These are counted to show that a run has met them. */
@@ -18,12 +24,23 @@ export function createLedger(actors) {
     receipts: shared(Uint8Array, actors * SERIALS),
     /** For each actor: how many values its current call may be holding. */
     holding: shared(Int32Array, actors),
+    /** For each race: its ending, and how many calls were told that they had won it. */
+    endings: shared(Int32Array, RACES),
+    wins: shared(Int32Array, RACES),
     counts: shared(Int32Array, Object.keys(Count).length),
   };
 }
 
+/** Throws if anybody has seen the channel of this race end in another way. */
+export function noteEnding({ endings }, race, ending) {
+  const earlier = Atomics.compareExchange(endings, race, Ending.UNSEEN, ending);
+  if (earlier !== Ending.UNSEEN && earlier !== ending)
+    throw new Error(`race ${race} ended as ${earlier} and ${ending}`);
+}
+
 /** Throws unless values were conserved. Returns how many were received, and how many died with their receiver. */
-export function audit({ sending, receipts, holding, counts }) {
+export function audit({ sending, receipts, holding, endings, wins, counts }) {
+  if (wins.some((count) => count > 1)) throw new Error("a channel was closed or failed twice");
   let [received, missing] = [0, 0];
   for (let value = 0; value < sending.length; value++) {
     const state = sending[value];
@@ -37,5 +54,6 @@ export function audit({ sending, receipts, holding, counts }) {
   const excused = holding.reduce((sum, count) => sum + count, 0);
   if (missing > excused) throw new Error(`${missing} values are lost, and dead receivers held ${excused} at most`);
   const [refused, canceled, maps] = counts;
-  return { received, missing, refused, canceled, maps };
+  const failed = endings.filter((ending) => ending >= Ending.FAILED).length;
+  return { received, missing, refused, canceled, maps, failed };
 }

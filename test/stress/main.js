@@ -1,15 +1,27 @@
-// Random operations, maps, closes, cancellations, resizes and kills, with conservation of values checked after each
-// round. In every other round the heap is nearly full.
+// Random operations, maps, closes, failures, cancellations, resizes and kills, with conservation of values checked
+// after each round. In every other round the heap is nearly full.
 //
 //   npm run stress -- [--seconds N] [--kills N] [--seed S]
 //
 // It goes on until both the time and the number of kills are reached. The seed fixes the operations, not their timing.
 
 import { parseArgs } from "node:util";
-import { Atomic, Channel, configure, Mutex, nursery, Parallel, runtimeStats, sleep, tasks, WaitGroup } from "millrace";
-import { noteReceipt } from "./actor.js";
+import {
+  Atomic,
+  Channel,
+  ClosedError,
+  configure,
+  Mutex,
+  nursery,
+  Parallel,
+  runtimeStats,
+  sleep,
+  tasks,
+  WaitGroup,
+} from "millrace";
+import { noteReceipt, watchRace } from "./actor.js";
 import { cancelQueued, mapItems } from "./fibers.js";
-import { audit, createLedger } from "./ledger.js";
+import { audit, createLedger, RACES } from "./ledger.js";
 import { randomFrom, tolerate } from "./random.js";
 import { watched, withinDeadline } from "./watchdog.js";
 
@@ -52,6 +64,7 @@ async function round(random, survivors, crowded) {
   const actors = (VICTIMS + 2) * ACTORS_PER_CONTEXT;
   const world = {
     channels: [0, 0, 1, 2, 64, Number.POSITIVE_INFINITY].map((capacity) => new Channel(capacity)),
+    races: Array.from({ length: RACES }, (_, race) => new Channel(race % 2)),
     ledger: createLedger(actors),
     mutex: new Mutex(),
     inside: new Atomic(),
@@ -93,7 +106,10 @@ async function round(random, survivors, crowded) {
   });
   const steady = cast(survivors, false);
   const meddling = soon().then(() => {
-    if (random(2)) world.channels[random(world.channels.length)].close();
+    const channel = world.channels[random(world.channels.length)];
+    // The actors tolerate this error, as they do the end of a channel that was closed.
+    if (random(3) === 0) channel.fail(new ClosedError("failed on purpose"));
+    else if (random(2)) channel.close();
     survivors.resize(1 + random(3));
   });
   await Promise.all([...victims, watched("the cancelled nursery", canceled), meddling]);
@@ -104,7 +120,15 @@ async function round(random, survivors, crowded) {
 
   for (const channel of world.channels) {
     channel.close();
-    for await (const payload of channel) noteReceipt(world.ledger, payload);
+    try {
+      for await (const payload of channel) noteReceipt(world.ledger, payload);
+    } catch (error) {
+      tolerate(error);
+    }
+  }
+  for (const [race, channel] of world.races.entries()) {
+    channel.close();
+    await watchRace(world.ledger, race, () => channel.receiveOrNull());
   }
   await world.mutex.lock().catch((error) => tolerate(error) ?? world.mutex.lock());
   world.mutex.unlock();
@@ -114,7 +138,7 @@ async function round(random, survivors, crowded) {
 async function stress({ seconds, kills, seed }) {
   const random = randomFrom(seed);
   const survivors = new Parallel("survivors", { max: 2, idleTimeout: 500 });
-  const totals = { rounds: 0, received: 0, missing: 0, refused: 0, canceled: 0, maps: 0 };
+  const totals = { rounds: 0, received: 0, missing: 0, refused: 0, canceled: 0, maps: 0, failed: 0 };
   for (const end = performance.now() + seconds * 1000; performance.now() < end || totals.rounds * VICTIMS < kills; ) {
     const name = `round ${totals.rounds} of seed ${seed}`;
     const counts = await withinDeadline(name, round(random, survivors, totals.rounds % 2 === 1));
@@ -133,15 +157,17 @@ try {
   process.exit(2);
 }
 configure({ maxHeapBytes: HEAP_BYTES });
-const { rounds, received, missing, refused, canceled, maps } = await stress(options);
+const { rounds, received, missing, refused, canceled, maps, failed } = await stress(options);
 for (let i = 0; i < 6; i++) await sleep(10).then(() => globalThis.gc());
 const { heapBytesUsed, threads, fibers } = runtimeStats();
 console.log(
   `seed ${options.seed}: ${rounds} rounds, ${rounds * VICTIMS} kills, ${received} values received once, ` +
     `${missing} died with their receiver, ${refused} sends refused by a full heap, ` +
-    `${canceled} fibers cancelled while queued, ${maps} maps, ${heapBytesUsed} bytes of heap left in use`,
+    `${canceled} fibers cancelled while queued, ${maps} maps, ${failed} channels failed, ` +
+    `${heapBytesUsed} bytes of heap left in use`,
 );
-if (rounds >= 10 && Math.min(refused, canceled, maps) === 0) throw new Error("the run missed something that it is for");
+if (rounds >= 10 && Math.min(refused, canceled, maps, failed) === 0)
+  throw new Error("the run missed something that it is for");
 // A death between counting a reference and recording its holder leaks that one object.
 const allowed = RESIDUE_BYTES + rounds * VICTIMS * 64;
 if (threads > 0 || fibers > 0 || heapBytesUsed > allowed)
