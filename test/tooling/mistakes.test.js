@@ -22,6 +22,14 @@ const MISTAKES = {
   "one in map": ["ExecutionContext.default.map([1], (item) => (n += item));", ASSIGNS],
   "one in a nursery's spawn": ["nursery(async (scope) => { scope.spawn(() => n++); });", ASSIGNS],
   "one in Isolated": ["new Isolated('i', () => n++);", ASSIGNS],
+  "one in stream": ["ExecutionContext.default.stream({ capacity: 1 }, function* () { yield n++; });", ASSIGNS],
+  "one in mapStream": ["const pool = new Parallel('p', 2); pool.mapStream([1], (item) => (n += item));", ASSIGNS],
+  "one in setup": ["new Parallel('p', { setup: () => n++ });", ASSIGNS],
+  "one in a setup method": ["new millrace.Concurrent('c', { setup() { n++; } });", ASSIGNS],
+  "one in the setup of options that two contexts share": [
+    "const setup = () => n++, o = { setup }; new Parallel('a', o); new Parallel('b', { ...o });",
+    ASSIGNS,
+  ],
   "one in schedule": ["const s = new Scheduler(); s.schedule(() => n++);", ASSIGNS],
   "one in what a task schedules": [
     "new Scheduler().scheduleExclusive((task) => { let n = 0; task.scheduler.schedule(() => n++); });",
@@ -51,6 +59,13 @@ spawn(() => new (class { #a = this; static { this.b = 1; } m() { return [this.#a
 spawn({ sameThread: true }, () => n++);
 spawn({ sameThread: n > 0 }, () => n++);
 child("ls", () => n++);
+new Parallel("p", { setup: () => n++, ...JSON.parse("{}") });
+const replaced = { setup: () => n++ }; replaced.setup = () => 0; new Parallel("p", replaced);
+var circle: any = { ...circle }; new Parallel("p", circle);
+export function foreign(other: any, Parallel: any) {
+  other.stream(function* () { yield n++; }); other.stream({}, () => n++); other.mapStream([], () => this);
+  new Parallel("p", { setup() { n++; } });
+}
 export function shadowed(spawn: Function, other: any) { spawn(() => n++); other.map([], () => n++); other.schedule(() => this); }
 `;
 

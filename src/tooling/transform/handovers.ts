@@ -2,14 +2,18 @@
 //
 // The receiver of `x.spawn(fn)` is often unknown before the program runs, so every call of that shape counts. That is
 // safe, because a marked function behaves as before. Only a call that is certainly ours can fail the build.
+//
+// Many libraries have a `stream` that takes a callback, and a module for each of those would draw much of a program
+// into the workers' bundle. So an unknown receiver's `stream` counts only with what may be a generator function.
 
 import { isBuiltin } from "node:module";
-import type { CallExpression, NewExpression } from "acorn";
+import type { CallExpression, NewExpression, ObjectExpression, Property } from "acorn";
 import type { Origins } from "./origins.js";
-import { asNode, isFunctionLiteral, keyOf, type Node, resultOf, type Syntax } from "./syntax.js";
+import { asNode, isFunctionLiteral, keyOf, type Node, pathOf, resultOf, type Syntax, within } from "./syntax.js";
 
 /** A handover is an expression whose value is handed over to run on another thread. */
 export interface Handover {
+  /** This may also be a whole property, such as `setup() {}`, whose value is then the one that is handed over. */
   node: Node;
   /** It is known to be a function that goes to this package, and not with `sameThread`. */
   certain: boolean;
@@ -17,7 +21,11 @@ export interface Handover {
 
 type Call = CallExpression | NewExpression;
 
-const ENTRIES = /^(spawn|schedule|scheduleExclusive|map|Isolated)$/;
+const ENTRIES = /^(spawn|schedule|scheduleExclusive|map|mapStream|stream|Isolated|Parallel|Concurrent)$/;
+/** These entries are called with `new`. */
+const CLASSES = /^(Isolated|Parallel|Concurrent)$/;
+/** These entries exist only as methods. */
+const METHODS = /^(map|mapStream|stream)$/;
 const RECEIVERS = /^(Parallel|Concurrent|Isolated|Scheduler)$/;
 /** This is long enough for any real chain of names, and ends the search among names that are defined by each other. */
 const LONGEST_CHAIN = 16;
@@ -25,9 +33,14 @@ const LONGEST_CHAIN = 16;
 /** Returns the file's handovers, in source order. */
 export function findHandovers(syntax: Syntax, origins: Origins): Handover[] {
   const finder = new Finder(syntax, origins);
-  return syntax.nodes
-    .flatMap((node) => (node.type === "CallExpression" || node.type === "NewExpression" ? finder.inCall(node) : []))
-    .sort((a, b) => a.node.start - b.node.start);
+  // Several contexts may have the same options, and so lead to the same node.
+  const found = new Map<Node, Handover>();
+  for (const call of syntax.nodes) {
+    if (call.type !== "CallExpression" && call.type !== "NewExpression") continue;
+    for (const handover of finder.inCall(call))
+      if (!found.get(handover.node)?.certain) found.set(handover.node, handover);
+  }
+  return [...found.values()].sort((a, b) => a.node.start - b.node.start);
 }
 
 class Finder {
@@ -45,8 +58,15 @@ class Finder {
     if (entry === undefined || first === undefined) return [];
     const ours = this.isOurCall(call, 0);
     if (entry === "Isolated") return this.functionsIn(second, ours);
+    if (entry === "Parallel" || entry === "Concurrent") return this.setupsIn(second, ours, []);
     // An array's `map` takes its function first.
-    if (entry === "map") return isFunctionLiteral(first) ? [] : this.functionsIn(second, ours);
+    if (entry === "map" || entry === "mapStream") return isFunctionLiteral(first) ? [] : this.functionsIn(second, ours);
+    const found = this.afterOptions(first, second, ours);
+    return entry === "stream" && !ours ? found.filter(({ node }) => this.mayBeGenerator(node, 0)) : found;
+  }
+
+  /** Returns the handovers of a call whose arguments start with `options?, fn`. */
+  private afterOptions(first: Node, second: Node | undefined, ours: boolean): Handover[] {
     if (first.type === "Literal" || first.type === "TemplateLiteral") return [];
     if (first.type !== "ObjectExpression") {
       // A name may stand for the function, or for options that come before it.
@@ -71,6 +91,60 @@ class Finder {
     return isFunctionLiteral(node) || this.origins.ofRoot(node).kind !== "value" ? [{ node, certain }] : [];
   }
 
+  /** Says whether a function may be a generator function. Of one that is imported, the file does not tell. */
+  private mayBeGenerator(node: Node, depth: number): boolean {
+    if ("generator" in node) return node.generator;
+    const origin = this.origins.ofRoot(node);
+    if (origin.kind !== "code" || depth > LONGEST_CHAIN) return origin.kind === "import";
+    return pathOf(node).path.length > 0 || this.mayBeGenerator(origin.node, depth + 1);
+  }
+
+  /** Returns the handovers in a context's options. The search has come here by way of the names in `route`. */
+  private setupsIn(node: Node | undefined, certain: boolean, route: Node[]): Handover[] {
+    if (node === undefined || route.includes(node)) return [];
+    const options = resultOf(node);
+    if (options.type === "ObjectExpression") return this.setupsInLiteral(options, certain, route);
+    if (options.type === "ConditionalExpression") {
+      return [options.consequent, options.alternate].flatMap((branch) => this.setupsIn(branch, certain, route));
+    }
+    if (options.type === "LogicalExpression") {
+      return [options.left, options.right].flatMap((side) => this.setupsIn(side, false, route));
+    }
+    const variable = this.syntax.variableOf(options);
+    const definition = this.origins.fixedDefinition(variable);
+    if (variable === undefined || definition?.type !== "Variable") return [];
+    const { id, init } = definition.node;
+    if (id !== definition.name || !init) return [];
+    const unchanged = this.origins.propertyWrites(variable).length === 0;
+    return this.setupsIn(asNode(init), certain && unchanged, [...route, node]);
+  }
+
+  private setupsInLiteral({ properties }: ObjectExpression, certain: boolean, route: Node[]): Handover[] {
+    // Only the last part that may be a `setup` is sure not to be replaced by another.
+    const last = properties.findLast((part) => (keyOf(part) ?? "setup") === "setup");
+    return properties.flatMap((part) => {
+      if (part.type === "SpreadElement") return this.setupsIn(part.argument, certain && part === last, route);
+      return keyOf(part) === "setup" && part.kind === "init" ? this.inProperty(part, certain && part === last) : [];
+    });
+  }
+
+  /** A method or a shorthand has no value that could stand alone, and a function takes its name from its key. */
+  private inProperty(property: Property, certain: boolean): Handover[] {
+    const found = this.functionsIn(property.value, certain);
+    if (found.length === 0 || !(property.shorthand || isFunctionLiteral(property.value))) return found;
+    // Marking moves a method into an object of its own, where `super` would mean something else.
+    const usesSuper = this.syntax.contextual.some((node) => node.type === "Super" && this.isOwnSuper(node, property));
+    return property.method && usesSuper ? [] : [{ node: property, certain }];
+  }
+
+  /** Says whether a `super` is inside the method, and not inside a class there. */
+  private isOwnSuper(node: Node, method: Property): boolean {
+    if (!within(node, method)) return false;
+    let outer = node;
+    while (outer !== method && outer.type !== "ClassBody") outer = this.syntax.parentOf(outer);
+    return outer === method;
+  }
+
   /** Returns the entry point whose name the call has, whether or not the call goes to this package. */
   private entryOf(call: Call): string | undefined {
     const callee = resultOf(call.callee);
@@ -79,8 +153,8 @@ class Finder {
     const imported = origin.kind === "import" ? origin.path.at(-1) : undefined;
     const names = callee.type === "Identifier" ? [imported, callee.name] : [keyOf(callee)];
     const name = names.find((candidate) => ENTRIES.test(candidate ?? ""));
-    if (name === "map" && callee.type === "Identifier") return undefined;
-    return (name === "Isolated") === (call.type === "NewExpression") ? name : undefined;
+    if (name === undefined || (METHODS.test(name) && callee.type === "Identifier")) return undefined;
+    return CLASSES.test(name) === (call.type === "NewExpression") ? name : undefined;
   }
 
   private isOurCall(call: Call, depth: number): boolean {

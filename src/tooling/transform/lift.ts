@@ -6,7 +6,7 @@
 //   export const closure_1a2b3c_0 = () => [(digests, text) => { return (() => digests.send(digest(text))); }];
 
 import { Bundle } from "magic-string";
-import { marked } from "./mark.js";
+import { asExpression, marked } from "./mark.js";
 import type { Companion } from "./needs.js";
 import type { Imported } from "./origins.js";
 import type { Closure, Plan } from "./plan.js";
@@ -53,7 +53,8 @@ export function lift(closure: Closure, plan: Plan): Bundle {
   const maker = (parameters: Variable[]): void => {
     module.append(`(${list(parameters)}) => {\n`);
     dependents(companions, parameters).forEach(declare);
-    copy(closure.node, "return (", ");\n}");
+    const [before, after] = asExpression(closure.node);
+    copy(closure.node, `return (${before}`, `${after});\n}`);
   };
 
   for (const [variable, origin] of imports) module.append(importStatement(plan.nameOf(variable), origin, plan));

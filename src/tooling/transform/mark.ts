@@ -2,11 +2,17 @@
 // runtime where its code is and how to read its variables. No line moves.
 //
 //   spawn(() => send(text))   becomes, in short,   spawn(mark(() => send(text), 0, () => ({ text })))
+//   { setup() {} }            becomes             { setup: mark({ setup() {} }.setup, 0, () => ({})) }
 
 import MagicString from "magic-string";
 import type { Needs } from "./needs.js";
 import type { Closure, Plan } from "./plan.js";
-import { asNode, type Node, type Variable, within } from "./syntax.js";
+import { asNode, keyOf, type Node, type Variable, within } from "./syntax.js";
+
+/** Returns what goes before and after a closure's text to make it an expression, which a property is not. */
+export function asExpression(node: Node): [before: string, after: string] {
+  return node.type === "Property" ? ["{ ", ` }.${keyOf(node)}`] : ["", ""];
+}
 
 /** Returns a part of the file, with the closures inside it marked. The part itself is not, even if it is one. */
 export function marked(plan: Plan, part: Node): MagicString {
@@ -26,9 +32,11 @@ export function marked(plan: Plan, part: Node): MagicString {
     const lists = needs.problem ? [] : [needs.values, ...(sharable.length > 0 ? [sharable] : [])];
     const keys = new Set<string>();
     const readers = lists.map((variables) => reader(variables, keys, needs, plan));
+    const key = node.type === "Property" ? `${keyOf(node)}: ` : "";
+    const [before, after] = asExpression(node);
     // The test keeps the surrounding function's text self-contained, for whoever sends that text elsewhere.
-    text.appendLeft(node.start, `(typeof ${plan.prefix} === "function" ? ${plan.prefix} : (fn) => fn)(`);
-    text.prependRight(node.end, `, ${[closure.index, ...readers].join(", ")})`);
+    text.appendLeft(node.start, `${key}(typeof ${plan.prefix} === "function" ? ${plan.prefix} : (fn) => fn)(${before}`);
+    text.prependRight(node.end, `${after}, ${[closure.index, ...readers].join(", ")})`);
   }
   return text;
 }

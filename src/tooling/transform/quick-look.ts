@@ -2,5 +2,6 @@
 
 /** Takes a quick look at a file's text. If this returns false, the file hands over nothing. */
 export function mayHandOver(text: string): boolean {
-  return /\b(spawn|schedule|scheduleExclusive|Isolated)\b|\.\s*map\b/.test(text);
+  if (/\b(spawn|schedule|scheduleExclusive|Isolated)\b|\.\s*(map|mapStream|stream)\b/.test(text)) return true;
+  return /\b(Parallel|Concurrent)\b/.test(text) && /\bsetup\b/.test(text);
 }
