@@ -29,3 +29,14 @@ export async function until(condition, deadline = 15_000) {
 }
 
 export const range = (length) => Array.from({ length }, (_, index) => index);
+
+/** Reads an async iterable to its end, and returns its `values`, and its `error` if it threw one. */
+export async function drain(iterable) {
+  const values = [];
+  try {
+    for await (const value of iterable) values.push(value);
+  } catch (error) {
+    return { values, error };
+  }
+  return { values };
+}

@@ -136,7 +136,7 @@ describe("a channel operation whose allocation fails", () => {
     }
     expect(failures).to.be.above(10);
     const leaked = inner
-      .blocksOwnedBy(heap, heap.thread)
+      .ownedBlocks(heap, heap.thread)
       .filter((block) => block !== heap.spareBatch && heap.kindOf(block) !== Kind.PIN);
     expect(leaked.map((block) => heap.kindOf(block))).to.deep.equal([]);
   }
@@ -184,7 +184,7 @@ describe("a channel operation whose allocation fails", () => {
 
   it("makes no object that it cannot pin", async () => {
     for (let nth = 1, struck = true; struck; nth++) ({ struck } = await starved(nth, true, () => new Channel(1)));
-    expect(inner.blocksOwnedBy(heap, heap.thread).filter((block) => heap.kindOf(block) === Kind.CHANNEL)).to.deep.equal(
+    expect(inner.ownedBlocks(heap, heap.thread).filter((block) => heap.kindOf(block) === Kind.CHANNEL)).to.deep.equal(
       [],
     );
   });

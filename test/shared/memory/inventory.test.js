@@ -26,7 +26,7 @@ describe("the end of a thread", () => {
     heap.setTag(decoy, inner.Kind.CODE, id);
     await end(context);
     await until(() => inner.roleOf(heap, id) === inner.Role.VACANT);
-    const owned = inner.blocksOwnedBy(heap, id);
+    const owned = inner.ownedBlocks(heap, id);
     expect(owned.filter((block) => block !== decoy)).to.deep.equal([]);
     if (owned.includes(decoy)) inner.free(heap, decoy);
     expect(channel.trySend("for nobody")).to.equal(false);

@@ -120,7 +120,10 @@ describe("a death between any two stores", () => {
       if (copy.sizeOf(block) === 0) expect.fail(`no header at ${block}`);
       used += Math.max(0, copy.sizeOf(block));
     }
-    expect([used, inner.blocksOwnedBy(copy, victim.thread)]).to.deep.equal([inner.carvedWords(copy), []]);
+    expect([used, inner.blocksWhere(copy, (block) => copy.ownerOf(block) === victim.thread)]).to.deep.equal([
+      inner.carvedWords(copy),
+      [],
+    ]);
   }
 
   /**
