@@ -3,7 +3,7 @@
 
 import { expect } from "chai";
 
-const EXPORTS = "Atomic, Channel, ExecutionContext, Isolated, Scheduler, collect, nursery, spawn";
+const EXPORTS = "Atomic, Channel, Concurrent, ExecutionContext, Isolated, Parallel, Scheduler, collect, nursery, spawn";
 
 const SHARED_FILES = {
   "lib/maths.ts": `export type Pair = [number, number];
@@ -13,6 +13,15 @@ const SHARED_FILES = {
     export let table: number[] | undefined;
     export function fillTable() { table = [7, 8, 9]; }
     export const where = { thread: "as loaded" };`,
+  "lib/rows.ts": `import { double } from "./maths.js";
+    export function* doubles(count: number) { for (let n = 0; n < count; n++) yield double(n); }
+    export const connection = { name: "none" };
+    export function connect() { connection.name = "imported"; }
+    export async function gather<T>(values: AsyncIterable<T>) {
+      const all: T[] = [];
+      for await (const value of values) all.push(value);
+      return all;
+    }`,
   "lib/state.ts": `import { Atomic } from "millrace";
     export const hits = new Atomic(0);
     export const label = { text: "as loaded" };`,
@@ -151,6 +160,51 @@ export const CASES = {
         await viaBarrel(() => k + 6),
       ];`,
     gives: [11, [10, 21, 32], [12, 13], 14, 15, 16],
+  },
+  "covers the generators of stream, written in place, named or imported": {
+    top: `import { double } from "./lib/maths.js"; import { doubles, gather } from "./lib/rows.js";
+      const base = Number("100");
+      function* named(n: number) { yield base + n; }`,
+    body: `const [context, k, cleaned] = [ExecutionContext.default, Number("10"), new Atomic(0)];
+      const unknown = (other: ExecutionContext) => other.stream(function* () { yield* doubles(k / 5); });
+      for await (const _ of context.stream(function* () { try { for (;;) yield k; } finally { cleaned.add(k); } })) break;
+      return [
+        await gather(context.stream(function* (n: number) { yield k; yield double(n); }, 4)),
+        await gather(context.stream({ capacity: 1 }, async function* () { yield await spawn(() => double(k)); })),
+        await gather(context.stream(named, 1)),
+        await gather(context.stream(doubles, 3)),
+        await gather(unknown(context)),
+        cleaned.get(),
+      ];`,
+    gives: [[10, 8], [20], [101], [0, 2, 4], [0, 2], 10],
+  },
+  "covers mapStream, which copies captured values at its call and leaves its source where it is": {
+    top: 'import triple, { double } from "./lib/maths.js"; import { gather } from "./lib/rows.js";',
+    body: `let [k, read] = [Number("10"), 0];
+      const [context, calls] = [ExecutionContext.default, new Atomic(0)];
+      async function* source() { while (read < 3) yield ++read; }
+      const mapped = context.mapStream(source(), (n, index) => { calls.add(1); return double(n) * k + index; }, { window: 1 });
+      const unknown = (other: ExecutionContext) => other.mapStream([1], (n) => n + k);
+      k = 50;
+      return [
+        await gather(mapped), read, calls.get(), await gather(context.mapStream([1, 2], triple)), await gather(unknown(context)),
+      ];`,
+    gives: [[20, 41, 62], 3, 3, [3, 6], [51]],
+  },
+  "covers setup, whose imports are those of the thread's fibers": {
+    top: 'import { connect, connection } from "./lib/rows.js";',
+    body: `let name = String("captured");
+      const runs = new Atomic(0);
+      const contexts = [
+        new Parallel("arrow", { max: 1, setup: () => { runs.add(1); connection.name = name; } }),
+        new Concurrent("method", { async setup() { runs.add(10); connection.name = name + " by a method"; } }),
+        new Concurrent("import", { setup: connect }),
+      ];
+      name = "changed";
+      const names = await Promise.all(contexts.map((context) => context.spawn(() => connection.name)));
+      await Promise.all(contexts.map((context) => context.close()));
+      return [names, runs.get(), connection.name];`,
+    gives: [["captured", "captured by a method", "imported"], 11, "none"],
   },
   "covers a scheduler's tasks, and those that they schedule": {
     body: `const [scheduler, total] = [new Scheduler({ workers: 1 }), new Atomic(0)];

@@ -1,40 +1,37 @@
-// These tests show which functions of `stream`, `mapStream` and `setup` the transform marks. The programs have
-// stand-ins of those names, which pass on to `spawn` the very function that they were given.
+// These tests show which functions of `stream`, `mapStream` and `setup` the transform marks, in each way that they can
+// be written. cases.js has what those functions then guarantee.
 
 import { readdirSync } from "node:fs";
 import { expect } from "chai";
 import { build } from "esbuild";
 import { buildOptions, printed, projectWith, WAYS } from "./support.js";
 
-const LIBRARY = `import { spawn } from "millrace";
-  const start = spawn;
-  const offset = Number("100");
-  export const run = (fn) => start(fn);
-  export class Parallel { constructor(name, options) { this.options = options; this.result = run(options.setup); } }
-  export const Concurrent = Parallel;
-  export const context = { mapStream: (source, fn) => run(fn) };
-  export function imported() { return offset; }
+/** Each set-up notes a number on its thread, and `noted` reads that back. */
+const LIBRARY = `export function note(value) { globalThis.noted = value; }
+  export const noted = (context) => context.spawn(() => globalThis.noted).finally(() => context.close());
   export function* importedRows() {}`;
 
-const IMPORTS = 'import { Concurrent, Parallel, context, imported } from "./library.js"; const n = Number("7");';
+const IMPORTS = `import { Concurrent, Parallel } from "millrace";
+  import { note, noted } from "./library.js";
+  const n = Number("7");`;
 
 /** Each module exports a promise of 7. None has a word, other than the one under test, that draws the transform. */
 const RUNS = {
-  mapStream: "export default context.mapStream([], () => n, {});",
-  "an arrow": 'export default new Parallel("p", { max: 1, setup: () => n }).result;',
-  "a function": 'export default new Concurrent("p", { "setup": async function () { return n; } }).result;',
-  "a name": 'function connect() { return n; } export default new Parallel("p", { setup: connect }).result;',
-  "an import": 'export default new Parallel("p", { setup: imported }).result.then((got) => got - 93);',
-  "a shorthand": 'const setup = () => n; export default new Parallel("p", { setup }).result;',
+  mapStream: `const context = new Concurrent("p");
+    export default context.mapStream([0], () => n, {}).next().then(({ value }) => value);`,
+  "an arrow": 'export default noted(new Parallel("p", { max: 1, setup: () => note(n) }));',
+  "a function": 'export default noted(new Concurrent("p", { "setup": async function () { note(n); } }));',
+  "a name": 'function connect() { note(n); } export default noted(new Parallel("p", { setup: connect }));',
+  "a shorthand": 'const setup = () => note(n); export default noted(new Parallel("p", { setup }));',
   "a shorthand that hides a name which it needs": `const setup = n; const read = () => setup;
-    function make() { const setup = () => read(); return new Parallel("p", { setup }); } export default make().result;`,
-  "a method": 'export default new Parallel("p", { async setup() { return n; }, max: 1 }).result;',
-  "a method with a class in it": `export default new Parallel("p", {
-    setup() { return new (class extends Number { get() { return super.valueOf(); } })(n).get(); } }).result;`,
-  "a choice": 'export default new Parallel("p", n > 0 ? { setup: n > 1 ? () => n : undefined } : {}).result;',
-  "a constant that is used twice": `const options = { setup() { return n; } }; const again = options;
-    new Parallel("a", options); export default new Concurrent("b", again).result;`,
-  "a spread": 'const base = { setup: () => n }; export default new Parallel("p", { ...base, max: 1 }).result;',
+    function make() { const setup = () => note(read()); return new Parallel("p", { setup }); }
+    export default noted(make());`,
+  "a method with a class in it": `export default noted(new Parallel("p", {
+    setup() { note(new (class extends Number { get() { return super.valueOf(); } })(n).get()); } }));`,
+  "a choice": 'export default noted(new Parallel("p", n > 0 ? { setup: n > 1 ? () => note(n) : undefined } : {}));',
+  "a constant that is used twice": `const options = { setup() { note(n); } }; const again = options;
+    new Parallel("a", options); export default noted(new Concurrent("b", again));`,
+  "a spread": 'const base = { setup: () => note(n) }; export default noted(new Parallel("p", { ...base, max: 1 }));',
 };
 
 const UNCHANGED = `import { importedRows } from "./library.js";
