@@ -14,8 +14,36 @@ export const Ending = { UNSEEN: 0, CLEAN: 1, FAILED: 2 };
 
 export const Sending = { UNTOUCHED: 0, TRYING: 1, SENT: 2, REFUSED: 3 };
 
-/** These are counted to show that a run has met them. */
-export const Count = { REFUSED_FOR_ROOM: 0, CANCELED_QUEUED: 1, MAPS: 2 };
+/** A round offers its limited context at most this many jobs. limits.js says what is noted of each. */
+export const JOBS = 1 << 12;
+const BYTES_PER_JOB = 5;
+
+/** These are counted to show that a run has met them, and its report has each in these words. */
+export const COUNTED = {
+  REFUSED_FOR_ROOM: "sends refused by a full heap",
+  CANCELED_QUEUED: "fibers cancelled while queued",
+  MAPS: "maps",
+  FAILED: "channels failed",
+  OPERATIONS: "operations of clients",
+  JOBS_OFFERED: "jobs offered to a limited context",
+  JOBS_SHED: "jobs shed by maxQueue",
+  JOBS_AFTER_READY: "jobs admitted after ready()",
+  JOBS_RUN: "jobs started once",
+  JOBS_TIMED_OUT: "jobs timed out",
+  JOBS_KILLED: "jobs ended by killAfter",
+  STREAMS_WHOLE: "streams read to their end",
+  STREAMS_DIED: "streams cut off by a death",
+  MAP_STREAMS_WHOLE: "mapStreams read to their end",
+  MAP_STREAMS_DIED: "mapStreams cut off by a death",
+  CALLS: "calls answered by actors",
+  CALLS_DIED: "calls failed by an actor's death",
+  DUMPS_BY_VICTIMS: "dumps on threads that were to be killed",
+};
+
+export const Count = Object.fromEntries(Object.keys(COUNTED).map((name, index) => [name, index]));
+
+/** Adds to a count, and returns what it was before. */
+export const note = ({ counts }, count, amount = 1) => Atomics.add(counts, count, amount);
 
 export function createLedger(actors) {
   const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
@@ -27,6 +55,7 @@ export function createLedger(actors) {
     /** For each race: its ending, and how many calls were told that they had won it. */
     endings: shared(Int32Array, RACES),
     wins: shared(Int32Array, RACES),
+    jobs: shared(Uint8Array, JOBS * BYTES_PER_JOB),
     counts: shared(Int32Array, Object.keys(Count).length),
   };
 }
@@ -38,7 +67,7 @@ export function noteEnding({ endings }, race, ending) {
     throw new Error(`race ${race} ended as ${earlier} and ${ending}`);
 }
 
-/** Throws unless values were conserved. Returns how many were received, and how many died with their receiver. */
+/** Throws unless values were conserved. Returns how many were received, how many died, and the round's counts. */
 export function audit({ sending, receipts, holding, endings, wins, counts }) {
   if (wins.some((count) => count > 1)) throw new Error("a channel was closed or failed twice");
   let [received, missing] = [0, 0];
@@ -53,7 +82,6 @@ export function audit({ sending, receipts, holding, endings, wins, counts }) {
   }
   const excused = holding.reduce((sum, count) => sum + count, 0);
   if (missing > excused) throw new Error(`${missing} values are lost, and dead receivers held ${excused} at most`);
-  const [refused, canceled, maps] = counts;
-  const failed = endings.filter((ending) => ending >= Ending.FAILED).length;
-  return { received, missing, refused, canceled, maps, failed };
+  counts[Count.FAILED] = endings.filter((ending) => ending >= Ending.FAILED).length;
+  return { received, missing, counts };
 }

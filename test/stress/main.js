@@ -1,5 +1,6 @@
 // Random operations, maps, closes, failures, cancellations, resizes and kills, with conservation of values checked
-// after each round. In every other round the heap is nearly full.
+// after each round. Meanwhile clients use limits, streams, actors and dumps, each with the checks in its own file. In
+// every other round the heap is nearly full.
 //
 //   npm run stress -- [--seconds N] [--kills N] [--seed S]
 //
@@ -20,14 +21,22 @@ import {
   WaitGroup,
 } from "millrace";
 import { noteReceipt, watchRace } from "./actor.js";
+import { afterOperations } from "./client.js";
+import { startDumping } from "./dumps.js";
 import { cancelQueued, mapItems } from "./fibers.js";
-import { audit, createLedger, RACES } from "./ledger.js";
+import { audit, COUNTED, createLedger, RACES } from "./ledger.js";
+import { auditLimited, createLimited } from "./limits.js";
 import { randomFrom, tolerate } from "./random.js";
+import { auditTally, createTally } from "./tallies.js";
 import { watched, withinDeadline } from "./watchdog.js";
 
 const HEAP_BYTES = 16 * 2 ** 20;
 const VICTIMS = 5;
 const ACTORS_PER_CONTEXT = 2;
+/** The kills of a round begin once its clients have made a random number of operations, below this. */
+const MOST_OPERATIONS = 400;
+/** A run of this many rounds must have met everything that it counts. */
+const ROUNDS_TO_MEET_ALL = 10;
 /** Interned code, and a few handles that the engine keeps. */
 const RESIDUE_BYTES = 32_768;
 
@@ -44,6 +53,7 @@ function readOptions() {
 }
 
 const { act } = tasks(new URL("./actor.js", import.meta.url));
+const { useContexts } = tasks(new URL("./client.js", import.meta.url));
 
 /** Fills the heap until no value fits, and then perhaps gives a little of it back. */
 function fillHeap(hoard, random) {
@@ -60,7 +70,7 @@ function fillHeap(hoard, random) {
   spare.tryReceive();
 }
 
-async function round(random, survivors, crowded) {
+async function round(random, survivors, limited, crowded) {
   const actors = (VICTIMS + 2) * ACTORS_PER_CONTEXT;
   const world = {
     channels: [0, 0, 1, 2, 64, Number.POSITIVE_INFINITY].map((capacity) => new Channel(capacity)),
@@ -68,29 +78,38 @@ async function round(random, survivors, crowded) {
     ledger: createLedger(actors),
     mutex: new Mutex(),
     inside: new Atomic(),
-    started: new WaitGroup(actors),
+    started: new WaitGroup((VICTIMS + 2) * (ACTORS_PER_CONTEXT + 1)),
     go: new WaitGroup(1),
     stop: new Atomic(),
     survivors,
     crowded,
   };
+  const contexts = Array.from({ length: VICTIMS }, (_, index) => new Parallel(`victim ${index}`, 1));
+  const tallies = await Promise.all(
+    [survivors, ...contexts].map((home) => watched(`a tally in ${home.name}`, createTally(home, home !== survivors))),
+  );
+  const statsBefore = limited.context.stats();
+  const { ledger, started, go, stop } = world;
+  const services = { limited, tallies, victims: contexts, survivors, ledger, started, go, stop };
   const hoard = new Channel(Number.POSITIVE_INFINITY);
   const begun = world.started.wait().then(() => {
     if (crowded) fillHeap(hoard, random);
     world.go.done();
   });
   let actor = 0;
-  const cast = (home, blocks) =>
-    Array.from({ length: ACTORS_PER_CONTEXT }, () =>
+  const cast = (home, blocks) => [
+    watched(`the client beside actor ${actor}`, home.spawn(useContexts, services, random(2 ** 30))).catch(tolerate),
+    ...Array.from({ length: ACTORS_PER_CONTEXT }, () =>
       watched(`actor ${actor}`, home.spawn(act, world, actor++, random(2 ** 30), blocks)).catch(tolerate),
-    );
+    ),
+  ];
+  const busy = watched("the clients' first operations", afterOperations(ledger, random(MOST_OPERATIONS)));
   const soon = async () => {
-    await begun;
+    await Promise.all([begun, busy]);
     await sleep(random(150));
   };
 
-  const victims = Array.from({ length: VICTIMS }, async (_, index) => {
-    const context = new Parallel(`victim ${index}`, 1);
+  const victims = contexts.map(async (context, index) => {
     const fibers = cast(context, index === 0);
     await begun;
     const load = [cancelQueued, mapItems].map((work) =>
@@ -117,6 +136,8 @@ async function round(random, survivors, crowded) {
   await Promise.all(steady);
   hoard.close();
   for await (const _ of hoard);
+  await watched("the last calls of the tallies", Promise.all(tallies.map(auditTally)));
+  await watched("the last jobs of the limited context", auditLimited(limited, ledger, statsBefore));
 
   for (const channel of world.channels) {
     channel.close();
@@ -138,15 +159,22 @@ async function round(random, survivors, crowded) {
 async function stress({ seconds, kills, seed }) {
   const random = randomFrom(seed);
   const survivors = new Parallel("survivors", { max: 2, idleTimeout: 500 });
-  const totals = { rounds: 0, received: 0, missing: 0, refused: 0, canceled: 0, maps: 0, failed: 0 };
+  const [classic, shared] = [createLimited(1, true), createLimited(2, false)];
+  const stopDumping = await startDumping();
+  const totals = { rounds: 0, received: 0, missing: 0, counts: Object.keys(COUNTED).map(() => 0) };
   for (const end = performance.now() + seconds * 1000; performance.now() < end || totals.rounds * VICTIMS < kills; ) {
     const name = `round ${totals.rounds} of seed ${seed}`;
-    const counts = await withinDeadline(name, round(random, survivors, totals.rounds % 2 === 1));
+    // Only with one fiber for each thread is a healthy job safe from `killAfter`, so most rounds have that.
+    const outcome = round(random, survivors, totals.rounds % 3 === 2 ? shared : classic, totals.rounds % 2 === 1);
+    const { received, missing, counts } = await withinDeadline(name, outcome);
     totals.rounds++;
-    for (const [name, count] of Object.entries(counts)) totals[name] += count;
+    totals.received += received;
+    totals.missing += missing;
+    totals.counts = totals.counts.map((total, index) => total + counts[index]);
   }
-  await survivors.close();
-  return totals;
+  const closing = [survivors, classic.context, shared.context].map((context) => context.close());
+  const [dumps] = await withinDeadline(`the end of seed ${seed}`, Promise.all([stopDumping(), ...closing]));
+  return { ...totals, dumps };
 }
 
 let options;
@@ -156,17 +184,20 @@ try {
   console.error(error.message);
   process.exit(2);
 }
+// The error of a generator whose consumer has been killed is one that nobody awaits. No other may go unheard.
+process.on("unhandledRejection", (error) => {
+  if (error?.mayBeOrphaned !== true) throw error;
+});
 configure({ maxHeapBytes: HEAP_BYTES });
-const { rounds, received, missing, refused, canceled, maps, failed } = await stress(options);
+const { rounds, received, missing, counts, dumps } = await stress(options);
 for (let i = 0; i < 6; i++) await sleep(10).then(() => globalThis.gc());
 const { heapBytesUsed, threads, fibers } = runtimeStats();
 console.log(
   `seed ${options.seed}: ${rounds} rounds, ${rounds * VICTIMS} kills, ${received} values received once, ` +
-    `${missing} died with their receiver, ${refused} sends refused by a full heap, ` +
-    `${canceled} fibers cancelled while queued, ${maps} maps, ${failed} channels failed, ` +
-    `${heapBytesUsed} bytes of heap left in use`,
+    `${missing} died with their receiver, ${dumps} dumps, ${heapBytesUsed} bytes of heap left in use`,
 );
-if (rounds >= 10 && Math.min(refused, canceled, maps, failed) === 0)
+for (const [index, what] of Object.values(COUNTED).entries()) console.log(`${counts[index]}`.padStart(9), what);
+if (rounds >= ROUNDS_TO_MEET_ALL && Math.min(dumps, ...counts) === 0)
   throw new Error("the run missed something that it is for");
 // A death between counting a reference and recording its holder leaks that one object.
 const allowed = RESIDUE_BYTES + rounds * VICTIMS * 64;
