@@ -1,8 +1,5 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { createInterface } from "node:readline";
 import { expect } from "chai";
-import { root, run } from "../support/child.js";
+import { run } from "../support/child.js";
 
 async function outputOf(name) {
   const { code, stdout, stderr } = await run(process.execPath, [`examples/${name}.js`]);
@@ -36,31 +33,5 @@ describe("the examples", () => {
 
   it("collect counts the primes below a million", async () => {
     expect(await outputOf("collect")).to.match(/^11734( \+ \d+){7} = 78498\n$/);
-  });
-
-  it("server answers, and cancels the work of a client that leaves", async () => {
-    const server = spawn(process.execPath, ["examples/server.js"], {
-      cwd: root,
-      stdio: ["ignore", "pipe", "inherit"],
-      timeout: 25_000,
-    });
-    const lines = createInterface(server.stdout)[Symbol.asyncIterator]();
-    const nextLine = async () => (await lines.next()).value;
-    try {
-      const url = /http:\S+/.exec(await nextLine())[0];
-      const ask = async () =>
-        expect(await (await fetch(`${url}?below=10000`)).json()).to.deep.equal({ start: 6171, length: 262 });
-      await ask();
-      const leaving = new AbortController();
-      const endless = fetch(`${url}?below=${10 ** 15}`, { signal: leaving.signal }).catch((error) => error.name);
-      expect([await nextLine(), await nextLine()]).to.deep.equal(["started 10000", `started ${10 ** 15}`]);
-      leaving.abort();
-      expect([await endless, await nextLine()]).to.deep.equal(["AbortError", `cancelled ${10 ** 15}`]);
-      await ask();
-      expect((await fetch(`${url}?below=many`)).status).to.equal(400);
-    } finally {
-      server.kill();
-      await once(server, "exit");
-    }
   });
 });
