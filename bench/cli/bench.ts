@@ -42,6 +42,7 @@ export async function bench(options: Options): Promise<number> {
       durationMs,
       messages,
       cold,
+      quick: options.quick,
       obstacle: ({ contender, work }) =>
         peers.missing[contender] ?? obstacleTo(work.cores, options.inProcess !== undefined),
       start: (entrant) => (options.inProcess ? runnerHere(entrant) : runnerApart(entrant, { ...peers, ...options })),

@@ -4,12 +4,14 @@ import { Worker } from "node:worker_threads";
 import { wrap } from "comlink";
 import type { Work } from "../plan/work.js";
 import { endpointOf } from "./comlink-endpoint.js";
-import { type Contender, inLanes, nanosecondsSince, type Outcome, TIMED_EVERY } from "./contender.js";
+import { type Contender, inLanes, nanosecondsSince, type Outcome, TIMED_EVERY, tallying } from "./contender.js";
+import type { Tally } from "./jobs.js";
 import { payloadOf } from "./payloads.js";
 
 type Call = (value: unknown) => Promise<number>;
 
 const PIPELINED_CALLS = 500;
+const WORKER = new URL("./comlink-worker.js", import.meta.url);
 
 async function pingPong(work: Work, [call]: Call[], count: number): Promise<Outcome> {
   const { make, read } = payloadOf(work.payload);
@@ -32,10 +34,20 @@ function pool(work: Work, calls: Call[], count: number): Promise<Outcome> {
   return inLanes(count, work.inFlight, (mark, lane) => calls[lane % calls.length](mark));
 }
 
+function actor(work: Work): Contender {
+  const worker = new Worker(WORKER, { workerData: work });
+  // Comlink makes a new proxy each time that a method is read, so each is read only once.
+  const { add, reset } = wrap<Tally>(endpointOf(worker));
+  return { run: (count) => tallying({ add, reset }, count), close: () => worker.terminate() };
+}
+
 export function prepare(work: Work): Contender {
+  if (work.kind === "actor") return actor(work);
   const run = work.kind === "stream" ? stream : work.kind === "ping-pong" ? pingPong : pool;
-  const url = new URL("./comlink-worker.js", import.meta.url);
-  const workers = Array.from({ length: run === pool ? work.threads : 1 }, () => new Worker(url, { workerData: work }));
+  const workers = Array.from(
+    { length: run === pool ? work.threads : 1 },
+    () => new Worker(WORKER, { workerData: work }),
+  );
   const calls = workers.map((worker) => wrap<(value: unknown) => number>(endpointOf(worker)));
   return {
     run: (count) => run(work, calls, count),

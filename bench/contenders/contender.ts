@@ -33,6 +33,20 @@ export async function total(parts: PromiseLike<number | undefined>[]): Promise<O
   return { checksum: sums.reduce<number>((sum, part) => (sum + (part ?? 0)) | 0, 0) };
 }
 
+/** Calls a `Tally` on another thread, one call at a time. A mark counts only if its answer is the running sum. */
+export async function tallying(
+  tally: { add(mark: number): PromiseLike<number>; reset(): PromiseLike<void> },
+  count: number,
+): Promise<Outcome> {
+  await tally.reset();
+  let checksum = 0;
+  for (let i = 0; i < count; i++) {
+    const expected = (checksum + markOf(i)) | 0;
+    if ((await tally.add(markOf(i))) === expected) checksum = expected;
+  }
+  return { checksum };
+}
+
 /** Makes `count` calls, `lanes` of them outstanding at any time, and adds up their results. */
 export function inLanes(
   count: number,

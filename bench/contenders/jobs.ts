@@ -19,6 +19,20 @@ export function crunch(mark: number): number {
   return x;
 }
 
+/** This is the class of the actor. Its answers depend on all the calls before them. */
+export class Tally {
+  private sum = 0;
+
+  add(mark: number): number {
+    this.sum = (this.sum + mark) | 0;
+    return this.sum;
+  }
+
+  reset(): void {
+    this.sum = 0;
+  }
+}
+
 export function jobOf({ kind }: Work): typeof echo {
   return kind === "cpu" ? crunch : echo;
 }

@@ -3,12 +3,13 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Channel, Concurrent, nursery, Parallel, tasks } from "millrace";
 import { burstOf, SELECTED_CHANNELS, sharesOf, threadOf, type Work } from "../plan/work.js";
-import { type Contender, inLanes, type Outcome, type Prepare, total } from "./contender.js";
+import { type Contender, inLanes, type Outcome, type Prepare, tallying, total } from "./contender.js";
 import { markOf } from "./payloads.js";
 
 type Fibers = typeof import("./millrace-blocking.js");
 
 const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
+const payloads = tasks<typeof import("./payloads.js")>(new URL("./payloads.js", import.meta.url));
 const awaiting = tasks<typeof import("./millrace-await.js")>(new URL("./millrace-await.js", import.meta.url));
 const blocking = tasks<Fibers>(new URL("./millrace-blocking.js", import.meta.url));
 
@@ -88,6 +89,25 @@ async function skynet(work: Work, context: Parallel, leaves: number): Promise<Ou
   return { checksum };
 }
 
+async function generator(_work: Work, context: Parallel, count: number): Promise<Outcome> {
+  let checksum = 0;
+  for await (const mark of context.stream(payloads.marks, count)) checksum = (checksum + mark) | 0;
+  return { checksum };
+}
+
+/** One actor serves all the runs, as one object does for Comlink. */
+function actor(): Contender {
+  const context = new Parallel("bench", { min: 1, max: 1 });
+  const tally = context.actor(jobs.Tally);
+  return {
+    run: async (count) => tallying(await tally, count),
+    async close() {
+      await (await tally)[Symbol.asyncDispose]();
+      await context.close();
+    },
+  };
+}
+
 /** It runs one task, to show that the context is alive, and then nothing for as many milliseconds as are counted. */
 async function idle(_work: Work, context: Parallel, milliseconds: number): Promise<Outcome> {
   const checksum = await context.spawn(jobs.echo, 1);
@@ -113,7 +133,7 @@ function onPool(run: (work: Work, context: Parallel, count: number) => Promise<O
   };
 }
 
-const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "program">, Prepare> = {
+const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "ndjson" | "program">, Prepare> = {
   sequential: onThreads(sequential),
   stream: onThreads(stream),
   batches: onThreads(stream),
@@ -125,6 +145,8 @@ const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "program">, Pre
   cpu: onPool(spawning),
   nursery: onPool(nurseries),
   skynet: onPool(skynet),
+  generator: onPool(generator),
+  actor,
   idle: onPool(idle),
 };
 

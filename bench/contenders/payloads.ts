@@ -10,6 +10,10 @@ export function markOf(index: number): number {
   return (index & (MARKS - 1)) + 1;
 }
 
+export function* marks(count: number): Generator<number> {
+  for (let i = 0; i < count; i++) yield markOf(i);
+}
+
 export interface Payload<T = unknown> {
   /** Returns the message with this index. It is valid until the next call. */
   make(index: number): T;

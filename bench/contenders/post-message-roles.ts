@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { BATCH, burstOf, type Share, SKYNET_CHILDREN, type Work } from "../plan/work.js";
 import { nanosecondsSince, type Outcome, TIMED_EVERY, total } from "./contender.js";
-import { batcherOf, markOf, payloadOf, sumOf } from "./payloads.js";
+import { batcherOf, markOf, marks, payloadOf, sumOf } from "./payloads.js";
 
 /**
  * A port has no back-pressure, so a receiver acknowledges every so many messages and a sender stays two such
@@ -51,6 +51,13 @@ async function send(work: Work, ports: MessagePort[], { first, end }: Share): Pr
     ports[turn++ % ports.length].postMessage(make(i, Math.min(end, i + step)));
   }
   for (const port of ports) port.postMessage(null);
+  return { checksum: 0 };
+}
+
+/** Posts each value of the generator as it comes, with no back-pressure at all, and then `null`. */
+async function generate(_work: Work, [port]: MessagePort[], { end: count }: Share): Promise<Outcome> {
+  for (const mark of marks(count)) port.postMessage(mark);
+  port.postMessage(null);
   return { checksum: 0 };
 }
 
@@ -117,7 +124,7 @@ async function skynet(_work: Work, _ports: MessagePort[], { first, end }: Share)
   return { checksum: await subtree(first, end - first) };
 }
 
-export const ROLES = { sequential, send, receive, ping, pong, skynet };
+export const ROLES = { sequential, send, generate, receive, ping, pong, skynet };
 
 export interface Assignment {
   role: keyof typeof ROLES;

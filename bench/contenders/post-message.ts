@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { MessageChannel, type MessagePort, Worker } from "node:worker_threads";
 import { type Share, SKYNET_CHILDREN, sharesOf, threadOf, type Work } from "../plan/work.js";
 import { type Contender, inLanes, type Outcome, total } from "./contender.js";
-import type { Assignment } from "./post-message-roles.js";
+import { type Assignment, ROLES } from "./post-message-roles.js";
 
 type Run = (work: Work, workers: Worker[], count: number) => Promise<Outcome>;
 
@@ -46,6 +46,11 @@ const pingPong: Run = async (work, workers, end) => {
   return outcome;
 };
 
+const generator: Run = (work, [worker], end) => {
+  const { port1, port2 } = new MessageChannel();
+  return together([ROLES.receive(work, [port1]), assign(worker, "generate", [port2], { first: 0, end })]);
+};
+
 const skynet: Run = (_work, workers, leaves) => {
   const shares = sharesOf(leaves, Math.min(leaves, SKYNET_CHILDREN));
   return together(shares.map((share, index) => assign(workers[index % workers.length], "skynet", [], share)));
@@ -74,6 +79,7 @@ const KINDS: Partial<Record<Work["kind"], Run>> = {
   select: stream,
   "select-both": stream,
   "ping-pong": pingPong,
+  generator,
   skynet,
 };
 

@@ -48,7 +48,7 @@ async function buildGo(peers: Peers): Promise<string> {
 export async function findPeers(wanted: ContenderName[]): Promise<Peers> {
   const peers: Peers = { versions: {}, missing: {} };
   for (const name of new Set(wanted)) {
-    if (name === "millrace" || name === "postMessage") continue;
+    if (name === "millrace" || name === "Node" || name === "postMessage") continue;
     try {
       peers.versions[name] = name === "Go" ? await buildGo(peers) : packageVersion(name.toLowerCase());
     } catch (error) {

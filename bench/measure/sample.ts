@@ -12,6 +12,8 @@ export interface Size {
   durationMs: number;
   /** There is no warm-up, so the reported run is the first of its process. */
   cold?: boolean;
+  /** Work that has a count of its own gets a small part of it. */
+  quick?: boolean;
 }
 
 export interface Sample extends Reading {
@@ -23,6 +25,10 @@ export const USUAL_DURATION_MS = 250;
 const SKYNET_LEAVES = 1e6;
 const WARM_UP_DURATIONS = 4;
 
+/** Work that has a count of its own divides it by these, for its warm-up and under `--quick`. */
+const WARM_UP_DIVISOR = 4;
+const QUICK_DIVISOR = 50;
+
 /** Nothing runs before a cold run that could find a count for it, so all contenders get these. */
 const COLD_COUNTS: Partial<Record<Kind, number>> = {
   batches: 1_000_000,
@@ -30,6 +36,7 @@ const COLD_COUNTS: Partial<Record<Kind, number>> = {
   spawn: 10_000,
   nursery: 10_000,
   closure: 10_000,
+  actor: 10_000,
   cpu: 100,
 };
 const COLD_MESSAGES = 100_000;
@@ -86,6 +93,15 @@ async function sampleProgram(run: Run, work: Work, { warmUp, count, exact }: Pro
   return beside(work.neighbours, () => run(exact ? count : (size.messages ?? scaled(count, size))));
 }
 
+/** A long duration does not raise the count, which may be that of the rows in a file. */
+async function sampleCounted(run: Run, usual: number, { gauge }: Work, size: Size): Promise<Sample> {
+  const count = size.messages ?? Math.ceil(Math.min(usual, scaled(usual, size)) / (size.quick ? QUICK_DIVISOR : 1));
+  // The peak is that of the whole process, so the run that it judges has to be the only one.
+  if (gauge === "peak") return run(count).then((sample) => ({ ...sample, cost: sample.peakBytes }));
+  if (!size.cold) await run(Math.ceil(count / WARM_UP_DIVISOR));
+  return run(count);
+}
+
 async function samplePaced(run: Run, work: Work, { durationMs, cold }: Size): Promise<Sample> {
   if (!cold) {
     // The first task goes to whichever thread starts first, and a later one may have to load its module again.
@@ -105,6 +121,7 @@ async function sampleSkynet(run: Run, { messages = SKYNET_LEAVES, cold }: Size):
 export async function sample(runner: Runner, work: Work, size: Size): Promise<Sample> {
   const run: Run = (count) => checked(runner, work, count);
   if (work.program !== undefined) return sampleProgram(run, work, PROGRAMS[work.program], size);
+  if (work.count !== undefined) return sampleCounted(run, work.count, work, size);
   if (work.kind === "import") return run(1);
   if (work.kind === "skynet") return sampleSkynet(run, size);
   if (isPaced(work)) return samplePaced(run, work, size);

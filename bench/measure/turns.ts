@@ -3,6 +3,7 @@
 import { PROGRAMS } from "../plan/programs.js";
 import type { Case, Entrant } from "../plan/work.js";
 import type { Line, Result } from "../report/report.js";
+import { withFiles } from "./files.js";
 import type { Runner } from "./runner.js";
 import { type Sample, type Size, sample } from "./sample.js";
 import { judge, summarise } from "./summary.js";
@@ -16,7 +17,7 @@ export interface Turns extends Size {
 }
 
 async function takeTurn(entrant: Entrant, turns: Turns): Promise<Sample> {
-  const runner = await turns.start(entrant);
+  const runner = await withFiles(entrant, turns.start);
   try {
     return await sample(runner, entrant.work, turns);
   } finally {
@@ -41,8 +42,8 @@ export async function measure({ name, title, unit, entrants, goals }: Case, turn
     }
   }
   lines.forEach((line, index) => {
-    const { program } = line.work;
-    if (isRunning(line)) line.figures = summarise(samples[index], program && PROGRAMS[program].gauge);
+    const { program, gauge } = line.work;
+    if (isRunning(line)) line.figures = summarise(samples[index], program ? PROGRAMS[program].gauge : gauge);
   });
   return { name, title, unit, contenders: lines, targets: goals.map((goal) => judge(goal, lines)) };
 }

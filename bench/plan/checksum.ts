@@ -3,7 +3,7 @@
 import { crunch } from "../contenders/jobs.js";
 import { MARKS, markOf } from "../contenders/payloads.js";
 import { compute } from "../programs/jobs.js";
-import { EFFORTS, QUICK_JOBS } from "./programs.js";
+import { EFFORTS, QUICK_JOBS, workloadOf } from "./programs.js";
 import type { Work } from "./work.js";
 
 const crunched = new Map<number, number>();
@@ -27,7 +27,8 @@ function weightedSum(effortOf: (job: number) => number, jobs: number): number {
   return sum;
 }
 
-export function expectedChecksum({ kind, program }: Work, count: number): number {
+export function expectedChecksum({ kind, program: name }: Work, count: number): number {
+  const program = name && workloadOf(name);
   if (program !== undefined && program in EFFORTS) {
     const jobs = program === "behind-long" ? count * (QUICK_JOBS + 1) : count;
     return weightedSum(EFFORTS[program as keyof typeof EFFORTS], jobs);

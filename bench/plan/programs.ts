@@ -3,9 +3,9 @@
 
 /**
  * A gauge is a cost that judges a program in place of its throughput. `launch` and `p90` are in nanoseconds, and
- * `resident` is in bytes.
+ * `resident` and `peak` are in bytes.
  */
-export type Gauge = "launch" | "p90" | "resident";
+export type Gauge = "launch" | "p90" | "resident" | "peak";
 
 export interface Program {
   about: string;
@@ -20,6 +20,8 @@ export interface Program {
   gauge?: Gauge;
   /** Other processes keep every core busy during the timed run. */
   crowded?: boolean;
+  /** millrace's context gets this option. A thread of the other pools takes one job at a time by default. */
+  fibersPerThread?: number;
   /** piscina's cost over millrace's should be at least this. */
   target?: number;
 }
@@ -47,6 +49,11 @@ const ONCE = { warmUp: 0, count: 1, exact: true };
 const TABLE = {
   server: working("HTTP requests that each hand 0.2 ms to a pool", "request", 2000, 4000, { target: 1.1 }),
   "behind-long": working("p90 of quick async jobs beside a long one", "round", 1, 10, { gauge: "p90", target: 0.7 }),
+  "behind-long-limited": working("behind-long with one fiber a thread", "round", 1, 10, {
+    gauge: "p90",
+    fibersPerThread: 1,
+    target: 1,
+  }),
   uneven: working("batches of light and heavy async jobs", "job", 4, 3 * UNEVEN_BATCH, { target: 0.95 }),
   "busy-machine": calling("calls while other processes hold every core", {
     warmUp: 5000,
@@ -76,6 +83,11 @@ const TABLE = {
 export type ProgramName = keyof typeof TABLE;
 
 export const PROGRAMS: Record<ProgramName, Program> = TABLE;
+
+/** Gives the program whose jobs this one runs, which is itself unless it differs from another only in its pool. */
+export function workloadOf(name: ProgramName): Exclude<ProgramName, "behind-long-limited"> {
+  return name === "behind-long-limited" ? "behind-long" : name;
+}
 
 /** Says for how many nominal milliseconds each job of a run computes, in the programs whose jobs do. */
 export const EFFORTS = {

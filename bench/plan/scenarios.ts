@@ -19,8 +19,8 @@ interface Scenario {
   rivals?: ContenderName[];
   /** These run only with `--peers`. */
   peers: ContenderName[];
-  /** This is millrace again, doing what the scenario's cost is judged by. */
-  control?: { name: string; change: Partial<Work> };
+  /** This does what the scenario's cost is judged by. It is millrace again, unless it names another contender. */
+  control?: { name: string; contender?: ContenderName; change: Partial<Work> };
 }
 
 const CHANNEL: Dimension[] = ["capacity", "payload", "form", "placement"];
@@ -114,6 +114,30 @@ const BASICS = {
     peers: POOLS,
     control: { name: "one thread", change: { threads: 1 } },
   },
+  ndjson: {
+    about: "an NDJSON file into another through mapStream, beside the main thread alone",
+    unit: "row",
+    base: { kind: "ndjson", count: 100_000 },
+    dimensions: [],
+    rivals: ["piscina"],
+    peers: [],
+    control: { name: "one thread", contender: "Node", change: { threads: 1 } },
+  },
+  generator: {
+    about: "a generator on another thread yields a million numbers",
+    unit: "value",
+    base: { kind: "generator", threads: 1, count: 1_000_000 },
+    dimensions: [],
+    peers: [],
+  },
+  actor: {
+    about: "calls to an object on another thread, one at a time",
+    unit: "call",
+    base: { kind: "actor", threads: 1 },
+    dimensions: [],
+    rivals: ["Comlink"],
+    peers: [],
+  },
 } satisfies Record<string, Scenario>;
 
 function scenarioOf(program: ProgramName, { about, unit, threads, crowded }: Program): Scenario {
@@ -194,7 +218,9 @@ export function casesOf(name: ScenarioName, { choices, threads, peers, quick }: 
     const { control, rivals = ["postMessage"] } = scenario;
     const entrants = [
       enter("millrace"),
-      ...(control ? [{ ...enter("millrace"), name: control.name, work: { ...work, ...control.change } }] : []),
+      ...(control
+        ? [{ ...enter(control.contender ?? "millrace"), name: control.name, work: { ...work, ...control.change } }]
+        : []),
       ...rivals.map(enter),
       ...(peers ? scenario.peers : []).filter((peer) => peer === "Go" || work.placement === "across").map(enter),
     ];

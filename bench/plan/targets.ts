@@ -1,5 +1,6 @@
 // These are the rows of `--targets`: what millrace holds itself to, beside which peer.
 
+import { ROW_BYTES } from "../contenders/ndjson-rows.js";
 import { PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
 import type { Case, ContenderName, Entrant, Goal, Kind, Work } from "./work.js";
@@ -50,6 +51,9 @@ function program(name: ProgramName): Case {
 const NO_SLOWER = times(1, "postMessage");
 const ONE_BY_ONE = times(5, "Go", "Go, one by one", { kind: "stream" });
 const NO_POOL = [beside("Go"), beside("postMessage", "bare worker")];
+const OVER_MAIN_THREAD = times(1.4, "Node", "one thread", { threads: 1 });
+const LONG_FILE = { threads: 2, count: 200e6 / ROW_BYTES, gauge: "peak" } as const;
+const AS_FOR_A_SHORT_FILE = costs(1.2, "short file", { count: LONG_FILE.count / 10 });
 
 export const TARGETS: Case[] = [
   ...(Object.keys(PROGRAMS) as ProgramName[]).map(program),
@@ -71,6 +75,10 @@ export const TARGETS: Case[] = [
   row("closure", "a closure, 500 in flight", "closure", {}, costs(1.3, "module task", { kind: "spawn" })),
   row("skynet", "skynet", "skynet", {}, times(0.25, "Go"), under("memory", 2 ** 30)),
   row("cpu", "CPU-bound, two threads", "cpu", { threads: 2 }, times(1.85, "millrace", "one thread", { threads: 1 })),
+  row("ndjson", "NDJSON from file to file", "ndjson", { threads: 2 }, OVER_MAIN_THREAD, times(1, "piscina")),
+  row("ndjson-memory", "peak memory for 200 MB of NDJSON, beside 20 MB", "ndjson", LONG_FILE, AS_FOR_A_SHORT_FILE),
+  row("generator", "a generator of a million numbers", "generator", {}, times(5, "postMessage")),
+  row("actor", "an actor's calls, one at a time", "actor", {}, times(8, "Comlink")),
   row("crowded", "eight threads on two cores", "many-to-many", { threads: 8, cores: 2 }, NO_SLOWER),
   row("one-core", "two threads on one core", "one-to-one", { cores: 1 }, NO_SLOWER),
   row("one-core-round-trip", "round trip on one core", "ping-pong", { cores: 1 }, NO_SLOWER),

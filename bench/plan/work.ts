@@ -9,7 +9,8 @@ export const PLACEMENTS = ["across", "within"] as const;
 
 export type Capacity = number | "unbounded";
 export type PayloadName = (typeof PAYLOADS)[number];
-export type ContenderName = "millrace" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool";
+/** "Node" is a program with no library and no worker. */
+export type ContenderName = "millrace" | "Node" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool";
 
 export type Kind =
   | "sequential"
@@ -23,6 +24,9 @@ export type Kind =
   | "closure"
   | "skynet"
   | "cpu"
+  | "ndjson"
+  | "generator"
+  | "actor"
   | "import"
   | "idle"
   | "trickle"
@@ -48,6 +52,12 @@ export interface Work {
   neighbours?: "busy" | "intermittent";
   /** This says which program it is, where the kind is "program". */
   program?: ProgramName;
+  /** The timed run has this count, however long it takes. A short duration or `--quick` lowers it. */
+  count?: number;
+  /** This judges the work in place of its throughput. A program has its gauge in the table of programs. */
+  gauge?: "peak";
+  /** The files of the work are in this folder, which is made for one turn. */
+  folder?: string;
 }
 
 /** An entrant is one line of a case. The same contender may enter twice, with different work. */

@@ -1,4 +1,5 @@
-// This file gives millrace, piscina and tinypool one interface. Each gets a number of threads, and no other option.
+// This file gives millrace, piscina and tinypool one interface. Each gets a number of threads, and is otherwise on its
+// defaults, unless the program limits the fibers of a thread.
 
 import type { ContenderName } from "../plan/work.js";
 
@@ -10,7 +11,7 @@ export interface Pool {
   close(): Promise<unknown>;
 }
 
-export type OpenPool = (threads: number) => Pool;
+export type OpenPool = (threads: number, fibersPerThread?: number) => Pool;
 
 /** tinypool is a fork of piscina, so this describes both. */
 type PeerPool = new (options: {
@@ -25,8 +26,8 @@ type PeerPool = new (options: {
 const JOBS = new URL("./jobs.js", import.meta.url);
 
 function ours({ Parallel, tasks }: typeof import("millrace")): OpenPool {
-  return (threads) => {
-    const context = new Parallel("bench", { min: threads, max: threads });
+  return (threads, fibersPerThread) => {
+    const context = new Parallel("bench", { min: threads, max: threads, fibersPerThread });
     const jobs = tasks<Record<keyof Jobs, (argument: unknown) => unknown>>(JOBS);
     const call = (job: keyof Jobs, argument: unknown, transfer?: ArrayBuffer[]): PromiseLike<unknown> =>
       transfer === undefined ? context.spawn(jobs[job], argument) : context.spawn({ transfer }, jobs[job], argument);

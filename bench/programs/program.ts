@@ -1,13 +1,14 @@
 // This file joins a program's driver to a pool, which makes a contender.
 
 import type { Prepare } from "../contenders/contender.js";
-import type { ProgramName } from "../plan/programs.js";
+import { PROGRAMS, type ProgramName, workloadOf } from "../plan/programs.js";
 import type { ContenderName } from "../plan/work.js";
 import type { Driver } from "./driver.js";
 import { loadPool } from "./pools.js";
 
 /** Imports this one driver, so that the others add nothing to the time of a launch or to the resident size. */
-export async function loadDriver(name: ProgramName): Promise<Driver> {
+export async function loadDriver(program: ProgramName): Promise<Driver> {
+  const name = workloadOf(program);
   switch (name) {
     case "server":
       return (await import("./server.js")).server();
@@ -33,7 +34,7 @@ export async function loadProgram(name: ProgramName, contender: ContenderName): 
   const driver = await loadDriver(name);
   const open = await loadPool(contender);
   return ({ threads }) => {
-    const pool = open(threads);
+    const pool = open(threads, PROGRAMS[name].fibersPerThread);
     return {
       run: (count) => driver.run(pool, count),
       verify: driver.verify,

@@ -1,7 +1,7 @@
 // This file works out what has changed since an earlier report.
 
 import { isPaced } from "../plan/work.js";
-import { costText, rate, time } from "./format.js";
+import { costText, isSize, rate, time } from "./format.js";
 import type { Change, Comparison, Figures, Line, Range, Result } from "./report.js";
 
 export interface Earlier extends Pick<Figures, "perSecond" | "cpuNs"> {
@@ -22,12 +22,12 @@ function remarkOn(before: Earlier, figures: Figures, { work }: Line, cold: boole
   if (isPaced(work)) return "paced; see the CPU time";
   if (before.threads !== undefined && before.threads !== work.threads) return `threads were ${before.threads}`;
   // Young code speeds up as it runs, so where the count is fixed, another count is other work.
-  const isFixed = cold || work.kind === "program";
+  const isFixed = cold || work.kind === "program" || work.count !== undefined;
   if (isFixed && before.count !== undefined && before.count !== figures.runs[0].count)
     return `count was ${before.count}`;
   const [then, now, [higher, lower]] =
     before.cost && figures.cost
-      ? [before.cost, figures.cost, figures.cost.gauge === "resident" ? ["larger", "smaller"] : ["slower", "faster"]]
+      ? [before.cost, figures.cost, isSize(figures.cost.gauge) ? ["larger", "smaller"] : ["slower", "faster"]]
       : [before.perSecond, figures.perSecond, ["faster", "slower"]];
   if (then.min === then.max || now.min === now.max) return "spread unknown";
   return now.min > then.max ? higher : now.max < then.min ? lower : "within the spread";

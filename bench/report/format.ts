@@ -24,10 +24,15 @@ export const GAUGE_NAMES: Record<Gauge, string> = {
   launch: "time since launch",
   p90: "p90 latency",
   resident: "resident size",
+  peak: "peak memory",
 };
 
+export function isSize(gauge: Gauge): boolean {
+  return gauge === "resident" || gauge === "peak";
+}
+
 export function costText(gauge: Gauge, value: number): string {
-  return gauge === "resident" ? memory(value) : time(value);
+  return isSize(gauge) ? memory(value) : time(value);
 }
 
 /** Returns the gauge that judges this case, if one does and any entrant has figures. */

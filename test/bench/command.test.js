@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { SCENARIOS } from "../../dist/bench/plan/scenarios.js";
@@ -103,6 +103,20 @@ describe("millrace bench", () => {
     expect(targets[0]).to.include({ measure: "launch", over: "piscina", value: theirs / ours });
     expect(read("page.html")).to.contain("Bars: time since launch").and.contain(">time since launch</th>");
     expect(read("tables.md")).to.match(/^\| `cold-start` \|( [\d.]+ m?s \|){3} [\d.]+× \|/m);
+  });
+
+  it("judges peak memory beside a file a tenth the size, and leaves no file behind", async () => {
+    mkdirSync(path("temporary"));
+    const env = { TMPDIR: path("temporary"), TEMP: path("temporary") };
+    const files = ["--json", path("peak.json"), "--markdown", path("peak.md")];
+    const { code, stdout } = await bench(["--targets", "ndjson-memory", ...files], { env });
+    expect(code, stdout).to.equal(0);
+    const [{ contenders, targets }] = JSON.parse(read("peak.json")).results;
+    expect(contenders.map(({ figures }) => figures.runs[0].count)).to.eql([1600, 160]);
+    const [long, short] = contenders.map(({ figures }) => figures.peakBytes);
+    expect(targets[0]).to.include({ measure: "cost", atMost: 1.2, value: long / short });
+    expect(read("peak.md")).to.match(/^\| `ndjson-memory` \| [\d.]+ MiB \| short file, [\d.]+ MiB \|/m);
+    expect(readdirSync(path("temporary"))).to.eql([]);
   });
 
   it("marks a cold run as one, and refuses to compare a warm run with it", async () => {

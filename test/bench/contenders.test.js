@@ -1,4 +1,6 @@
 import { expect } from "chai";
+import { tallying } from "../../dist/bench/contenders/contender.js";
+import { withFiles } from "../../dist/bench/measure/files.js";
 import { findPeers } from "../../dist/bench/measure/peers.js";
 import { runnerApart } from "../../dist/bench/measure/process.js";
 import { expectedChecksum } from "../../dist/bench/plan/checksum.js";
@@ -9,6 +11,9 @@ const MANY = { senders: 4, receivers: 4 };
 const WITHIN = { placement: "within" };
 const PING_PONG = [{ kind: "ping-pong", capacity: 0 }, 40];
 const SPAWN = [{ kind: "spawn", threads: 1, inFlight: 500 }, 1100];
+const GENERATOR = [{ kind: "generator", threads: 1 }, 1100];
+const ACTOR = [{ kind: "actor", threads: 1 }, 40];
+const NDJSON = [{ kind: "ndjson" }, 1500];
 
 /** Each kind of work and each payload, with counts that leave a remainder wherever they are divided. */
 const WORK = [
@@ -33,7 +38,9 @@ const BLOCKING = [
 
 async function check(contender, [given, count], goProgram) {
   const work = workOf(given, 2);
-  const runner = runnerApart({ contender, work }, { goProgram, timeoutMs: 20_000 });
+  const runner = await withFiles({ contender, work }, (entrant) =>
+    runnerApart(entrant, { goProgram, timeoutMs: 20_000 }),
+  );
   const { checksum, latencies } = await runner.run(count).finally(runner.close);
   expect(checksum, JSON.stringify(given)).to.equal(expectedChecksum(work, count));
   if (work.kind === "ping-pong") expect(latencies).to.have.length(3);
@@ -47,14 +54,20 @@ async function checkAll(contender, jobs, goProgram) {
 
 describe("bench: every contender delivers every message", () => {
   for (const [contender, jobs] of Object.entries({
-    millrace: [...WORK, ...BLOCKING, [{ kind: "closure", threads: 1, inFlight: 500 }, 1100]],
-    postMessage: WORK,
-    Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN],
-    piscina: [SPAWN],
+    millrace: [...WORK, ...BLOCKING, [{ kind: "closure", threads: 1, inFlight: 500 }, 1100], GENERATOR, ACTOR, NDJSON],
+    Node: [NDJSON],
+    postMessage: [...WORK, GENERATOR],
+    Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN, ACTOR],
+    piscina: [SPAWN, NDJSON],
     tinypool: [SPAWN],
   })) {
     it(contender, () => checkAll(contender, jobs));
   }
+
+  it("and an actor that forgets its state gets a wrong checksum", async () => {
+    const { checksum } = await tallying({ add: async (mark) => mark, reset: async () => {} }, 3);
+    expect(checksum).to.not.equal(expectedChecksum({ kind: "actor" }, 3));
+  });
 
   it("Go, which is missing only where there is no go command", async () => {
     const { goProgram, missing } = await findPeers(["Go"]);

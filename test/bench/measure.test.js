@@ -77,6 +77,22 @@ describe("bench: measuring", () => {
     }
   });
 
+  it("lowers a count of the work's own for a short or quick run, and never raises it", async () => {
+    for (const [more, size, counts] of [
+      [{}, { durationMs: 250 }, [250, 1000]],
+      [{}, { durationMs: 2000 }, [250, 1000]],
+      [{}, { durationMs: 25 }, [25, 100]],
+      [{}, { durationMs: 250, quick: true }, [5, 20]],
+      [{}, { durationMs: 250, messages: 8 }, [2, 8]],
+      [{}, { durationMs: 250, cold: true }, [1000]],
+      [{ gauge: "peak" }, { durationMs: 250 }, [1000]],
+    ]) {
+      const runner = simulated(1);
+      await sample(runner, workOf({ kind: "generator", count: 1000, ...more }), size);
+      expect(runner.counts).to.eql(counts);
+    }
+  });
+
   it("gives no figures for a contender that loses a message, even in its warm-up, and carries on", async () => {
     const lossy = simulated(1, (count) => sumOfMarks(count === 2 ? 1 : count));
     const { contenders } = await measureWith({ lossy, sound: simulated(1) });

@@ -26,9 +26,10 @@ describe("bench: from flags to cases", () => {
     expect(namesOf(cases).filter((name) => name.endsWith("blocking/within"))).to.eql([]);
   });
 
-  it("puts programs beside the pools and all else beside postMessage, and adds the rest only with --peers", () => {
+  it("puts programs beside the pools and most else beside postMessage, and adds the rest only with --peers", () => {
+    const special = { ndjson: ["Node", "piscina"], actor: ["Comlink"] };
     for (const { name, entrants } of casesFor("--runs 1")) {
-      const rivals = name in PROGRAMS ? ["piscina", "tinypool"] : ["postMessage"];
+      const rivals = name in PROGRAMS ? ["piscina", "tinypool"] : (special[name] ?? ["postMessage"]);
       expect([...new Set(entrants.map(({ contender }) => contender))]).to.eql(["millrace", ...rivals]);
     }
     const [{ entrants }] = casesFor("spawn --peers");

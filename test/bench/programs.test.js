@@ -36,9 +36,29 @@ describe("bench: programs", () => {
     });
   }
 
+  it("give a thread one job at a time where they limit its fibers", async () => {
+    const pool = (await loadPool("millrace"))(1, PROGRAMS["behind-long-limited"].fibersPerThread);
+    try {
+      const order = [];
+      // The first job waits for a file, and without the limit the second would pass it meanwhile.
+      await Promise.all(["loadAndCompute", "echo"].map((job) => pool.call(job, 1).then(() => order.push(job))));
+      expect(order).to.eql(["loadAndCompute", "echo"]);
+    } finally {
+      await pool.close();
+    }
+  });
+
   it("notice a wrong result of any job", async () => {
     const wrong = { call: async () => 12_345 };
-    for (const name of ["server", "behind-long", "uneven", "memory", "cold-start", "first-200"]) {
+    for (const name of [
+      "server",
+      "behind-long",
+      "behind-long-limited",
+      "uneven",
+      "memory",
+      "cold-start",
+      "first-200",
+    ]) {
       expect(await isRight(name, wrong), name).to.equal(false);
     }
   });
