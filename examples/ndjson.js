@@ -1,5 +1,5 @@
 // Turns one NDJSON file into another, in order and on every core, by adding a digest to each row. Reading waits for
-// the threads, and they wait for the writing, so a file of 200 MB needs no more memory than a small one.
+// the threads, and they wait for the writing, so only a few thousand rows are in memory, even of a file of 200 MB.
 //
 //   node examples/ndjson.js input.ndjson output.ndjson
 //
