@@ -28,6 +28,7 @@ describe("the manual", () => {
     folder = mkdtempSync(join(tmpdir(), "millrace-"));
     mkdirSync(join(folder, "node_modules"));
     symlinkSync(root, join(folder, "node_modules/millrace"), "junction");
+    symlinkSync(join(root, "node_modules/@opentelemetry"), join(folder, "node_modules/@opentelemetry"), "junction");
     writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
     for (const code of blocks.filter(fileNameOf)) writeFileSync(join(folder, fileNameOf(code)), code);
   });
