@@ -5,6 +5,7 @@ import { type Handle, newObject } from "../shared/runtime/handle.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
 import { ActorHandle } from "./fiber/actor-handle.js";
 import { createActor } from "./fiber/actor-record.js";
+import { FiberFlag } from "./fiber/fiber-record.js";
 import { launch } from "./fiber/launch.js";
 import { builtinTask } from "./task/builtin.js";
 import { exportNameOf } from "./task/task.js";
@@ -62,7 +63,12 @@ export async function startActor(context: Handle, Class: unknown, args: unknown[
   }
   checkCall(undefined);
   const handle = new ActorHandle(newObject(runtime, createActor, address, name));
-  const request = { options: { name: `new ${name}` }, fn: CONSTRUCT, args: [...args, Class, handle], flags: 0 };
+  const request = {
+    options: { name: `new ${name}` },
+    fn: CONSTRUCT,
+    args: [...args, Class, handle],
+    flags: FiberFlag.OWNED,
+  };
   const fiber = launch(runtime, address, 0, request);
   try {
     await fiber;

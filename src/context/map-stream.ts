@@ -5,7 +5,7 @@
 // would have shown it. The nursery is then cancelled, and the error is thrown once all its fibers have ended.
 
 import { bound, checkSignal, trueOrFalse } from "../shared/base/checks.js";
-import { combineErrors, isCancellation } from "../shared/base/failures.js";
+import { combineErrors, isCancellation, withoutCancellations } from "../shared/base/failures.js";
 import { show } from "../shared/base/text.js";
 import { PREFIX_GRACE_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
@@ -15,9 +15,9 @@ import type { Handle } from "../shared/runtime/handle.js";
 import { onAbort } from "../shared/runtime/signals.js";
 import { BatchSizer } from "./batch-sizer.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
-import { iteratorOf } from "./fiber/generator.js";
 import type { Nursery } from "./nursery/nursery.js";
 import { runNursery } from "./nursery/opener.js";
+import { openSource } from "./source.js";
 import { SourceReader } from "./source-reader.js";
 import { endOfStream, type Stream } from "./stream.js";
 
@@ -102,11 +102,8 @@ export class MapStream<R> implements Stream<R> {
       weigh: (bytes) => this.sizer.weighed(bytes),
     });
     // The iterator is made now, since a source such as a readline interface drops what comes before that.
-    this.reader = new SourceReader(
-      context.runtime,
-      iteratorOf(source) as Iterator<unknown>,
-      this.sizer,
-      (items, offset) => this.launch(items, offset),
+    this.reader = new SourceReader(context.runtime, openSource(source), this.sizer, (items, offset) =>
+      this.launch(items, offset),
     );
   }
 
@@ -282,7 +279,7 @@ export class MapStream<R> implements Stream<R> {
     const errors = this.errors.length > 0 ? this.errors.splice(0) : (unheard ?? []);
     this.ended = true;
     for (const stop of this.stops.splice(0)) stop();
-    if (errors.length > 0) throw combineErrors(errors);
+    if (errors.length > 0) throw combineErrors(withoutCancellations(errors));
     return endOfStream();
   }
 }

@@ -59,6 +59,9 @@ export class SourceReader {
         await this.runtime.loop.pace();
         batchStart = host.now();
       }
+    } catch (error) {
+      // A source may fail its last read because it has been returned.
+      if (!this.stopped) throw error;
     } finally {
       this.asking = false;
       this.flush();

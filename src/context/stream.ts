@@ -6,11 +6,12 @@ import { Effort } from "../channel/ops/channel-core.js";
 import { ChannelIterator } from "../channel/ops/iterator.js";
 import { attemptReceive } from "../channel/ops/receive.js";
 import { bound } from "../shared/base/checks.js";
-import { isCancellation } from "../shared/base/failures.js";
+import { DeadlockError, WorkerDiedError } from "../shared/base/errors.js";
 import { type Handle, newObject } from "../shared/runtime/handle.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
 import type { SpawnedFiber } from "./fiber/fiber.js";
 import { FiberFlag } from "./fiber/fiber-record.js";
+import type { CleanUpFailure } from "./fiber/generator.js";
 import { launch } from "./fiber/launch.js";
 import type { SpawnOptions, SpawnRequest } from "./fiber/spawn-request.js";
 
@@ -43,11 +44,19 @@ export function openStream({ runtime, address }: Handle, request: SpawnRequest):
   return new YieldStream(output, launch(runtime, address, 0, { ...request, flags: FiberFlag.STREAM, output }));
 }
 
+function throwIfCleanUpFailed(result: unknown): void {
+  if (result !== undefined) throw (result as CleanUpFailure)[0];
+}
+
+/** Throws if the error means that the generator's `finally` has not run. */
+function throwIfUnfinished(error: unknown): void {
+  if (error instanceof WorkerDiedError || error instanceof DeadlockError) throw error;
+}
+
 class YieldStream implements Stream<unknown> {
   private readonly output: Channel<unknown>;
   private readonly values: ChannelIterator<unknown>;
   private readonly fiber: SpawnedFiber<unknown>;
-  private fiberIsOver = false;
   /** This is set once the consumer has been given the end or an error, or has left. */
   private ending: Promise<void> | undefined = undefined;
 
@@ -55,10 +64,7 @@ class YieldStream implements Stream<unknown> {
     this.output = output;
     this.values = new ChannelIterator(output, undefined);
     this.fiber = fiber;
-    const close = (): void => {
-      this.fiberIsOver = true;
-      output.close();
-    };
+    const close = (): boolean => output.close();
     fiber.observed().then(close, close);
   }
 
@@ -77,7 +83,7 @@ class YieldStream implements Stream<unknown> {
   private readonly afterWait = (step: IteratorResult<unknown, undefined>): typeof step | Promise<typeof step> => {
     if (!step.done || this.ending !== undefined) return step;
     // The fiber closes the channel if it is cancelled, and may then still be cleaning up.
-    return this.endWith(this.fiber.awaited(false));
+    return this.endWith(this.fiber.awaited(false).then(throwIfCleanUpFailed));
   };
 
   /** A loop whose `next` rejects does not call `return`, so the generator must be stopped here. */
@@ -90,15 +96,10 @@ class YieldStream implements Stream<unknown> {
     if (this.ending !== undefined) return this.ending.then(endOfStream);
     const { fiber } = this;
     this.values.return();
-    // An error that lies ahead of where the consumer has left is no more its concern than the values there.
-    if (this.fiberIsOver) return this.endWith(Promise.resolve());
     fiber.ownScope?.cancel();
     this.output.close();
-    return this.endWith(
-      fiber.awaited(false).catch((error: unknown) => {
-        if (!isCancellation(error) && error !== fiber.timeLimit?.errorIfPassed()) throw error;
-      }),
-    );
+    // An error that lies ahead of where the consumer has left is no more its concern than the values there.
+    return this.endWith(fiber.awaited(false).then(throwIfCleanUpFailed, throwIfUnfinished));
   }
 
   private endWith(outcome: Promise<unknown>): Promise<IteratorResult<unknown, undefined>> {

@@ -121,6 +121,14 @@ describe("an actor", () => {
     expect(events.tryReceive()).to.deep.equal({ value: ["first", "inside"] });
   });
 
+  it("is disposed by that close before the older actors, which it may need", async () => {
+    const events = new Channel(1);
+    const log = await context.actor(jobs.Log, 0, events);
+    for (const entry of [3, 2, 1]) await context.actor(jobs.Writer, log, entry);
+    await context.close();
+    expect(events.tryReceive()).to.deep.equal({ value: [0, 1, 2, 3] });
+  });
+
   it("fails every pending and later call, on every thread, if its thread dies", async () => {
     const [log, started, gate] = [await context.actor(jobs.Log), new WaitGroup(3), new Channel()];
     const pending = [log.take(new Channel(), started)];
@@ -166,6 +174,22 @@ describe("an actor", () => {
     });
     await channel.send("second");
     await until(async () => (await log.all()).join() === "first,second");
+  });
+
+  it("makes no unhandled rejection of a call that fails after its caller was cancelled", async () => {
+    const main = async (url) => {
+      const pool = new Parallel("actors", 1);
+      const [log, channel, started] = [await pool.actor(tasks(url).Log), new Channel(), new WaitGroup(1)];
+      await nursery((n) => {
+        const calls = [log.takeAndReject(channel, started), pool.actor(tasks(url).Log, "bad")];
+        n.cancel();
+        return Promise.allSettled(calls);
+      });
+      await channel.send(1);
+      await pool.close();
+      return pool.stats().failed;
+    };
+    expect(await resultOf(main, { args: [SERVICE] })).to.equal(2);
   });
 
   it("does not hold the process, even with a timer, and a call that is stuck is a deadlock", async () => {

@@ -1,3 +1,6 @@
+import { once } from "node:events";
+import { createServer, request } from "node:http";
+import { Readable } from "node:stream";
 import { expect } from "chai";
 import { Atomic, Channel, DataCloneError, nursery, Parallel, sleep, WaitGroup, WorkerDiedError } from "millrace";
 import { resultOf } from "../support/child.js";
@@ -155,6 +158,34 @@ describe("context.mapStream", () => {
     expect(await drain(context.mapStream([1], (n) => n, { signal }))).to.deep.equal({ values: [], error: "enough" });
   });
 
+  it("ends a Node stream or a web stream that has gone quiet, as for await does", async () => {
+    const node = new Readable({ objectMode: true, read() {} });
+    node.push(1);
+    let canceled = false;
+    const cancel = () => {
+      canceled = true;
+    };
+    const web = new ReadableStream({ start: (controller) => controller.enqueue(1), cancel });
+    for (const source of [node, web]) for await (const _ of context.mapStream(source, (n) => n)) break;
+    const unread = Readable.from([1]);
+    await context.mapStream(unread, (n) => n)[Symbol.asyncDispose]();
+    expect([node.destroyed, canceled, web.locked, unread.destroyed]).to.deep.equal([true, true, false, true]);
+    const whole = ReadableStream.from([1, 2]);
+    expect([await drain(context.mapStream(whole, (n) => n)), whole.locked]).to.deep.equal([{ values: [1, 2] }, false]);
+  });
+
+  it("leaves a request's socket open for the answer, if a part of its body fails", async () => {
+    const server = createServer(async (body, response) => {
+      const { error } = await drain(context.mapStream(body, (part) => JSON.parse(part)));
+      response.writeHead(error instanceof SyntaxError ? 422 : 200).end();
+    });
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    const upload = request({ host: "127.0.0.1", port: server.address().port, method: "POST" });
+    upload.write("{");
+    const [response] = await once(upload, "response").finally(() => server.close().closeAllConnections());
+    expect(response.statusCode).to.equal(422);
+  });
+
   it("ends with the nursery of its consumer", async () => {
     const source = counted("async");
     await nursery(async (n) => {
@@ -181,16 +212,19 @@ describe("context.mapStream", () => {
     expect(total).to.equal(3000 + 200 * 200_000);
   });
 
-  it("reports a deadlock, and does not hold the process if it is dropped", async () => {
-    const name = await resultOf(async () => {
+  it("reports a deadlock of its own, and no other, and does not hold the process if it is dropped", async () => {
+    const outcome = await resultOf(async () => {
       const pool = ExecutionContext.default;
-      await pool.mapStream(Array(100_000), () => 1).next();
-      return pool
-        .mapStream([1], () => new Channel().receive())
-        .next()
-        .catch((error) => error.name);
+      const paused = pool.mapStream(Array(100_000), () => 1);
+      await paused.next();
+      const stuck = pool.mapStream([1], () => new Channel().receive());
+      const name = await stuck.next().catch((error) => error.name);
+      let count = 1;
+      for await (const one of paused) count += one;
+      await pool.mapStream(Array(100_000), () => 1, { signal: new AbortController().signal }).next();
+      return [name, count];
     });
-    expect(name).to.equal("DeadlockError");
+    expect(outcome).to.deep.equal(["DeadlockError", 100_000]);
   });
 
   it("says what is wrong with its input", async () => {

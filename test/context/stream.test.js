@@ -121,6 +121,16 @@ describe("context.stream", () => {
     }, SyntaxError);
   });
 
+  it("never throws at a break an error that the generator has only run ahead into", async () => {
+    const generator = async function* (turns) {
+      yield 1;
+      for (let turn = 0; turn < turns; turn++) await new Promise(setImmediate);
+      throw new RangeError("ahead");
+    };
+    for (const round of range(200)) for await (const _ of context.stream(generator, round % 10)) break;
+    expect(context.stats().failed).to.equal(200);
+  });
+
   it("gives an error, and never a clean end, if its thread dies", async () => {
     const { values, error } = await drain(
       context.stream(function* () {

@@ -18,10 +18,15 @@ import { type ChannelCore, closedError, Effort, looksBlocked } from "./channel-c
 export function send(channel: ChannelCore, value: unknown, options: WaitOptions | undefined): Promise<void> {
   try {
     checkCall(options);
-    return sendNow(channel, value, Effort.PATIENT) ? channel.runtime.done() : new SendCall(channel).promise(options);
+    return sendOrWait(channel, value, options);
   } catch (error) {
     return channel.runtime.settled(Promise.reject(error));
   }
+}
+
+/** Does the same without the checks of a user's call. It may throw as well as reject. */
+export function sendOrWait(channel: ChannelCore, value: unknown, options: WaitOptions | undefined): Promise<void> {
+  return sendNow(channel, value, Effort.PATIENT) ? channel.runtime.done() : new SendCall(channel).promise(options);
 }
 
 export function sendSync(channel: ChannelCore, value: unknown, options: WaitOptions | undefined): void {

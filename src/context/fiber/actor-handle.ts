@@ -67,7 +67,8 @@ export class ActorHandle extends Handle {
 
   private call(code: string, args: unknown[]): SpawnedFiber<unknown> {
     const { runtime, heap, address } = this;
-    const record = createFiberRecord(heap, poolOfActor(heap, address), FiberFlag.CALL, false);
+    // The caller's promise answers for the error. One who has been cancelled has no way to hear of it, or to handle it.
+    const record = createFiberRecord(heap, poolOfActor(heap, address), FiberFlag.CALL | FiberFlag.OWNED, false);
     const fiber = new SpawnedFiber(runtime, record, code, 0, false);
     fiber.onDeath = this.noteDeath;
     try {

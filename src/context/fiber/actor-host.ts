@@ -6,11 +6,12 @@ import { quote } from "../../shared/base/text.js";
 import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { objectIdOf } from "../../shared/memory/objects.js";
+import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { membersOf, ownPool } from "../pool/membership.js";
+import { isAbandoned, membersOf, ownPool } from "../pool/membership.js";
 import { queuedIn } from "../pool/run-queue.js";
-import { actorsOn, liveFibersOn, setActorCount } from "../pool/worker-load.js";
+import { actorsOn, liveFibersOn, newestActorOn, publishActors } from "../pool/worker-load.js";
 import { type Callable, load, type WorkerServices } from "../task/load.js";
 import type { Task } from "../task/task.js";
 import { type ActorHandle, DISPOSE } from "./actor-handle.js";
@@ -34,6 +35,8 @@ interface Resident {
   /** These calls have returned a promise, and have not ended. */
   inFlight: Set<Promise<unknown>>;
   disposal: Promise<void> | undefined;
+  /** It was made at this time on the shared clock. */
+  madeAt: number;
 }
 
 /** This builtin is the fiber that makes an actor's instance. Its class and its handle follow the user's arguments. */
@@ -54,6 +57,8 @@ export class ActorHost {
   private readonly heap: Heap;
   private readonly onNews: () => void;
   private readonly residents = new Map<number, Resident>();
+  /** These are the residents, oldest first. One that has been disposed stays until those after it have gone too. */
+  private byAge: Resident[] = [];
   /** The calls that have come and not started are these, from `nextCall` on. */
   private calls: number[] = [];
   private nextCall = 0;
@@ -61,7 +66,7 @@ export class ActorHost {
   private fetching = false;
   private readonly codes = new Map<number, string>();
 
-  /** `onNews` is called when there may be calls to start, or the number of actors has changed. */
+  /** `onNews` is called when there may be calls to start. */
   constructor(runtime: Runtime, onNews: () => void) {
     this.runtime = runtime;
     this.heap = runtime.heap;
@@ -75,9 +80,16 @@ export class ActorHost {
 
   add(handle: ActorHandle, instance: object): void {
     const { heap } = this;
-    const resident = { handle, instance, inFlight: new Set(), disposal: undefined } as Resident;
+    const resident = {
+      handle,
+      instance,
+      inFlight: new Set(),
+      disposal: undefined,
+      madeAt: sharedNow(heap),
+    } as Resident;
     this.residents.set(objectIdOf(heap, handle.address), resident);
-    setActorCount(heap, this.residents.size);
+    this.byAge.push(resident);
+    this.publish();
     becomeHost(heap, handle.address);
   }
 
@@ -102,16 +114,18 @@ export class ActorHost {
   }
 
   /**
-   * Disposes this thread's actors if their closing pool has no fiber left that could call them. With `tellOthers`, it
-   * makes the pool's other hosts look too.
+   * Disposes the newest actor of a closing pool, if that is here, and the pool has no fiber left that could call it. So
+   * actors go one by one, each before those that it may need. With `tellOthers`, the pool's other hosts look too.
    */
   disposeIfPoolIsDone(tellOthers: boolean): void {
     const { heap } = this;
-    const members = membersOf(heap, ownPool(heap));
+    const members = membersOf(heap, ownPool(heap)).filter((thread) => !isAbandoned(heap, thread));
     if (tellOthers) for (const thread of members) if (actorsOn(heap, thread) > 0) unpark(heap, thread);
     if (queuedIn(heap, ownPool(heap)) > 0 || members.some((thread) => liveFibersOn(heap, thread) > 0)) return;
-    // Nobody awaits these, so an error of a dispose method is an unhandled rejection.
-    for (const { handle } of this.calls.length === 0 ? this.residents.values() : []) handle.dispose();
+    const newest = this.calls.length === 0 ? this.byAge.at(-1) : undefined;
+    if (newest === undefined || members.some((thread) => newestActorOn(heap, thread) > newest.madeAt)) return;
+    // Nobody awaits this, so an error of the dispose method is an unhandled rejection.
+    newest.handle.dispose();
     this.runtime.delivery.deliverMail();
   }
 
@@ -186,7 +200,15 @@ export class ActorHost {
       // The thread may leave once it has no actor, so it first collects the calls that it must still refuse.
       this.runtime.delivery.deliverMail();
       this.residents.delete(objectIdOf(heap, handle.address));
-      setActorCount(heap, this.residents.size);
+      this.publish();
     }
+  }
+
+  private publish(): void {
+    const { heap, residents } = this;
+    const isHere = ({ handle }: Resident): boolean => residents.has(objectIdOf(heap, handle.address));
+    if (this.byAge.length > 2 * residents.size) this.byAge = this.byAge.filter(isHere);
+    while (this.byAge.length > 0 && !isHere(this.byAge[this.byAge.length - 1])) this.byAge.pop();
+    publishActors(heap, residents.size, this.byAge.at(-1)?.madeAt ?? 0);
   }
 }

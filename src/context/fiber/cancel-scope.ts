@@ -47,6 +47,8 @@ export class CancelScope extends Handle {
   readonly deadline = deadlineOf(this.heap, this.address) - this.heap.timeOrigin;
   /** @internal This is false for the scope that one fiber has to itself. */
   readonly isNursery = policyOf(this.heap, this.address) !== Policy.PASS_ON;
+  /** @internal This is true once the cancellation has been thrown into code on this thread. */
+  interrupted = false;
   private controller: AbortController | undefined = undefined;
   /**
    * These errors were thrown on the opener's own thread, which rethrows the very same objects. The key is each one's
@@ -203,6 +205,11 @@ export class CancelScope extends Handle {
 
   /** @internal */
   canceledError(): Error {
+    this.interrupted = true;
+    return this.reason();
+  }
+
+  private reason(): Error {
     return new CanceledError(
       `The ${this.title()} was cancelled. Let this propagate, and use shield() to wait in clean-up.`,
     );
@@ -242,6 +249,6 @@ export class CancelScope extends Handle {
   }
 
   private updateSignal(): void {
-    if (this.canceled && this.controller?.signal.aborted === false) this.controller.abort(this.canceledError());
+    if (this.canceled && this.controller?.signal.aborted === false) this.controller.abort(this.reason());
   }
 }

@@ -6,7 +6,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { disown, release, retain } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { finishClosing, repairPool } from "../pool/lifecycle.js";
-import { addPastTotals, PoolState, poolStateOf } from "../pool/pool-record.js";
+import { addPastTotals, Feature, featuresOf, PoolState, poolStateOf } from "../pool/pool-record.js";
 import { withdrawFibers } from "../pool/run-queue.js";
 import {
   clearFlag,
@@ -28,13 +28,14 @@ import {
   lockAndWakeWaiters,
   markCanceled,
   markIfExpired,
+  outlivesOwner,
   parentOf,
   poolOfScope,
   retireIfEnded,
   scopeStateOf,
 } from "./scope-record.js";
 import { ScopeState } from "./scope-state.js";
-import { watchForOverrun } from "./watch-list.js";
+import { watchScope } from "./watch-list.js";
 
 /** Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. */
 export function cancelScope(heap: Heap, root: number): void {
@@ -50,7 +51,7 @@ export function cancelScope(heap: Heap, root: number): void {
       if (state === FiberState.QUEUED) positions.push(queuePositionOf(heap, record));
       running ||= state === FiberState.RUNNING;
     });
-    if (running) watchForOverrun(heap, scope);
+    if (running && featuresOf(heap, poolOfScope(heap, scope)) & Feature.KILLS) watchScope(heap, scope);
     for (const child of children) scopes.push(child);
     if (positions.length === 0) release(heap, scope);
     else unstarted.push({ scope, positions });
@@ -112,7 +113,8 @@ export function reclaimScope(heap: Heap, scope: number): void {
   // Only a stand-in for an ended scope has no pool. It was never opened, so it holds no reference to itself to give up.
   if (poolOfScope(heap, scope) === 0) disown(heap, scope);
   else if (!retireIfEnded(heap, scope)) {
-    cancelScope(heap, scope);
+    if (outlivesOwner(heap, scope)) watchScope(heap, scope);
+    else cancelScope(heap, scope);
     endBody(heap, scope, true);
   }
 }

@@ -10,10 +10,14 @@ import { isThenable } from "./results.js";
 /** A chunk gives the results of its items up to the first that failed or was cancelled, and how long it took. */
 export type ChunkResult = [results: unknown[], ms: number];
 
-/** Returns the chunk's result, or a promise of it. `report` hears of each error at once. */
+/**
+ * Returns the chunk's result, or a promise of it. Unless the calls may `overlap`, each waits for the one before it.
+ * `report` hears of each error at once.
+ */
 export function callForEach(
   fn: Callable,
   [items, offset]: [unknown[], number],
+  overlap: boolean,
   canceler: Canceler,
   report: (error: unknown, index: number) => void,
 ): ChunkResult | Promise<ChunkResult> {
@@ -24,18 +28,32 @@ export function callForEach(
     firstFailure = Math.min(firstFailure, index);
     if (!(canceler.canceling && isCancellation(error))) report(error, offset + index);
   };
-  try {
-    for (const item of items) {
-      if (canceler.canceling) throw canceler.canceledError();
-      results.push(fn(item, offset + results.length));
-    }
-  } catch (error) {
-    fail(error, results.length);
-  }
+  const callNext = (): unknown => {
+    if (canceler.canceling) throw canceler.canceledError();
+    return fn(items[results.length], offset + results.length);
+  };
   const finish = (values: unknown[]): ChunkResult => {
     values.length = firstFailure;
     return [values, host.now() - startedAt];
   };
+  const goOnInTurn = async (pending: unknown): Promise<ChunkResult> => {
+    try {
+      results.push(await pending);
+      while (results.length < items.length) results.push(await callNext());
+    } catch (error) {
+      fail(error, results.length);
+    }
+    return finish(results);
+  };
+  try {
+    while (results.length < items.length) {
+      const result = callNext();
+      if (!overlap && isThenable(result)) return goOnInTurn(result);
+      results.push(result);
+    }
+  } catch (error) {
+    fail(error, results.length);
+  }
   if (!results.some(isThenable)) return finish(results);
   return Promise.all(results.map((result, index) => Promise.resolve(result).catch((error) => fail(error, index)))).then(
     finish,

@@ -62,7 +62,7 @@ export const enum FiberFlag {
   ARGUMENT_LIST = 2,
   /** What the cell holds has attachments, which the supervisor keeps under the fiber's id. */
   ATTACHMENTS = 4,
-  /** A nursery answers for its error. */
+  /** A nursery answers for its error, or the call that made the fiber does. */
   OWNED = 8,
   /** That nursery has been told of the error that ends it. */
   REPORTED = 16,
@@ -86,6 +86,8 @@ export const enum FiberFlag {
   STORES = 1 << 13,
   /** It is a call of an actor, and its code is the names of the class and the method. */
   CALL = 1 << 14,
+  /** Its code and its attachments have been loaded. */
+  LOADED = 1 << 15,
 }
 
 /** Most fibers have neither of these. */

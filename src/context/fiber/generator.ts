@@ -2,14 +2,23 @@
 // fiber has ended, and takes the stream's error from the fiber, so a thread that dies never looks like a clean end.
 
 import type { Channel } from "../../channel/channel.js";
+import { sendOrWait } from "../../channel/ops/send.js";
 import { ClosedError } from "../../shared/base/errors.js";
+import { isCancellation } from "../../shared/base/failures.js";
 import { show } from "../../shared/base/text.js";
-import { type Canceler, shielded } from "../../shared/runtime/frame.js";
+import { shielded } from "../../shared/runtime/frame.js";
 import { RESOLVED } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
+import type { CancelScope } from "./cancel-scope.js";
 import { isThenable } from "./results.js";
 
 export type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
+
+/**
+ * The fiber gives this if the generator's clean-up has thrown. A consumer that has left must hear of that error, but not
+ * of one that the generator has merely run ahead into, with which the fiber rejects.
+ */
+export type CleanUpFailure = [error: unknown];
 
 /** Returns the iterator that `for await` would use for a value, or `undefined` if it has none. */
 export function iteratorOf(iterable: unknown): AnyIterator | undefined {
@@ -19,7 +28,11 @@ export function iteratorOf(iterable: unknown): AnyIterator | undefined {
 }
 
 /** Sends every value of `generator` to `output`. If it must stop early, it returns the generator first. */
-export async function sendYields(generator: unknown, output: Channel<unknown>, canceler: Canceler): Promise<void> {
+export async function sendYields(
+  generator: unknown,
+  output: Channel<unknown>,
+  scope: CancelScope,
+): Promise<CleanUpFailure | undefined> {
   const iterator = iteratorOf(isThenable(generator) ? await generator : generator);
   if (iterator === undefined) {
     throw new TypeError(
@@ -27,20 +40,27 @@ export async function sendYields(generator: unknown, output: Channel<unknown>, c
     );
   }
   // A host without async context cannot cancel a send that is parked, and closing its channel does the same.
-  const stopListening = onAbort(canceler.signal, () => output.close());
+  const stopListening = onAbort(scope.signal, () => output.close());
+  let cleaningUp = false;
   try {
     for (;;) {
       const next = iterator.next();
       const step = isThenable(next) ? await next : next;
-      if (step.done) return;
+      if (step.done) return undefined;
       try {
-        const sent = output.send(isThenable(step.value) ? await step.value : step.value);
+        if (scope.canceling) throw scope.canceledError();
+        const sent = sendOrWait(output, isThenable(step.value) ? await step.value : step.value, undefined);
         if (sent !== RESOLVED) await sent;
       } catch (error) {
+        cleaningUp = true;
         await shielded(() => iterator.return?.());
-        throw error instanceof ClosedError && output.closed ? canceler.canceledError() : error;
+        cleaningUp = false;
+        throw error instanceof ClosedError && output.closed ? scope.canceledError() : error;
       }
     }
+  } catch (error) {
+    if ((cleaningUp || scope.interrupted) && !isCancellation(error)) return [error];
+    throw error;
   } finally {
     stopListening();
   }

@@ -136,17 +136,19 @@ function joinOwnScope(
   { options: { signal, timeout }, output }: SpawnRequest,
 ): number {
   const { heap } = runtime;
-  const scope = new CancelScope(newObject(runtime, createScope, pool, nursery, Policy.PASS_ON, { timeout }));
+  const timed = timeout !== undefined && Number.isFinite(timeout);
+  // Only this thread can read a stream, so its death cancels that. Another fiber goes on, but then needs a new timer.
+  const options = { timeout, outlivesOwner: output === undefined };
+  const scope = new CancelScope(newObject(runtime, createScope, pool, nursery, Policy.PASS_ON, options));
   fiber.ownScope = scope;
   const refusal = openScope(heap, scope.address, nursery);
   if (refusal !== 0) throw refusalError(runtime, nursery);
   try {
     joinOrThrow(runtime, fiber.record, scope.address);
   } finally {
-    // Only this thread can read a stream, so its death cancels that.
-    runtime.perform(endBody, scope.address, output === undefined);
+    runtime.perform(endBody, scope.address, output === undefined && !timed);
   }
-  if (timeout !== undefined && Number.isFinite(timeout)) fiber.timeLimit = new TimeLimit(fiber, scope, timeout);
+  if (timed) fiber.timeLimit = new TimeLimit(fiber, scope, timeout);
   if (signal === undefined) return scope.address;
   fiber.attachments ??= new ArgumentAttachments(runtime, "", false);
   if (signal.aborted) scope.cancel();

@@ -1,5 +1,5 @@
-// `ready()` does more than see that there is room: it holds a place until the microtask queue has drained. So a spawn that
-// follows at once is admitted, however many other callers were waiting, on whichever threads.
+// `ready()` does more than see that there is room: it holds a place for its caller's next spawn. So that spawn is admitted,
+// however many other callers were waiting, on whichever threads.
 //
 // The place is held by an empty fiber record, which the reaper knows how to give up.
 
@@ -10,30 +10,37 @@ import { admitFiber, passAdmission } from "./accounts.js";
 import { createFiberRecord } from "./fiber-record.js";
 import { abandonFiber } from "./return.js";
 
-/** These records hold places that no spawn has used yet. The handle keeps each one's pool alive. */
-const reserved = new Set<{ context: Handle; record: number }>();
-
-/** Holds a place in a context's bounded queue. Returns false if there is no room. */
-export function reservePlace(context: Handle): boolean {
-  const { runtime, heap, address } = context;
-  const record = createFiberRecord(heap, address, 0, false);
-  if (!admitFiber(heap, record)) {
-    abandonFiber(heap, record);
-    return false;
-  }
-  const reservation = { context, record };
-  reserved.add(reservation);
-  host.afterMicrotasks(() => {
-    if (reserved.delete(reservation)) runtime.perform(abandonFiber, record);
-  });
-  return true;
+export interface Reservation {
+  /** This keeps the pool alive. */
+  context: Handle;
+  record: number;
 }
 
-/** Gives a new fiber a place that this thread holds in its pool, and says whether there was one. */
+/** The next spawns into their pools get these places. */
+const offered = new Set<Reservation>();
+
+/** Holds a place in a context's bounded queue, if there is room. `offerPlace` must follow. */
+export function reservePlace(context: Handle): Reservation | undefined {
+  const { heap, address } = context;
+  const record = createFiberRecord(heap, address, 0, false);
+  if (admitFiber(heap, record)) return { context, record };
+  abandonFiber(heap, record);
+  return undefined;
+}
+
+/** Gives the place to this thread's next spawn, or gives it up once the microtask queue has drained. */
+export function offerPlace(reservation: Reservation): void {
+  offered.add(reservation);
+  host.afterMicrotasks(() => {
+    if (offered.delete(reservation)) reservation.context.runtime.perform(abandonFiber, reservation.record);
+  });
+}
+
+/** Gives a new fiber a place that is on offer in its pool, and says whether there was one. */
 export function useReservation(heap: Heap, pool: number, record: number): boolean {
-  for (const reservation of reserved) {
+  for (const reservation of offered) {
     if (reservation.context.heap !== heap || reservation.context.address !== pool) continue;
-    reserved.delete(reservation);
+    offered.delete(reservation);
     passAdmission(heap, reservation.record, record);
     abandonFiber(heap, reservation.record);
     return true;

@@ -137,6 +137,7 @@ export class Runner implements LiveFiber {
 
   /** Calls the function, with `args` or else with those in the record. Returns true if the fiber has already ended. */
   start(loaded: Loaded, options: DecodeOptions | undefined, args?: unknown[]): boolean {
+    setFlag(this.heap, this.record, FiberFlag.LOADED);
     if (this.endIfCanceled()) {
       closePorts(options?.attachments);
       return true;
@@ -181,6 +182,8 @@ export class Runner implements LiveFiber {
       const scope = address === 0 ? undefined : (runtime.handles.handleAt(address) as CancelScope);
       this.frame = { scope, canceler: scope, background, fiber: fiberIdOf(heap, record) };
       retainFrames();
+      // The spawner's thread may be too busy to enforce a time-out, so that is done here and at the fiber's end too.
+      if (scope?.isNursery === false && scope.canceling) throw canceledUnstarted(this.label);
     }
     const plain = !hasFlag(heap, record, FiberFlag.EACH | FiberFlag.STREAM | FiberFlag.STORES);
     starting = this;
@@ -197,7 +200,7 @@ export class Runner implements LiveFiber {
       if (hasFlag(heap, record, FiberFlag.EACH)) return this.callChunk(fn, args);
       if (!hasFlag(heap, record, FiberFlag.STREAM)) return fn(...args);
       const output = args.pop() as Channel<unknown>;
-      return sendYields(fn(...args), output, this.frame?.canceler as Canceler);
+      return sendYields(fn(...args), output, this.frame?.canceler as CancelScope);
     };
     return hasFlag(heap, record, FiberFlag.STORES) ? withStores(args.pop() as Stores, call) : call();
   }
@@ -207,7 +210,8 @@ export class Runner implements LiveFiber {
       this.runtime.perform(() => this.report(this.explain(thrown), `${this.label}, for item ${index},`, false));
     };
     const canceler = this.frame?.canceler as Canceler;
-    return callForEach(this.loaded?.over?.(args) ?? fn, args as [unknown[], number], canceler, report);
+    const overlap = fibersPerThreadOf(this.heap, ownPool(this.heap)) === Number.POSITIVE_INFINITY;
+    return callForEach(this.loaded?.over?.(args) ?? fn, args as [unknown[], number], overlap, canceler, report);
   }
 
   private explain(thrown: unknown): unknown {
@@ -261,13 +265,15 @@ export class Runner implements LiveFiber {
       live[this.index] = last;
       last.index = this.index;
     }
+    const scope = this.frame?.scope as CancelScope | undefined;
+    if (scope?.isNursery === false) scope.enforceDeadline();
     if (this.frame !== undefined) releaseFrames();
     setFiberState(heap, record, state);
     runtime.fibersIn--;
     const left = countFiberEnd(heap, state === FiberState.FAILED);
     runtime.workSource.fiberEnding?.(left);
     runtime.perform(returnToSpawner, record);
-    (this.frame?.scope as CancelScope | undefined)?.releaseWhenEnded();
+    scope?.releaseWhenEnded();
     this.onEnd?.();
     runtime.loop.schedule();
   }

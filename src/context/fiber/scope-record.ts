@@ -31,7 +31,7 @@ import {
 import { recordClocks } from "../../shared/memory/shared-clock.js";
 import { Outcome, offerCondition, wakeAll } from "../../shared/memory/waiter-record.js";
 import type { Condition } from "../../shared/runtime/condition.js";
-import { Policy, ScopeState } from "./scope-state.js";
+import { Policy, type ScopeOptions, ScopeState } from "./scope-state.js";
 
 /** @private */
 export const enum Scope {
@@ -62,14 +62,11 @@ export const enum Scope {
   DEADLINE = 26, // a float
   /** This link is in the watch list. */
   WATCH_LINK = 28,
-  /** This is nonzero once the scope has been put on that list. The registry lock guards both. */
+  /** This is nonzero while the scope is on that list. The registry lock guards both. */
   WATCHED = 30,
+  /** This is nonzero if its owner's death hands its deadline to the supervisor, and does not cancel it. */
+  OUTLIVES_OWNER,
   SIZE = 32,
-}
-
-export interface ScopeOptions {
-  name?: string;
-  timeout?: number;
 }
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -92,10 +89,11 @@ export function createScope(
   pool: number,
   parent: number,
   policy: Policy,
-  { name, timeout = NEVER }: ScopeOptions,
+  { name, timeout = NEVER, outlivesOwner }: ScopeOptions,
 ): number {
   const scope = createNamedScope(heap, name, policy);
   heap.words[scope + Scope.POOL] = retain(heap, pool);
+  if (outlivesOwner) heap.words[scope + Scope.OUTLIVES_OWNER] = 1;
   const deadline = timeout === NEVER ? NEVER : recordClocks(heap) + timeout;
   heap.floats[(scope + Scope.OWN_DEADLINE) >> 1] = deadline;
   heap.floats[(scope + Scope.DEADLINE) >> 1] = Math.min(deadline, parent === 0 ? NEVER : deadlineOf(heap, parent));
@@ -150,11 +148,15 @@ export function scopeOfWatchLink(link: number): number {
   return link - Scope.WATCH_LINK;
 }
 
-/** Marks the scope as watched, as part of a transaction. Returns false if it was already. */
-export function writeWatched(heap: Heap, scope: number): boolean {
-  const watched = heap.words[scope + Scope.WATCHED] !== 0;
-  heap.write(scope + Scope.WATCHED, 1);
-  return !watched;
+/** Notes whether the scope is on the watch list, as part of a transaction. Returns true if that is a change. */
+export function writeWatched(heap: Heap, scope: number, watched: boolean): boolean {
+  const changed = heap.words[scope + Scope.WATCHED] !== Number(watched);
+  heap.write(scope + Scope.WATCHED, Number(watched));
+  return changed;
+}
+
+export function outlivesOwner(heap: Heap, scope: number): boolean {
+  return heap.words[scope + Scope.OUTLIVES_OWNER] !== 0;
 }
 
 /** Returns the nursery that answers for the errors of a member of `scope`, or 0 if none does. */
@@ -231,13 +233,6 @@ export function replaceFiberLink(heap: Heap, scope: number, old: number, link: n
 export function visitMembers(heap: Heap, scope: number, visit: (link: number) => void): number[] {
   lockObject(heap, scope);
   return visitAndUnlock(heap, scope, visit);
-}
-
-/** Does the same, and leaves the children alone. */
-export function visitFibers(heap: Heap, scope: number, visit: (link: number) => void): void {
-  lockObject(heap, scope);
-  for (const link of linksOf(heap, scope + Scope.FIBERS)) visit(link);
-  unlockObject(heap, scope);
 }
 
 function visitAndUnlock(heap: Heap, scope: number, visit: (link: number) => void): number[] {

@@ -1,4 +1,4 @@
-// These are the states that a cancel scope can be in, and the policies that it can have.
+// These are the states that a cancel scope can be in, and the options that it can have.
 
 export const enum ScopeState {
   CANCELED = 1,
@@ -19,4 +19,10 @@ export const enum Policy {
   CANCEL,
   REPORT,
   IGNORE,
+}
+
+export interface ScopeOptions {
+  name?: string;
+  timeout?: number;
+  outlivesOwner?: boolean;
 }

@@ -11,7 +11,7 @@ import { currentFrame, type Frame, inFrame, releaseFrames, retainFrames } from "
 import { type Handle, newObject } from "../../shared/runtime/handle.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { checkCall } from "../../shared/runtime/wait-options.js";
+import { checkCall, type WaitOptions } from "../../shared/runtime/wait-options.js";
 import type { CancelScope } from "../fiber/cancel-scope.js";
 import { expireNow } from "../fiber/cancellation.js";
 import { createScope, endBody, openScope, SCOPE_HAS_NEWS } from "../fiber/scope-record.js";
@@ -38,7 +38,10 @@ export interface OpeningSite {
   trace?: Error;
   /** If this is true, an abort of the signal only cancels the nursery, and its reason is no failure. */
   quietAbort?: boolean;
-  /** If this is true, the nursery is under no other, and its body gets no frame, which would slow every `await`. */
+  /**
+   * If this is true, the nursery is under no other. Its body gets no frame, which would slow every `await`, and does not
+   * hold the process.
+   */
   detached?: boolean;
 }
 
@@ -85,7 +88,8 @@ export class Opener {
     if (framed) retainFrames();
     this.watch();
     // A handler hears of errors while the body still runs.
-    const early = typeof this.options.onError === "function" ? this.join() : undefined;
+    const listening = typeof this.options.onError === "function" ? this.join({ ref: framed }) : undefined;
+    const early = framed ? listening : undefined;
     try {
       // The result is resolved within the frame, since a Fiber that the body returns looks at that.
       result = await (framed ? inFrame(frame, () => Promise.resolve(body(nursery))) : body(nursery));
@@ -149,11 +153,11 @@ export class Opener {
     }
   }
 
-  private async join(): Promise<void> {
+  private async join(options?: WaitOptions): Promise<void> {
     const { nursery } = this;
     for (let deadlocks = 0, ended = false; !ended && deadlocks < 2; ) {
       try {
-        await new ConditionCall(nursery, SCOPE_HAS_NEWS, true).promise();
+        await new ConditionCall(nursery, SCOPE_HAS_NEWS, true).promise(options);
       } catch (error) {
         // Cancelling ends most deadlocks. If it does not end this one, give up on the fibers.
         deadlocks++;

@@ -16,6 +16,12 @@ const enum Load {
   FAILED = 4, // a float
 }
 
+const enum Actors {
+  COUNT = 0,
+  /** The newest was made at this time on the shared clock. */
+  NEWEST = 2, // a float
+}
+
 export function liveFibersOn(heap: Heap, thread: number): number {
   return Atomics.load(heap.words, slotOf(thread) + Slot.WORKER_LOAD + Load.LIVE);
 }
@@ -25,11 +31,17 @@ export function ownLiveFibers(heap: Heap): number {
 }
 
 export function actorsOn(heap: Heap, thread: number): number {
-  return Atomics.load(heap.words, slotOf(thread) + Slot.ACTORS);
+  return Atomics.load(heap.words, slotOf(thread) + Slot.ACTORS + Actors.COUNT);
 }
 
-export function setActorCount(heap: Heap, count: number): void {
-  Atomics.store(heap.words, heap.slot + Slot.ACTORS, count);
+/** Returns when the newest of a thread's actors was made, or 0 if it has none. */
+export function newestActorOn(heap: Heap, thread: number): number {
+  return actorsOn(heap, thread) === 0 ? 0 : heap.floats[(slotOf(thread) + Slot.ACTORS + Actors.NEWEST) >> 1];
+}
+
+export function publishActors(heap: Heap, count: number, newest: number): void {
+  heap.floats[(heap.slot + Slot.ACTORS + Actors.NEWEST) >> 1] = newest;
+  Atomics.store(heap.words, heap.slot + Slot.ACTORS + Actors.COUNT, count);
 }
 
 /** Returns what placement evens out. An actor weighs as much as a fiber, since a call of it may come at any time. */

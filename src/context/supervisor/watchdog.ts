@@ -1,82 +1,124 @@
 // The watchdog is the part of the supervisor that enforces `killAfter`. It hears of each cancelled scope in which fibers
-// still run, and looks at that scope again when their time is up.
+// still run, and looks at that scope again when their time is up. It also stands in for a dead spawner's timer.
 //
 // It marks a fiber's thread as leaving while it holds the scope's lock. The thread needs that lock to end the fiber, so
 // it sees the mark before it takes another. A fiber that ends at the last moment therefore costs no other its life.
 
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
+import { LOADING_KILL_MS } from "../../shared/base/tuning.js";
 import { host } from "../../shared/host/index.js";
+import type { Heap } from "../../shared/memory/heap.js";
 import { release } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { guardedAlarm } from "../../shared/runtime/guard.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import { expireNow } from "../fiber/cancellation.js";
 import { noteKill } from "../fiber/completion.js";
 import { FiberFlag, FiberState, fiberOfLink, fiberStateOf, hasFlag, labelOf } from "../fiber/fiber-record.js";
-import { hasEnded, poolOfScope, visitFibers } from "../fiber/scope-record.js";
+import { deadlineOf, hasEnded, isCanceling, poolOfScope, visitMembers } from "../fiber/scope-record.js";
 import { takeWatched } from "../fiber/watch-list.js";
 import { poolOf, writeLeaving } from "../pool/membership.js";
 import { killAfterOf, settingsOf } from "../pool/pool-record.js";
 import { announceRoom } from "../pool/room.js";
 import { growPool } from "../pool/scaling.js";
 
+interface Watch {
+  /** This is true if the alarm is for a kill, and false if it is for the scope's deadline. */
+  canceled: boolean;
+  stopAlarm(): void;
+}
+
 export class Watchdog {
   private readonly runtime: Runtime;
+  private readonly heap: Heap;
   private readonly stopThread: (thread: number, death: Error) => void;
+  /** Each entry holds a reference to its scope. */
+  private readonly watches = new Map<number, Watch>();
 
   /** `stopThread` ends a thread by force, unless it is ending already. Its fibers then get `death`. */
   constructor(runtime: Runtime, stopThread: (thread: number, death: Error) => void) {
     this.runtime = runtime;
+    this.heap = runtime.heap;
     this.stopThread = stopThread;
   }
 
-  /** Sets an alarm for each scope on the watch list. */
+  /** Sets an alarm for each scope on the watch list, and forgets those that have ended. */
   update(): void {
-    const { runtime } = this;
-    const { heap } = runtime;
-    for (let next = takeWatched(heap); next !== 0; next = takeWatched(heap)) {
-      const scope = next;
-      guardedAlarm(runtime, host.now() + killAfterOf(heap, poolOfScope(heap, scope)), () => {
-        let referenced = true;
-        retryWhenLockBusy(heap, () => {
-          if (!referenced) return;
-          if (!hasEnded(heap, scope)) this.killOverruns(scope);
-          // This release must not be repeated, even if it gives up on a lock.
-          referenced = false;
-          release(heap, scope);
-        });
-      });
+    const { heap, watches } = this;
+    for (let scope = takeWatched(heap); scope !== 0; scope = takeWatched(heap)) {
+      const known = watches.get(scope);
+      if (known !== undefined) release(heap, scope);
+      if (!known?.canceled) this.watch(scope);
     }
+    for (const scope of watches.keys()) if (hasEnded(heap, scope)) this.forget(scope);
   }
 
-  private killOverruns(scope: number): void {
-    const { heap } = this.runtime;
-    const pool = poolOfScope(heap, scope);
-    const culprits = new Map<number, string>();
-    withRegistryLock(heap, () =>
-      visitFibers(heap, scope, (link) => {
-        const record = fiberOfLink(link);
-        const thread = heap.ownerOf(record);
-        if (fiberStateOf(heap, record) !== FiberState.RUNNING || poolOf(heap, thread) !== pool) return;
-        // Of a thread's cancelled fibers, one that has not yielded even once is the likeliest to be at fault.
-        if (!culprits.has(thread) || !hasFlag(heap, record, FiberFlag.SUSPENDED)) {
-          culprits.set(thread, labelOf(heap, record));
-        }
-        writeLeaving(heap, thread);
-        heap.commit();
+  private watch(scope: number): void {
+    const { heap } = this;
+    const killAt = host.now() + killAfterOf(heap, poolOfScope(heap, scope));
+    const deadline = deadlineOf(heap, scope) - heap.timeOrigin;
+    const canceled = isCanceling(heap, scope);
+    if (canceled && Number.isFinite(killAt)) this.setAlarm(scope, true, killAt, () => this.killOverruns(scope, false));
+    else if (!canceled && Number.isFinite(deadline))
+      this.setAlarm(scope, false, deadline, () => expireNow(heap, scope));
+    else this.forget(scope);
+  }
+
+  /** Takes a step at a time, and then forgets the scope, unless the step has set another alarm. */
+  private setAlarm(scope: number, canceled: boolean, at: number, step: () => void): void {
+    const { heap, watches } = this;
+    const stopAlarm = guardedAlarm(this.runtime, at, () =>
+      retryWhenLockBusy(heap, () => {
+        if (watches.get(scope) === watch && !hasEnded(heap, scope)) step();
+        if (watches.get(scope) === watch) this.forget(scope);
       }),
     );
+    const watch: Watch = { canceled, stopAlarm };
+    watches.get(scope)?.stopAlarm();
+    watches.set(scope, watch);
+  }
+
+  private forget(scope: number): void {
+    this.watches.get(scope)?.stopAlarm();
+    this.watches.delete(scope);
+    release(this.heap, scope);
+  }
+
+  private killOverruns(scope: number, evenLoading: boolean): void {
+    const { heap } = this;
+    const pool = poolOfScope(heap, scope);
+    const culprits = new Map<number, string>();
+    let spared = false;
+    const condemn = (link: number): void => {
+      const record = fiberOfLink(link);
+      const thread = heap.ownerOf(record);
+      if (fiberStateOf(heap, record) !== FiberState.RUNNING || poolOf(heap, thread) !== pool) return;
+      if (!evenLoading && !hasFlag(heap, record, FiberFlag.LOADED)) {
+        spared = true;
+        return;
+      }
+      // Of a thread's cancelled fibers, one that has not yielded even once is the likeliest to be at fault.
+      if (!culprits.has(thread) || !hasFlag(heap, record, FiberFlag.SUSPENDED)) {
+        culprits.set(thread, labelOf(heap, record));
+      }
+      writeLeaving(heap, thread);
+      heap.commit();
+    };
+    const children = withRegistryLock(heap, () => visitMembers(heap, scope, condemn));
     const { name, killAfter } = settingsOf(heap, pool);
     for (const [thread, label] of culprits) {
       const death = new WorkerDiedError(
         `A thread of the context ${quote(name)} was ended by killAfter, because ${label} still ran ${killAfter} ms ` +
-          "after it was cancelled. With fibersPerThread: 1, no other fiber shares its fate.",
+          "after it was cancelled. Give the context fibersPerThread: 1, and keep actors in another.",
       );
       noteKill(death);
       this.stopThread(thread, death);
     }
+    for (const child of children) release(heap, child);
     growPool(heap, pool);
     announceRoom(heap, pool);
+    if (spared) this.setAlarm(scope, true, host.now() + LOADING_KILL_MS, () => this.killOverruns(scope, true));
   }
 }

@@ -173,6 +173,11 @@ export const DOUBTFUL_WORK_MS = 500;
 export const EXIT_LISTENER_WAIT_MS = 1000;
 /** A thread that has not ended this long after it was told to is taken to be in a system call. Ending takes about 5. */
 export const ABANDON_AFTER_MS = 200;
+/**
+ * A cancelled fiber whose thread still loads its code is killed this much later than `killAfter` says. The next thread
+ * would have to load the same code, so a pool with a short time limit would never get warm.
+ */
+export const LOADING_KILL_MS = 10_000;
 /** The context that runs the fibers of preloads keeps an idle thread only this long, as preloads end soon. */
 export const PRELOAD_IDLE_TIMEOUT_MS = 100;
 

@@ -31,7 +31,7 @@ export function mayBeHelped(runtime: Runtime): boolean {
   return runtime.keepAlive.unrefGuarded > 0 || (host.userWorkers.running > 0 && anyTokenIsOut(runtime.heap));
 }
 
-/** Returns the liveness of the supervisor, which is at rest unless it may be about to end a thread that overruns. */
+/** Returns the liveness of the supervisor, which is at rest unless its watchdog has an alarm set. */
 export function supervisorLiveness({ heap, keepAlive }: Runtime): Liveness {
   return {
     notified: () => takeAnswerBack(heap),

@@ -11,7 +11,7 @@ import {
   WaitGroup,
 } from "millrace";
 import { resultOf } from "../../support/child.js";
-import { fails, range, until } from "../../support/expect.js";
+import { drain, fails, range, until } from "../../support/expect.js";
 
 const park = (gate) => gate.receiveOrNull();
 const block = (gate) => gate.receiveOrNullSync();
@@ -147,6 +147,17 @@ describe("a context's limits", () => {
     expect(results).to.deep.equal(range(500));
   });
 
+  it("keep the async calls of map and mapStream from overlapping on a thread", async () => {
+    context = new Concurrent("limited", { fibersPerThread: 1 });
+    const overlap = async () => {
+      globalThis.inside = (globalThis.inside ?? 0) + 1;
+      await new Promise(setImmediate);
+      return globalThis.inside--;
+    };
+    const seen = [await context.map(range(300), overlap), (await drain(context.mapStream(range(300), overlap))).values];
+    expect(seen.flat()).to.deep.equal(Array(600).fill(1));
+  });
+
   it("are named by a deadlock that they cause", async () => {
     const message = await resultOf(() => {
       const pool = new Concurrent("classic", { fibersPerThread: 1 });
@@ -202,6 +213,25 @@ describe("a context's limits", () => {
       const results = await Promise.all([produce(context), ...range(2).map(() => producers.spawn(produce, context))]);
       expect(results).to.deep.equal([range(150), range(150), range(150)]);
       await producers.close();
+    });
+
+    it("keeps it from a spawner on the same thread that does not wait for room", async () => {
+      context = new Concurrent("limited", { fibersPerThread: 1, maxQueue: 0 });
+      let done = false;
+      const barging = (async () => {
+        while (!done) await (async () => context.spawn(() => {}))().catch(() => new Promise(setImmediate));
+      })();
+      try {
+        for (const _ of range(100)) {
+          await context.ready();
+          await context.spawn(() => {});
+          await new Promise(setImmediate);
+        }
+        expect(await context.map(range(100), (n) => n)).to.deep.equal(range(100));
+      } finally {
+        done = true;
+        await barging;
+      }
     });
 
     it("passes on room that a caller does not use", async () => {
