@@ -10,7 +10,7 @@ import { callTally } from "./tallies.js";
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-/** Works until the round stops or the fiber is cancelled. Its streams run in the survivors, or in one of the victims. */
+/** Works until the round stops or the fiber is cancelled. Its streams run in the survivors or in a victim. */
 export async function useContexts({ limited, tallies, victims, survivors, ledger, started, go, stop }, seed) {
   const random = randomFrom(seed);
   const mortal = victims.includes(ExecutionContext.current);
