@@ -48,7 +48,8 @@ export async function dumpFibers(): Promise<FiberDump[]> {
   const runtime = existingRuntime();
   if (runtime === undefined) return [];
   const { heap } = runtime;
-  const fibers = takeCensus(heap).sort((a, b) => a.id - b.id);
+  // A fiber of an abandoned thread has a substitute with the same id.
+  const fibers = [...new Map(takeCensus(heap).map((fiber) => [fiber.id, fiber])).values()].sort((a, b) => a.id - b.id);
   const contexts = new Map(
     withRegistryLock(heap, () => openPools(heap).map((pool) => [pool, settingsOf(heap, pool).name] as const)),
   );

@@ -41,7 +41,10 @@ export function openStream({ runtime, address }: Handle, request: SpawnRequest):
   const { capacity = DEFAULT_CAPACITY } = request.options as StreamOptions;
   // The value that the generator is waiting to send is one of those that it is ahead by.
   const output = new Channel(newObject(runtime, createChannel, bound("capacity", capacity, 1) - 1));
-  return new YieldStream(output, launch(runtime, address, 0, { ...request, flags: FiberFlag.STREAM, output }));
+  return new YieldStream(
+    output,
+    launch(runtime, address, 0, { ...request, flags: FiberFlag.STREAM | FiberFlag.OWNED, output }),
+  );
 }
 
 function throwIfCleanUpFailed(result: unknown): void {

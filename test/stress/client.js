@@ -17,7 +17,7 @@ export async function useContexts({ limited, tallies, victims, survivors, ledger
   const host = () => (random(3) === 0 ? survivors : victims[random(victims.length)]);
   const operations = [
     () => offerJobs(limited, random, ledger),
-    () => (random(2) ? readStream(host(), random, ledger, mortal) : readMapStream(host(), random, ledger)),
+    () => (random(2) ? readStream(host(), random, ledger) : readMapStream(host(), random, ledger)),
     () => callTally(tallies[random(tallies.length)], random, ledger),
   ];
   // A dump waits a while for a thread that dies, so a client that the round must wait for takes none.

@@ -184,10 +184,6 @@ try {
   console.error(error.message);
   process.exit(2);
 }
-// The error of a generator whose consumer has been killed is one that nobody awaits. No other may go unheard.
-process.on("unhandledRejection", (error) => {
-  if (error?.mayBeOrphaned !== true) throw error;
-});
 configure({ maxHeapBytes: HEAP_BYTES });
 const { rounds, received, missing, counts, dumps } = await stress(options);
 for (let i = 0; i < 6; i++) await sleep(10).then(() => globalThis.gc());

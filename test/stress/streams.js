@@ -9,11 +9,11 @@ const here = tasks(import.meta.url);
 /** Every part of a value follows from its index, so a gap, a repeat and a torn value all show. */
 const valueAt = (index) => `${index} `.repeat(1 + (index % 40));
 
-export async function* generate({ running, length, failing }, mortal) {
+export async function* generate({ running, length, failing }) {
   running.add(1);
   try {
     for (let index = 0; index < length; index++) {
-      if (index === failing) throw Object.assign(new SyntaxError("planned"), { mayBeOrphaned: mortal });
+      if (index === failing) throw new SyntaxError("planned");
       if (index % 16 === 7) await new Promise((resolve) => setTimeout(resolve, 1));
       yield valueAt(index);
     }
@@ -69,10 +69,9 @@ function checkCleanUp({ outlived, left }, context) {
   if (outlived && !(left && /clos/.test(`${context}`))) throw new Error(`work outlives its stream in ${context}`);
 }
 
-/** `mortal` says whether this thread is to be killed. */
-export async function readStream(context, random, ledger, mortal) {
+export async function readStream(context, random, ledger) {
   const plan = planOf(random);
-  const outcome = await read(context.stream({ capacity: 1 + random(20) }, here.generate, plan, mortal), plan, true);
+  const outcome = await read(context.stream({ capacity: 1 + random(20) }, here.generate, plan), plan, true);
   checkCleanUp(outcome, context);
   if (outcome.errors[0]?.message === "planned" && !outcome.left && outcome.count !== plan.failing) {
     throw new Error(`a stream threw after ${outcome.count} of the ${plan.failing} values before its error`);

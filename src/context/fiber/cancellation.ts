@@ -37,8 +37,11 @@ import {
 import { ScopeState } from "./scope-state.js";
 import { watchScope } from "./watch-list.js";
 
-/** Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. */
-export function cancelScope(heap: Heap, root: number): void {
+/**
+ * Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. Unless it
+ * `endsQueued`, their queued fibers end only when a thread takes them.
+ */
+export function cancelScope(heap: Heap, root: number, endsQueued = true): void {
   const scopes = [retain(heap, root)];
   const unstarted: { scope: number; positions: number[] }[] = [];
   for (let scope = scopes.pop(); scope !== undefined; scope = scopes.pop()) {
@@ -48,7 +51,7 @@ export function cancelScope(heap: Heap, root: number): void {
     const children = markCanceled(heap, scope, (link) => {
       const record = fiberOfLink(link);
       const state = fiberStateOf(heap, record);
-      if (state === FiberState.QUEUED) positions.push(queuePositionOf(heap, record));
+      if (state === FiberState.QUEUED && endsQueued) positions.push(queuePositionOf(heap, record));
       running ||= state === FiberState.RUNNING;
     });
     if (running && featuresOf(heap, poolOfScope(heap, scope)) & Feature.KILLS) watchScope(heap, scope);

@@ -12,7 +12,16 @@ import { onAbort } from "../../shared/runtime/signals.js";
 import { type ArgumentAttachments, gatherAttachments, NO_ATTACHMENTS } from "./attachments.js";
 import type { CancelScope } from "./cancel-scope.js";
 import { canceledUnstarted } from "./cancellation.js";
-import { FiberFlag, FiberState, fiberIdOf, fiberLabel, fiberStateOf, hasFlag, valueCellOf } from "./fiber-record.js";
+import {
+  FiberFlag,
+  FiberState,
+  fiberIdOf,
+  fiberLabel,
+  fiberStateOf,
+  hasFlag,
+  setFiberState,
+  valueCellOf,
+} from "./fiber-record.js";
 import type { TimeLimit } from "./time-limit.js";
 
 /**
@@ -230,6 +239,8 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
 
   private finish(state: FiberState, options: DecodeOptions | undefined): void {
     let outcome = this.localOutcome;
+    // Decoding empties the cell. If this thread dies meanwhile, the reaper must not raise that as the fiber's error.
+    if (state === FiberState.FAILED) setFiberState(this.runtime.heap, this.record, FiberState.DONE);
     this.weigh?.(bytesIn(this.runtime.heap, valueCellOf(this.record)));
     try {
       if (!this.local) outcome = decode(this.runtime, valueCellOf(this.record), options);

@@ -14,10 +14,10 @@ import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { guardedAlarm } from "../../shared/runtime/guard.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { expireNow } from "../fiber/cancellation.js";
+import { cancelScope } from "../fiber/cancellation.js";
 import { noteKill } from "../fiber/completion.js";
 import { FiberFlag, FiberState, fiberOfLink, fiberStateOf, hasFlag, labelOf } from "../fiber/fiber-record.js";
-import { deadlineOf, hasEnded, isCanceling, poolOfScope, visitMembers } from "../fiber/scope-record.js";
+import { deadlineOf, hasEnded, isCanceling, markIfExpired, poolOfScope, visitMembers } from "../fiber/scope-record.js";
 import { takeWatched } from "../fiber/watch-list.js";
 import { poolOf, writeLeaving } from "../pool/membership.js";
 import { killAfterOf, settingsOf } from "../pool/pool-record.js";
@@ -61,8 +61,7 @@ export class Watchdog {
     const deadline = deadlineOf(heap, scope) - heap.timeOrigin;
     const canceled = isCanceling(heap, scope);
     if (canceled && Number.isFinite(killAt)) this.setAlarm(scope, true, killAt, () => this.killOverruns(scope, false));
-    else if (!canceled && Number.isFinite(deadline))
-      this.setAlarm(scope, false, deadline, () => expireNow(heap, scope));
+    else if (!canceled && Number.isFinite(deadline)) this.setAlarm(scope, false, deadline, () => this.expire(scope));
     else this.forget(scope);
   }
 
@@ -84,6 +83,12 @@ export class Watchdog {
     this.watches.get(scope)?.stopAlarm();
     this.watches.delete(scope);
     release(this.heap, scope);
+  }
+
+  /** This takes no fiber from the queue, since it may give up on a lock, and nobody would reclaim what it then owns. */
+  private expire(scope: number): void {
+    markIfExpired(this.heap, scope, Number.POSITIVE_INFINITY);
+    cancelScope(this.heap, scope, false);
   }
 
   private killOverruns(scope: number, evenLoading: boolean): void {

@@ -37,6 +37,24 @@ describe("a thread that dies", () => {
     });
   }
 
+  it("while it rebuilds a fiber's error raises nothing in that error's place", async () => {
+    const names = await resultOf(async () => {
+      const [spawner, thrower] = [new Concurrent("spawner"), new Concurrent("thrower")];
+      const dieInDecoder = (thrower) => {
+        globalThis.RegExp = class {
+          constructor() {
+            process.exit(1);
+          }
+        };
+        return thrower.spawn(() => Promise.reject(/thrown/));
+      };
+      const error = await spawner.spawn(dieInDecoder, thrower).catch((error) => error);
+      await spawner.close();
+      return [error.name, thrower.stats().failed];
+    });
+    expect(names).to.deep.equal(["WorkerDiedError", 1]);
+  });
+
   it("leaves its unstarted fibers to another", async () => {
     context = new Concurrent("replaced");
     const dying = fails(
