@@ -1,6 +1,6 @@
 // The reader takes the items of a `mapStream` from their source, while the window has room, and gathers them into batches.
 
-import { BATCH_MS, SOURCE_RETURN_MS } from "../shared/base/tuning.js";
+import { BATCH_FILL_MS, SOURCE_RETURN_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
 import { guardedAlarm } from "../shared/runtime/guard.js";
 import type { Runtime } from "../shared/runtime/runtime.js";
@@ -54,7 +54,7 @@ export class SourceReader {
         if (this.stopped) return;
         this.add(item);
         // A source that computes never lets the microtask queue drain, so the clock must tell that it is slow.
-        if (this.items.length < sizer.batch && host.now() - batchStart < BATCH_MS) continue;
+        if (this.items.length < sizer.batch && host.now() - batchStart < BATCH_FILL_MS) continue;
         this.flush();
         await this.runtime.loop.pace();
         batchStart = host.now();

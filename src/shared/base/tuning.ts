@@ -135,8 +135,10 @@ export const LOAN_LINGER_MS = 100;
 
 // Streams of work
 
-/** A batch of `mapStream` should take about this long, which is a hundred times what its spawn costs. */
-export const BATCH_MS = 2;
+/** A batch of `mapStream` should take about this long, since a cold spawn and its wake-ups cost a few tenths of a ms. */
+export const BATCH_MS = 8;
+/** A batch that has taken this long to read is sent as it is, since its source is slow although it never yields. */
+export const BATCH_FILL_MS = 2;
 /** Each thread has this many batches in the default window, so that it has work while the reader is without a core. */
 export const WINDOW_BATCHES = 4;
 /** After an error, the items before it get this long to finish, which outlasts the start of a thread. */
