@@ -29,7 +29,9 @@ export async function measure({ name, title, unit, entrants, goals }: Case, turn
   const lines = entrants.map((entrant): Line => ({ ...entrant, missing: turns.obstacle(entrant) }));
   const samples = lines.map((): Sample[] => []);
   const isRunning = (line: Line): boolean => line.missing === undefined && line.error === undefined;
-  for (let round = 0; round < turns.runs; round++) {
+  // A peak of memory hardly varies, and its run is long.
+  const runs = entrants[0].work.gauge === "peak" ? 1 : turns.runs;
+  for (let round = 0; round < runs; round++) {
     for (let turn = 0; turn < lines.length; turn++) {
       const index = (round + turn) % lines.length;
       if (!isRunning(lines[index])) continue;

@@ -52,7 +52,8 @@ const NO_SLOWER = times(1, "postMessage");
 const ONE_BY_ONE = times(5, "Go", "Go, one by one", { kind: "stream" });
 const NO_POOL = [beside("Go"), beside("postMessage", "bare worker")];
 const OVER_MAIN_THREAD = times(1.4, "Node", "one thread", { threads: 1 });
-const LONG_FILE = { threads: 2, count: 200e6 / ROW_BYTES, gauge: "peak" } as const;
+/** A file much shorter than a tenth of this is done before V8's young generations have grown to their working size. */
+const LONG_FILE = { threads: 2, count: 2e9 / ROW_BYTES, gauge: "peak" } as const;
 const AS_FOR_A_SHORT_FILE = costs(1.2, "short file", { count: LONG_FILE.count / 10 });
 
 export const TARGETS: Case[] = [
@@ -76,7 +77,7 @@ export const TARGETS: Case[] = [
   row("skynet", "skynet", "skynet", {}, times(0.25, "Go"), under("memory", 2 ** 30)),
   row("cpu", "CPU-bound, two threads", "cpu", { threads: 2 }, times(1.85, "millrace", "one thread", { threads: 1 })),
   row("ndjson", "NDJSON from file to file", "ndjson", { threads: 2 }, OVER_MAIN_THREAD, times(1, "piscina")),
-  row("ndjson-memory", "peak memory for 200 MB of NDJSON, beside 20 MB", "ndjson", LONG_FILE, AS_FOR_A_SHORT_FILE),
+  row("ndjson-memory", "peak memory for 2 GB of NDJSON, beside 200 MB", "ndjson", LONG_FILE, AS_FOR_A_SHORT_FILE),
   row("generator", "a generator of a million numbers", "generator", {}, times(5, "postMessage")),
   row("actor", "an actor's calls, one at a time", "actor", {}, times(8, "Comlink")),
   row("crowded", "eight threads on two cores", "many-to-many", { threads: 8, cores: 2 }, NO_SLOWER),
