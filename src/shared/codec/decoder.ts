@@ -62,6 +62,8 @@ export class Decoder {
     // The list grows while it is walked.
     if (this.postponed !== undefined) for (const body of this.postponed) this.body(body);
     if (this.instances !== undefined) for (const { name, copy } of this.instances) restoreClass(copy, name);
+    // The engine holds on to a list that it has unpacked until a full collection, and with it to every string.
+    if (this.strings !== NOTHING) this.strings.length = 0;
     return root;
   }
 

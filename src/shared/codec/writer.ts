@@ -211,6 +211,8 @@ export class Writer {
       this.word(strings.length);
       for (const text of strings) this.spell(text);
     }
+    // The engine's serialiser holds on to the list until a full collection, and would keep every string alive with it.
+    strings.length = 0;
   }
 
   private makeRoom(words: number): void {
