@@ -16,10 +16,10 @@ const pool = new Parallel("rows");
 
 try {
   if (to === undefined) throw new Error("name an input file and an output file");
-  const input = await open(from);
-  // With the default buffer, which holds only a few rows, the threads would keep waiting for the disk.
+  // With the default buffers, which hold only a few rows, the threads would keep waiting for the disk.
+  const lines = (await open(from)).readLines({ highWaterMark: 2 ** 18 });
   const output = createWriteStream(to, { highWaterMark: 2 ** 20 });
-  await pipeline(pool.mapStream(input.readLines(), jobs.convert), output);
+  await pipeline(pool.mapStream(lines, jobs.convert), output);
 } catch (error) {
   console.error(`ndjson: ${error.message}`);
   process.exitCode = 1;

@@ -40,7 +40,7 @@ function ours({ Parallel, tasks }: typeof import("millrace")): Prepare {
     return {
       async run() {
         const input = await open(filesOf(work).input);
-        return write(context.mapStream(input.readLines(), convert), work);
+        return write(context.mapStream(input.readLines({ highWaterMark: BLOCK_BYTES }), convert), work);
       },
       close: () => context.close(),
     };

@@ -117,7 +117,7 @@ const BASICS = {
   ndjson: {
     about: "an NDJSON file into another through mapStream, beside the main thread alone",
     unit: "row",
-    base: { kind: "ndjson", count: 100_000 },
+    base: { kind: "ndjson", count: 400_000 },
     dimensions: [],
     rivals: ["piscina"],
     peers: [],
