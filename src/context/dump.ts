@@ -92,7 +92,9 @@ async function askThreads(runtime: Runtime, threads: Set<number>): Promise<Map<n
 /** These inquiries have come to this thread, and it has not begun to answer them. */
 const unanswered: Channel<Answer>[] = [];
 
-/** @internal Answers an inquiry once the present step of the thread's code has ended, or when that is about to block. */
+/**
+ * @internal Answers an inquiry once the present step of the thread's code has ended, or when that is about to block.
+ */
 export function answerInquiry(runtime: Runtime, inquiry: number): void {
   const reply = openNotice(runtime, inquiry);
   if (!(reply instanceof Channel)) return;

@@ -1,8 +1,8 @@
 // `context.mapStream` joins three parts. A reader gathers the source's items into batches, each batch is a fiber of one
 // nursery, and this file gives their results to the consumer, and decides how the whole ends.
 //
-// After an error, the items before it get a moment to finish, so that as a rule the consumer sees just what a plain loop
-// would have shown it. The nursery is then cancelled, and the error is thrown once all its fibers have ended.
+// After an error, the items before it get a moment to finish, so that as a rule the consumer sees just what a plain
+// loop would have shown it. The nursery is then cancelled, and the error is thrown once all its fibers have ended.
 
 import { bound, checkSignal, trueOrFalse } from "../shared/base/checks.js";
 import { combineErrors, isCancellation, withoutCancellations } from "../shared/base/failures.js";

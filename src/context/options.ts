@@ -25,7 +25,9 @@ export interface ConcurrentOptions {
    * with `fibersPerThread: 1`, since the thread's other fibers die too. Default: `Infinity`.
    */
   killAfter?: number;
-  /** Each new thread awaits this before its first fiber. If it throws, fibers that have no other thread get its error. */
+  /**
+   * Each new thread awaits this before its first fiber. If it throws, fibers that have no other thread get its error.
+   */
   setup?: Spawnable<[], unknown>;
   /** Whether `stats()` has `waitTime` and `runTime`. Default: `false`. */
   timing?: boolean;

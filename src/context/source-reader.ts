@@ -1,4 +1,5 @@
-// The reader takes the items of a `mapStream` from their source, while the window has room, and gathers them into batches.
+// The reader takes the items of a `mapStream` from their source, while the window has room, and gathers them into
+// batches.
 
 import { BATCH_FILL_MS, SOURCE_RETURN_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";

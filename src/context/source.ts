@@ -1,5 +1,6 @@
-// `mapStream` reads ahead, so as a rule its source is in the middle of a read when it is returned. The iterator of a stream
-// would wait for that read, which may never end. So streams are ended by their own means, as `for await` would end them.
+// `mapStream` reads ahead, so as a rule its source is in the middle of a read when it is returned. The iterator of a
+// stream would wait for that read, which may never end. So streams are ended by their own means, as `for await` would
+// end them.
 
 import { type AnyIterator, iteratorOf } from "./fiber/generator.js";
 

@@ -1,11 +1,12 @@
 // This is an actor as all threads see it: which thread has its instance, and whether it still takes calls.
 //
-// A call is a fiber record, which is posted to that thread's mailbox in place of a run queue. So calls keep their order,
-// and the thread owns each from then on, and its death fails them all.
+// A call is a fiber record, which is posted to that thread's mailbox in place of a run queue. So calls keep their
+// order, and the thread owns each from then on, and its death fails them all.
 //
 // Invariants
 //   1. While an actor is ALIVE, its host owns its block, so the reaper finds it.
-//   2. A call is posted only under the host's mailbox lock, while the actor is ALIVE and that thread still has its slot.
+//   2. A call is posted only under the host's mailbox lock, while the actor is ALIVE and that thread still has its
+//      slot.
 
 import { dataOnly } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";

@@ -39,7 +39,9 @@ function isLive(heap: Heap, block: number): boolean {
   return fiberStateOf(heap, block) === FiberState.QUEUED || fiberStateOf(heap, block) === FiberState.RUNNING;
 }
 
-/** Returns every fiber that is queued or live for the whole of the call, and perhaps some that start or end meanwhile. */
+/**
+ * Returns every fiber that is queued or live for the whole of the call, and perhaps some that start or end meanwhile.
+ */
 export function takeCensus(heap: Heap): CountedFiber[] {
   const ids: number[] = [];
   const records = findBlocks(heap, (block) => isLive(heap, block) && ids.push(fiberIdOf(heap, block)) > 0);

@@ -15,8 +15,8 @@ import { isThenable } from "./results.js";
 export type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 
 /**
- * The fiber gives this if the generator's clean-up has thrown. A consumer that has left must hear of that error, but not
- * of one that the generator has merely run ahead into, with which the fiber rejects.
+ * The fiber gives this if the generator's clean-up has thrown. A consumer that has left must hear of that error, but
+ * not of one that the generator has merely run ahead into, with which the fiber rejects.
  */
 export type CleanUpFailure = [error: unknown];
 

@@ -1,5 +1,5 @@
-// `ready()` does more than see that there is room: it holds a place for its caller's next spawn. So that spawn is admitted,
-// however many other callers were waiting, on whichever threads.
+// `ready()` does more than see that there is room: it holds a place for its caller's next spawn. So that spawn is
+// admitted, however many other callers were waiting, on whichever threads.
 //
 // The place is held by an empty fiber record, which the reaper knows how to give up.
 

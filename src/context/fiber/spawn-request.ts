@@ -11,8 +11,8 @@ export interface SpawnOptions {
   /** Cancels this one fiber: it does not start, or its waits reject with `CanceledError`. */
   signal?: AbortSignal;
   /**
-   * Cancels the fiber this many milliseconds after the spawn, queueing included. Its awaiter gets `TimeoutError` at that
-   * time, even if the fiber is computing.
+   * Cancels the fiber this many milliseconds after the spawn, queueing included. Its awaiter gets `TimeoutError` at
+   * that time, even if the fiber is computing.
    */
   timeout?: number;
   /** Buffers and ports among the arguments to move, and not copy. */

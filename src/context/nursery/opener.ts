@@ -39,8 +39,8 @@ export interface OpeningSite {
   /** If this is true, an abort of the signal only cancels the nursery, and its reason is no failure. */
   quietAbort?: boolean;
   /**
-   * If this is true, the nursery is under no other. Its body gets no frame, which would slow every `await`, and does not
-   * hold the process.
+   * If this is true, the nursery is under no other. Its body gets no frame, which would slow every `await`, and does
+   * not hold the process.
    */
   detached?: boolean;
 }

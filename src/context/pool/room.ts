@@ -1,5 +1,5 @@
-// A pool with a `maxQueue` admits a fiber only if there is room. Room is the bound, plus the fibers that its threads are
-// about to take, minus those that have been admitted and have not started.
+// A pool with a `maxQueue` admits a fiber only if there is room. Room is the bound, plus the fibers that its threads
+// are about to take, minus those that have been admitted and have not started.
 //
 // A fiber leaves the admitted ones, and joins its thread's live ones, under the pool's lock. So whoever holds that lock
 // counts it exactly once. Whoever makes room in another way takes the lock afterwards, to wake those who wait for it.
@@ -48,7 +48,9 @@ export function roomIn(heap: Heap, pool: number): number {
   return maxQueueOf(heap, pool) + places - admittedTo(heap, pool);
 }
 
-/** Wakes as many callers of `ready()` as there is room for, or all if the pool is closing. The caller holds its lock. */
+/**
+ * Wakes as many callers of `ready()` as there is room for, or all if the pool is closing. The caller holds its lock.
+ */
 export function wakeForRoom(heap: Heap, pool: number): void {
   if (firstLink(heap, pool + ROOM_WAITERS) === 0) return;
   let room = poolStateOf(heap, pool) === PoolState.OPEN ? roomIn(heap, pool) : Number.POSITIVE_INFINITY;

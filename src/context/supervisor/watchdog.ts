@@ -1,5 +1,5 @@
-// The watchdog is the part of the supervisor that enforces `killAfter`. It hears of each cancelled scope in which fibers
-// still run, and looks at that scope again when their time is up. It also stands in for a dead spawner's timer.
+// The watchdog is the part of the supervisor that enforces `killAfter`. It hears of each cancelled scope in which
+// fibers still run, and looks at that scope again when their time is up. It also stands in for a dead spawner's timer.
 //
 // It marks a fiber's thread as leaving while it holds the scope's lock. The thread needs that lock to end the fiber, so
 // it sees the mark before it takes another. A fiber that ends at the last moment therefore costs no other its life.

@@ -99,7 +99,9 @@ export function isSpawnable(value: unknown): value is Spawnable<never, unknown> 
   return typeof value === "function" || value instanceof Task || otherVersionOf(value) !== undefined;
 }
 
-/** @internal Returns the name of the export that a member of `tasks()` stands for, and `undefined` for any other value. */
+/**
+ * @internal Returns the name of the export that a member of `tasks()` stands for, and `undefined` for any other value.
+ */
 export function exportNameOf(value: unknown): string | undefined {
   const isExport = value instanceof Task && value.code[0] === CodeKind.MODULE;
   return isExport ? value.code.slice(value.code.indexOf("\n") + 1) : undefined;

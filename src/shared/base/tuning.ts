@@ -135,7 +135,9 @@ export const LOAN_LINGER_MS = 100;
 
 // Streams of work
 
-/** A batch of `mapStream` should take about this long, since a cold spawn and its wake-ups cost a few tenths of a ms. */
+/**
+ * A batch of `mapStream` should take about this long, since a cold spawn and its wake-ups cost a few tenths of a ms.
+ */
 export const BATCH_MS = 8;
 /** A batch that has taken this long to read is sent as it is, since its source is slow although it never yields. */
 export const BATCH_FILL_MS = 2;
