@@ -112,7 +112,7 @@ describe("millrace bench", () => {
     const { code, stdout } = await bench(["--targets", "ndjson-memory", ...files], { env });
     expect(code, stdout).to.equal(0);
     const [{ contenders, targets }] = JSON.parse(read("peak.json")).results;
-    expect(contenders.map(({ figures }) => figures.runs[0].count)).to.eql([1600, 160]);
+    expect(contenders.map(({ figures }) => figures.runs[0].count)).to.eql([16_000, 1600]);
     const [long, short] = contenders.map(({ figures }) => figures.peakBytes);
     expect(targets[0]).to.include({ measure: "cost", atMost: 1.2, value: long / short });
     expect(read("peak.md")).to.match(/^\| `ndjson-memory` \| [\d.]+ MiB \| short file, [\d.]+ MiB \|/m);

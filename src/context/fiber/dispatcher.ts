@@ -220,7 +220,10 @@ export class Dispatcher implements WorkSource {
   }
 
   private showIdle(): void {
-    if (this.live >= this.fibersPerThread) return;
+    if (this.live >= this.fibersPerThread) {
+      this.stopIdling();
+      return;
+    }
     this.shownIdle = true;
     setIdleState(this.heap, this.heap.thread, this.vacant ? IdleState.EMPTY : IdleState.HAS_FIBERS);
     if (this.bounded) this.runtime.perform(announceRoom, this.pool);
@@ -311,10 +314,7 @@ export class Dispatcher implements WorkSource {
     return resume;
   }
 
-  /**
-   * Runs while the thread is vacant. It leaves if it is not wanted, and else sets an alarm for
-   * `idleTimeout`.
-   */
+  /** Runs while the thread is vacant. It leaves if it is not wanted, and else sets an alarm for `idleTimeout`. */
   private rest(): void {
     if (this.draining || this.closing) this.leave();
     else if (this.idleTimeout !== Number.POSITIVE_INFINITY) {

@@ -78,6 +78,18 @@ describe("a context's limits", () => {
     });
   }
 
+  it("pass a fiber on from a thread that a sameThread fiber has filled while it was idle", async () => {
+    context = new Parallel("limited", { max: 2, fibersPerThread: 1 });
+    const [go, filled] = [new Channel(), new WaitGroup(1)];
+    const fillLater = (go, filled, gate) => {
+      go.receive().then(() => spawn({ sameThread: true }, () => filled.done() ?? gate.receiveOrNull()));
+    };
+    await context.spawn(fillLater, go, filled, gate);
+    await go.send(1);
+    await filled.wait();
+    expect(await context.spawn(() => "served")).to.equal("served");
+  });
+
   it("count one fiber for each free thread if fibersPerThread has no limit", async () => {
     context = new Parallel("limited", { max: 2, maxQueue: 3 });
     expect(fill(context, block, gate)).to.have.length(5);
