@@ -1,5 +1,5 @@
+import { bound } from "../shared/base/checks.js";
 import { ClosedError } from "../shared/base/errors.js";
-import { show } from "../shared/base/text.js";
 import { currentRuntime } from "../shared/runtime/current.js";
 import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
 import type { WaitOptions } from "../shared/runtime/wait-options.js";
@@ -51,13 +51,8 @@ export class Sending {
   }
 }
 
-function checkCount(what: string, count: number, least: number): number {
-  if (count === Number.POSITIVE_INFINITY || (Number.isInteger(count) && count >= least)) return count;
-  throw new RangeError(`${what} must be a whole number of at least ${least}, or Infinity, but got ${show(count)}`);
-}
-
 function create(capacity: number): HeapObject {
-  checkCount("A channel's capacity", capacity, 0);
+  bound("A channel's capacity", capacity, 0);
   return newObject(currentRuntime(), createChannel, capacity);
 }
 
@@ -164,7 +159,7 @@ export class Channel<T = unknown> extends Handle {
   /** Waits for one value, then gives all that are ready, up to `max`. `[]` once the channel is closed and drained. */
   receiveMany(max: number, options?: WaitOptions): Promise<T[]> {
     try {
-      return receive(this, upTo(checkCount("receiveMany's max", max, 1)), options) as Promise<T[]>;
+      return receive(this, upTo(bound("receiveMany's max", max, 1)), options) as Promise<T[]>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -172,7 +167,7 @@ export class Channel<T = unknown> extends Handle {
 
   /** As `receiveMany`, blocking the thread. */
   receiveManySync(max: number, options?: WaitOptions): T[] {
-    return receiveSync(this, upTo(checkCount("receiveMany's max", max, 1)), options) as T[];
+    return receiveSync(this, upTo(bound("receiveMany's max", max, 1)), options) as T[];
   }
 
   /** The values, until the channel is closed and drained. `options` apply to each wait. `break` does not close. */

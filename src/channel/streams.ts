@@ -1,5 +1,6 @@
 // These functions present a channel as a web stream.
 
+import { trueOrFalse } from "../shared/base/checks.js";
 import { quote, show } from "../shared/base/text.js";
 import { onAbort } from "../shared/runtime/signals.js";
 import type { WaitOptions } from "../shared/runtime/wait-options.js";
@@ -121,8 +122,7 @@ function failsOnAbort(options: unknown = {}): boolean {
   const unknown = Object.keys(options).find((key) => key !== "failOnAbort");
   if (unknown !== undefined) throw new TypeError(`writable() has no option ${quote(unknown)}, only failOnAbort`);
   const { failOnAbort = false } = options as { failOnAbort?: unknown };
-  if (typeof failOnAbort === "boolean") return failOnAbort;
-  throw new TypeError(`failOnAbort must be true or false, but got ${show(failOnAbort)}`);
+  return trueOrFalse("failOnAbort", failOnAbort);
 }
 
 interface Sink<T> {

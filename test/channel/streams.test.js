@@ -2,7 +2,7 @@ import { Readable, Writable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { expect } from "chai";
 import { Channel, DataCloneError } from "millrace";
-import { fails, failureOf, range, until } from "../support/expect.js";
+import { drain, fails, failureOf, range, until } from "../support/expect.js";
 import { useThreads } from "../support/matrix.js";
 
 describe("streams", () => {
@@ -160,17 +160,6 @@ describe("streams", () => {
   });
 
   const FAILING = { failOnAbort: true };
-
-  /** Gives what a receiver gets from a channel that fails: the values, and then the error. */
-  async function drain(channel) {
-    const values = [];
-    try {
-      for await (const value of channel) values.push(value);
-    } catch (error) {
-      return { values, error };
-    }
-    return { values };
-  }
 
   it("carries a failure down a pipe to another thread, after the values before it", async () => {
     const [source, sink] = [new Channel(100), new Channel(2)];

@@ -211,7 +211,7 @@ export function detailsCellOf(record: number): number {
 }
 
 function detailsOf(heap: Heap, record: number): FiberDetails | undefined {
-  const cell = record + FiberField.DETAILS;
+  const cell = detailsCellOf(record);
   return holdsBlock(heap, cell) ? (peek(dataOnly(heap), cell) as FiberDetails) : undefined;
 }
 
