@@ -25,12 +25,13 @@ const BROWSER_ENTRIES = {
   "entry:page": `import * as api from "./src/index.ts"; ${END_OF_PAGE}(api);`,
 };
 
+/** Minifying would drop the comments that keep users' bundlers away from an `import()`, so this is added afterwards. */
+const IMPORT_URL = "var __importUrl__=(url,options)=>import(/* @vite-ignore */ /* webpackIgnore: true */ url,options);";
+
 const BROWSER = {
   minify: true,
   lineLimit: 1000,
-  banner: {
-    js: '"use strict";var __importUrl__=(url,options)=>import(/* @vite-ignore */ /* webpackIgnore: true */ url,options);',
-  },
+  banner: { js: `"use strict";${IMPORT_URL}` },
   plugins: [
     {
       name: "browser-host",
@@ -100,9 +101,10 @@ const inPieces = (text) =>
 async function buildForNode(hooks) {
   const { code: prologue } = await bundle("src/shared/host/node-prologue.ts", { format: "iife", minify: true });
   const options = { minifySyntax: true, prologue };
-  const worker = WORKER_OPENING + (await bundle("src/worker.ts", { ...options, hooks })).code + WORKER_CLOSING;
+  const { code: workerCode } = await bundle("src/worker.ts", { ...options, hooks });
+  const worker = WORKER_OPENING + IMPORT_URL + workerCode + WORKER_CLOSING;
   const { code } = await bundle("src/index.ts", { ...options, format: "cjs" });
-  const api = sharedRuntime(`const module = {};\n${code}return module.exports;\n`);
+  const api = sharedRuntime(`const module = {};\n${IMPORT_URL}\n${code}return module.exports;\n`);
   return { worker, runtime: `const workerSource = ${inPieces(worker + WORKER_NAME)};\n${api}` };
 }
 

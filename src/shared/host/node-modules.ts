@@ -12,6 +12,9 @@ import { isFile, isTypeScript, locate } from "./typescript-paths.js";
 /** The build puts typescript-hooks.ts here, as the text of an ES module. */
 declare const __TYPESCRIPT_HOOKS__: string;
 
+/** The build defines this as `import()`, with the comments that keep bundlers away from it. */
+declare const __importUrl__: Importer;
+
 interface CommonJsModule {
   exports: unknown;
   filename: string;
@@ -68,7 +71,7 @@ export function compile(names: string[], expression: string, base: string): (...
 }
 
 function importUrl(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {
-  return borrowedImport?.(url, options) ?? import(/* @vite-ignore */ /* webpackIgnore: true */ url, options);
+  return borrowedImport?.(url, options) ?? __importUrl__(url, options);
 }
 
 function moduleCache(): ModuleCache {
