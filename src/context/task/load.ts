@@ -5,6 +5,7 @@ import { quote } from "../../shared/base/text.js";
 import { loader } from "../../shared/host/index.js";
 import type { Handle } from "../../shared/runtime/handle.js";
 import type { BuiltinName } from "./builtin.js";
+import { importCode } from "./bundle.js";
 import { explainLostMethod } from "./closure.js";
 import { compileInline, explainReference, type PackageExports } from "./inline.js";
 import { CodeKind } from "./task.js";
@@ -43,14 +44,14 @@ export function load(code: string, worker: WorkerServices): Loaded | Promise<Loa
   const rest = code.slice(end + 1);
   if (code[0] === CodeKind.BUILTIN)
     return { fn: (worker.builtins[rest as BuiltinName] as Callable).bind(undefined, worker) };
-  if (code[0] === CodeKind.MODULE) return loadExport(place, rest);
-  if (code[0] === CodeKind.CLOSURE) return loadClosure(place, rest.split("\n"));
+  if (code[0] === CodeKind.MODULE) return loadExport(place, rest, worker);
+  if (code[0] === CodeKind.CLOSURE) return loadClosure(place, rest.split("\n"), worker);
   return { fn: compileInline(rest, place, worker.packageExports), explain: (error) => explainReference(error, rest) };
 }
 
-async function loadClosure(url: string, [name, variant, list, prelude]: string[]): Promise<Loaded> {
+async function loadClosure(url: string, [name, variant, list, prelude]: string[], library: Library): Promise<Loaded> {
   if (prelude !== "") await loader.importModule(prelude);
-  const makers = (await (await loadExport(url, name)).fn()) as ((...captured: unknown[]) => Callable)[];
+  const makers = (await (await loadExport(url, name, library)).fn()) as ((...captured: unknown[]) => Callable)[];
   const make = makers[Number(variant)];
   const names = JSON.parse(list) as string[];
   const captures = names.length;
@@ -61,10 +62,10 @@ async function loadClosure(url: string, [name, variant, list, prelude]: string[]
   return { fn, over, explain: (error) => explainLostMethod(error, names) };
 }
 
-async function loadExport(url: string, name: string): Promise<Loaded> {
+async function loadExport(url: string, name: string, { packageExports }: Library): Promise<Loaded> {
   let module: Record<string, unknown>;
   try {
-    module = await loader.importModule(url);
+    module = await importCode(url, packageExports);
   } catch (error) {
     if (error instanceof Error && !error.message.includes(url.replace(/^file:\/\//, ""))) {
       Reflect.set(error, "message", `${error.message} (while loading the task module ${url})`);

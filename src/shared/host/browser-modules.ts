@@ -50,8 +50,8 @@ export async function importModule(url: string): Promise<Exports> {
     const shown = url.startsWith("data:") ? "that the bundler inlined" : url;
     throw new TypeError(
       `${error.message.replace(url, shown)}. The task module ${shown}, and all that it imports, must be served as ` +
-        "JavaScript, and a worker has no import map. With Vite, add the plugin from millrace/vite; with another " +
-        "bundler, make the module an entry point; with none, import by path.",
+        "JavaScript, and a worker has no import map. Add the plugin from millrace/vite, millrace/webpack or " +
+        "millrace/esbuild; with another bundler, make the module an entry point; with none, import by path.",
       { cause: error },
     );
   }

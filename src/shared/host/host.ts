@@ -79,6 +79,8 @@ export interface Loader {
   importerAt(base: string, served: boolean): Importer;
   /** Imports a module. One that has failed before is loaded afresh, as far as the host allows. */
   importModule(url: string): Promise<Record<string, unknown>>;
+  /** Has stack traces follow the source maps of the modules that are loaded from now on. */
+  followSourceMaps?(): void;
 }
 
 /** These are the workers that the user's own code has started from this thread. */

@@ -3,8 +3,8 @@
 import { adaptToDeno } from "./deno.js";
 import type { Host, Loader } from "./host.js";
 import { host as node } from "./node.js";
-import { compile, importerAt, importModule } from "./node-modules.js";
+import { compile, followSourceMaps, importerAt, importModule } from "./node-modules.js";
 
 export const host: Host = "Deno" in globalThis ? adaptToDeno(node) : node;
 
-export const loader: Loader = { compile, importerAt, importModule };
+export const loader: Loader = { compile, followSourceMaps, importerAt, importModule };

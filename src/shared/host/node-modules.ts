@@ -25,6 +25,10 @@ interface CommonJsModule {
 let typeScriptEnabled: Promise<void> | undefined;
 let reloader: Reloader | undefined;
 
+export function followSourceMaps(): void {
+  process.setSourceMapsEnabled?.(true);
+}
+
 /**
  * Registers the hooks. That waits until a thread meets TypeScript, because hooks slow every later import, and on Node
  * 20 they cost a thread.
@@ -34,7 +38,7 @@ async function enableTypeScript(): Promise<void> {
   const modules = process.getBuiltinModule("node:module");
   const { registerHooks } = modules as { registerHooks?(hooks: object): void };
   const hooks = moduleUrlOf(__TYPESCRIPT_HOOKS__);
-  process.setSourceMapsEnabled(true);
+  followSourceMaps();
   if (registerHooks === undefined) modules.register(hooks);
   else registerHooks(await importUrl(hooks));
 }

@@ -1,5 +1,5 @@
 // In a bundle, esbuild wraps each module that is loaded on demand in a function that runs it only once, even if it
-// throws. The closures' bundle gets a wrapper of ours in place of that one, so that a later spawn runs a module that
+// throws. The threads' bundle gets a wrapper of ours in place of that one, so that a later spawn runs a module that
 // has failed again, and leaves alone those that have loaded.
 
 import { type AnyNode, parse } from "acorn";

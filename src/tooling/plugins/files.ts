@@ -1,6 +1,6 @@
 // These functions decide which files the transform looks at, and how they become plain JavaScript.
 
-import { dirname, normalize } from "node:path";
+import { dirname, isAbsolute, normalize } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { BuildOptions, BuildResult } from "esbuild";
 import type { Source } from "../transform/source.js";
@@ -16,11 +16,11 @@ export const QUERY = "millrace-closure";
 /** Where the package is linked and not installed, its files lie outside any node_modules. */
 const OWN_FOLDER = fileURLToPath(new URL("..", import.meta.url));
 
-/** Says whether the file is the user's own, and not a dependency's. */
+/** Says whether the file is the user's own, and neither a dependency's nor a module that a plugin has made up. */
 export function isUsers(path: string): boolean {
   // On Windows, Vite writes paths with forward slashes.
   const own = normalize(path).startsWith(OWN_FOLDER);
-  return SCRIPT.test(path) && !path.split(/[\\/]/).includes("node_modules") && !own;
+  return SCRIPT.test(path) && isAbsolute(path) && !path.split(/[\\/]/).includes("node_modules") && !own;
 }
 
 /** JavaScript too goes through esbuild if it has decorators, or a source map that stacks should follow. */
@@ -63,6 +63,11 @@ export function compiledSource(path: string, { outputFiles }: BuildResult<{ writ
 /** Returns what a thread is told when it asks for a closure that the file no longer has. */
 export function changedError(path: string): Error {
   return new Error(`${path} has changed since the program loaded it, so its closures cannot be run. Start it again.`);
+}
+
+/** Says that a file names a task module that does not exist. */
+export function missingMessage(specifier: string, path: string): string {
+  return `There is no task module ${specifier} beside ${path}. Check the path.`;
 }
 
 /** Says why a worker refuses to load the program's entry. */

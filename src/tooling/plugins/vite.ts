@@ -1,7 +1,7 @@
 // This is the closure transform as a Vite plugin. A closure's module is the file's own id with a query: the development
 // server serves it like any other, and a build emits it as a chunk.
 
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { pathToFileURL } from "node:url";
 import { mayHandOver } from "../transform/quick-look.js";
@@ -10,6 +10,7 @@ import { type Linker, type Transformed, transform } from "../transform/transform
 import { COMPILED, changedError, decode, isUsers, QUERY } from "./files.js";
 import { linkerFor, sourceOf } from "./on-demand.js";
 import { type Emitter, emitChunk, serverChunks } from "./vite-chunks.js";
+import { type Environment, Environments } from "./vite-environments.js";
 import { isolation } from "./vite-isolation.js";
 import { taskModules } from "./vite-task-modules.js";
 
@@ -20,7 +21,6 @@ export interface VitePlugin {
 
 /** This is what we use of the `this` that Vite gives a hook. */
 interface Context extends Emitter {
-  environment: { mode: string; config: { root: string; consumer: "client" | "server" } };
   meta: { rolldownVersion?: string };
   getCombinedSourcemap(): { mappings: string };
   error(error: { message: string; id: string; loc: { file: string; line: number; column: number } }): never;
@@ -31,6 +31,8 @@ interface Server {
   config: { server: { headers?: OutgoingHttpHeaders } };
   middlewares: { use(handler: (request: IncomingMessage, response: ServerResponse, next: () => void) => void): void };
 }
+
+type HookOptions = { ssr?: boolean };
 
 const PRELOAD_HELPER = "\0vite/preload-helper.js";
 const WORKER_SCRIPT = "browser-worker.js";
@@ -45,6 +47,7 @@ const WORKER_SCRIPT = "browser-worker.js";
  */
 export default function millrace(): VitePlugin[] {
   const files = new Map<string, Transformed>();
+  const environments = new Environments();
   const plugin = {
     name: "millrace",
     configureServer: serveWorkerScript,
@@ -53,32 +56,34 @@ export default function millrace(): VitePlugin[] {
       const { strictExecutionOrder = true } = options as { strictExecutionOrder?: boolean };
       return this.meta.rolldownVersion ? { ...options, strictExecutionOrder } : undefined;
     },
-    load(this: Context, id: string): Output | undefined {
+    load(this: Context, id: string, options?: HookOptions): Output | undefined {
       const [path, query] = id.split("?");
       if (!isUsers(path)) return undefined;
-      if (runsUnbundled(this)) return query === undefined ? loadUnbundled(this, path) : undefined;
+      const environment = environments.of(this, options);
+      if (environment.unbundled) return query === undefined ? loadUnbundled(this, path) : undefined;
       const name = new URLSearchParams(query).get(QUERY);
       if (name === null) return undefined;
-      const output = files.get(`${this.environment.config.consumer} ${path}`)?.module(name, linker(this, path));
+      const output = files.get(`${environment.server} ${path}`)?.module(name, linker(this, environment, path));
       if (output === undefined) throw changedError(path);
       return output;
     },
     // This runs after Vite's own plugins, so the code is JavaScript by now.
-    transform(this: Context, code: string, path: string): { code: string; map: string | null } | undefined {
+    transform(this: Context, code: string, path: string, options?: HookOptions): object | undefined {
       if (path === PRELOAD_HELPER) return { code: withoutPreloadingInWorkers(code), map: null };
-      if (!isUsers(path) || runsUnbundled(this) || !mayHandOver(code)) return undefined;
+      const environment = environments.of(this, options);
+      if (!isUsers(path) || environment.unbundled || !mayHandOver(code)) return undefined;
       const map = COMPILED.test(path) ? this.getCombinedSourcemap() : undefined;
-      const { root, consumer } = this.environment.config;
+      const { root, server } = environment;
       const file = transform({ path, code, root, map: map?.mappings ? JSON.stringify(map) : undefined });
       if (file === undefined) return undefined;
       // Unless a build is to write source maps, Vite's own compiler keeps none.
       if (map !== undefined) file.placeProblemsAs(() => transform({ ...sourceOf(path, code), root }));
       check(this, file);
-      files.set(`${consumer} ${path}`, file);
-      return file.step(linker(this, path));
+      files.set(`${server} ${path}`, file);
+      return file.step(linker(this, environment, path));
     },
   };
-  return [isolation, serverChunks, taskModules, plugin];
+  return [environments, isolation, serverChunks(environments), taskModules(environments), plugin];
 }
 
 /** Vite would put an `import` into "millrace/worker", which is a classic script, and which a strict CSP calls for. */
@@ -95,15 +100,9 @@ function withoutPreloadingInWorkers(helper: string): string {
   return helper.replace(/function preload\((\w+)[^)]*\)\s*\{/, '$& if (typeof document === "undefined") return $1();');
 }
 
-/**
- * Under Vitest, and for a server in development, Vite evaluates modules itself, and threads must load theirs as Node
- * does.
- */
-function runsUnbundled({ environment }: Context): boolean {
-  return environment.mode === "dev" && environment.config.consumer === "server";
-}
-
 function loadUnbundled(context: Context, path: string): Output | undefined {
+  // Another plugin may have made up an id that looks like a file's.
+  if (!existsSync(path)) return undefined;
   const text = decode(readFileSync(path));
   const file = mayHandOver(text) ? transform(sourceOf(path, text)) : undefined;
   if (file !== undefined) check(context, file);
@@ -115,12 +114,12 @@ function check(context: Context, { errors }: Transformed): void {
     context.error({ message, id: file, loc: { file, line, column } });
 }
 
-function linker(context: Context, path: string): Linker {
+function linker(context: Context, environment: Environment, path: string): Linker {
   return {
     whereIs(name: string): string {
       const query = `?${QUERY}=${name}`;
-      if (context.environment.mode === "dev") return `{ url: "${query}", base: import.meta.url }`;
-      return `{ url: ${emitChunk(context, path + query, "closure")}, base: import.meta.url }`;
+      if (environment.serving) return `{ url: "${query}", base: import.meta.url }`;
+      return `{ url: ${emitChunk(context, environment, path + query, "closure")}, base: import.meta.url }`;
     },
   };
 }

@@ -1,0 +1,43 @@
+// The plugins for esbuild, webpack and Next.js put all of a program's task modules and closures into one bundle, so that
+// they share their imports on a thread. Each is a member of it, and has the bundle's URL with its key in the fragment.
+//
+// A bundle may be a classic script, which has no exports. So when it has loaded, it has left a function in a global.
+
+import { loader } from "../../shared/host/index.js";
+import type { PackageExports } from "./inline.js";
+
+type Exports = Record<string, unknown>;
+
+/** This has a function for each key, which runs that member if it has not yet run. */
+type Members = Map<string, () => Promise<Exports>>;
+
+/** A bundle holds no copy of this package, and may not know its own URL, so it is given both. */
+type Opener = (url: string, packageExports: PackageExports) => Members;
+
+const OPENER = Symbol.for("millrace.bundle");
+const FRAGMENT = "#millrace=";
+
+const opened = new Map<string, Members>();
+/** Bundles are loaded one at a time, since they all use the same global. */
+let lastOpening: Promise<unknown> = Promise.resolve();
+
+async function open(url: string, packageExports: PackageExports): Promise<Members | undefined> {
+  if (opened.has(url)) return opened.get(url);
+  loader.followSourceMaps?.();
+  await loader.importModule(url);
+  const opener: Opener | undefined = Reflect.get(globalThis, OPENER);
+  Reflect.deleteProperty(globalThis, OPENER);
+  if (opener !== undefined) opened.set(url, opener(url, packageExports));
+  return opened.get(url);
+}
+
+/** Imports a task module or a closure's module, which is either a file of its own or a member of a bundle. */
+export async function importCode(url: string, packageExports: PackageExports): Promise<Exports> {
+  const [bundle, key] = url.split(FRAGMENT);
+  if (key === undefined) return loader.importModule(url);
+  const opening = lastOpening.then(() => open(bundle, packageExports));
+  lastOpening = opening.catch(() => {});
+  const run = (opened.get(bundle) ?? (await opening))?.get(key);
+  if (run === undefined) throw new Error(`There is no ${url}. Build the program again, and deploy all of its files.`);
+  return run();
+}
