@@ -37,8 +37,12 @@ copyFileSync("node_modules/magic-string/LICENSE", "dist/tooling/magic-string.LIC
 copyFileSync("node_modules/@jridgewell/sourcemap-codec/LICENSE", "dist/tooling/sourcemap-codec.LICENSE");
 
 const modules = { ...options, outdir: "dist/tooling", packages: "external", format: "esm" };
+const PLUGINS = ["esbuild", "vite", "webpack", "webpack-loader", "next", "next-loader"];
 const entries = (...names) => names.map((name) => `src/tooling/plugins/${name}.ts`);
-await build({ ...modules, entryPoints: entries("esbuild", "vite"), splitting: true });
+await build({ ...modules, entryPoints: entries(...PLUGINS), splitting: true });
+// The loader for Next.js gives these their contents.
+for (const name of ["millrace-address.js", "millrace-threads.mjs"])
+  writeFileSync(`dist/tooling/${name}`, "export {};\n");
 // Every thread loads these two, so they share no chunk, which would be one more file to load.
 await build({
   ...modules,

@@ -16,7 +16,7 @@ const ON_A_PAGE = programOfCases("(globalThis as any).result = results;");
 const ON_NODE = programOfCases("console.log(JSON.stringify(results));");
 
 /** Under a strict policy threads cannot start from a blob. */
-const WORKER_URL = manualFiles()["first.js"];
+const WORKER_URL = manualFiles("hosts")["first.js"];
 const LOG_TO_RESULT = "console.log = (value) => { (globalThis as any).result = value; }; export {};";
 
 /** A Vite project whose page runs `first`, and then main.ts. */
@@ -60,7 +60,7 @@ describe("a closure in Chromium, under vite dev", () => {
 
   it("runs from a path with spaces and non-ASCII letters, set up as the manual shows", async () => {
     const files = {
-      "vite.config.js": manualFiles()["vite.config.js"],
+      "vite.config.js": manualFiles("hosts")["vite.config.js"],
       "main.ts": 'import "./mein Ordner/größe.js";',
       "mein Ordner/größe.ts":
         'import { spawn } from "millrace"; const n = Number("2"); console.log(await spawn(() => n));',

@@ -1,3 +1,5 @@
+import { symlinkSync } from "node:fs";
+import { join } from "node:path";
 import { expect } from "chai";
 import { resultAt } from "./support/browser.js";
 import { APP, ATTEMPTED, JOBS } from "./support/programs.js";
@@ -44,7 +46,7 @@ describe("Vite", () => {
       'import { attempt } from "./app.js"; console.log(JSON.stringify(await attempt()));',
       configWith(),
     );
-    await outputOf([node(24), tool("vite/bin/vite.js"), "build", "--ssr", "src/main.ts"], { cwd });
+    await viteBuild(cwd, "--ssr", "src/main.ts");
     expect(JSON.parse(await outputOf([node(20), "dist/main.js"], { cwd }))).to.deep.equal(ATTEMPTED);
   });
 
@@ -76,3 +78,54 @@ describe("Vite", () => {
     });
   });
 });
+
+for (const version of ["vite-5", "vite"]) {
+  describe(`${version === "vite" ? "The newest Vite" : "Vite 5"}, beside a plugin with virtual modules`, () => {
+    const config = `import millrace from "millrace/vite";
+      const ids = { "virtual:a": "\\0virtual:a.js", "virtual:b": "\\0/b.js", "virtual:c": "/made/up/c.js" };
+      const virtual = {
+        name: "virtual",
+        resolveId: (id) => ids[id] ?? Object.values(ids).find((known) => known === id),
+        load: (id) => Object.values(ids).includes(id) ? "const _ = { map: (a, f) => a.map(f) }; export default _.map([1], (n) => n);" : undefined,
+      };
+      export default { plugins: [millrace(), virtual], build: { target: "es2022" } };`;
+    const files = {
+      ...JOBS,
+      "index.html": PAGE,
+      "vite.config.js": config,
+      "src/main.ts": `import { spawn, tasks } from "millrace";
+        import a from "virtual:a";
+        import b from "virtual:b";
+        import c from "virtual:c";
+        const jobs = tasks(new URL("./jobs.js", import.meta.url));
+        const ones = [...a, ...b, ...c];
+        export const result = (globalThis.result = [await spawn(jobs.lazily), await spawn(() => ones.length)]);
+        if (import.meta.env.SSR) console.log(JSON.stringify(result));`,
+      "render.js": `import { createServer } from "vite";
+        const server = await createServer({ server: { middlewareMode: true, hmr: false, ws: false }, logLevel: "error" });
+        await server.ssrLoadModule("/src/main.ts");
+        await server.close();`,
+    };
+    const expected = ["LAZY2", 3];
+    let cwd;
+    before(async () => {
+      cwd = await project(files);
+      symlinkSync(tool(version), join(cwd, "node_modules/vite"));
+    });
+
+    it("serves task modules and closures to a page", async () => {
+      expect(await withVite("dev", cwd, resultAt)).to.deep.equal(expected);
+    });
+
+    it("builds them for a page", async () => expect(await built(cwd)).to.deep.equal(expected));
+
+    it("runs them on a server in development", async () => {
+      expect(JSON.parse(await outputOf([node(24), "render.js"], { cwd }))).to.deep.equal(expected);
+    });
+
+    it("builds them for a server", async () => {
+      await viteBuild(cwd, "--ssr", "src/main.ts");
+      expect(JSON.parse(await outputOf([node(20), "dist/main.js"], { cwd }))).to.deep.equal(expected);
+    });
+  });
+}

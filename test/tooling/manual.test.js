@@ -9,7 +9,7 @@ describe("the examples in docs/closures.md", () => {
   const digests = ["mill", "race"].map((text) => createHash("sha256").update(text).digest("hex").slice(0, 8));
   let folder;
   before(() => {
-    folder = projectWith(manualFiles());
+    folder = projectWith({ ...manualFiles("hosts"), ...manualFiles() });
     symlinkSync(join(root, "node_modules/esbuild"), join(folder, "node_modules/esbuild"), "junction");
   });
 

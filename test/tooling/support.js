@@ -26,9 +26,9 @@ export function projectWith(files) {
   return folder;
 }
 
-/** The examples of the manual that start with a file's name in a comment, by that name. */
-export function manualFiles() {
-  const blocks = readFileSync(join(root, "docs/closures.md"), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n(.*?)^```/gms);
+/** The examples of a page of the manual that start with a file's name in a comment, by that name. */
+export function manualFiles(page = "closures") {
+  const blocks = readFileSync(join(root, `docs/${page}.md`), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n(.*?)^```/gms);
   return Object.fromEntries([...blocks].map(([, name, text]) => [name, text]));
 }
 

@@ -41,3 +41,13 @@ export async function importCode(url: string, packageExports: PackageExports): P
   if (run === undefined) throw new Error(`There is no ${url}. Build the program again, and deploy all of its files.`);
   return run();
 }
+
+/** These are the names under which webpack and Next.js copy a file that they take for an asset. */
+const COPIED = /^file:.*\/([\da-f]{20}\.\w+$|_next\/static\/|server\/assets\/(?!millrace))/;
+
+/** Adds the likely cause to the error of a task module that a bundler has copied, but not built. */
+export function withPluginAdvice(error: unknown, url: string): unknown {
+  if (!(error instanceof Error && COPIED.test(url) && "code" in error)) return error;
+  const advice = "A bundler has copied this task module without its imports. Add millrace/webpack or millrace/next.";
+  return new Error(`${error.message}. ${advice}`, { cause: error });
+}

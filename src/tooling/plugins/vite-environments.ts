@@ -24,14 +24,16 @@ interface Config {
   build: { ssr?: unknown };
 }
 
-/** This is a plugin too, which is how it learns the configuration. */
 export class Environments {
-  readonly name = "millrace:environments";
   private config: Config = { root: ".", command: "build", build: {} };
   private readonly chunks = new Set<string>();
 
-  readonly configResolved = (config: Config): void => {
-    this.config = config;
+  /** This plugin learns the configuration. */
+  readonly plugin = {
+    name: "millrace:environments",
+    configResolved: (config: Config): void => {
+      this.config = config;
+    },
   };
 
   of({ environment }: HookContext, { ssr }: { ssr?: boolean } = {}): Environment {

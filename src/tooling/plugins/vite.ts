@@ -58,7 +58,7 @@ export default function millrace(): VitePlugin[] {
     },
     load(this: Context, id: string, options?: HookOptions): Output | undefined {
       const [path, query] = id.split("?");
-      if (!isUsers(path)) return undefined;
+      if (!isUsersFile(path)) return undefined;
       const environment = environments.of(this, options);
       if (environment.unbundled) return query === undefined ? loadUnbundled(this, path) : undefined;
       const name = new URLSearchParams(query).get(QUERY);
@@ -71,7 +71,7 @@ export default function millrace(): VitePlugin[] {
     transform(this: Context, code: string, path: string, options?: HookOptions): object | undefined {
       if (path === PRELOAD_HELPER) return { code: withoutPreloadingInWorkers(code), map: null };
       const environment = environments.of(this, options);
-      if (!isUsers(path) || environment.unbundled || !mayHandOver(code)) return undefined;
+      if (environment.unbundled || !mayHandOver(code) || !isUsersFile(path)) return undefined;
       const map = COMPILED.test(path) ? this.getCombinedSourcemap() : undefined;
       const { root, server } = environment;
       const file = transform({ path, code, root, map: map?.mappings ? JSON.stringify(map) : undefined });
@@ -83,7 +83,12 @@ export default function millrace(): VitePlugin[] {
       return file.step(linker(this, environment, path));
     },
   };
-  return [environments, isolation, serverChunks(environments), taskModules(environments), plugin];
+  return [environments.plugin, isolation, serverChunks(environments), taskModules(environments), plugin];
+}
+
+/** Another plugin may have made up the module, with an id that starts with a null character or looks like a path. */
+function isUsersFile(id: string): boolean {
+  return isUsers(id) && existsSync(id);
 }
 
 /** Vite would put an `import` into "millrace/worker", which is a classic script, and which a strict CSP calls for. */
@@ -101,8 +106,6 @@ function withoutPreloadingInWorkers(helper: string): string {
 }
 
 function loadUnbundled(context: Context, path: string): Output | undefined {
-  // Another plugin may have made up an id that looks like a file's.
-  if (!existsSync(path)) return undefined;
   const text = decode(readFileSync(path));
   const file = mayHandOver(text) ? transform(sourceOf(path, text)) : undefined;
   if (file !== undefined) check(context, file);

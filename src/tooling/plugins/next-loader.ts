@@ -1,0 +1,73 @@
+// Under Next.js, this loader links the user's files, and fills the two of ours that bring in the threads' bundle.
+
+import { createHash } from "node:crypto";
+import { basename, dirname, relative, sep } from "node:path";
+import { fileURLToPath } from "node:url";
+import { PACKAGE } from "../transform/origins.js";
+import { isFailure } from "./esbuild-files.js";
+import { ADDRESS, addressModule } from "./linking.js";
+import { type Loaded, type LoaderContext, loadedFrom, report } from "./loader-context.js";
+import { ADDRESS_FILE, type LoaderOptions, THREADS_FILE } from "./next-files.js";
+import { Server } from "./next-threads.js";
+
+type Context = LoaderContext<LoaderOptions>;
+
+const ADDRESS_PATH = fileURLToPath(new URL(ADDRESS_FILE, import.meta.url));
+
+export default function load(this: Context, ...given: Loaded): void {
+  const done = this.async();
+  contentsOf(this, given).then((loaded) => done(null, ...loaded), done);
+}
+
+async function contentsOf(context: Context, given: Loaded): Promise<Loaded> {
+  const { resourcePath: path, rootContext: root } = context;
+  const server = new Server(root, context.getOptions());
+  if (basename(path) === THREADS_FILE) return [(await bundleOf(server, context)).code];
+  if (basename(path) === ADDRESS_FILE) return [await addressOf(server, context)];
+
+  const file = given[0].includes(PACKAGE) ? await server.files.get(path) : undefined;
+  report(context, file ? [...file.errors, ...file.missing] : []);
+  const output = file?.output("");
+  if (output === undefined) return given;
+  const specifier = JSON.stringify(`./${relative(dirname(path), ADDRESS_PATH).replaceAll(sep, "/")}`);
+  return loadedFrom({ ...output, code: output.code.replaceAll(`"${ADDRESS}"`, () => specifier) });
+}
+
+/** Makes the threads' bundle, and has the module loaded again when anything changes that bears on it. */
+async function bundleOf(server: Server, context: Context): Promise<{ code: string; packages: string[] }> {
+  for (const { path } of server.folders) context.addContextDependency(path);
+  try {
+    const bundle = await server.bundle();
+    for (const path of bundle.inputs) context.addDependency(path);
+    return bundle;
+  } catch (error) {
+    if (!isFailure(error)) throw error;
+    // A missing file is among none of the dependencies.
+    context.cacheable(false);
+    const advice =
+      "This is in a task module, a closure or one of their imports. Name a package that cannot be bundled in " +
+      "serverExternalPackages.";
+    const mistakes = error.errors.map(({ text, location }) => {
+      const { file = THREADS_FILE, line = 1, column = 0 } = location ?? {};
+      return { text: `${text}. ${advice}`, file, line, column };
+    });
+    report(context, mistakes);
+    return { code: "", packages: [] };
+  } finally {
+    for (const path of server.files.paths) context.addDependency(path);
+  }
+}
+
+async function addressOf(server: Server, context: Context): Promise<string> {
+  const { code, packages } = await bundleOf(server, context);
+  // Nothing calls this. It has Next copy these packages into a standalone build, as it does those that routes load.
+  const imports = packages.map((name) => `import(${JSON.stringify(name)})`);
+  const traced = packages.length > 0 ? `globalThis[Symbol.for("millrace.traced")] = () => [${imports}];` : "";
+  if (context.getOptions().turbopack)
+    return addressModule(traced, `new URL("./${THREADS_FILE}", import.meta.url).href`);
+  // webpack would give such a URL as a path on the site.
+  const name = THREADS_FILE.replace(".", `.${createHash("sha256").update(code).digest("hex").slice(0, 12)}.`);
+  // Next's minifier would drop the source map.
+  context.emitFile(name, code, undefined, { minimized: true });
+  return addressModule(traced, `new URL("${name}", __webpack_base_uri__).href`);
+}

@@ -1,0 +1,138 @@
+import { cpSync, existsSync, readFileSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
+import { expect } from "chai";
+import { manualFiles } from "../tooling/support.js";
+import { BUNDLED, BUNDLED_REPORT } from "../tooling/task-modules.js";
+import { folderWith, project, writeFiles } from "./support/project.js";
+import { modules, node, outputOf } from "./support/tools.js";
+import { withServer } from "./support/vite.js";
+
+const ENV = { NEXT_TELEMETRY_DISABLED: "1" };
+const next = (...args) => [node(24), "node_modules/next/dist/bin/next", ...args];
+const LOOPBACK = ["--hostname", "127.0.0.1", "--port", "0"];
+
+const route = (imports, value) => `${imports}
+  export const dynamic = "force-dynamic";
+  export async function GET() { return Response.json(await ${value}); }`;
+
+/** Next's compilers do not find a.ts under the name a.js. */
+const withoutEndings = (text) => text.replace(/((?:from |await import\()"\.[./\w]+)\.js"/g, '$1"');
+
+const FILES = {
+  ...Object.fromEntries(Object.entries(BUNDLED).map(([name, text]) => [name, withoutEndings(text)])),
+  "package.json": '{ "private": true }',
+  "package-lock.json": "{}",
+  "tsconfig.json": JSON.stringify({ compilerOptions: { paths: { "@/*": ["./src/*"] } } }),
+  "next.config.ts": manualFiles("hosts")["next.config.ts"].replace(
+    'output: "standalone"',
+    '$&, serverExternalPackages: ["library", "addon"], typescript: { ignoreBuildErrors: true }',
+  ),
+  "app/report/route.ts": route('import { report } from "@/app";', "report()"),
+  "app/own/route.ts": route(
+    `import { spawn, tasks } from "millrace";
+    const jobs = tasks<typeof import("./jobs")>(new URL("./jobs.ts", import.meta.url));`,
+    "spawn(jobs.describe)",
+  ),
+  "app/own/jobs.ts": `import "server-only";
+    import { where } from "addon";
+    import { scale } from "@/scale";
+    import { word } from "./word";
+    export const describe = () => [word, scale(2, 2), where, /jobs\\.ts:\\d+/.exec(new Error().stack)?.[0]];`,
+  "app/own/word.ts": 'export const word = "first";',
+  // As a native addon does, this package needs a file of its own at run time.
+  "node_modules/addon/package.json": '{ "name": "addon", "version": "1.0.0" }',
+  "node_modules/addon/index.js": 'exports.where = require("fs").readFileSync(__dirname + "/where.txt", "utf8");',
+  "node_modules/addon/where.txt": "outside",
+};
+const own = (word) => [word, 4, "outside", "jobs.ts:5"];
+
+/** Turbopack follows no link out of a project, so the project gets copies of these packages and of all they need. */
+function copyInto(folder, names) {
+  for (const name of names) {
+    const [from, to] = [modules, join(folder, "node_modules")].map((parent) => join(parent, name));
+    if (existsSync(to) || !existsSync(from)) continue;
+    cpSync(from, to, { recursive: true });
+    const { dependencies } = JSON.parse(readFileSync(join(from, "package.json"), "utf8"));
+    copyInto(folder, Object.keys({ ...dependencies }));
+  }
+}
+
+async function get(url) {
+  const response = await fetch(url);
+  const text = await response.text();
+  return response.ok ? JSON.parse(text) : `${response.status} ${text}`;
+}
+
+async function expectRoutes(url) {
+  expect(await get(`${url}report`)).to.deep.equal(BUNDLED_REPORT);
+  expect(await get(`${url}own`)).to.deep.equal(own("first"));
+}
+
+/** A server in development takes up an edit when it has noticed it, and does not say when that is. */
+async function expectSoon(url, expected) {
+  const deadline = Date.now() + 60_000;
+  while (JSON.stringify(await get(url)) !== JSON.stringify(expected) && Date.now() < deadline) await setTimeout(100);
+  expect(await get(url)).to.deep.equal(expected);
+}
+
+/** A standalone server takes the port 0 for none. */
+async function freePort() {
+  const server = createServer();
+  await new Promise((resolve) => server.listen(0, "127.0.0.1", resolve));
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return String(port);
+}
+
+describe("Next.js", function () {
+  this.timeout(300_000);
+  let cwd;
+  before(async () => {
+    cwd = await project();
+    copyInto(cwd, [
+      "next",
+      "@next/swc-linux-x64-gnu",
+      "react",
+      "react-dom",
+      "typescript",
+      "@types/react",
+      "@types/node",
+    ]);
+  });
+
+  for (const bundler of ["--turbopack", "--webpack"]) {
+    describe(`with ${bundler}`, () => {
+      beforeEach(() => {
+        for (const folder of [".next", "app"]) rmSync(join(cwd, folder), { recursive: true, force: true });
+        writeFiles(cwd, FILES);
+      });
+
+      it("runs task modules and closures in development, and takes up edits and new routes", async () => {
+        const body = async (url) => {
+          await expectRoutes(url);
+          writeFiles(cwd, { "app/own/word.ts": 'export const word = "second";' });
+          await expectSoon(`${url}own`, own("second"));
+          writeFiles(cwd, {
+            "app/new/route.ts": route('import { spawn } from "millrace"; const n = Number("7");', "spawn(() => n)"),
+          });
+          await expectSoon(`${url}new`, 7);
+        };
+        await withServer(next("dev", bundler, ...LOOPBACK), cwd, body, ENV);
+      });
+
+      it("runs them after a build, and standalone, far from the project", async () => {
+        const output = await outputOf(next("build", bundler), { cwd, env: ENV, deadline: 240_000 });
+        expect(output).not.to.match(/Critical dependency|with warnings|encountered \d+ warning/);
+        await withServer(next("start", ...LOOPBACK), cwd, expectRoutes, ENV);
+
+        const deployed = folderWith();
+        cpSync(join(cwd, ".next/standalone"), deployed, { recursive: true, verbatimSymlinks: true });
+        for (const folder of [".next", "app", "src"]) rmSync(join(cwd, folder), { recursive: true });
+        const env = { ...ENV, HOSTNAME: "127.0.0.1", PORT: await freePort() };
+        await withServer([node(20), "server.js"], deployed, expectRoutes, env);
+      });
+    });
+  }
+});
