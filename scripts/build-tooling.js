@@ -40,9 +40,8 @@ const modules = { ...options, outdir: "dist/tooling", packages: "external", form
 const PLUGINS = ["esbuild", "vite", "webpack", "webpack-loader", "next", "next-loader"];
 const entries = (...names) => names.map((name) => `src/tooling/plugins/${name}.ts`);
 await build({ ...modules, entryPoints: entries(...PLUGINS), splitting: true });
-// The loader for Next.js gives these their contents.
-for (const name of ["millrace-address.js", "millrace-threads.mjs"])
-  writeFileSync(`dist/tooling/${name}`, "export {};\n");
+// The loader for Next.js gives this its contents.
+writeFileSync("dist/tooling/millrace-address.js", "export {};\n");
 // Every thread loads these two, so they share no chunk, which would be one more file to load.
 await build({
   ...modules,

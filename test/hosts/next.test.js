@@ -1,4 +1,4 @@
-import { cpSync, existsSync, readFileSync, rmSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
@@ -41,6 +41,15 @@ const FILES = {
     import { word } from "./word";
     export const describe = () => [word, scale(2, 2), where, /jobs\\.ts:\\d+/.exec(new Error().stack)?.[0]];`,
   "app/own/word.ts": 'export const word = "first";',
+  // A page's assets are public, unlike a route handler's, and it may have imports that only Next understands.
+  "app/layout.tsx": `import "./style.css";
+    export default function Layout({ children }) { return <html><body>{children}</body></html>; }`,
+  "app/style.css": "body { color: teal; }",
+  "app/page.tsx": `import { sleep, spawn } from "millrace";
+    export default async function Page() {
+      const name = "a thread".toUpperCase();
+      return <p>{await spawn(async () => { await sleep(1); return "only the server knows " + name; })}</p>;
+    }`,
   // As a native addon does, this package needs a file of its own at run time.
   "node_modules/addon/package.json": '{ "name": "addon", "version": "1.0.0" }',
   "node_modules/addon/index.js": 'exports.where = require("fs").readFileSync(__dirname + "/where.txt", "utf8");',
@@ -62,12 +71,13 @@ function copyInto(folder, names) {
 async function get(url) {
   const response = await fetch(url);
   const text = await response.text();
-  return response.ok ? JSON.parse(text) : `${response.status} ${text}`;
+  return response.ok ? JSON.parse(text) : response.status;
 }
 
 async function expectRoutes(url) {
   expect(await get(`${url}report`)).to.deep.equal(BUNDLED_REPORT);
   expect(await get(`${url}own`)).to.deep.equal(own("first"));
+  expect(await (await fetch(url)).text()).to.include("<p>only the server knows A THREAD</p>");
 }
 
 /** A server in development takes up an edit when it has noticed it, and does not say when that is. */
@@ -105,14 +115,16 @@ describe("Next.js", function () {
   for (const bundler of ["--turbopack", "--webpack"]) {
     describe(`with ${bundler}`, () => {
       beforeEach(() => {
-        for (const folder of [".next", "app"]) rmSync(join(cwd, folder), { recursive: true, force: true });
+        for (const folder of [".next", "app", "src"]) rmSync(join(cwd, folder), { recursive: true, force: true });
         writeFiles(cwd, FILES);
       });
 
       it("runs task modules and closures in development, and takes up edits and new routes", async () => {
         const body = async (url) => {
           await expectRoutes(url);
-          writeFiles(cwd, { "app/own/word.ts": 'export const word = "second";' });
+          writeFiles(cwd, { "app/own/word.ts": 'export { word } from "../../src/late";' });
+          await expectSoon(`${url}own`, 500);
+          writeFiles(cwd, { "src/late.ts": 'export const word = "second";' });
           await expectSoon(`${url}own`, own("second"));
           writeFiles(cwd, {
             "app/new/route.ts": route('import { spawn } from "millrace"; const n = Number("7");', "spawn(() => n)"),
@@ -125,6 +137,10 @@ describe("Next.js", function () {
       it("runs them after a build, and standalone, far from the project", async () => {
         const output = await outputOf(next("build", bundler), { cwd, env: ENV, deadline: 240_000 });
         expect(output).not.to.match(/Critical dependency|with warnings|encountered \d+ warning/);
+        const published = readdirSync(join(cwd, ".next/static"), { recursive: true, withFileTypes: true })
+          .filter((entry) => entry.isFile())
+          .map((file) => readFileSync(join(file.parentPath, file.name), "utf8"));
+        expect(published.join()).to.include("teal").and.not.include("only the server knows");
         await withServer(next("start", ...LOOPBACK), cwd, expectRoutes, ENV);
 
         const deployed = folderWith();

@@ -1,6 +1,6 @@
 // These functions decide which files the transform looks at, and how they become plain JavaScript.
 
-import { dirname, isAbsolute, normalize } from "node:path";
+import { dirname, isAbsolute, normalize, relative, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import type { BuildOptions, BuildResult } from "esbuild";
 import type { Source } from "../transform/source.js";
@@ -21,6 +21,11 @@ export function isUsers(path: string): boolean {
   // On Windows, Vite writes paths with forward slashes.
   const own = normalize(path).startsWith(OWN_FOLDER);
   return SCRIPT.test(path) && isAbsolute(path) && !path.split(/[\\/]/).includes("node_modules") && !own;
+}
+
+/** Returns the way from a folder to a file, as a relative URL. */
+export function relativeUrl(folder: string, path: string): string {
+  return relative(folder, path).split(sep).map(encodeURIComponent).join("/");
 }
 
 /** JavaScript too goes through esbuild if it has decorators, or a source map that stacks should follow. */

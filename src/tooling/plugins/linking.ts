@@ -2,7 +2,7 @@
 // members are the program's task modules and closures. This file rewrites a user's file to point into that bundle, and
 // writes the modules that hold the bundle together. context/task/bundle.ts has the runtime's side.
 
-import { relative, sep } from "node:path";
+import { relative } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import MagicString from "magic-string";
 import { isFile, locate } from "../../shared/host/typescript-paths.js";
@@ -10,7 +10,7 @@ import { mayHandOver } from "../transform/quick-look.js";
 import { locator, mapToFile, type Output, type Source } from "../transform/source.js";
 import { findTaskModules, mayNameTaskModules } from "../transform/task-modules.js";
 import { type Linker, type Transformed, transform } from "../transform/transform.js";
-import { changedError, entryMessage, isUsers, missingMessage, QUERY } from "./files.js";
+import { changedError, entryMessage, isUsers, missingMessage, QUERY, relativeUrl } from "./files.js";
 
 /**
  * This module's default export gives a member's URL for its key. The name looks like a path, because builds often
@@ -87,7 +87,7 @@ export class LinkedFile {
       }
       const path = fileURLToPath(url);
       if (!whole || staysApart?.(path)) continue;
-      const key = relative(this.root, path).split(sep).map(encodeURIComponent).join("/");
+      const key = relativeUrl(this.root, path);
       this.members.push({ key, path, query: "" });
       text.update(node.start, node.end, `new URL(${address}(${JSON.stringify(key)}))`);
     }

@@ -12,6 +12,7 @@ export interface LoaderContext<Options> {
   resourcePath: string;
   resourceQuery: string;
   rootContext: string;
+  mode: string;
   getOptions(): Options;
   async(): (error: unknown, ...loaded: Loaded | []) => void;
   emitError(error: Error): void;

@@ -1,8 +1,19 @@
 // The plugin for Next.js and its loader agree on these.
 
-/** These two files lie beside the loader, and are empty. It gives them their contents, since a module needs a file. */
+import { fileURLToPath } from "node:url";
+
+/** This file lies beside the loader, and is empty. The loader gives it its contents, since a module needs a file. */
 export const ADDRESS_FILE = "millrace-address.js";
+export const ADDRESS_PATH = fileURLToPath(new URL(ADDRESS_FILE, import.meta.url));
+
+/** This is the name of the threads' bundle. */
 export const THREADS_FILE = "millrace-threads.mjs";
+
+/**
+ * Only files that match this are linked. Components are full of calls such as `Children.map(children, fn)`, which would
+ * draw them into the threads' bundle.
+ */
+export const NAMES_PACKAGE = /["']millrace["']/;
 
 /** Turbopack passes on only plain values, and no `undefined`. */
 export interface LoaderOptions {
@@ -12,5 +23,7 @@ export interface LoaderOptions {
   bundled: string[];
   /** This is the path of the tsconfig.json, or empty for the nearest. */
   tsconfig: string;
+  /** This is the folder of Next's output, from the project's. */
+  distDir: string;
   turbopack: boolean;
 }

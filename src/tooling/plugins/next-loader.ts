@@ -1,18 +1,14 @@
-// Under Next.js, this loader links the user's files, and fills the two of ours that bring in the threads' bundle.
+// Under Next.js, this loader links the user's files, and fills the one of ours that brings in the threads' bundle.
 
-import { createHash } from "node:crypto";
 import { basename, dirname, relative, sep } from "node:path";
-import { fileURLToPath } from "node:url";
-import { PACKAGE } from "../transform/origins.js";
 import { isFailure } from "./esbuild-files.js";
-import { ADDRESS, addressModule } from "./linking.js";
+import { ADDRESS } from "./linking.js";
 import { type Loaded, type LoaderContext, loadedFrom, report } from "./loader-context.js";
-import { ADDRESS_FILE, type LoaderOptions, THREADS_FILE } from "./next-files.js";
+import { ADDRESS_FILE, ADDRESS_PATH, type LoaderOptions, NAMES_PACKAGE, THREADS_FILE } from "./next-files.js";
+import { addressOf } from "./next-output.js";
 import { Server } from "./next-threads.js";
 
 type Context = LoaderContext<LoaderOptions>;
-
-const ADDRESS_PATH = fileURLToPath(new URL(ADDRESS_FILE, import.meta.url));
 
 export default function load(this: Context, ...given: Loaded): void {
   const done = this.async();
@@ -22,10 +18,9 @@ export default function load(this: Context, ...given: Loaded): void {
 async function contentsOf(context: Context, given: Loaded): Promise<Loaded> {
   const { resourcePath: path, rootContext: root } = context;
   const server = new Server(root, context.getOptions());
-  if (basename(path) === THREADS_FILE) return [(await bundleOf(server, context)).code];
-  if (basename(path) === ADDRESS_FILE) return [await addressOf(server, context)];
+  if (basename(path) === ADDRESS_FILE) return [await loadAddress(server, context)];
 
-  const file = given[0].includes(PACKAGE) ? await server.files.get(path) : undefined;
+  const file = NAMES_PACKAGE.test(given[0]) ? await server.files.get(path) : undefined;
   report(context, file ? [...file.errors, ...file.missing] : []);
   const output = file?.output("");
   if (output === undefined) return given;
@@ -58,16 +53,10 @@ async function bundleOf(server: Server, context: Context): Promise<{ code: strin
   }
 }
 
-async function addressOf(server: Server, context: Context): Promise<string> {
+async function loadAddress(server: Server, context: Context): Promise<string> {
   const { code, packages } = await bundleOf(server, context);
   // Nothing calls this. It has Next copy these packages into a standalone build, as it does those that routes load.
   const imports = packages.map((name) => `import(${JSON.stringify(name)})`);
-  const traced = packages.length > 0 ? `globalThis[Symbol.for("millrace.traced")] = () => [${imports}];` : "";
-  if (context.getOptions().turbopack)
-    return addressModule(traced, `new URL("./${THREADS_FILE}", import.meta.url).href`);
-  // webpack would give such a URL as a path on the site.
-  const name = THREADS_FILE.replace(".", `.${createHash("sha256").update(code).digest("hex").slice(0, 12)}.`);
-  // Next's minifier would drop the source map.
-  context.emitFile(name, code, undefined, { minimized: true });
-  return addressModule(traced, `new URL("${name}", __webpack_base_uri__).href`);
+  const traced = packages.length > 0 ? `globalThis[Symbol.for("millrace.traced")] = () => [${imports}];\n` : "";
+  return addressOf(code, context) + traced;
 }

@@ -9,12 +9,12 @@ import { PACKAGE } from "../transform/origins.js";
 import { isFailure, ProgramFiles } from "./esbuild-files.js";
 import { type Builder, bundleForThreads, provide, survey } from "./esbuild-threads.js";
 import { isUsers, SCRIPT } from "./files.js";
-import { type LoaderOptions, THREADS_FILE } from "./next-files.js";
+import { type LoaderOptions, NAMES_PACKAGE, THREADS_FILE } from "./next-files.js";
 
 const SOURCE_FOLDERS = [".", "src"];
 /** These match the files that Next itself loads: in each of these folders, and beside them. */
 const ROUTES = {
-  app: /(^|[\\/])(route|page|layout|template|default|loading|[\w-]*(not-found|error|image|icon)\d?|sitemap|robots|manifest)\.[^\\/]+$/,
+  app: /(^|[\\/])(route|page|layout|template|default|loading|forbidden|unauthorized|[\w-]*(not-found|error|image|icon)\d?|sitemap|robots|manifest)\.[^\\/]+$/,
   pages: /./,
 };
 const ROOT_FILES = /^(instrumentation|middleware|proxy)\./;
@@ -44,8 +44,7 @@ export class Server {
       tsconfig: loaderOptions.tsconfig || undefined,
       logLevel: "silent",
     };
-    // Components are full of calls such as `Children.map(children, fn)`, which would draw them into the bundle.
-    this.files = new ProgramFiles(esbuild, this.options, { skips: (text) => !text.includes(PACKAGE) });
+    this.files = new ProgramFiles(esbuild, this.options, { skips: (text) => !NAMES_PACKAGE.test(text) });
   }
 
   /** These folders hold the routes. */

@@ -1,18 +1,24 @@
-// This is the plugin for Next.js. Turbopack takes loaders but no plugins, so all the work is in next-loader.ts, which
+// This is the plugin for Next.js. Turbopack takes loaders but no plugins, so the work is in next-loader.ts, which
 // serves webpack as well. A program then behaves the same under both.
 
 import { fileURLToPath } from "node:url";
-import { PACKAGE } from "../transform/origins.js";
 import { SCRIPT } from "./files.js";
-import { ADDRESS_FILE, type LoaderOptions, THREADS_FILE } from "./next-files.js";
+import { ADDRESS_FILE, ADDRESS_PATH, type LoaderOptions, NAMES_PACKAGE } from "./next-files.js";
 
 /** This is what we use of Next's configuration. */
 interface Config {
+  output?: string;
+  distDir?: string;
+  compiler?: { runAfterProductionCompile?(build: Build): Promise<void> };
   serverExternalPackages?: string[];
   transpilePackages?: string[];
   typescript?: { tsconfigPath?: string };
   turbopack?: { rules?: Record<string, unknown> };
   webpack?: ((config: WebpackConfig, context: { nextRuntime?: string }) => WebpackConfig) | null;
+}
+
+interface Build {
+  projectDir: string;
 }
 
 interface WebpackConfig {
@@ -40,25 +46,36 @@ export default function withMillrace<Given extends object>(given: Given = {} as 
     external: config.serverExternalPackages ?? [],
     bundled: config.transpilePackages ?? [],
     tsconfig: config.typescript?.tsconfigPath ?? "",
+    // For a static export, that setting names the folder of the site.
+    distDir: (config.output !== "export" && config.distDir) || ".next",
     turbopack: true,
   };
-  const rules = { ...config.turbopack?.rules };
-  const add = (glob: string, ...conditions: unknown[]): void => {
-    const rule = {
-      loaders: [{ loader: LOADER, options }],
-      ...(conditions.length > 0 && { condition: { all: conditions } }),
-    };
-    rules[glob] = [rule, rules[glob] ?? []].flat();
-  };
-  add(SCRIPTS, "node", { not: "foreign" }, { content: new RegExp(PACKAGE) });
-  add(ADDRESS_FILE);
-  add(THREADS_FILE);
+  return { ...given, ...forTurbopack(config, options), webpack: forWebpack(config, { ...options, turbopack: false }) };
+}
 
-  const webpack: Config["webpack"] = (own, context) => {
-    const use = { test: SCRIPT, enforce: "pre", loader: LOADER, options: { ...options, turbopack: false } };
-    const isOurs = (path: string): boolean => path.endsWith(ADDRESS_FILE) || !/[\\/]node_modules[\\/]/.test(path);
-    if (context.nextRuntime === "nodejs") own.module.rules.push({ ...use, include: isOurs });
-    return config.webpack?.(own, context) ?? own;
+function forTurbopack({ turbopack, compiler }: Config, options: LoaderOptions): Config {
+  const rules = { ...turbopack?.rules };
+  const add = (glob: string, condition: unknown): void => {
+    rules[glob] = [{ loaders: [{ loader: LOADER, options }], condition }, rules[glob] ?? []].flat();
   };
-  return { ...given, turbopack: { ...config.turbopack, rules }, webpack };
+  add(SCRIPTS, { all: ["node", { not: "foreign" }, { content: NAMES_PACKAGE }] });
+  add(ADDRESS_FILE, "node");
+  const runAfterProductionCompile = async (build: Build): Promise<void> => {
+    if (process.env.TURBOPACK) await (await import("./next-output.js")).addBundle(build.projectDir, options);
+    await compiler?.runAfterProductionCompile?.(build);
+  };
+  return { turbopack: { ...turbopack, rules }, compiler: { ...compiler, runAfterProductionCompile } };
+}
+
+function forWebpack({ webpack }: Config, options: LoaderOptions): Config["webpack"] {
+  // Next would take a rule with a function for one that may match style sheets, and turn off its own.
+  const use = { enforce: "pre", loader: LOADER, options };
+  const rules = [
+    { ...use, test: SCRIPT, exclude: /[\\/]node_modules[\\/]/ },
+    { ...use, test: ADDRESS_PATH, include: /[\\/]node_modules[\\/]/ },
+  ];
+  return (config, context) => {
+    if (context.nextRuntime === "nodejs") config.module.rules.push(...rules);
+    return webpack?.(config, context) ?? config;
+  };
 }

@@ -52,7 +52,9 @@ export default function millrace(): WebpackPlugin {
 }
 
 function install(compiler: Compiler): void {
-  if (compiler.webpack === undefined) throw new Error("millrace/webpack needs webpack 5. Upgrade webpack.");
+  if (compiler.webpack === undefined || "rspack" in compiler) {
+    throw new Error("millrace/webpack needs webpack 5. With another bundler, make each task module an entry point.");
+  }
   const bundles = new WeakMap<Compilation, ThreadsBundle>();
   let bundle: ThreadsBundle | undefined;
   const isGuarded = (path: string): boolean => bundle?.guarded.has(path) ?? false;
@@ -132,9 +134,9 @@ class ThreadsBundle {
     for (let members = this.membersFound(); members.length > this.members.length; members = this.membersFound()) {
       this.members = members;
       this.guarded = guardedEntries(this.entries(), members);
-      // Without this, webpack would answer a second request with the result of the first.
-      compilation.rebuildQueue.invalidate(entry);
       await promisify(compilation.rebuildModule).call(compilation, entry);
+      // Without this, webpack would answer the next request with the result of this one.
+      compilation.rebuildQueue.invalidate(entry);
     }
   }
 

@@ -7,7 +7,13 @@ export const ISOLATION = {
   "Cross-Origin-Embedder-Policy": "require-corp",
 };
 
-const TYPES = { ".html": "text/html", ".js": "text/javascript", ".json": "application/json", ".css": "text/css" };
+const TYPES = {
+  ".html": "text/html",
+  ".js": "text/javascript",
+  ".mjs": "text/javascript",
+  ".json": "application/json",
+  ".css": "text/css",
+};
 
 /** Serves a folder on the loopback address, with `headers` on every response. Gives `{ url, close }`. */
 export async function serve(folder, headers = ISOLATION) {
