@@ -27,7 +27,8 @@ const FILES = {
   "tsconfig.json": JSON.stringify({ compilerOptions: { paths: { "@/*": ["./src/*"] } } }),
   "next.config.ts": manualFiles("hosts")["next.config.ts"].replace(
     'output: "standalone"',
-    '$&, serverExternalPackages: ["library", "addon"], typescript: { ignoreBuildErrors: true }',
+    '$&, serverExternalPackages: ["library", "addon"], typescript: { ignoreBuildErrors: true }, ' +
+      "agentRules: false, experimental: { agentUpgrade: false }",
   ),
   "app/report/route.ts": route('import { report } from "@/app";', "report()"),
   "app/own/route.ts": route(
@@ -82,7 +83,7 @@ async function expectRoutes(url) {
 
 /** A server in development takes up an edit when it has noticed it, and does not say when that is. */
 async function expectSoon(url, expected) {
-  const deadline = Date.now() + 60_000;
+  const deadline = Date.now() + 30_000;
   while (JSON.stringify(await get(url)) !== JSON.stringify(expected) && Date.now() < deadline) await setTimeout(100);
   expect(await get(url)).to.deep.equal(expected);
 }
@@ -130,6 +131,12 @@ describe("Next.js", function () {
             "app/new/route.ts": route('import { spawn } from "millrace"; const n = Number("7");', "spawn(() => n)"),
           });
           await expectSoon(`${url}new`, 7);
+          const naming =
+            'import { spawn, tasks } from "millrace"; const jobs = tasks(new URL("./jobs.js", import.meta.url));';
+          writeFiles(cwd, { "app/new/route.ts": route(naming, "spawn(jobs.eight)") });
+          await expectSoon(`${url}new`, 500);
+          writeFiles(cwd, { "app/new/jobs.ts": "export const eight = () => 8;" });
+          await expectSoon(`${url}new`, 8);
         };
         await withServer(next("dev", bundler, ...LOOPBACK), cwd, body, ENV);
       });

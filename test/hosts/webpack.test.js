@@ -77,10 +77,15 @@ describe("webpack, for the web", () => {
     expect(await shownBy(site)).to.deep.equal(BUNDLED_REPORT);
   });
 
-  describe("a closure", () => {
-    itKeepsEveryGuarantee(async () =>
-      shownBy(await built(programOfCases(SHOW), `${PAGE} ${QUICK} entry: "./main.ts"`)),
-    );
+  describe("a closure, under a strict CSP", () => {
+    itKeepsEveryGuarantee(async () => {
+      const first = { "first.js": manualFiles("hosts")["first-webpack.js"] };
+      const site = await built(
+        { ...programOfCases(SHOW), ...first },
+        `${PAGE} ${QUICK} entry: ["./first.js", "./main.ts"]`,
+      );
+      return shownBy(site, "", { ...ISOLATION, "Content-Security-Policy": "default-src 'self'" });
+    });
   });
 });
 

@@ -3,6 +3,7 @@
 //
 // A bundle may be a classic script, which has no exports. So when it has loaded, it has left a function in a global.
 
+import { extendStack } from "../../shared/base/stacks.js";
 import { loader } from "../../shared/host/index.js";
 import type { PackageExports } from "./inline.js";
 
@@ -43,11 +44,12 @@ export async function importCode(url: string, packageExports: PackageExports): P
 }
 
 /** These are the names under which webpack and Next.js copy a file that they take for an asset. */
-const COPIED = /^file:.*\/([\da-f]{20}\.\w+$|_next\/static\/|server\/assets\/(?!millrace))/;
+const COPIED = /^file:.*\/([\da-f]{20}\.\w+$|_next\/static\/|\.next\/.*\/assets\/)/;
 
 /** Adds the likely cause to the error of a task module that a bundler has copied, but not built. */
-export function withPluginAdvice(error: unknown, url: string): unknown {
-  if (!(error instanceof Error && COPIED.test(url) && "code" in error)) return error;
+export function addPluginAdvice(error: unknown, url: string): void {
   const advice = "A bundler has copied this task module without its imports. Add millrace/webpack or millrace/next.";
-  return new Error(`${error.message}. ${advice}`, { cause: error });
+  if (!(error instanceof Error && "code" in error && COPIED.test(url)) || error.message.endsWith(advice)) return;
+  Reflect.set(error, "message", `${error.message}. ${advice}`);
+  extendStack(error, `    ${advice}`);
 }

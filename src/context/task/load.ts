@@ -5,7 +5,7 @@ import { quote } from "../../shared/base/text.js";
 import { loader } from "../../shared/host/index.js";
 import type { Handle } from "../../shared/runtime/handle.js";
 import type { BuiltinName } from "./builtin.js";
-import { importCode, withPluginAdvice } from "./bundle.js";
+import { addPluginAdvice, importCode } from "./bundle.js";
 import { explainLostMethod } from "./closure.js";
 import { compileInline, explainReference, type PackageExports } from "./inline.js";
 import { CodeKind } from "./task.js";
@@ -71,7 +71,8 @@ async function loadExport(url: string, name: string, { packageExports }: Library
       Reflect.set(error, "message", `${error.message} (while loading the task module ${url})`);
       extendStack(error, `    while loading the task module ${url}`);
     }
-    throw withPluginAdvice(error, url);
+    addPluginAdvice(error, url);
+    throw error;
   }
   // A CommonJS module's exports may show only on its default.
   const fn = module[name] ?? (module.default as Record<string, unknown> | undefined)?.[name];

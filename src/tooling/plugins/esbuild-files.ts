@@ -73,7 +73,8 @@ export class ProgramFiles {
     // A module that is missing here may be one that the user puts beside the output, so it fails no build.
     const warnings = await Promise.all(file.missing.map(messageOf));
     const output = file.output(suffix);
-    return output ? { contents: withInlineMap(output), loader: "js", warnings } : { warnings };
+    const watchFiles = file.missing.flatMap(({ awaited = [] }) => awaited);
+    return { warnings, watchFiles, ...(output && { contents: withInlineMap(output), loader: "js" }) };
   }
 
   private async link(path: string): Promise<LinkedFile | undefined> {

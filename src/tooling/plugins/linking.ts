@@ -32,6 +32,8 @@ export interface Mistake {
   file: string;
   line: number;
   column: number;
+  /** The mistake is mended if one of these files comes to exist. */
+  awaited?: string[];
 }
 
 /** Takes a quick look at a file's text. If this returns false, there is nothing in it to link. */
@@ -75,26 +77,28 @@ export class LinkedFile {
   }
 
   private linkTaskModules(source: Source, staysApart?: (path: string) => boolean): Source {
-    const text = new MagicString(source.code);
+    const output = new MagicString(source.code);
     let address = "$taskModule";
     while (source.code.includes(address)) address += "_";
     for (const { node, literal, specifier, whole } of findTaskModules(source.code)) {
       const url = new URL(locate(new URL(specifier, pathToFileURL(source.path)).href));
-      if (!isFile(url)) {
+      const path = fileURLToPath(url);
+      if (!isFile(path)) {
         const { path: file, line, column } = locator(source)(literal.start);
-        this.missing.push({ text: missingMessage(specifier, relative(this.root, source.path)), file, line, column });
+        const awaited = [path, `${path.replace(/\.js$/, "")}.ts`];
+        const text = missingMessage(specifier, relative(this.root, source.path));
+        this.missing.push({ text, file, line, column, awaited });
         continue;
       }
-      const path = fileURLToPath(url);
       if (!whole || staysApart?.(path)) continue;
       const key = relativeUrl(this.root, path);
       this.members.push({ key, path, query: "" });
-      text.update(node.start, node.end, `new URL(${address}(${JSON.stringify(key)}))`);
+      output.update(node.start, node.end, `new URL(${address}(${JSON.stringify(key)}))`);
     }
-    if (!text.hasChanged()) return source;
-    text.append(`\n;import ${address} from "${ADDRESS}";\n`);
-    const map = text.generateMap({ hires: "boundary", source: "source", includeContent: true });
-    return { ...source, code: text.toString(), map: mapToFile(map, source) };
+    if (!output.hasChanged()) return source;
+    output.append(`\n;import ${address} from "${ADDRESS}";\n`);
+    const map = output.generateMap({ hires: "boundary", source: "source", includeContent: true });
+    return { ...source, code: output.toString(), map: mapToFile(map, source) };
   }
 }
 

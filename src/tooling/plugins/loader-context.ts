@@ -18,7 +18,6 @@ export interface LoaderContext<Options> {
   emitError(error: Error): void;
   addDependency(path: string): void;
   addContextDependency(folder: string): void;
-  cacheable(flag: boolean): void;
   /** Turbopack has none. */
   emitFile(name: string, content: string, map: undefined, info: { minimized: boolean }): void;
 }
@@ -32,7 +31,8 @@ export interface WebpackModule {
 
 /** Fails the build with each mistake. */
 export function report(context: LoaderContext<unknown>, mistakes: Mistake[]): void {
-  for (const { text, file, line, column } of mistakes) {
+  for (const { text, file, line, column, awaited = [] } of mistakes) {
+    for (const path of awaited) context.addDependency(path);
     // Our own frames would be printed, and would only hide the user's place.
     context.emitError(Object.assign(new Error(`${file}:${line}:${column + 1}: ${text}`), { stack: "" }));
   }

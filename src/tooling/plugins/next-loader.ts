@@ -1,6 +1,7 @@
 // Under Next.js, this loader links the user's files, and fills the one of ours that brings in the threads' bundle.
 
-import { basename, dirname, relative, sep } from "node:path";
+import { readdirSync } from "node:fs";
+import { basename, dirname, join, relative, sep } from "node:path";
 import { isFailure } from "./esbuild-files.js";
 import { ADDRESS } from "./linking.js";
 import { type Loaded, type LoaderContext, loadedFrom, report } from "./loader-context.js";
@@ -37,8 +38,13 @@ async function bundleOf(server: Server, context: Context): Promise<{ code: strin
     return bundle;
   } catch (error) {
     if (!isFailure(error)) throw error;
-    // A missing file is among none of the dependencies.
-    context.cacheable(false);
+    // What is missing may come to be in any folder of sources, or be installed.
+    for (const entry of readdirSync(context.rootContext, { withFileTypes: true })) {
+      const path = join(context.rootContext, entry.name);
+      if (entry.name === "package.json") context.addDependency(path);
+      const isMade = /^(\.|node_modules$)/.test(entry.name) || entry.name === context.getOptions().distDir;
+      if (entry.isDirectory() && !isMade) context.addContextDependency(path);
+    }
     const advice =
       "This is in a task module, a closure or one of their imports. Name a package that cannot be bundled in " +
       "serverExternalPackages.";

@@ -24,7 +24,7 @@ export async function withServer([command, ...args], cwd, body, env = {}) {
     });
     return await body(url);
   } catch (error) {
-    error.message += `\nThe server printed:\n${output}`;
+    error.message += `\nThe server printed:\n${output.slice(-2000)}`;
     throw error;
   } finally {
     child.kill();
