@@ -3,6 +3,7 @@
 
 import { type Endpoint, type Remote, transfer, wrap } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
+import { host } from "../../shared/host/index.js";
 import { guard } from "../../shared/runtime/guard.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import type { SupervisorLink } from "../../shared/runtime/role-parts.js";
@@ -46,11 +47,13 @@ export class SupervisorClient implements SupervisorLink {
     return (await this.ask((store) => store.borrow(id)))[0] as SharedArrayBuffer;
   }
 
-  private async ask<T>(question: (store: Remote<AttachmentStore>) => Promise<T>): Promise<T> {
+  private async ask(question: (store: Remote<AttachmentStore>) => Promise<unknown[]>): Promise<unknown[]> {
     // The connection does not hold the event loop, and the quiescence protocol knows nothing of it.
     const release = guard(this.runtime, KeepAlive.AWAITED | KeepAlive.GUARDED);
     try {
-      return await question(this.connectedStore());
+      const items = await question(this.connectedStore());
+      host.adoptBuffers?.(items);
+      return items;
     } finally {
       release();
     }

@@ -79,6 +79,12 @@ export interface Loader {
   importerAt(base: string, served: boolean): Importer;
   /** Imports a module. One that has failed before is loaded afresh, as far as the host allows. */
   importModule(url: string): Promise<Record<string, unknown>>;
+  /** Returns an empty `this` for a function's text, which throws if it is taken for a real one. Browsers lack this. */
+  outerObject?(text: string): object;
+  /** Rewrites what a test runner has put into a function's text, before that is sent. Browsers lack this. */
+  portableText?(text: string): string;
+  /** Each of these makes the stand-in for a helper that such text calls. `importer` makes the function's `import()`. */
+  helpers?: Record<string, (importer: () => Importer) => unknown>;
 }
 
 /** These are the workers that the user's own code has started from this thread. */
@@ -175,6 +181,8 @@ export interface Host {
   urlOfPath(path: string): string;
   /** Returns the `Error` class of a new realm, which is not frozen even if this one's is. Browsers lack this. */
   spareErrorClass?(): ErrorConstructor;
+  /** Gives the shared buffers among `items`, which came through a port, this realm's class. Only Jest needs this. */
+  adoptBuffers?(items: unknown[]): void;
 
   /** Copies a string in, as one byte a unit or, if `wide`, two. Lone surrogates survive. */
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void;

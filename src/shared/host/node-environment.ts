@@ -3,30 +3,42 @@
 //
 // To share it, Bun would replace `process.env`, and whoever had kept the old object would no longer see changes. There
 // the root sends the supervisor a copy in place of that, whenever it asks for a thread.
+//
+// Under Jest, a test's `process.env` is not the process's own, so the root sends copies there too. Node refuses some
+// `NODE_OPTIONS` in an environment that a worker is given, so the thread takes its copy on after it has started.
 
 import type { MessagePort, WorkerOptions } from "node:worker_threads";
+import { inJest } from "./node-jest.js";
 
 type Environment = WorkerOptions["env"];
+type Copy = NodeJS.ProcessEnv;
 
-/** On Bun, the root has this port to the supervisor. */
+/** On Bun and under Jest, the root has this port to the supervisor. */
 let supervisor: MessagePort | undefined;
-/** On Bun, the supervisor has this copy, which is the latest. */
-let latest: Environment;
+/** There the supervisor has this copy, which is the latest. */
+let latest: Copy | undefined;
 
 export function supervisorEnvironment(): Environment {
   return "bun" in process.versions ? undefined : process.getBuiltinModule("node:worker_threads").SHARE_ENV;
 }
 
 export function sendEnvironmentOver(port: MessagePort): void {
-  if ("bun" in process.versions) supervisor = port;
+  if (inJest || "bun" in process.versions) supervisor = port;
+  if (inJest) shareEnvironment();
 }
 
 export function shareEnvironment(): void {
   supervisor?.postMessage({ ...process.env });
 }
 
+/** Makes this thread's environment the same as `wanted`. */
+export function takeOnEnvironment(wanted: Copy): void {
+  for (const name of Object.keys(process.env)) if (!(name in wanted)) delete process.env[name];
+  Object.assign(process.env, wanted);
+}
+
 /** Returns the environment for a new pool thread, or `undefined` for a copy of the supervisor's own. */
-export function poolEnvironment(root: MessagePort | undefined): Environment {
+export function poolEnvironment(root: MessagePort | undefined): Copy | undefined {
   const { receiveMessageOnPort } = process.getBuiltinModule("node:worker_threads");
   for (let next = root && receiveMessageOnPort(root); next; next = root && receiveMessageOnPort(root)) {
     latest = next.message;

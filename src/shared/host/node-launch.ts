@@ -18,6 +18,10 @@ export interface Launch {
   data: unknown;
   output: OutputLink;
   supervises: boolean;
+  /** The thread counts here what it has run of inline functions, if coverage is being measured. */
+  counts: Uint32Array | undefined;
+  /** Under Jest, a pool thread takes on this environment. */
+  environment?: NodeJS.ProcessEnv;
   /** The thread only keeps this port, which closes when it has stopped. */
   lifeline: MessagePort | undefined;
   /** The supervisor gives these flags to the threads that run preloads. They are absent if there are none. */

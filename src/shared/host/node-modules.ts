@@ -5,6 +5,7 @@ import type { Importer } from "./host.js";
 import { isNodeItself } from "./node-imitators.js";
 import { borrowedImport } from "./node-launch.js";
 import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";
+import { outerObject } from "./node-outer-names.js";
 import { realUrlOf } from "./node-paths.js";
 import { type ModuleCache, Reloader, shallowCache, withoutAttempt } from "./reloading.js";
 import { isFile, isTypeScript, locate } from "./typescript-paths.js";
@@ -62,12 +63,13 @@ export function compile(names: string[], expression: string, base: string): (...
   module.paths = (Module as unknown as { _nodeModulePaths(from: string): string[] })._nodeModulePaths(
     path.dirname(filename),
   );
-  const source = `"use strict"; module.exports = (${names.join()}) => (${expression}\n);`;
+  const source = `"use strict"; module.exports = function (exports) { return (${names.join()}) => (${expression}\n); };`;
   // It is compiled as a script first, to throw any SyntaxError. Given `import.meta`, Node would try an ES module, and
   // print a warning.
   new (process.getBuiltinModule("node:vm").Script)(source, { filename });
   module._compile(source, filename, "commonjs");
-  return module.exports as (...values: unknown[]) => unknown;
+  const outer = outerObject(expression);
+  return (module.exports as (exports: object) => (...values: unknown[]) => unknown).call(outer, outer);
 }
 
 function importUrl(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {

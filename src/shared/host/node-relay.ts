@@ -4,6 +4,7 @@
 import type { MessagePort } from "node:worker_threads";
 import { EXIT_OUTPUT_WAIT_MS, OUTPUT_LOCK_WAIT_MS, OUTPUT_RETRY_MS } from "../base/tuning.js";
 import { unfaked } from "./clock.js";
+import { inJest } from "./node-jest.js";
 import {
   bytesOfChunks,
   createOutputWords,
@@ -108,7 +109,9 @@ export class OutputRelay {
     const lane = this.lanes.find(({ at }) => at === fresh.at) ?? fresh;
     if (lane === fresh) this.lanes.push(lane);
     // A worker's stream leads to its creator. A Windows console takes UTF-16, which only the stream converts to.
+    // Under Jest the streams outlive this copy of the package, so they are left as they are.
     const indirect =
+      inJest ||
       !process.getBuiltinModule("node:worker_threads").isMainThread ||
       stream.fd !== descriptor ||
       (process.platform === "win32" && stream.isTTY === true);

@@ -4,8 +4,11 @@ import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:
 import type { Endpoint } from "comlink";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./node-address-space.js";
-import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment } from "./node-environment.js";
+import { inheritCounts, sharedCounts } from "./node-coverage.js";
+import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment, takeOnEnvironment } from "./node-environment.js";
 import { addCode, keepWaiting, startSupervisorAhead, takeWaiting, usesPrologue } from "./node-head-start.js";
+import { isNodeItself } from "./node-imitators.js";
+import { afterTestFile, realProcess } from "./node-jest.js";
 import { type Launch, PRELOADING_ENTRY, takeLaunch, type Waiting } from "./node-launch.js";
 import { freeLanesOf, redirectOutput } from "./node-output.js";
 import { splitFlags, startWithFlags, withoutNodeOptions } from "./node-preloads.js";
@@ -26,7 +29,10 @@ let lastWriter = 0;
 export const userWorkers = {
   running: 0,
   everStarted: false,
-  watch: () => void process.on("worker", countWorker),
+  watch(): void {
+    const events = realProcess().on("worker", countWorker);
+    afterTestFile(() => events.off("worker", countWorker));
+  },
   onExit(listener: (hostId: number) => void): void {
     exitListeners.push(listener);
   },
@@ -106,7 +112,9 @@ function createWorker(thread: ThreadOptions, launch: Launch, base: WorkerOptions
     return withoutNodeOptions(() => startWithFlags(flags.supervisor, (execArgv) => start({ env, execArgv })));
   }
   const flags = launched?.poolFlags;
-  if (flags === undefined || !preloads) return start({ env: poolEnvironment(launched?.output.port) });
+  const env = poolEnvironment(launched?.output.port);
+  if (isNodeItself()) launch.environment = env;
+  if (flags === undefined || !preloads) return start({ env: isNodeItself() ? undefined : env });
   launch.execArgv = process.execArgv;
   launch.source = script.source;
   if (script.url !== undefined) launch.fromUrl = sourceOf(script);
@@ -141,7 +149,14 @@ export function startThread(options: ThreadOptions, lifeline?: Lifeline): HostTh
   const { port1, port2: port } = new (process.getBuiltinModule("node:worker_threads").MessageChannel)();
   const output = { words: connectOutput(port1), writer: ++lastWriter, port };
   const transferList = lifeline === undefined ? [port] : [port, lifeline.port];
-  const launch: Launch = { millrace: __VERSION__, data, output, supervises, lifeline: lifeline?.port };
+  const launch: Launch = {
+    millrace: __VERSION__,
+    data,
+    output,
+    supervises,
+    counts: sharedCounts(),
+    lifeline: lifeline?.port,
+  };
   let worker: Worker;
   try {
     worker = createWorker(options, launch, { transferList, name, resourceLimits: room.resourceLimits });
@@ -152,11 +167,17 @@ export function startThread(options: ThreadOptions, lifeline?: Lifeline): HostTh
   }
   ours.add(worker);
   let failure: unknown;
+  let retired = false;
+  afterTestFile(() => {
+    retired = true;
+    worker.terminate();
+  });
   const exited = (exitCode: number): void => {
     room.release();
     if (supervises) relay?.freeLanes();
     else freeLanesOf(output.words, output.writer);
-    onExit(exitCode, failure);
+    // The fibers that a finished test file has left behind must not fail in the next one.
+    if (!retired) onExit(exitCode, failure);
   };
   worker.on("online", room.release);
   worker.on("error", (error) => {
@@ -169,6 +190,8 @@ export function startThread(options: ThreadOptions, lifeline?: Lifeline): HostTh
 
 export function onBoot(listener: (data: unknown, creator: Endpoint) => void): void {
   launched = takeLaunch();
+  inheritCounts(launched.counts);
+  if (launched.environment !== undefined) takeOnEnvironment(launched.environment);
   // The supervisor's streams carry what a thread writes before its script has run.
   redirectOutput(launched.output, !launched.supervises);
   listener(launched.data, endpointOf(process.getBuiltinModule("node:worker_threads").parentPort as MessagePort));

@@ -7,6 +7,7 @@ import { addressSpaceLeft } from "./node-address-space.js";
 import { bufferOver, copyBytes, newArrayBuffer } from "./node-buffers.js";
 import { shareEnvironment } from "./node-environment.js";
 import { isNodeItself } from "./node-imitators.js";
+import { adoptBuffers, afterTestFile, inJest } from "./node-jest.js";
 import { afterPreloads, bootFromPreload, isPreloading } from "./node-launch.js";
 import { urlOfPath } from "./node-paths.js";
 import {
@@ -36,6 +37,16 @@ let cores = 0;
 let Resource: typeof import("node:async_hooks").AsyncResource | undefined;
 let readClock: (() => number) | undefined;
 let timing: { idleTime: number } | undefined;
+
+function newResource(): import("node:async_hooks").AsyncResource {
+  Resource ??= class extends process.getBuiltinModule("node:async_hooks").AsyncResource {
+    /** A search for open handles, such as Jest's, reports every resource that does not deny holding the event loop. */
+    hasRef(): boolean {
+      return false;
+    }
+  };
+  return new Resource("millrace");
+}
 
 export const host: Host = {
   // glibc puts a 16-byte header before a mapping of its own.
@@ -67,6 +78,7 @@ export const host: Host = {
   },
   keepAlive(): (on: boolean) => void {
     const anchor = setInterval(() => {}, 2 ** 31 - 1).unref();
+    afterTestFile(() => clearTimeout(anchor));
     return (on) => void (on ? anchor.ref() : anchor.unref());
   },
   onIdle(listener: () => void): void {
@@ -78,12 +90,11 @@ export const host: Host = {
     return timing.idleTime;
   },
   bindContext(task: () => void): () => void {
-    const resource = new (process.getBuiltinModule("node:async_hooks").AsyncResource)("millrace");
+    const resource = newResource();
     return () => resource.runInAsyncScope(task);
   },
   inOwnContext<R>(body: () => R): R {
-    Resource ??= process.getBuiltinModule("node:async_hooks").AsyncResource;
-    return new Resource("millrace").runInAsyncScope(body);
+    return newResource().runInAsyncScope(body);
   },
   asyncStorage<T>(): AsyncStorage<T> {
     return new (process.getBuiltinModule("node:async_hooks").AsyncLocalStorage)<T>();
@@ -108,6 +119,7 @@ export const host: Host = {
 
   urlOfPath,
   spareErrorClass: () => process.getBuiltinModule("node:vm").runInNewContext("Error"),
+  ...(inJest && { adoptBuffers }),
 
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void {
     bufferOver(bytes, offset, wide ? text.length * 2 : text.length).write(text, wide ? "utf16le" : "latin1");
