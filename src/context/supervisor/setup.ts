@@ -1,7 +1,7 @@
 // A new pool thread runs its context's `setup` before it takes a fiber. Until then it counts as booting.
 
 import { extendStack } from "../../shared/base/stacks.js";
-import { host } from "../../shared/host/index.js";
+import { host, loader } from "../../shared/host/index.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { rejectQueued } from "../fiber/completion.js";
@@ -22,7 +22,10 @@ export async function runSetup(runtime: Runtime, worker: WorkerServices): Promis
   try {
     const [code, ...captured] = setupOf(runtime, ownPool(heap));
     loaded = await load(code, worker);
-    refuseGenerator(await host.inOwnContext(() => loaded?.fn(...captured)));
+    const { fn } = loaded;
+    // A set-up is often a method of the options, so it has a `this` to keep things in, but not the options themselves.
+    const self = loader.outerObject?.(`${fn}`) ?? {};
+    refuseGenerator(await host.inOwnContext(() => fn.apply(self, captured)));
     return true;
   } catch (thrown) {
     leaveAfterFailure(runtime, loaded?.explain?.(thrown) ?? thrown);

@@ -81,6 +81,18 @@ class Marked extends (Borrowed as unknown as new (target: object) => object) {
 }
 
 const MARKER = Symbol.for("millrace.closures");
+/** A transformed file sets this global as it starts, even if it has no closure to mark. */
+const TRANSFORMED = Symbol.for("millrace.transformed");
+
+/** @internal Says whether the closure transform is known to be on. */
+export function isTransformOn(): boolean {
+  return TRANSFORMED in globalThis;
+}
+
+/** @internal Notes that the transform is on, on a thread that has learnt so from a task. */
+export function noteTransformOn(): void {
+  Reflect.set(globalThis, TRANSFORMED, true);
+}
 
 /**
  * @internal Sets the global function through which transformed code marks its closures. That code imports nothing of

@@ -5,8 +5,9 @@ import { quote } from "../../shared/base/text.js";
 import { loader } from "../../shared/host/index.js";
 import type { Handle } from "../../shared/runtime/handle.js";
 import type { BuiltinName } from "./builtin.js";
-import { explainLostMethod } from "./closure.js";
+import { explainLostMethod, noteTransformOn } from "./closure.js";
 import { compileInline, explainReference, type PackageExports } from "./inline.js";
+import { explainThis, FUNCTION_HEAD } from "./lost-this.js";
 import { CodeKind } from "./task.js";
 
 export type Callable = (...args: unknown[]) => unknown;
@@ -44,8 +45,10 @@ export function load(code: string, worker: WorkerServices): Loaded | Promise<Loa
   if (code[0] === CodeKind.BUILTIN)
     return { fn: (worker.builtins[rest as BuiltinName] as Callable).bind(undefined, worker) };
   if (code[0] === CodeKind.MODULE) return loadExport(place, rest);
+  if (code[0] !== CodeKind.INLINE) noteTransformOn();
   if (code[0] === CodeKind.CLOSURE) return loadClosure(place, rest.split("\n"));
-  return { fn: compileInline(rest, place, worker.packageExports), explain: (error) => explainReference(error, rest) };
+  const explain = (error: unknown): unknown => explainThis(explainReference(error, rest), rest);
+  return { fn: compileInline(rest, place, worker.packageExports), explain };
 }
 
 async function loadClosure(url: string, [name, variant, list, prelude]: string[]): Promise<Loaded> {
@@ -54,11 +57,19 @@ async function loadClosure(url: string, [name, variant, list, prelude]: string[]
   const make = makers[Number(variant)];
   const names = JSON.parse(list) as string[];
   const captures = names.length;
-  if (captures === 0) return { fn: make() };
-  const over = (values: unknown[]): Callable => make(...values.slice(-captures));
+  let text: string | undefined;
+  const noted = (made: Callable): Callable => {
+    text ??= typeof made === "function" ? Function.prototype.toString.call(made) : "";
+    return made;
+  };
+  // An arrow function that comes from an import has kept its `this`.
+  const explain = (error: unknown): unknown =>
+    explainLostMethod(text && FUNCTION_HEAD.test(text) ? explainThis(error, text) : error, names);
+  if (captures === 0) return { fn: noted(make()), explain };
+  const over = (values: unknown[]): Callable => noted(make(...values.slice(-captures)));
   const fn: Callable = (...values) =>
-    values.length === captures ? make(...values)() : over(values)(...values.slice(0, -captures));
-  return { fn, over, explain: (error) => explainLostMethod(error, names) };
+    values.length === captures ? noted(make(...values))() : over(values)(...values.slice(0, -captures));
+  return { fn, over, explain };
 }
 
 async function loadExport(url: string, name: string): Promise<Loaded> {

@@ -3,9 +3,17 @@
 import { CaptureError } from "../../shared/base/errors.js";
 import { quote, show } from "../../shared/base/text.js";
 import { otherVersionOf } from "../../shared/base/version.js";
-import { host } from "../../shared/host/index.js";
+import { host, loader } from "../../shared/host/index.js";
 import { ABSOLUTE_PATH, callingFile } from "./calling-file.js";
-import { addSharedImports, type Captured, type ClosureMark, markOf, readVariables, Variant } from "./closure.js";
+import {
+  addSharedImports,
+  type Captured,
+  type ClosureMark,
+  isTransformOn,
+  markOf,
+  readVariables,
+  Variant,
+} from "./closure.js";
 
 declare const signature: unique symbol;
 declare const construction: unique symbol;
@@ -53,6 +61,8 @@ export const enum CodeKind {
   MODULE = "m",
   /** The fields are the file that `import()` resolves from, and the text. */
   INLINE = "i",
+  /** This is the same as `INLINE`, for a function that the closure transform has missed although it is on. */
+  UNMARKED = "u",
   /**
    * The fields are the URL, the export's name, the `Variant`, the captured names as JSON, and the prelude's URL if any.
    */
@@ -172,5 +182,6 @@ function inlineTask(text: string, base: string): Task {
       "A class, or a built-in or bound function, cannot be spawned. Wrap it, as in spawn((x) => Math.sqrt(x), 2).",
     );
   }
-  return new Task(`${CodeKind.INLINE}${base}\n${text}`);
+  const kind = isTransformOn() ? CodeKind.UNMARKED : CodeKind.INLINE;
+  return new Task(`${kind}${base}\n${loader.portableText?.(text) ?? text}`);
 }

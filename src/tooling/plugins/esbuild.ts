@@ -128,7 +128,7 @@ class Program {
       const guarded = new Set<string>();
       for (const path of entries.map((entry) => resolve(this.folder, entry))) {
         // Of several entries, one without closures may well be a library or a task module.
-        if (entries.length === 1 || (await this.files.get(path))) guarded.add(path);
+        if (entries.length === 1 || (await this.files.get(path))?.names.length) guarded.add(path);
       }
       return await this.bundleClosures(guarded).then(
         ({ outputFiles }) => ({

@@ -43,6 +43,14 @@ export function findHandovers(syntax: Syntax, origins: Origins): Handover[] {
   return [...found.values()].sort((a, b) => a.node.start - b.node.start);
 }
 
+/** Says whether the file may spawn a function that comes from elsewhere, such as a parameter or a method. */
+export function passesOn(syntax: Syntax, origins: Origins): boolean {
+  const finder = new Finder(syntax, origins);
+  return syntax.nodes.some((node) =>
+    node.type === "CallExpression" || node.type === "NewExpression" ? finder.passesOn(node) : finder.isLent(node),
+  );
+}
+
 class Finder {
   private readonly syntax: Syntax;
   private readonly origins: Origins;
@@ -63,6 +71,41 @@ class Finder {
     if (entry === "map" || entry === "mapStream") return isFunctionLiteral(first) ? [] : this.functionsIn(second, ours);
     const found = this.afterOptions(first, second, ours);
     return entry === "stream" && !ours ? found.filter(({ node }) => this.mayBeGenerator(node, 0)) : found;
+  }
+
+  /** Says whether a call may hand over a function that the file holds only as a value. */
+  passesOn(call: Call): boolean {
+    const entry = this.entryOf(call);
+    if (entry === undefined) return false;
+    const [first, second] = call.arguments;
+    const ours = this.isOurCall(call, 0);
+    const takesOptions = !CLASSES.test(entry) && !entry.startsWith("map");
+    let candidates: (Node | undefined)[] = [second];
+    if (first?.type === "SpreadElement" || (takesOptions && first?.type !== "ObjectExpression")) candidates = [first];
+    else if (second?.type === "ObjectExpression" && CLASSES.test(entry)) {
+      candidates = second.properties.map((part) => (keyOf(part) === "setup" ? (part as Property).value : undefined));
+    }
+    // Other libraries' `map` and `stream` are common, and their files should be left as they are.
+    const doubtful = !ours && /^(map|stream)$/.test(entry);
+    return candidates.some((node) => node !== undefined && this.mayBeFunction(node, doubtful));
+  }
+
+  private mayBeFunction(node: Node, onlyIfGiven: boolean): boolean {
+    const { root } = pathOf(node.type === "SpreadElement" ? node.argument : node);
+    const variable = this.syntax.variableOf(root);
+    if (root.type === "ThisExpression" || variable?.defs[0]?.type === "Parameter") return true;
+    if (onlyIfGiven || /Literal$|^(Object|Array)Expression$/.test(root.type)) return false;
+    return variable === undefined || !this.origins.isTaskModule(variable);
+  }
+
+  /** Says whether the node is a `spawn` that is not called by its name, as in `spawn.apply(…)` or `[].map(spawn)`. */
+  isLent(node: Node): boolean {
+    const parent = this.syntax.parentOf(node);
+    if (keyOf(node) === "spawn" && /^(apply|bind|call)$/.test(keyOf(parent) ?? "")) return true;
+    if (node.type !== "Identifier" || this.origins.exportOf(node) !== "spawn") return false;
+    return (
+      !("callee" in parent && parent.callee === node) && !/Specifier$|^(Property|SequenceExpression)$/.test(parent.type)
+    );
   }
 
   /** Returns the handovers of a call whose arguments start with `options?, fn`. */

@@ -41,6 +41,15 @@ export function marked(plan: Plan, part: Node): MagicString {
   return text;
 }
 
+/**
+ * Has the file tell the runtime that the transform is on, so that no error advises turning it on. That comes before any
+ * of the file's own statements, which may spawn, but after its directives.
+ */
+export function announced(plan: Plan, text: MagicString): MagicString {
+  const first = plan.syntax.program.body.find((statement) => !("directive" in statement));
+  return text.appendLeft(first?.start ?? 0, 'globalThis[globalThis.Symbol.for("millrace.transformed")] = true; ');
+}
+
 function isShorthand(node: Node, { syntax }: Plan): boolean {
   let parent = syntax.parentOf(node);
   if (parent.type === "AssignmentPattern" && parent.left === node) parent = syntax.parentOf(parent);

@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto";
 import { isBuiltin } from "node:module";
 import { relative } from "node:path";
-import { findHandovers, type Handover } from "./handovers.js";
+import { findHandovers, type Handover, passesOn } from "./handovers.js";
 import { type Needs, needsOf } from "./needs.js";
 import { Origins, PACKAGE } from "./origins.js";
 import { locator, type Place, type Source } from "./source.js";
@@ -28,6 +28,8 @@ export class Plan {
   readonly syntax: Syntax;
   /** These are in source order. */
   readonly closures: Closure[];
+  /** This is true if the file may spawn a function that it cannot mark, as a wrapper around `spawn` does. */
+  readonly passesOn: boolean;
   /** Every name that the transform makes up starts with this, which occurs nowhere in the file. */
   readonly prefix: string;
   /**
@@ -44,6 +46,7 @@ export class Plan {
     this.prefix = "$millrace";
     while (source.code.includes(this.prefix)) this.prefix += "_";
     const origins = new Origins(this.syntax);
+    this.passesOn = passesOn(this.syntax, origins);
     // Two files with the same code may have their closures in one bundle.
     const key = source.root === undefined ? "" : relative(source.root, source.path);
     const version = createHash("sha256").update(`${key}\n${source.code}`).digest("hex").slice(0, 12);

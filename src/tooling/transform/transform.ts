@@ -4,7 +4,7 @@
 import { relative } from "node:path";
 import type { Bundle, MagicString } from "magic-string";
 import { lift } from "./lift.js";
-import { marked, markerDeclaration } from "./mark.js";
+import { announced, marked, markerDeclaration } from "./mark.js";
 import type { Problem } from "./needs.js";
 import { type Closure, Plan } from "./plan.js";
 import { mapToFile, type Output, type Source } from "./source.js";
@@ -42,7 +42,7 @@ function outputOf(text: MagicString | Bundle, source: Source): Output {
   return { code: text.toString(), map: mapToFile(map, source) };
 }
 
-/** This is one file that hands over functions. */
+/** This is one file that hands over functions. If it only passes on those of others, it has no closure. */
 export class Transformed {
   /** Each problem is at the index of its closure. */
   private problems: (ClosureError | undefined)[];
@@ -109,7 +109,9 @@ export class Transformed {
   }
 
   private markedWhole(linker: Linker): MagicString {
-    return marked(this.plan, this.plan.syntax.program).append(this.marker(this.plan.closures, linker));
+    const { plan } = this;
+    const text = announced(plan, marked(plan, plan.syntax.program));
+    return plan.closures.length === 0 ? text : text.append(this.marker(plan.closures, linker));
   }
 
   private marker(closures: Closure[], linker: Linker): string {
@@ -133,5 +135,5 @@ export function transform(source: Source): Transformed | undefined {
     if (error instanceof SyntaxError) return undefined;
     throw error;
   }
-  return plan.closures.length === 0 ? undefined : new Transformed(source, plan);
+  return plan.closures.length === 0 && !plan.passesOn ? undefined : new Transformed(source, plan);
 }
