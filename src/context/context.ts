@@ -44,6 +44,7 @@ import { type ContextStats, statsOf } from "./stats.js";
 import { openStream, type Stream, type StreamOptions } from "./stream.js";
 import { expectThread } from "./supervisor/first-thread.js";
 import { nameCaptured, withCaptured } from "./task/closure.js";
+import type { Miscall, Misplaced } from "./task/miscall.js";
 import { type ActorClass, type Spawnable, taskOf } from "./task/task.js";
 
 function create(flavor: Flavor, name: string, options: ParallelOptions, forEveryone = false): HeapObject {
@@ -150,7 +151,15 @@ export abstract class ExecutionContext extends Handle {
 
   /** Starts a fiber here, from any thread. It joins no nursery. Arguments and result are copied like channel values. */
   spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
-  spawn<A extends unknown[], R>(options: SpawnOptions, fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
+  spawn<A extends unknown[], R>(
+    options: SpawnOptions | Misplaced<A>,
+    fn: Spawnable<A, R>,
+    ...args: A
+  ): Fiber<Awaited<R>>;
+  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  spawn<Call extends unknown[] = []>(
+    ...call: Miscall<Call, [options: SpawnOptions, fn: Spawnable<unknown[], unknown>, ...args: unknown[]]>
+  ): Fiber<unknown>;
   spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {
     const request = this.requestOf(first, rest);
     return launch(this.runtime, this.spawnTarget().address, 0, request);
@@ -178,10 +187,17 @@ export abstract class ExecutionContext extends Handle {
    */
   stream<A extends unknown[], T>(generator: Spawnable<A, AnyIterable<T>>, ...args: A): Stream<Awaited<T>>;
   stream<A extends unknown[], T>(
-    options: StreamOptions,
+    options: StreamOptions | Misplaced<A>,
     generator: Spawnable<A, AnyIterable<T>>,
     ...args: A
   ): Stream<Awaited<T>>;
+  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  stream<Call extends unknown[] = []>(
+    ...call: Miscall<
+      Call,
+      [options: StreamOptions, generator: Spawnable<unknown[], AnyIterable<unknown>>, ...args: unknown[]]
+    >
+  ): Stream<unknown>;
   stream(first: unknown, ...rest: unknown[]): Stream<unknown> {
     return openStream(this.spawnTarget(), this.requestOf(first, rest));
   }

@@ -144,7 +144,8 @@ describe("Jest", () => {
   it("names the cause and the fix where Babel compiles for ES5, as it does by default", async () => {
     const test = `import { spawn } from "millrace";
       export async function named(n) { return n; }
-      const FUNCTIONS = [async () => 1, async (n) => n, named, ([a]) => a, (o) => ({ ...o }), (n) => typeof n, function* () {}];
+      const FUNCTIONS = [async () => 1, async (n) => n, named,
+        ([a]) => a, (o) => ({ ...o }), (n) => typeof n, function* () {}];
       test.each(FUNCTIONS.map((fn) => [fn]))("%#", (fn) =>
         expect(spawn(fn, [1])).rejects.toThrow(/a helper that a compiler.*targets: { node: "current" }/));
       test("runs one that needs no helper", async () => expect(await spawn((n) => n + 1, 1)).toBe(2));`;

@@ -8,6 +8,7 @@ import { launch } from "../fiber/launch.js";
 import { policyOf, poolOfScope, visitMembers } from "../fiber/scope-record.js";
 import { Policy } from "../fiber/scope-state.js";
 import { requestOf, type SpawnOptions, type SpawnRequest } from "../fiber/spawn-request.js";
+import type { Miscall, Misplaced } from "../task/miscall.js";
 import type { Spawnable } from "../task/task.js";
 
 /** One entry of `n.fibers()`. */
@@ -32,7 +33,15 @@ export class Nursery extends CancelScope {
    * Starts a fiber that the nursery will wait for. `CanceledError` if it is cancelled, `ClosedError` if it has ended.
    */
   spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
-  spawn<A extends unknown[], R>(options: SpawnOptions, fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
+  spawn<A extends unknown[], R>(
+    options: SpawnOptions | Misplaced<A>,
+    fn: Spawnable<A, R>,
+    ...args: A
+  ): Fiber<Awaited<R>>;
+  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  spawn<Call extends unknown[] = []>(
+    ...call: Miscall<Call, [options: SpawnOptions, fn: Spawnable<unknown[], unknown>, ...args: unknown[]]>
+  ): Fiber<unknown>;
   spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {
     return this.start(requestOf(first, rest));
   }

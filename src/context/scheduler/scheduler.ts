@@ -9,6 +9,7 @@ import { checkCall, checkOptions, type WaitOptions } from "../../shared/runtime/
 import { SpawnedFiber } from "../fiber/fiber.js";
 import { isThenable } from "../fiber/results.js";
 import { ownPool } from "../pool/membership.js";
+import type { Miscall, Misplaced } from "../task/miscall.js";
 import type { Spawnable } from "../task/task.js";
 import { OpenScope, type ProgressScope, type Report, readReports } from "./progress.js";
 import { type TaskRequest, WAKE, type Wiring } from "./protocol.js";
@@ -34,14 +35,30 @@ export abstract class TaskQueue {
 
   /** Resolves once the task is queued. From outside any task, waits while the queue is full. */
   schedule<A extends unknown[]>(task: Schedulable<A>, ...args: A): Promise<void>;
-  schedule<A extends unknown[]>(options: ScheduleOptions, task: Schedulable<A>, ...args: A): Promise<void>;
+  schedule<A extends unknown[]>(
+    options: ScheduleOptions | Misplaced<A>,
+    task: Schedulable<A>,
+    ...args: A
+  ): Promise<void>;
+  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  schedule<Call extends unknown[] = []>(
+    ...call: Miscall<Call, [options: ScheduleOptions, task: Schedulable<unknown[]>, ...args: unknown[]], [TaskContext]>
+  ): Promise<void>;
   schedule(...call: unknown[]): Promise<void> {
     return submit(this.wiring, this.queue(), false, call);
   }
 
   /** As `schedule`. Once this task starts, no other of its level does until it and all its descendants have ended. */
   scheduleExclusive<A extends unknown[]>(task: Schedulable<A>, ...args: A): Promise<void>;
-  scheduleExclusive<A extends unknown[]>(options: ScheduleOptions, task: Schedulable<A>, ...args: A): Promise<void>;
+  scheduleExclusive<A extends unknown[]>(
+    options: ScheduleOptions | Misplaced<A>,
+    task: Schedulable<A>,
+    ...args: A
+  ): Promise<void>;
+  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  scheduleExclusive<Call extends unknown[] = []>(
+    ...call: Miscall<Call, [options: ScheduleOptions, task: Schedulable<unknown[]>, ...args: unknown[]], [TaskContext]>
+  ): Promise<void>;
   scheduleExclusive(...call: unknown[]): Promise<void> {
     return submit(this.wiring, this.queue(), true, call);
   }

@@ -10,8 +10,11 @@ export const FUNCTION_HEAD = /^(?!async\s*\()[^(=]+(?=\()/;
 /** Only V8 leaves the object out of its message, and names the property. */
 const PROPERTY_OF_UNDEFINED = /^Cannot (?:read|set) properties of undefined \(\w+ '(.*)'\)$/s;
 /** These find the expression that was undefined, in the words of Firefox, of JavaScriptCore and of V8. */
-const UNDEFINED_EXPRESSION =
-  /([^\s"]+) is (?:undefined$|not iterable)|^undefined is not an object \(evaluating '(?:\.\.\.)?([\w$]+)(?:\.[#\w$]+|\[[^\]]*\])(?: ?[-+=(].*)?'|of '(.+)' as it is undefined/s;
+const UNDEFINED_EXPRESSIONS = [
+  /([^\s"]+) is (?:undefined$|not iterable)/,
+  /^undefined is not an object \(evaluating '(?:\.\.\.)?([\w$]+)(?:\.[#\w$]+|\[[^\]]*\])(?: ?[-+=(].*)?'/s,
+  /of '(.+)' as it is undefined/,
+];
 /** These errors name neither the object nor, for certain, the property. */
 const DESTRUCTURING = /from null or undefined value|cannot be destructured/;
 
@@ -51,9 +54,9 @@ export function explainThis(error: unknown, text: string): unknown {
   if (!(error instanceof TypeError)) return error;
   const message = `${error.message}`;
   const key = PROPERTY_OF_UNDEFINED.exec(message)?.[1];
-  const named = UNDEFINED_EXPRESSION.exec(message)?.slice(1).find(Boolean);
-  const isRead = (object: string): boolean => text.split(`${object}.`).some((part, index) => index > 0 && starts(part));
+  const named = UNDEFINED_EXPRESSIONS.map((wording) => wording.exec(message)?.[1]).find(Boolean);
   const starts = (code: string): boolean => key !== undefined && /^#?[\w$]+/.exec(code)?.[0] === key;
+  const isRead = (object: string): boolean => text.split(`${object}.`).some((part, index) => index > 0 && starts(part));
   const isAtFault = ({ index }: RegExpExecArray): boolean => {
     const after = text.slice(index + "this".length);
     // A variable or a pattern may be given `this`, as in `const self = this`.

@@ -63,7 +63,8 @@ export function compile(names: string[], expression: string, base: string): (...
   module.paths = (Module as unknown as { _nodeModulePaths(from: string): string[] })._nodeModulePaths(
     path.dirname(filename),
   );
-  const source = `"use strict"; module.exports = function (exports) { return (${names.join()}) => (${expression}\n); };`;
+  const maker = `(${names.join()}) => (${expression}\n)`;
+  const source = `"use strict"; module.exports = function (exports) { return ${maker}; };`;
   // It is compiled as a script first, to throw any SyntaxError. Given `import.meta`, Node would try an ES module, and
   // print a warning.
   new (process.getBuiltinModule("node:vm").Script)(source, { filename });
