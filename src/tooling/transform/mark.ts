@@ -47,7 +47,9 @@ export function marked(plan: Plan, part: Node): MagicString {
  */
 export function announced(plan: Plan, text: MagicString): MagicString {
   const first = plan.syntax.program.body.find((statement) => !("directive" in statement));
-  return text.appendLeft(first?.start ?? 0, 'globalThis[globalThis.Symbol.for("millrace.transformed")] = true; ');
+  // An assignment would throw if the global object were frozen.
+  const statement = 'globalThis.Reflect.set(globalThis, globalThis.Symbol.for("millrace.transformed"), true); ';
+  return text.appendLeft(first?.start ?? 0, statement);
 }
 
 function isShorthand(node: Node, { syntax }: Plan): boolean {
