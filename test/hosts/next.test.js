@@ -41,6 +41,12 @@ const FILES = {
     import { scale } from "@/scale";
     import { word } from "./word";
     export const describe = () => [word, scale(2, 2), where, /jobs\\.ts:\\d+/.exec(new Error().stack)?.[0]];`,
+  "app/unlinked/route.ts": route(
+    'import { pool } from "@/pool"; const n = Math.random();',
+    "pool.spawn(() => n).catch(String)",
+  ),
+  "src/pool.ts": `import { ExecutionContext, spawn } from "millrace";
+    export const pool = ExecutionContext.default, one = () => spawn(() => 1);`,
   "app/own/word.ts": 'export const word = "first";',
   // A page's assets are public, unlike a route handler's, and it may have imports that only Next understands.
   "app/layout.tsx": `import "./style.css";
@@ -78,6 +84,7 @@ async function get(url) {
 async function expectRoutes(url) {
   expect(await get(`${url}report`)).to.deep.equal(BUNDLED_REPORT);
   expect(await get(`${url}own`)).to.deep.equal(own("first"));
+  expect(await get(`${url}unlinked`)).to.include("Under Next.js, the file must also import millrace");
   expect(await (await fetch(url)).text()).to.include("<p>only the server knows A THREAD</p>");
 }
 

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { TRAP_LINES, TRAPS } from "../fixtures/traps.js";
 import { itKeepsEveryGuarantee, programOfCases } from "../tooling/cases.js";
 import { manualFiles } from "../tooling/support.js";
 import { BUNDLED, BUNDLED_REPORT } from "../tooling/task-modules.js";
@@ -153,6 +154,12 @@ describe("millrace/webpack", () => {
     });
     expect(failure).to.match(/main\.ts:3:\d+: There is no task module \.\/jobs\.js/);
     expect(failure).to.match(/count\.ts:7:13: A spawned function assigns to n/);
+  });
+
+  it("explains a method and a wrapped closure", async () => {
+    const site = await webpackBuild(await webpackProject({ ...files, ...TRAPS }), "--mode=none");
+    const lines = (await outputOf([node(20), "main.js"], { cwd: site })).split("\n");
+    for (const [index, pattern] of TRAP_LINES.entries()) expect(lines[index]).to.match(pattern);
   });
 
   it("does not run the program's entry again on a thread", async () => {

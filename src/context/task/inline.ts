@@ -70,7 +70,8 @@ function captureError(name: string, text = "", cause?: unknown): CaptureError {
       `it. Pass it as an argument, load it with await import(…), ${TASK_MODULE}, or ` +
       (isTransformOn()
         ? "write the function in the call of spawn itself. The closure transform is on, but it goes by the name at " +
-          "the call, and misses a method, or a function that comes through a wrapper of another name."
+          "the call, and misses a method, or a function that comes through a wrapper of another name. Under " +
+          "Next.js, the file must also import millrace."
         : "turn on the closure transform (millrace/register, millrace/esbuild, millrace/vite, millrace/webpack or " +
           "millrace/next).");
   }
