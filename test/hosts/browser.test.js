@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { withPage } from "./support/browser.js";
+import { BROWSERS, withPage } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { ISOLATION, serve } from "./support/server.js";
 
@@ -21,7 +21,7 @@ const FILES = {
   "app/bare.js": 'import "millrace"; export function run() {}',
 };
 
-describe("in Chromium", () => {
+function testsIn(browser) {
   let folder;
   before(async () => {
     folder = await project(FILES);
@@ -30,7 +30,7 @@ describe("in Chromium", () => {
   async function onPage(body, headers = ISOLATION) {
     const server = await serve(folder, headers);
     try {
-      return await withPage(server.url, body);
+      return await withPage(server.url, body, browser);
     } finally {
       await server.close();
     }
@@ -140,7 +140,7 @@ describe("in Chromium", () => {
   });
 
   it("resolves an inline function's import() from the file that spawned it", async () => {
-    expect(await inPage(() => importing())).to.deep.equal([4, "import('x')"]);
+    expect(await inPage(async () => await importing())).to.deep.equal([4, "import('x')"]);
   });
 
   it("says why a task module did not load", async () => {
@@ -232,12 +232,12 @@ describe("in Chromium", () => {
 
   it("raises a thread's stray rejection on the page", async () => {
     const message = await onPage(async (page) => {
-      const raised = page.waitForEvent("pageerror");
-      await page.evaluate(() => spawn(() => void Promise.reject(new Error("stray"))));
+      const raised = new Promise((resolve) => page.once("pageerror", resolve));
+      await page.evaluate(async () => await spawn(() => void Promise.reject(new Error("stray"))));
       await raised;
       return page.errors.pop().message;
     });
-    expect(message).to.equal("stray");
+    expect(message).to.match(/^(Error: )?stray$/);
   });
 
   it("lets a worker of the user's own attach to a channel, and block on it", async () => {
@@ -297,4 +297,6 @@ describe("in Chromium", () => {
       expect(failure).to.match(/^WorkerDiedError.*\/lost\.js did not load/);
     });
   });
-});
+}
+
+for (const browser of BROWSERS) describe(`in ${browser}`, () => testsIn(browser));

@@ -10,7 +10,7 @@ import {
 } from "../fixtures/flaky-project.js";
 import { ALL_FOUND, ODD_FILES, ODD_FOLDER } from "../fixtures/odd-folders.js";
 import { printed, projectWith, withEsbuild } from "../tooling/support.js";
-import { resultAt } from "./support/browser.js";
+import { BROWSERS, resultAt } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { serve } from "./support/server.js";
 import { NODE_VERSIONS, node, outputOf, runtimes } from "./support/tools.js";
@@ -18,9 +18,9 @@ import { NODE_VERSIONS, node, outputOf, runtimes } from "./support/tools.js";
 const PAGE = '<!doctype html><title>test</title><script type="module" src="/main.js"></script>';
 const BROWSER_BUILD = '"/node_modules/millrace/dist/browser.js"';
 
-async function resultOfPage(files) {
+async function resultOfPage(browser, files) {
   const server = await serve(await project({ "index.html": PAGE, ...files }));
-  return resultAt(server.url).finally(server.close);
+  return resultAt(server.url, browser).finally(server.close);
 }
 
 describe("a task module that fails to load", () => {
@@ -38,12 +38,14 @@ describe("a task module that fails to load", () => {
     });
   }
 
-  it("is loaded afresh in Chromium", async () => {
-    const cases = { "an ES module": OWN_FAILURES["an ES module"] };
-    const run = FLAKY_FILES["run.js"].replace('"millrace"', BROWSER_BUILD);
-    const result = await resultOfPage({ ...FLAKY_FILES, "run.js": run, "main.js": mainFor(cases) });
-    expect(result).to.deep.equal(expectedOf(cases));
-  });
+  for (const browser of BROWSERS) {
+    it(`is loaded afresh in ${browser}`, async () => {
+      const cases = { "an ES module": OWN_FAILURES["an ES module"] };
+      const run = FLAKY_FILES["run.js"].replace('"millrace"', BROWSER_BUILD);
+      const result = await resultOfPage(browser, { ...FLAKY_FILES, "run.js": run, "main.js": mainFor(cases) });
+      expect(result).to.deep.equal(expectedOf(cases));
+    });
+  }
 
   const CLOSURES = {
     "down.js": `import { isMainThread } from "node:worker_threads";
@@ -105,13 +107,15 @@ describe("an inline function's import(), in a folder with an awkward name", () =
     });
   }
 
-  it("resolves from its file in Chromium", async () => {
-    const result = await resultOfPage({
-      "main.js": 'import "./app(copy)@2/main.js";',
-      "app(copy)@2/dep.js": 'export const word = "found";',
-      "app(copy)@2/main.js": `import { spawn } from ${BROWSER_BUILD};
+  for (const browser of BROWSERS) {
+    it(`resolves from its file in ${browser}`, async () => {
+      const result = await resultOfPage(browser, {
+        "main.js": 'import "./app(copy)@2/main.js";',
+        "app(copy)@2/dep.js": 'export const word = "found";',
+        "app(copy)@2/main.js": `import { spawn } from ${BROWSER_BUILD};
         globalThis.result = await spawn(async () => (await import("./dep.js")).word);`,
+      });
+      expect(result).to.equal("found");
     });
-    expect(result).to.equal("found");
-  });
+  }
 });

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { withPage } from "./support/browser.js";
+import { BROWSERS, withPage } from "./support/browser.js";
 import { project, writeFiles } from "./support/project.js";
 import { ISOLATION, serve } from "./support/server.js";
 import { node, outputOf, runtimes, tool } from "./support/tools.js";
@@ -56,18 +56,21 @@ describe("on hosts other than Node 20", () => {
     });
   }
 
-  it("they lose nothing in Chromium either, where a page's heap starts smaller", async () => {
-    const server = await serve(cwd, ISOLATION);
-    const main = `${mainOf("/node_modules/millrace/dist/browser.js")}
+  for (const browser of BROWSERS) {
+    it(`they lose nothing in ${browser} either, where a page's heap starts smaller`, async () => {
+      const server = await serve(cwd, ISOLATION);
+      const main = `${mainOf("/node_modules/millrace/dist/browser.js")}
       return [results, millrace.share(0).buffer.byteLength];`;
-    try {
-      const [results, heapBytes] = await withPage(server.url, (page) => page.evaluate(`(async () => {${main}})()`));
-      expect(results).to.deep.equal(EXPECTED);
-      expect(heapBytes).to.be.below(2 ** 30);
-    } finally {
-      await server.close();
-    }
-  });
+      try {
+        const evaluate = (page) => page.evaluate(`(async () => {${main}})()`);
+        const [results, heapBytes] = await withPage(server.url, evaluate, browser);
+        expect(results).to.deep.equal(EXPECTED);
+        expect(heapBytes).to.be.below(2 ** 30);
+      } finally {
+        await server.close();
+      }
+    });
+  }
 
   it("keeps the root cause of a fiber that throws inside using, whose disposer throws too, on Node 24", async () => {
     writeFiles(cwd, {

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
-import { resultAt } from "./support/browser.js";
+import { BROWSERS, resultAt } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { serve } from "./support/server.js";
 import { outputOf, runtimes } from "./support/tools.js";
@@ -32,13 +32,15 @@ const SEEN = {
   idleActor: 2,
 };
 
-/** These hosts see something else in some parts. */
-const DIFFERENCES = {
-  // Its engine does not show who awaits a call, so only a thread's sole fiber is known to.
-  Bun: { dumpFibers: SEEN.dumpFibers.map((entry) => entry.replace("crowded waiting receive", "crowded waiting")) },
-  // Without async context, a wait does not know that its fiber has been cancelled.
-  Chromium: { asyncLocalStorage: "absent", timeoutOfWait: ["TimeoutError", "still waiting"] },
+/** Only V8 shows who awaits a call, so on other engines only a thread's sole fiber is known to. */
+const WITHOUT_V8 = {
+  dumpFibers: SEEN.dumpFibers.map((entry) => entry.replace("crowded waiting receive", "crowded waiting")),
 };
+/** Without async context, a wait does not know that its fiber has been cancelled. */
+const ON_A_PAGE = { asyncLocalStorage: "absent", timeoutOfWait: ["TimeoutError", "still waiting"] };
+
+/** These hosts see something else in some parts. */
+const DIFFERENCES = { Bun: WITHOUT_V8, Chromium: ON_A_PAGE, Firefox: { ...ON_A_PAGE, ...WITHOUT_V8 } };
 
 /** Returns the program's files in `folder`, where they import the package as `entry`. */
 function filesIn(folder, entry) {
@@ -63,8 +65,13 @@ describe("limits, streams, actors and context", () => {
     });
   }
 
-  it("work in Chromium", async () => {
-    const server = await serve(cwd);
-    expect(await resultAt(server.url).finally(server.close)).to.deep.equal({ ...SEEN, ...DIFFERENCES.Chromium });
-  });
+  for (const browser of BROWSERS) {
+    it(`work in ${browser}`, async () => {
+      const server = await serve(cwd);
+      expect(await resultAt(server.url, browser).finally(server.close)).to.deep.equal({
+        ...SEEN,
+        ...DIFFERENCES[browser],
+      });
+    });
+  }
 });

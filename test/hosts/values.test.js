@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
-import { resultAt } from "./support/browser.js";
+import { BROWSERS, resultAt } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { serve } from "./support/server.js";
 import { node, outputOf, runtimes } from "./support/tools.js";
@@ -37,10 +37,12 @@ describe("the host's own objects, and objects in disguise", () => {
     });
   }
 
-  it("travel as by postMessage in Chromium", async () => {
-    const server = await serve(cwd);
-    expect(await resultAt(server.url).finally(server.close)).to.deep.equal([]);
-  });
+  for (const browser of BROWSERS) {
+    it(`travel as by postMessage in ${browser}`, async () => {
+      const server = await serve(cwd);
+      expect(await resultAt(server.url, browser).finally(server.close)).to.deep.equal([]);
+    });
+  }
 
   for (const version of [24, 26]) {
     it(`include a SuppressedError, with its class and both its errors, on Node ${version}`, async () => {

@@ -1,3 +1,3 @@
-import { closeBrowser } from "./browser.js";
+import { closeBrowsers } from "./browser.js";
 
-export const mochaHooks = { afterAll: closeBrowser };
+export const mochaHooks = { afterAll: closeBrowsers };

@@ -27,11 +27,11 @@ export const runtimes = {
 /** Keeps the tools from calling home, and their output plain. */
 export const QUIET = { DENO_NO_UPDATE_CHECK: "1", DO_NOT_TRACK: "1", NO_COLOR: "1" };
 
-export function chromiumPath() {
-  const names = ["chromium", "chromium-browser", "google-chrome"];
+/** The program that the environment names in `variable`, or else the first on PATH that has one of `names`. */
+export function installed(variable, names) {
   const candidates = process.env.PATH.split(delimiter).flatMap((folder) => names.map((name) => join(folder, name)));
-  const found = process.env.CHROMIUM ?? candidates.find(existsSync);
-  if (found === undefined) throw new Error("No Chromium is on PATH. Install it, or name its executable in CHROMIUM.");
+  const found = process.env[variable] ?? candidates.find(existsSync);
+  if (found === undefined) throw new Error(`No ${names[0]} is on PATH. Install it, or name it in ${variable}.`);
   return found;
 }
 
