@@ -230,6 +230,38 @@ function testsIn(browser) {
     expect(result[2]).to.equal("replaced");
   });
 
+  it("starts one thread after another, while a driver watches its workers", async () => {
+    const started = await inPage(async () => {
+      let started = 0;
+      while (started < 60) {
+        const pool = new Parallel("pool", 1);
+        started += await pool.spawn(() => 1);
+        await pool.close();
+      }
+      return started;
+    });
+    expect(started).to.equal(60);
+  });
+
+  it("ends every thread with the supervisor, and starts both again", async () => {
+    const result = await inPage(async () => {
+      const workers = [];
+      globalThis.Worker = class extends Worker {
+        constructor(...args) {
+          workers.push(super(...args));
+        }
+      };
+      const started = new Channel();
+      const holdLock = (started) => navigator.locks.request("held", () => started.send().then(() => sleep(1e6)));
+      const fiber = failureOf(() => spawn(holdLock, started));
+      await started.receive();
+      workers[0].terminate();
+      return [await fiber, await navigator.locks.request("held", () => "freed"), await spawn(() => "again")];
+    });
+    expect(result[0]).to.match(/^WorkerDiedError: The thread that starts/);
+    expect(result.slice(1)).to.deep.equal(["freed", "again"]);
+  });
+
   it("raises a thread's stray rejection on the page", async () => {
     const message = await onPage(async (page) => {
       const raised = new Promise((resolve) => page.once("pageerror", resolve));

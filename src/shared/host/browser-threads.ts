@@ -5,6 +5,7 @@
 // queues for the same lock, and getting it is the exit event.
 
 import type { Endpoint } from "comlink";
+import { isFirefoxPage, type OnExit, orderFromPage, PageStarter, type WorkerOrder } from "./browser-page-starter.js";
 import type { HostThread, ThreadOptions, WorkerScript } from "./host.js";
 
 /** This is the first message to a worker. */
@@ -13,6 +14,8 @@ interface Launch {
   lock: string;
   /** Comlink gets this port, which leaves the worker's own port to the notes below. */
   port: MessagePort;
+  /** A worker that gets this port orders its own workers through it. */
+  page: MessagePort | undefined;
 }
 
 /** A worker tells its creator either that it holds its lock, or the error after which it cannot go on. */
@@ -21,6 +24,7 @@ type Note = { locked: true } | { locked?: undefined; failure: unknown };
 const exitListeners: (() => void)[] = [];
 let blobUrl: string | undefined;
 let booted = false;
+let starterPort: MessagePort | undefined;
 
 function urlOf({ source, url }: WorkerScript): string {
   // The supervisor starts copies of itself, and a relative `workerUrl` was not meant from its folder.
@@ -39,14 +43,36 @@ function loadFailure({ url }: WorkerScript, cause?: unknown): Error {
   return new Error(message, { cause });
 }
 
-export function startThread({ script, data, name, onExit }: ThreadOptions): HostThread {
+export function startThread({ script, data, name, supervises, onExit }: ThreadOptions): HostThread {
+  const { port1: endpoint, port2: port } = new MessageChannel();
+  const order = { data, name, port };
+  const exited: OnExit = (exitCode, error) => {
+    endpoint.close();
+    onExit(exitCode, error);
+  };
+  endpoint.start();
+  if (starterPort !== undefined) return { endpoint, terminate: orderFromPage(starterPort, order, exited) };
+  const start = supervises && isFirefoxPage() ? startWithPageStarter : startWorker;
+  return { endpoint, terminate: start(script, order, exited) };
+}
+
+/** Starts a supervisor whose workers this page will start. Its end is reported once they have all ended too. */
+function startWithPageStarter(script: WorkerScript, order: WorkerOrder, onExit: OnExit): () => void {
+  // A relative `workerUrl` must keep its meaning when the page changes its own address.
+  const fixed = { ...script, url: script.url && new URL(script.url, document.baseURI).href };
+  const starter = new PageStarter((order, onExit) => startWorker(fixed, order, onExit));
+  return startWorker(script, order, (...exit) => starter.close(() => onExit(...exit)), starter.port);
+}
+
+/** Starts a worker from this thread. Returns the function that ends it. */
+function startWorker(script: WorkerScript, order: WorkerOrder, onExit: OnExit, page?: MessagePort): () => void {
+  const { data, name, port } = order;
   let worker: Worker;
   try {
     worker = new Worker(urlOf(script), { name });
   } catch (error) {
     throw loadFailure(script, error);
   }
-  const { port1: endpoint, port2: port } = new MessageChannel();
   const lock = `millrace ${crypto.randomUUID()}`;
   let locked = false;
   let doomed = false;
@@ -55,7 +81,6 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
   const exited = (): void => {
     worker.onmessage = worker.onerror = null;
     worker.terminate();
-    endpoint.close();
     onExit(failure === undefined ? 0 : 1, failure);
   };
   // Terminating drops the worker's messages, and without its note we could not tell a freed lock from one that was not
@@ -82,9 +107,8 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
     // Once our script runs, it reports its own errors, in order with its other notes.
     if (!locked) fail(loadFailure(script, event.message));
   };
-  worker.postMessage({ data, lock, port } satisfies Launch, [port]);
-  endpoint.start();
-  return { endpoint, terminate };
+  worker.postMessage({ data, lock, port, page } satisfies Launch, page === undefined ? [port] : [port, page]);
+  return terminate;
 }
 
 function tell(note: Note): void {
@@ -99,7 +123,8 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
     tell({ failure: event.error instanceof Error ? event.error : new Error(event.message) });
     exitThread();
   });
-  const boot = ({ data: { data, lock, port } }: MessageEvent<Launch>): void => {
+  const boot = ({ data: { data, lock, port, page } }: MessageEvent<Launch>): void => {
+    starterPort = page;
     const live = (): Promise<never> => {
       tell({ locked: true });
       port.start();
