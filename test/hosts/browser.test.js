@@ -230,6 +230,14 @@ function testsIn(browser) {
     expect(result[2]).to.equal("replaced");
   });
 
+  it("fails the fibers of a thread whose uncaught error cannot be cloned", async () => {
+    const failure = await inPage(() => {
+      const throwing = () => new Promise(() => reportError(new Error("with a function", { cause() {} })));
+      return failureOf(() => spawn(throwing));
+    });
+    expect(failure).to.match(/^WorkerDiedError.*with a function/);
+  });
+
   it("starts one thread after another, while a driver watches its workers", async () => {
     const started = await inPage(async () => {
       let started = 0;

@@ -120,7 +120,12 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
   // As on Node, an uncaught error is the end of the thread.
   addEventListener("error", (event) => {
     event.preventDefault();
-    tell({ failure: event.error instanceof Error ? event.error : new Error(event.message) });
+    try {
+      tell({ failure: event.error instanceof Error ? event.error : new Error(event.message) });
+    } catch {
+      // The error holds something that cannot be cloned, such as a function for its cause.
+      tell({ failure: new Error(event.message) });
+    }
     exitThread();
   });
   const boot = ({ data: { data, lock, port, page } }: MessageEvent<Launch>): void => {
