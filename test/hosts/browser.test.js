@@ -10,6 +10,7 @@ const FILES = {
     Object.assign(globalThis, millrace);
     globalThis.failureOf = (body) => Promise.try(body).then(() => "no error", (error) => error.name + ": " + error.message);
     globalThis.jobs = tasks(new URL("./jobs.js", import.meta.url));
+    globalThis.opening = () => nursery((n) => void n.spawn(function thrower() { throw new RangeError("far"); }));
     globalThis.importing = () => spawn(async () => {
       const loader = { import: (text) => text };
       return [(await import("./half.js")).half(8), loader.import("import('x')")];
@@ -105,6 +106,19 @@ function testsIn(browser) {
       return [failure, cleaned.get(), await collect((n) => void [n.spawn(() => 4711), n.spawn(() => 13)])];
     });
     expect(result).to.deep.equal(["RangeError: too far", 1, [4711, 13]]);
+  });
+
+  it("shows in an error's stack where it was thrown, in which fiber, and who opened the nursery", async () => {
+    const stack = await inPage(() => opening().catch((error) => error.stack));
+    expect(stack).to.match(/thrower.*\n {4}in fiber #\d+ .*\n {4}in the nursery opened\n[^\n]*\/app\/main\.js:/s);
+  });
+
+  it("explains a variable that an inline function has left behind", async () => {
+    const failure = await inPage(() => {
+      const outside = 1;
+      return failureOf(() => spawn(() => outside));
+    });
+    expect(failure).to.match(/^CaptureError: The spawned function uses outside,/);
   });
 
   it("runs an exclusive task's descendants before the next task, and reports progress", async () => {

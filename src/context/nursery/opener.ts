@@ -203,7 +203,9 @@ export class Opener {
     // A signal's reason may be shared by many, so it is changed only if there is something to tell.
     const borrowed = this.isReason(first);
     if (!borrowed && this.site.trace !== undefined) {
-      const frames = String(this.site.trace.stack).split("\n").slice(3).join("\n");
+      // Only V8 starts a stack with the error's name. The first two frames are this package's own.
+      const lines = String(this.site.trace.stack).trimEnd().split("\n");
+      const frames = lines.slice(lines[0].startsWith("Error") ? 3 : 2).join("\n");
       extendStack(first, `    in the ${this.nursery.title()} opened\n${frames}`);
     }
     return borrowed && errors.length === 1 ? first : combineErrors(errors);
