@@ -46,7 +46,10 @@ export async function withPage(url, body, browser = "Chromium") {
   try {
     const page = await context.newPage();
     page.errors = [];
-    page.on("pageerror", (error) => page.errors.push(error));
+    page.on("pageerror", (error) => {
+      // Firefox also reports here what a policy has blocked, whether or not the page has handled that.
+      if (!error?.message?.startsWith("Content-Security-Policy:")) page.errors.push(error);
+    });
     await page.goto(url);
     const result = await body(page).catch((error) => {
       throw page.errors[0] ?? error;
