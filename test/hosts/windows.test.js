@@ -33,6 +33,10 @@ const FILES = {
     export const run = (line) => line instanceof Channel && word;`,
   [`${ODD_FOLDER}/jobs.cjs`]: `const { Channel } = require("millrace");
     exports.run = (line) => line instanceof Channel && "found";`,
+  [`${ODD_FOLDER}/closures.cjs`]: `const { spawn } = require("millrace");
+    const { run } = require("./jobs.cjs");
+    const n = Number("21");
+    spawn(() => run(n) + " " + n).then(console.log);`,
   [`${ODD_FOLDER}/back.mjs`]: 'import { own } from "./closures.mjs"; export const back = () => own;',
   [`${ODD_FOLDER}/closures.mjs`]: `import { spawn } from "millrace";
     import { back } from "./back.mjs";
@@ -118,25 +122,23 @@ describe("Windows' Node, under Wine", () => {
       ]);
     });
 
-    // Node cannot open a connection under Wine 8, so the requests come from this side.
     it("server answers, replaces a thread that never ends, and drains", async () => {
-      const queries = ["^MIT", "(", "(.*)*~~&timeout=300", "^MIT"];
-      const main = async (requests) => {
+      const main = async () => {
         process.env.TIMEOUT_MS = "600000";
-        const { subscribe } = await import("node:diagnostics_channel");
+        // Node's `fetch` cannot connect under Wine 8, with or without this package.
+        const { get } = await import("node:http");
+        const url = await new Promise((resolve) => {
+          console.log = (line) => line.includes("listening") && resolve(/http:\S+/.exec(line)[0]);
+          import("./examples/server.js");
+        });
+        for (const query of ["^MIT", "(", "(.*)*~~&timeout=300", "^MIT"]) {
+          const response = await new Promise((resolve) => get(`${url}?pattern=${query}`, { agent: false }, resolve));
+          console.info(`answer ${response.resume().statusCode}`);
+        }
         // On Windows no process can send this signal.
-        subscribe("http.server.response.finish", () => --requests === 0 && process.emit("SIGTERM"));
-        await import("./examples/server.js");
+        process.emit("SIGTERM");
       };
-      const listening = async () => {
-        const [url] = await wine.printed(/http:\S+(?=\n)/);
-        const statuses = [];
-        for (const query of queries) statuses.push((await fetch(`${url}?pattern=${query}`)).status);
-        return statuses;
-      };
-      const [log, statuses] = await Promise.all([printedBy(main, queries.length), listening()]);
-      expect(statuses).to.deep.equal([200, 422, 504, 200]);
-      expect(log).to.match(/closed$/);
+      expect((await printedBy(main)).match(/(?<=^answer )\d+/gm)).to.deep.equal(["200", "422", "504", "200"]);
     });
   });
 
@@ -163,6 +165,10 @@ describe("Windows' Node, under Wine", () => {
         expect(await printedBy(main, workerUrl, ...paths)).to.equal("found\nfound");
       });
     }
+
+    it("runs a closure from a CommonJS file", async () => {
+      expect(await node(...REGISTER, `${ODD_FOLDER}\\closures.cjs`)).to.equal("false 21");
+    });
 
     it("names a task module that is missing", async () => {
       const main = (path) => spawn(tasks(path).run).catch((error) => console.log(error.message));

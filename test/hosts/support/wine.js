@@ -4,7 +4,6 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { setTimeout } from "node:timers/promises";
 import { root } from "../../support/child.js";
 import { folderWith } from "./project.js";
 import { installed } from "./tools.js";
@@ -21,8 +20,6 @@ export class Wine {
   #scratch = folderWith();
   #prefix = join(this.#scratch, "prefix");
   #runs = 0;
-  /** This is the standard output of the latest command, as a path, for as long as that runs. */
-  #liveOutput;
 
   /** Makes a Windows 10. `mounts` leads from drives such as "d:", and shares such as "unc/server/share", to folders. */
   async start(mounts) {
@@ -42,16 +39,6 @@ export class Wine {
   /** Runs node.exe, which must end by itself with code 0. Gives its standard output, trimmed. */
   node(args, options) {
     return this.#outputOf([installed("WINE", ["wine"]), NODE_EXE, ...args], options);
-  }
-
-  /** Waits until the program that is running has printed something that matches `pattern`, and gives the match. */
-  async printed(pattern) {
-    while (this.#liveOutput !== undefined) {
-      const found = pattern.exec(readFileSync(this.#liveOutput, "utf8"));
-      if (found) return found;
-      await setTimeout(20);
-    }
-    throw new Error(`the program ended before it printed ${pattern}`);
   }
 
   /** Ends the server of this prefix, and with it every Windows process there. */
@@ -75,9 +62,7 @@ export class Wine {
     const options = { cwd, env, stdio: ["ignore", ...files], timeout: deadline, killSignal: "SIGKILL" };
     const child = spawn(command, args, options);
     for (const file of files) closeSync(file);
-    this.#liveOutput = paths[0];
     const [code, signal] = await once(child, "exit");
-    this.#liveOutput = undefined;
     const [stdout, stderr] = paths.map((path) => readFileSync(path, "utf8"));
     return { ending: code ?? signal, stdout, stderr };
   }
