@@ -63,15 +63,11 @@ export async function withPage(url, body, browser = "Chromium") {
 
 /** What the page at `url` puts in `globalThis.result`, once it has. */
 export function resultAt(url, browser) {
-  // Puppeteer's own `waitForFunction` runs text as code, which a strict Content-Security-Policy forbids.
-  const awaitResult = async (deadline) => {
-    for (const start = performance.now(); !("result" in globalThis); ) {
-      if (performance.now() - start > deadline) throw new Error(`the page has no result after ${deadline} ms`);
-      await new Promise((resolve) => setTimeout(resolve, 20));
-    }
-    return globalThis.result;
+  const awaitResult = async (page) => {
+    await page.waitForFunction(() => "result" in globalThis, { polling: 20, timeout: 20_000 });
+    return page.evaluate(() => globalThis.result);
   };
-  return withPage(url, (page) => page.evaluate(awaitResult, 20_000), browser);
+  return withPage(url, awaitResult, browser);
 }
 
 export async function closeBrowsers() {
