@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { withPage } from "./support/browser.js";
+import { BROWSERS, withPage } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { ISOLATION, serve } from "./support/server.js";
 
@@ -10,6 +10,7 @@ const FILES = {
     Object.assign(globalThis, millrace);
     globalThis.failureOf = (body) => Promise.try(body).then(() => "no error", (error) => error.name + ": " + error.message);
     globalThis.jobs = tasks(new URL("./jobs.js", import.meta.url));
+    globalThis.opening = () => nursery((n) => void n.spawn(function thrower() { throw new RangeError("far"); }));
     globalThis.importing = () => spawn(async () => {
       const loader = { import: (text) => text };
       return [(await import("./half.js")).half(8), loader.import("import('x')")];
@@ -21,7 +22,7 @@ const FILES = {
   "app/bare.js": 'import "millrace"; export function run() {}',
 };
 
-describe("in Chromium", () => {
+function testsIn(browser) {
   let folder;
   before(async () => {
     folder = await project(FILES);
@@ -30,7 +31,7 @@ describe("in Chromium", () => {
   async function onPage(body, headers = ISOLATION) {
     const server = await serve(folder, headers);
     try {
-      return await withPage(server.url, body);
+      return await withPage(server.url, body, browser);
     } finally {
       await server.close();
     }
@@ -107,6 +108,19 @@ describe("in Chromium", () => {
     expect(result).to.deep.equal(["RangeError: too far", 1, [4711, 13]]);
   });
 
+  it("shows in an error's stack where it was thrown, in which fiber, and who opened the nursery", async () => {
+    const stack = await inPage(() => opening().catch((error) => error.stack));
+    expect(stack).to.match(/thrower.*\n {4}in fiber #\d+ .*\n {4}in the nursery opened\n[^\n]*\/app\/main\.js:/s);
+  });
+
+  it("explains a variable that an inline function has left behind", async () => {
+    const failure = await inPage(() => {
+      const outside = 1;
+      return failureOf(() => spawn(() => outside));
+    });
+    expect(failure).to.match(/^CaptureError: The spawned function uses outside,/);
+  });
+
   it("runs an exclusive task's descendants before the next task, and reports progress", async () => {
     const result = await inPage(async () => {
       const [scheduler, order] = [new Scheduler({ workers: 2 }), new Channel(8)];
@@ -140,7 +154,7 @@ describe("in Chromium", () => {
   });
 
   it("resolves an inline function's import() from the file that spawned it", async () => {
-    expect(await inPage(() => importing())).to.deep.equal([4, "import('x')"]);
+    expect(await inPage(async () => await importing())).to.deep.equal([4, "import('x')"]);
   });
 
   it("says why a task module did not load", async () => {
@@ -230,14 +244,57 @@ describe("in Chromium", () => {
     expect(result[2]).to.equal("replaced");
   });
 
+  it("fails the fibers of a thread whose uncaught error cannot be cloned", async () => {
+    const failure = await inPage(() => {
+      const throwing = () => new Promise(() => reportError(new Error("with a function", { cause() {} })));
+      return failureOf(() => spawn(throwing));
+    });
+    expect(failure).to.match(/^WorkerDiedError.*with a function/);
+  });
+
+  // Under a driver, about one in thirty of the workers that a worker starts would freeze that one.
+  if (browser === "Firefox") {
+    it("starts one thread after another, while a driver watches its workers", async () => {
+      const started = await inPage(async () => {
+        let started = 0;
+        while (started < 100) {
+          const pool = new Parallel("pool", 1);
+          started += await pool.spawn(() => 1);
+          await pool.close();
+        }
+        return started;
+      });
+      expect(started).to.equal(100);
+    });
+  }
+
+  it("ends every thread with the supervisor, and starts both again", async () => {
+    const result = await inPage(async () => {
+      const workers = [];
+      globalThis.Worker = class extends Worker {
+        constructor(...args) {
+          workers.push(super(...args));
+        }
+      };
+      const started = new Channel();
+      const holdLock = (started) => navigator.locks.request("held", () => started.send().then(() => sleep(1e6)));
+      const fiber = failureOf(() => spawn(holdLock, started));
+      await started.receive();
+      workers[0].terminate();
+      return [await fiber, await navigator.locks.request("held", () => "freed"), await spawn(() => "again")];
+    });
+    expect(result[0]).to.match(/^WorkerDiedError: The thread that starts/);
+    expect(result.slice(1)).to.deep.equal(["freed", "again"]);
+  });
+
   it("raises a thread's stray rejection on the page", async () => {
     const message = await onPage(async (page) => {
-      const raised = page.waitForEvent("pageerror");
-      await page.evaluate(() => spawn(() => void Promise.reject(new Error("stray"))));
+      const raised = new Promise((resolve) => page.once("pageerror", resolve));
+      await page.evaluate(async () => await spawn(() => void Promise.reject(new Error("stray"))));
       await raised;
       return page.errors.pop().message;
     });
-    expect(message).to.equal("stray");
+    expect(message).to.match(/^(Error: )?stray$/);
   });
 
   it("lets a worker of the user's own attach to a channel, and block on it", async () => {
@@ -297,4 +354,6 @@ describe("in Chromium", () => {
       expect(failure).to.match(/^WorkerDiedError.*\/lost\.js did not load/);
     });
   });
-});
+}
+
+for (const browser of BROWSERS) describe(`in ${browser}`, () => testsIn(browser));
