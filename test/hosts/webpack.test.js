@@ -5,7 +5,7 @@ import { TRAP_LINES, TRAPS } from "../fixtures/traps.js";
 import { itKeepsEveryGuarantee, programOfCases } from "../tooling/cases.js";
 import { manualFiles } from "../tooling/support.js";
 import { BUNDLED, BUNDLED_REPORT } from "../tooling/task-modules.js";
-import { resultAt } from "./support/browser.js";
+import { BROWSERS, resultAt } from "./support/browser.js";
 import { ISOLATION, serve } from "./support/server.js";
 import { node, outputOf } from "./support/tools.js";
 import { configWith, webpackBuild, webpackProject } from "./support/webpack.js";
@@ -26,10 +26,10 @@ async function printedBy(cwd, file = "main.js") {
   return JSON.parse(await outputOf([node(20), file], { cwd }));
 }
 
-async function shownBy(folder, path = "", headers = ISOLATION) {
+async function shownBy(folder, path = "", { headers = ISOLATION, browser } = {}) {
   const server = await serve(folder, headers);
   try {
-    return await resultAt(server.url + path);
+    return await resultAt(server.url + path, browser);
   } finally {
     await server.close();
   }
@@ -67,7 +67,9 @@ describe("webpack, for the web", () => {
   it("runs task modules and closures, minified, from a folder of the site", async () => {
     const output = 'output: { path: process.cwd() + "/dist/deep/app", chunkFilename: "js/[contenthash].js" }';
     const site = await built(files, PAGE + output);
-    expect(await shownBy(site, "deep/app/")).to.deep.equal(BUNDLED_REPORT);
+    for (const browser of BROWSERS) {
+      expect(await shownBy(site, "deep/app/", { browser }), browser).to.deep.equal(BUNDLED_REPORT);
+    }
     const scripts = readdirSync(site, { recursive: true }).filter((name) => name.endsWith(".js"));
     const withRuntime = scripts.filter((name) => readFileSync(join(site, name), "utf8").includes("waitAsync"));
     expect(withRuntime).to.deep.equal(["deep/app/main.js"]);
@@ -85,7 +87,7 @@ describe("webpack, for the web", () => {
         { ...programOfCases(SHOW), ...first },
         `${PAGE} ${QUICK} entry: ["./first.js", "./main.ts"]`,
       );
-      return shownBy(site, "", { ...ISOLATION, "Content-Security-Policy": "default-src 'self'" });
+      return shownBy(site, "", { headers: { ...ISOLATION, "Content-Security-Policy": "default-src 'self'" } });
     });
   });
 });
