@@ -3,21 +3,20 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { APP_TESTS, SANDBOX_FILES, SOURCES, TASK_TEST, UNREACHED_LINE } from "../fixtures/jest-project.js";
 import { run } from "../support/child.js";
+import { manualFiles } from "../tooling/support.js";
 import { project } from "./support/project.js";
 import { node, QUIET, tool } from "./support/tools.js";
 
-const babelWith = (options) => ({
-  "babel.config.js": `module.exports = {
-    presets: [["@babel/preset-env", ${options}], "@babel/preset-typescript"],
-  };`,
-});
+const MANUAL = manualFiles("hosts");
+const TARGET = '{ targets: { node: "current" } }';
+const babelWith = (options) => ({ "babel.config.js": MANUAL["babel.config.js"].replace(TARGET, options) });
 const tsJestWith = (options) => ({
-  "jest.config.js": 'module.exports = { preset: "ts-jest" };',
+  "jest.config.js": MANUAL["jest.config.js"],
   // The project has no types for Jest's globals, so each file is compiled by itself.
   "tsconfig.json": JSON.stringify({ compilerOptions: { isolatedModules: true, ...options } }),
 });
 const COMPILERS = {
-  "babel-jest": babelWith('{ targets: { node: "current" } }'),
+  "babel-jest": babelWith(TARGET),
   "ts-jest": tsJestWith({}),
 };
 
