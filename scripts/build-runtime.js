@@ -3,20 +3,15 @@
 
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { build, transform } from "esbuild";
+import { build } from "esbuild";
 import { cutAt, withOwnText } from "./interleave.js";
+import { compact, readable, SYNTAX } from "./layout.js";
 
 const { version } = JSON.parse(readFileSync("package.json", "utf8"));
 const runtimeKey = `millrace@${version}`;
 const NOTICE =
   `/*! millrace ${version}, MIT. Includes Comlink, Copyright 2019 Google LLC, ` +
   "Apache-2.0: see dist/comlink.LICENSE in the package. */\n";
-
-const SYNTAX = {
-  target: "es2022",
-  supported: { "import-attributes": true },
-  logOverride: { "unsupported-dynamic-import": "silent" },
-};
 
 /** The browser's one bundle has all that a page runs, then a call of this name with the exports, and then the rest. */
 const END_OF_PAGE = "__endOfPage__";
@@ -44,7 +39,11 @@ const BROWSER = {
   ],
 };
 
-async function bundle(entry, { hooks = {}, prologue = "", ...options }) {
+function wordsIn(files) {
+  return new Set(Object.keys(files).flatMap((file) => readFileSync(file, "utf8").match(/\w+/g)));
+}
+
+async function bundle(entry, { hooks = {}, prologue = "", layout, ...options }) {
   const { outputFiles, metafile } = await build({
     entryPoints: [entry],
     bundle: true,
@@ -66,8 +65,7 @@ async function bundle(entry, { hooks = {}, prologue = "", ...options }) {
     ...options,
   });
   const { text } = outputFiles[0];
-  // Every import parses all of this. Minified as a plain script, it keeps its top-level names, which stack traces show.
-  const { code } = options.minify ? { code: text } : await transform(text, { ...SYNTAX, minify: true, lineLimit: 200 });
+  const code = layout === undefined ? text : await layout(text, wordsIn(metafile.inputs));
   return { code, exports: Object.values(metafile.outputs)[0].exports };
 }
 
@@ -101,9 +99,9 @@ const inPieces = (text) =>
 async function buildForNode(hooks) {
   const { code: prologue } = await bundle("src/shared/host/node-prologue.ts", { format: "iife", minify: true });
   const options = { minifySyntax: true, prologue };
-  const { code: workerCode } = await bundle("src/worker.ts", { ...options, hooks });
+  const { code: workerCode } = await bundle("src/worker.ts", { ...options, hooks, layout: compact });
   const worker = WORKER_OPENING + IMPORT_URL + workerCode + WORKER_CLOSING;
-  const { code } = await bundle("src/index.ts", { ...options, format: "cjs" });
+  const { code } = await bundle("src/index.ts", { ...options, format: "cjs", layout: readable });
   const api = sharedRuntime(`const module = {};\n${IMPORT_URL}\n${code}return module.exports;\n`);
   return { worker, runtime: `const workerSource = ${inPieces(worker + WORKER_NAME)};\n${api}` };
 }
@@ -122,7 +120,7 @@ async function buildForBrowsers() {
 
 /** Returns a set of module hooks as the text of an ES module, which a thread registers when it needs them. */
 async function buildHooks(name) {
-  const { code } = await bundle(`src/shared/host/${name}-hooks.ts`, {});
+  const { code } = await bundle(`src/shared/host/${name}-hooks.ts`, { layout: compact });
   return `${code}//# sourceURL=millrace-${name}-hooks.js\n`;
 }
 

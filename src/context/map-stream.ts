@@ -6,6 +6,7 @@
 
 import { bound, checkSignal, trueOrFalse } from "../shared/base/checks.js";
 import { combineErrors, isCancellation, withoutCancellations } from "../shared/base/failures.js";
+import { throwToAwaiters } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
 import { PREFIX_GRACE_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
@@ -279,7 +280,6 @@ export class MapStream<R> implements Stream<R> {
     const errors = this.errors.length > 0 ? this.errors.splice(0) : (unheard ?? []);
     this.ended = true;
     for (const stop of this.stops.splice(0)) stop();
-    if (errors.length > 0) throw combineErrors(withoutCancellations(errors));
-    return endOfStream();
+    return errors.length > 0 ? throwToAwaiters(combineErrors(withoutCancellations(errors))) : endOfStream();
   }
 }

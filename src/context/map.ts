@@ -1,5 +1,6 @@
 // `context.map` has all its items from the start, so it sizes its chunks by their number.
 
+import { throwToAwaiters } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
 import type { Handle } from "../shared/runtime/handle.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
@@ -25,7 +26,7 @@ export async function mapOver(
   });
   const items = [...iterable];
   const size = Math.min(Math.ceil(items.length / (context.capacity * CHUNKS_PER_THREAD)), LARGEST_CHUNK);
-  await runNursery(context, {}, (nursery) => launcher.launch(nursery, items, 0, size));
+  await runNursery(context, {}, (nursery) => launcher.launch(nursery, items, 0, size)).catch(throwToAwaiters);
   const results: unknown[] = [];
   for (const { fiber } of chunks) for (const result of (await fiber)[0]) results.push(result);
   return results;

@@ -7,6 +7,7 @@ import { ChannelIterator } from "../channel/ops/iterator.js";
 import { attemptReceive } from "../channel/ops/receive.js";
 import { bound } from "../shared/base/checks.js";
 import { DeadlockError, WorkerDiedError } from "../shared/base/errors.js";
+import { throwToAwaiters } from "../shared/base/stacks.js";
 import { type Handle, newObject } from "../shared/runtime/handle.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
 import type { SpawnedFiber } from "./fiber/fiber.js";
@@ -107,7 +108,7 @@ class YieldStream implements Stream<unknown> {
 
   private endWith(outcome: Promise<unknown>): Promise<IteratorResult<unknown, undefined>> {
     this.ending = Promise.allSettled([outcome]).then(() => {});
-    return outcome.then(endOfStream);
+    return outcome.then(endOfStream, throwToAwaiters);
   }
 
   [Symbol.asyncIterator](): this {

@@ -6,7 +6,7 @@ import { bytesIn } from "../../shared/memory/cell.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
-import { type Pending, promiseFor } from "../../shared/runtime/pending.js";
+import { type Pending, promiseFor, rejectAwaited } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { type ArgumentAttachments, gatherAttachments, NO_ATTACHMENTS } from "./attachments.js";
@@ -183,7 +183,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
 
   /** Fails those who await it now. The fiber goes on, and can be awaited again. */
   abort(reason: unknown): void {
-    this.reject?.(reason);
+    rejectAwaited(this, reason);
     this.promise = this.resolve = this.reject = undefined;
     this.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
@@ -192,7 +192,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     if (this.status !== Status.PENDING) return;
     this.status = Status.REJECTED;
     this.outcome = error;
-    this.reject?.(error);
+    rejectAwaited(this, error);
     this.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
 
@@ -270,7 +270,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     }
     this.status = Status.REJECTED;
     if (state === FiberState.DIED) this.onDeath?.();
-    this.reject?.(outcome);
+    rejectAwaited(this, outcome);
     // With no handler, the promise that this makes is an unhandled rejection.
     const expected = state === FiberState.CANCELED || (state === FiberState.DIED && this.deathExpected);
     this.unowned = !owned && !expected;

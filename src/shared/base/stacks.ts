@@ -1,5 +1,7 @@
 // These functions capture, read and extend stack traces. An error may be a user's, so none of them trusts `stack`.
 
+import { CanceledError, MillraceError } from "./errors.js";
+
 const LONGEST_STACK = 16_384;
 
 let spareErrorClass: (() => ErrorConstructor) | undefined;
@@ -65,4 +67,26 @@ export function extendStack(error: unknown, lines: string): void {
   const stack = stackOf(error);
   if (stack === undefined || stack.length > LONGEST_STACK) return;
   Reflect.defineProperty(error as Error, "stack", { value: `${stack}\n${lines}`, writable: true, configurable: true });
+}
+
+const AWAITING_FRAME = /^ +at async .*/gm;
+
+/** Says whether `throwToAwaiters` adds to an error. A cancellation is never reported, and many calls share it. */
+export function wantsAwaiters(error: unknown): boolean {
+  return error instanceof MillraceError && !(error instanceof CanceledError);
+}
+
+/**
+ * Throws `error`. If it is this package's, its stack gains the frames that await this function's promise. An error that
+ * is made when a timer fires or mail arrives has no frame of the user's, and to record every call's would slow them all.
+ */
+export async function throwToAwaiters(error: unknown): Promise<never> {
+  if (!wantsAwaiters(error)) throw error;
+  // It takes two steps for a promise that is resolved with this function's to be chained to it.
+  await undefined;
+  await undefined;
+  // The first two frames are those of `traceHere` and of this function.
+  const frames = String(traceHere(Error.stackTraceLimit + 2).stack).match(AWAITING_FRAME);
+  if (frames !== null) extendStack(error, frames.join("\n"));
+  throw error;
 }

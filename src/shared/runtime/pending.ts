@@ -1,3 +1,4 @@
+import { throwToAwaiters, wantsAwaiters } from "../base/stacks.js";
 import type { KeepAliveHolder } from "./keep-alive.js";
 
 /** This is a thread's own side of a block that will come back as mail: a waiting call, or a fiber that it spawned. */
@@ -34,4 +35,10 @@ export function promiseFor<R>(pending: Pending): Promise<R> {
   const promise = new Promise<R>(keepSettlers);
   promised = outer;
   return promise;
+}
+
+/** Rejects a promise that the user already holds. An error of this package's then says who awaited it. */
+export function rejectAwaited(pending: Pending, error: unknown): void {
+  if (wantsAwaiters(error)) pending.resolve?.(throwToAwaiters(error) as never);
+  else pending.reject?.(error);
 }

@@ -18,7 +18,7 @@ import { Alarm } from "./clock.js";
 import { onFakeClock, timersAreReplaced } from "./fake-timers.js";
 import { type Canceler, currentFrame } from "./frame.js";
 import { KeepAlive } from "./keep-alive.js";
-import { type Pending, promiseFor } from "./pending.js";
+import { type Pending, promiseFor, rejectAwaited } from "./pending.js";
 import { Occasion } from "./role-parts.js";
 import type { Runtime } from "./runtime.js";
 import { onAbort } from "./signals.js";
@@ -40,6 +40,8 @@ export abstract class WaitingCall<R> implements Pending {
   /** This is the canceler once the call has a node in its queue. */
   private held: Canceler | undefined = undefined;
   private readonly background: boolean;
+  /** This is true once the caller has been given a promise that is still pending. */
+  private promised = false;
   private options = NO_OPTIONS;
   private guard: Guard | undefined = undefined;
 
@@ -108,7 +110,9 @@ export abstract class WaitingCall<R> implements Pending {
   promise(options?: WaitOptions): Promise<R> {
     const promise = promiseFor<R>(this);
     this.start(options, false);
-    return this.waiter === 0 ? this.runtime.settled(promise) : promise;
+    if (this.waiter === 0) return this.runtime.settled(promise);
+    this.promised = true;
+    return promise;
   }
 
   block(options?: WaitOptions): R {
@@ -245,7 +249,13 @@ export abstract class WaitingCall<R> implements Pending {
     if (!this.retract()) return;
     const error = this.failure(reason);
     this.close();
-    this.reject?.(error);
+    this.rejectWith(error);
+  }
+
+  private rejectWith(error: unknown): void {
+    // A signal's reason may be shared by many calls, so it is left as it is.
+    if (this.promised && error !== this.options.signal?.reason) rejectAwaited(this, error);
+    else this.reject?.(error);
   }
 
   abandon(): void {
@@ -273,7 +283,7 @@ export abstract class WaitingCall<R> implements Pending {
       try {
         this.close();
       } finally {
-        this.reject?.(error);
+        this.rejectWith(error);
       }
       return;
     }
