@@ -14,7 +14,7 @@ import { KINDS } from "./kinds.js";
 import { traceWithSpare } from "./shared/base/stacks.js";
 import { markWithVersion } from "./shared/base/version.js";
 import { Portable } from "./shared/codec/context.js";
-import { host } from "./shared/host/index.js";
+import { host, SEES_IDLE } from "./shared/host/index.js";
 import { Detector } from "./shared/liveness/detector.js";
 import { externalLiveness } from "./shared/liveness/participant.js";
 import { Kind } from "./shared/memory/kind.js";
@@ -31,7 +31,8 @@ const ASSEMBLY: Assembly = {
   },
   rootParts(runtime) {
     const client = new RootClient(runtime);
-    return { liveness: new Detector(runtime, THREAD_FIBERS), workSource: client, supervisor: client };
+    const liveness = SEES_IDLE ? new Detector(runtime, THREAD_FIBERS) : externalLiveness(runtime);
+    return { liveness, workSource: client, supervisor: client };
   },
   externalParts(runtime) {
     const client = new ExternalClient(runtime);

@@ -5,7 +5,7 @@ import { CROWDED_START_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning
 import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { Timer } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
-import type { Participant } from "../../shared/liveness/participant.js";
+import type { PoolLiveness } from "../../shared/liveness/participant.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { hasMail } from "../../shared/memory/mailbox.js";
 import { unpark } from "../../shared/memory/wake-word.js";
@@ -33,7 +33,7 @@ import { Runner } from "./runner.js";
 export class Dispatcher implements WorkSource {
   private readonly runtime: Runtime;
   private readonly heap: Heap;
-  private readonly participant: Participant;
+  private readonly participant: PoolLiveness;
   private readonly pool: number;
   private readonly idleTimeout: number;
   private readonly share: FairShare;
@@ -65,7 +65,7 @@ export class Dispatcher implements WorkSource {
   private taken = 0;
   private idleSince = 0;
 
-  constructor(runtime: Runtime, library: Library, participant: Participant) {
+  constructor(runtime: Runtime, library: Library, participant: PoolLiveness) {
     const { heap } = runtime;
     this.runtime = runtime;
     this.heap = heap;

@@ -3,8 +3,13 @@
 
 import type { Endpoint } from "comlink";
 import { isCancellation } from "../../shared/base/failures.js";
-import { host } from "../../shared/host/index.js";
-import { Participant, supervisorLiveness } from "../../shared/liveness/participant.js";
+import { host, SEES_IDLE } from "../../shared/host/index.js";
+import {
+  Participant,
+  type PoolLiveness,
+  supervisorLiveness,
+  unaskedLiveness,
+} from "../../shared/liveness/participant.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { isAccepting, Role } from "../../shared/memory/threads.js";
 import { joinHeap } from "../../shared/runtime/current.js";
@@ -24,7 +29,7 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
   if (script === undefined) bootPoolThread(buffer, thread, creator, library);
   else {
     joinHeap(buffer, thread, Role.SUPERVISOR, (runtime) => ({
-      liveness: supervisorLiveness(runtime),
+      liveness: SEES_IDLE ? supervisorLiveness(runtime) : unaskedLiveness(() => false),
       workSource: new Supervisor(runtime, script, creator),
       // It spawns no fiber, so its own client is never connected.
       supervisor: new SupervisorClient(runtime),
@@ -34,10 +39,11 @@ export function boot({ buffer, thread, script }: BootData, creator: Endpoint, li
 
 function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: Endpoint, library: Library): void {
   let serving = false;
-  let participant: Participant;
+  let participant: PoolLiveness;
   let dispatcher: Dispatcher;
   const runtime = joinHeap(buffer, thread, Role.POOL, (own) => {
-    participant = new Participant(own, THREAD_FIBERS, () => serving && ownLiveFibers(own.heap) === 0);
+    const isEmpty = (): boolean => serving && ownLiveFibers(own.heap) === 0;
+    participant = SEES_IDLE ? new Participant(own, THREAD_FIBERS, isEmpty) : unaskedLiveness(isEmpty);
     dispatcher = new Dispatcher(own, library, participant);
     return { liveness: participant, workSource: dispatcher, supervisor: new SupervisorClient(own, supervisor) };
   });

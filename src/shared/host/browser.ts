@@ -34,6 +34,8 @@ function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolea
   return new (wide ? Uint16Array : Uint8Array)(bytes.buffer as ArrayBuffer, bytes.byteOffset + offset, length);
 }
 
+export const SEES_IDLE = false;
+
 export const loader: Loader = { compile, importerAt, importModule };
 
 export const host: Host = {

@@ -7,4 +7,7 @@ import { compile, importerAt, importModule } from "./node-modules.js";
 
 export const host: Host = "Deno" in globalThis ? adaptToDeno(node) : node;
 
+/** This is true if the host has `onIdle`. It is a constant, so that a build can leave out the code that needs that. */
+export const SEES_IDLE = true;
+
 export const loader: Loader = { compile, importerAt, importModule };

@@ -47,7 +47,6 @@ export class Detector implements Liveness {
   holdsLoop(): boolean {
     const { runtime, heap } = this;
     const waiting = runtime.keepAlive.awaited > 0;
-    if (host.onIdle === undefined) return waiting;
     // A thread that has a worker of the user's leaves a round unanswered while a token is out, and must be asked again.
     if (this.tokenWasOut && !anyTokenIsOut(heap)) this.round = 0;
     this.tokenWasOut = anyTokenIsOut(heap);
@@ -108,8 +107,7 @@ export class Detector implements Liveness {
 
   blocked(call: Pending, keepAlive: KeepAlive, since: number): number {
     const { runtime, heap } = this;
-    if (host.onIdle === undefined || keepAlive !== KeepAlive.AWAITED || this.externalWorkerMayHelp(true))
-      return FOREVER;
+    if (keepAlive !== KeepAlive.AWAITED || this.externalWorkerMayHelp(true)) return FOREVER;
     if (this.round === 0 || questionOf(this.round) === Question.EXIT) {
       const left = Math.max(since + DEADLOCK_CHECK_DELAY_MS, this.notBefore) - host.now();
       if (left > 0) return left;

@@ -19,7 +19,7 @@ import { anyTokenIsOut } from "./token-count.js";
 
 const FOREVER = Number.POSITIVE_INFINITY;
 
-/** Returns the liveness of an external worker, which lives while it waits, and takes no part in the protocol. */
+/** Returns the liveness of a thread that lives while it waits, and takes no part, such as an external worker. */
 export function externalLiveness(runtime: Runtime): Liveness {
   return { notified(): void {}, holdsLoop: () => runtime.keepAlive.awaited > 0, blocked: () => FOREVER };
 }
@@ -54,7 +54,26 @@ function isAsleep(heap: Heap): boolean {
 }
 
 /** This is the liveness of a pool thread. */
-export class Participant implements Liveness {
+export interface PoolLiveness extends Liveness {
+  /** Runs `task` once the work that ended fibers left in flight is done. It is dropped if a fiber is live by then. */
+  afterSettling(task: () => void): void;
+  /** Takes back any answer, and gives no more. */
+  retire(): void;
+}
+
+/** Returns the liveness of one of our threads on a host that cannot tell when it is idle. No round ever begins there. */
+export function unaskedLiveness(isEmpty: () => boolean): PoolLiveness {
+  return {
+    notified(): void {},
+    holdsLoop: () => true,
+    blocked: () => FOREVER,
+    afterSettling: (task) => host.nextTurn(() => isEmpty() && task()),
+    retire(): void {},
+  };
+}
+
+/** This is a pool thread that takes part in the protocol. */
+export class Participant implements PoolLiveness {
   private readonly runtime: Runtime;
   private readonly heap: Heap;
   private readonly fibers: ThreadFibers;
@@ -78,17 +97,11 @@ export class Participant implements Liveness {
     host.onIdle?.(() => this.onRest(true));
   }
 
-  /** Runs `task` once the work that ended fibers left in flight is done. It is dropped if a fiber is live by then. */
   afterSettling(task: () => void): void {
-    if (host.onIdle === undefined) {
-      host.nextTurn(() => this.isEmpty() && task());
-      return;
-    }
     this.whenSettled = task;
     this.runtime.loop.schedule();
   }
 
-  /** Takes back any answer, and gives no more. */
   retire(): void {
     this.retired = true;
     takeAnswerBack(this.heap);
