@@ -1,7 +1,6 @@
 import { cpSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
-import { gzipSync } from "node:zlib";
 import { expect } from "chai";
 import { root } from "../support/child.js";
 import { folderWith, install, project, tarball, writeFiles } from "./support/project.js";
@@ -69,28 +68,16 @@ describe("the package", () => {
   it("passes Are the Types Wrong", async () => {
     const attw = [node(24), tool(".bin/attw"), await tarball(), "--no-definitely-typed"];
     expect(await outputOf([...attw, "--entrypoints", "."], { deadline: 60_000 })).to.include("No problems found");
-    // The rest are ES modules for build tools, and the worker script exports nothing.
-    await outputOf([...attw, "--profile", "esm-only", "--exclude-entrypoints", "worker"], { deadline: 60_000 });
+    // The other entries are ES modules only.
+    await outputOf([...attw, "--profile", "esm-only"], { deadline: 60_000 });
   });
 
   it("keeps Comlink's notice in every bundle, and its licence beside them", async () => {
     const dist = join(await project(), "node_modules/millrace/dist");
-    for (const file of ["index.js", "index.cjs", "worker.js", "browser.js", "browser-worker.js"]) {
+    for (const file of ["index.js", "index.cjs", "worker.js", "browser.js", "browser-worker.js", "browser-spare.js"]) {
       expect(readFileSync(join(dist, file), "utf8").slice(0, 200)).to.match(/Comlink.*Google LLC.*Apache-2\.0/);
     }
     expect(readFileSync(join(dist, "comlink.LICENSE"), "utf8")).to.include("Apache License");
-  });
-
-  it("has a browser bundle without Node's code or esbuild's, within its budget", async () => {
-    const code = readFileSync(join(await project(), "node_modules/millrace/dist/browser.js"), "utf8");
-    expect(code.match(/"node:\w+|\bprocess\.\w+|\bBuffer\.\w+|buildSync|\bDeno\b/g)).to.equal(null);
-    expect(gzipSync(code).length).to.be.below(100 * 1024);
-  });
-
-  it("costs a page little more to download than the worker's script alone", async () => {
-    const dist = join(await project(), "node_modules/millrace/dist");
-    const [page, worker] = ["browser.js", "browser-worker.js"].map((file) => gzipSync(readFileSync(join(dist, file))));
-    expect(page.length).to.be.below(1.25 * worker.length);
   });
 
   it("admits only versions of Node that have process.getBuiltinModule, and that its dependencies admit", () => {

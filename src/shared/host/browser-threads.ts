@@ -7,26 +7,38 @@
 import type { Endpoint } from "comlink";
 import type { HostThread, ThreadOptions, WorkerScript } from "./host.js";
 
+/** The build binds this on the root to `workerText` of browser-script.ts. Our own threads have no use for it. */
+declare function __workerText__(): string | Promise<string>;
+
 /** This is the first message to a worker. */
 interface Launch {
   data: unknown;
   lock: string;
   /** Comlink gets this port, which leaves the worker's own port to the notes below. */
   port: MessagePort;
+  /** The supervisor gets the text that it was started from, and starts the other threads from the same. */
+  text: string | undefined;
 }
 
 /** A worker tells its creator either that it holds its lock, or the error after which it cannot go on. */
 type Note = { locked: true } | { locked?: undefined; failure: unknown };
 
 const exitListeners: (() => void)[] = [];
+let workerText: string | undefined;
 let blobUrl: string | undefined;
 let booted = false;
 
-function urlOf({ source, url }: WorkerScript): string {
+function blobUrlOf(text: string): string {
+  workerText = text;
+  blobUrl ??= URL.createObjectURL(new Blob([text], { type: "text/javascript" }));
+  return blobUrl;
+}
+
+function urlOf({ url }: WorkerScript): string | Promise<string> {
   // The supervisor starts copies of itself, and a relative `workerUrl` was not meant from its folder.
   if (url !== undefined) return booted ? location.href : url;
-  blobUrl ??= URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
-  return blobUrl;
+  const text = workerText ?? __workerText__();
+  return typeof text === "string" ? blobUrlOf(text) : text.then(blobUrlOf);
 }
 
 function loadFailure({ url }: WorkerScript, cause?: unknown): Error {
@@ -39,13 +51,8 @@ function loadFailure({ url }: WorkerScript, cause?: unknown): Error {
   return new Error(message, { cause });
 }
 
-export function startThread({ script, data, name, onExit }: ThreadOptions): HostThread {
-  let worker: Worker;
-  try {
-    worker = new Worker(urlOf(script), { name });
-  } catch (error) {
-    throw loadFailure(script, error);
-  }
+export function startThread({ script, data, name, supervises, onExit }: ThreadOptions): HostThread {
+  let worker: Worker | undefined;
   const { port1: endpoint, port2: port } = new MessageChannel();
   const lock = `millrace ${crypto.randomUUID()}`;
   let locked = false;
@@ -53,8 +60,8 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
   let failure: unknown;
 
   const exited = (): void => {
-    worker.onmessage = worker.onerror = null;
-    worker.terminate();
+    if (worker !== undefined) worker.onmessage = worker.onerror = null;
+    worker?.terminate();
     endpoint.close();
     onExit(failure === undefined ? 0 : 1, failure);
   };
@@ -62,7 +69,7 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
   // yet taken.
   const terminate = (): void => {
     doomed = true;
-    if (locked) worker.terminate();
+    if (locked) worker?.terminate();
   };
   const fail = (error: unknown): void => {
     failure ??= error;
@@ -70,19 +77,31 @@ export function startThread({ script, data, name, onExit }: ThreadOptions): Host
     else exited();
   };
 
-  worker.onmessage = ({ data: note }: MessageEvent<Note | null>) => {
+  const onNote = ({ data: note }: MessageEvent<Note | null>): void => {
     if (note?.locked && !locked) {
       locked = true;
       navigator.locks.request(lock, exited);
       if (doomed) terminate();
     } else if (note instanceof Object && "failure" in note) fail(note.failure);
   };
-  worker.onerror = (event) => {
-    event.preventDefault();
-    // Once our script runs, it reports its own errors, in order with its other notes.
-    if (!locked) fail(loadFailure(script, event.message));
+  const launch = (url: string): void => {
+    try {
+      worker = new Worker(url, { name });
+    } catch (error) {
+      throw loadFailure(script, error);
+    }
+    worker.onmessage = onNote;
+    worker.onerror = (event) => {
+      event.preventDefault();
+      // Once our script runs, it reports its own errors, in order with its other notes.
+      if (!locked) fail(loadFailure(script, event.message));
+    };
+    worker.postMessage({ data, lock, port, text: supervises ? workerText : undefined } satisfies Launch, [port]);
   };
-  worker.postMessage({ data, lock, port } satisfies Launch, [port]);
+
+  const url = urlOf(script);
+  if (typeof url === "string") launch(url);
+  else url.then(launch).catch(fail);
   endpoint.start();
   return { endpoint, terminate };
 }
@@ -99,7 +118,8 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
     tell({ failure: event.error instanceof Error ? event.error : new Error(event.message) });
     exitThread();
   });
-  const boot = ({ data: { data, lock, port } }: MessageEvent<Launch>): void => {
+  const boot = ({ data: { data, lock, port, text } }: MessageEvent<Launch>): void => {
+    workerText = text;
     const live = (): Promise<never> => {
       tell({ locked: true });
       port.start();
