@@ -3,11 +3,11 @@
 import { adaptToDeno } from "./deno.js";
 import type { Host, Loader } from "./host.js";
 import { host as node } from "./node.js";
-import { compile, importerAt, importModule } from "./node-modules.js";
+import { compile, followSourceMaps, importerAt, importModule } from "./node-modules.js";
 
 export const host: Host = "Deno" in globalThis ? adaptToDeno(node) : node;
 
 /** This is true if the host has `onIdle`. It is a constant, so that a build can leave out the code that needs that. */
 export const SEES_IDLE = true;
 
-export const loader: Loader = { compile, importerAt, importModule };
+export const loader: Loader = { compile, followSourceMaps, importerAt, importModule };
