@@ -68,7 +68,8 @@ describe("webpack, for the web", () => {
     const site = await built(files, PAGE + output);
     expect(await shownBy(site, "deep/app/")).to.deep.equal(BUNDLED_REPORT);
     const scripts = readdirSync(site, { recursive: true }).filter((name) => name.endsWith(".js"));
-    const withRuntime = scripts.filter((name) => readFileSync(join(site, name), "utf8").includes("waitAsync"));
+    // The spare copy of the workers' script has a chunk too, but only the package itself has these words.
+    const withRuntime = scripts.filter((name) => readFileSync(join(site, name), "utf8").includes("the spare copy"));
     expect(withRuntime).to.deep.equal(["deep/app/main.js"]);
   });
 
