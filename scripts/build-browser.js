@@ -57,7 +57,7 @@ function minified(source) {
 async function buildFunction() {
   const { code } = await bundle("entry:both", {
     minify: true,
-    // Vite 5 and 6 would rewrite a private field with helpers of their own, and the page would then need the spare copy.
+    // Vite 5 and 6 would rewrite a private field with their own helpers, and the page would need the spare copy.
     supported: { ...SYNTAX.supported, "class-private-field": false, "class-private-brand-check": false },
     constants: { __WORKER_SOURCE__: "" },
     plugins: [BROWSER_HOST],

@@ -12,7 +12,7 @@ export const SYNTAX = {
   logOverride: { "unsupported-dynamic-import": "silent" },
 };
 
-/** This is for the code that a program imports. It keeps its names and its lines, and loses indentation and comments. */
+/** This is for the code that a program imports. It keeps its names and lines, but no indentation or comment. */
 export async function readable(source, words) {
   const { code: printed } = await transform(source, { ...SYNTAX, minifySyntax: true, lineLimit: 120 });
   const code = withSourceNames(printed, words);

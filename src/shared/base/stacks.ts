@@ -78,7 +78,7 @@ export function wantsAwaiters(error: unknown): boolean {
 
 /**
  * Throws `error`. If it is this package's, its stack gains the frames that await this function's promise. An error that
- * is made when a timer fires or mail arrives has no frame of the user's, and to record every call's would slow them all.
+ * is made when a timer fires or mail arrives has no frame of the user's, and to trace every call would slow them all.
  */
 export async function throwToAwaiters(error: unknown): Promise<never> {
   if (!wantsAwaiters(error)) throw error;

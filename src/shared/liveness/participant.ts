@@ -61,7 +61,7 @@ export interface PoolLiveness extends Liveness {
   retire(): void;
 }
 
-/** Returns the liveness of one of our threads on a host that cannot tell when it is idle. No round ever begins there. */
+/** Returns the liveness of our threads on a host that cannot tell when it is idle. No round ever begins there. */
 export function unaskedLiveness(isEmpty: () => boolean): PoolLiveness {
   return {
     notified(): void {},
