@@ -12,6 +12,7 @@ export type OnExit = ThreadOptions["onExit"];
 export interface WorkerOrder {
   data: unknown;
   name: string;
+  supervises: boolean;
   /** The worker talks to whoever ordered it through this port. */
   port: MessagePort;
 }

@@ -8,6 +8,9 @@ import type { Endpoint } from "comlink";
 import { isFirefoxPage, type OnExit, orderFromPage, PageStarter, type WorkerOrder } from "./browser-page-starter.js";
 import type { HostThread, ThreadOptions, WorkerScript } from "./host.js";
 
+/** The build binds this on the root to `workerText` of browser-script.ts. Our own threads have no use for it. */
+declare function __workerText__(): string | Promise<string>;
+
 /** This is the first message to a worker. */
 interface Launch {
   data: unknown;
@@ -16,21 +19,30 @@ interface Launch {
   port: MessagePort;
   /** A worker that gets this port orders its own workers through it. */
   page: MessagePort | undefined;
+  /** The supervisor gets the text that it was started from, and starts the other threads from the same. */
+  text: string | undefined;
 }
 
 /** A worker tells its creator either that it holds its lock, or the error after which it cannot go on. */
 type Note = { locked: true } | { locked?: undefined; failure: unknown };
 
 const exitListeners: (() => void)[] = [];
+let workerText: string | undefined;
 let blobUrl: string | undefined;
 let booted = false;
 let starterPort: MessagePort | undefined;
 
-function urlOf({ source, url }: WorkerScript): string {
+function blobUrlOf(text: string): string {
+  workerText = text;
+  blobUrl ??= URL.createObjectURL(new Blob([text], { type: "text/javascript" }));
+  return blobUrl;
+}
+
+function urlOf({ url }: WorkerScript): string | Promise<string> {
   // The supervisor starts copies of itself, and a relative `workerUrl` was not meant from its folder.
   if (url !== undefined) return booted ? location.href : url;
-  blobUrl ??= URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
-  return blobUrl;
+  const text = workerText ?? __workerText__();
+  return typeof text === "string" ? blobUrlOf(text) : text.then(blobUrlOf);
 }
 
 function loadFailure({ url }: WorkerScript, cause?: unknown): Error {
@@ -45,7 +57,7 @@ function loadFailure({ url }: WorkerScript, cause?: unknown): Error {
 
 export function startThread({ script, data, name, supervises, onExit }: ThreadOptions): HostThread {
   const { port1: endpoint, port2: port } = new MessageChannel();
-  const order = { data, name, port };
+  const order = { data, name, port, supervises };
   const exited: OnExit = (exitCode, error) => {
     endpoint.close();
     onExit(exitCode, error);
@@ -66,28 +78,23 @@ function startWithPageStarter(script: WorkerScript, order: WorkerOrder, onExit: 
 
 /** Starts a worker from this thread. Returns the function that ends it. */
 function startWorker(script: WorkerScript, order: WorkerOrder, onExit: OnExit, page?: MessagePort): () => void {
-  const { data, name, port } = order;
-  let worker: Worker;
-  try {
-    worker = new Worker(urlOf(script), { name });
-  } catch (error) {
-    throw loadFailure(script, error);
-  }
+  const { data, name, port, supervises } = order;
+  let worker: Worker | undefined;
   const lock = `millrace ${crypto.randomUUID()}`;
   let locked = false;
   let doomed = false;
   let failure: unknown;
 
   const exited = (): void => {
-    worker.onmessage = worker.onerror = null;
-    worker.terminate();
+    if (worker !== undefined) worker.onmessage = worker.onerror = null;
+    worker?.terminate();
     onExit(failure === undefined ? 0 : 1, failure);
   };
   // Terminating drops the worker's messages, and without its note we could not tell a freed lock from one that was not
   // yet taken.
   const terminate = (): void => {
     doomed = true;
-    if (locked) worker.terminate();
+    if (locked) worker?.terminate();
   };
   const fail = (error: unknown): void => {
     failure ??= error;
@@ -95,19 +102,32 @@ function startWorker(script: WorkerScript, order: WorkerOrder, onExit: OnExit, p
     else exited();
   };
 
-  worker.onmessage = ({ data: note }: MessageEvent<Note | null>) => {
+  const onNote = ({ data: note }: MessageEvent<Note | null>): void => {
     if (note?.locked && !locked) {
       locked = true;
       navigator.locks.request(lock, exited);
       if (doomed) terminate();
     } else if (note instanceof Object && "failure" in note) fail(note.failure);
   };
-  worker.onerror = (event) => {
-    event.preventDefault();
-    // Once our script runs, it reports its own errors, in order with its other notes.
-    if (!locked) fail(loadFailure(script, event.message));
+  const launch = (url: string): void => {
+    try {
+      worker = new Worker(url, { name });
+    } catch (error) {
+      throw loadFailure(script, error);
+    }
+    worker.onmessage = onNote;
+    worker.onerror = (event) => {
+      event.preventDefault();
+      // Once our script runs, it reports its own errors, in order with its other notes.
+      if (!locked) fail(loadFailure(script, event.message));
+    };
+    const text = supervises ? workerText : undefined;
+    worker.postMessage({ data, lock, port, page, text } satisfies Launch, page === undefined ? [port] : [port, page]);
   };
-  worker.postMessage({ data, lock, port, page } satisfies Launch, page === undefined ? [port] : [port, page]);
+
+  const url = urlOf(script);
+  if (typeof url === "string") launch(url);
+  else url.then(launch).catch(fail);
   return terminate;
 }
 
@@ -128,8 +148,9 @@ export function onBoot(listener: (data: unknown, creator: Endpoint) => void): vo
     }
     exitThread();
   });
-  const boot = ({ data: { data, lock, port, page } }: MessageEvent<Launch>): void => {
+  const boot = ({ data: { data, lock, port, page, text } }: MessageEvent<Launch>): void => {
     starterPort = page;
+    workerText = text;
     const live = (): Promise<never> => {
       tell({ locked: true });
       port.start();
