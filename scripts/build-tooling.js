@@ -51,3 +51,18 @@ await build({
     __COMPILER_DEPENDENCIES__: JSON.stringify(external),
   },
 });
+
+// A configuration may be CommonJS. `require` gives it the plugin's function, which is also its own `default`.
+const PLUGIN_TYPES = { esbuild: [], vite: ["VitePlugin"], webpack: ["WebpackPlugin"], next: [] };
+for (const [name, types] of Object.entries(PLUGIN_TYPES)) {
+  const code = `const plugin = require("./${name}.js").default;\nmodule.exports = plugin;\nmodule.exports.default = plugin;\n`;
+  const declarations = `import type * as own from "../types/tooling/plugins/${name}.js" with { "resolution-mode": "import" };
+declare const plugin: typeof own.default & { default: typeof own.default };
+declare namespace plugin {${types.map((type) => ` type ${type} = own.${type}; `)}}
+export = plugin;
+`;
+  writeFileSync(`dist/tooling/${name}.cjs`, code);
+  writeFileSync(`dist/tooling/${name}.d.cts`, declarations);
+}
+writeFileSync("dist/tooling/register.cjs", 'require("./register.js");\n');
+writeFileSync("dist/tooling/register.d.cts", "export {};\n");

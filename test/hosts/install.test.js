@@ -43,6 +43,13 @@ for (const [source, make] of Object.entries({ tarball: project, "git URL": async
       expect(report).to.include("millrace").and.include("postMessage");
     });
 
+    it("gives require each plugin, as the module and as its default", async () => {
+      const same = `["esbuild", "vite", "webpack", "next"].map((name) => require("millrace/" + name))
+        .map((plugin) => typeof plugin === "function" && plugin.default === plugin).join()`;
+      const command = [node(20), "--input-type=commonjs", "--print", same];
+      expect(await outputOf(command, { cwd })).to.equal("true,true,true,true");
+    });
+
     it("gives import and require one runtime", async () => {
       writeFiles(cwd, {
         "required.cjs": 'module.exports = require("millrace");',
@@ -67,8 +74,9 @@ describe("the package", () => {
 
   it("passes Are the Types Wrong", async () => {
     const attw = [node(24), tool(".bin/attw"), await tarball(), "--no-definitely-typed"];
-    expect(await outputOf([...attw, "--entrypoints", "."], { deadline: 60_000 })).to.include("No problems found");
-    // The other entries are ES modules only.
+    // That entry is a file for a thread to run, and nothing would require it.
+    const report = await outputOf([...attw, "--exclude-entrypoints", "worker"], { deadline: 60_000 });
+    expect(report).to.include("No problems found");
     await outputOf([...attw, "--profile", "esm-only"], { deadline: 60_000 });
   });
 
@@ -108,9 +116,14 @@ describe("the types", () => {
   const MIX = `import type { Channel } from "millrace";
     import { numbers } from "./required.cjs";
     export const same: Channel<number> = numbers;`;
+  const PLUGINS = `import withMillrace from "millrace/next";
+    import vite, { type VitePlugin } from "millrace/vite";
+    import webpack from "millrace/webpack";
+    export const all: [{ output: string }, VitePlugin[], object] = [withMillrace({ output: "" }), vite(), webpack()];`;
   const compilers = {
     "the build's TypeScript": () => join(root, "node_modules/typescript/bin/tsc"),
-    "TypeScript 5": () => tool("typescript/bin/tsc"),
+    "TypeScript 6": () => tool("typescript/bin/tsc"),
+    "TypeScript 5": () => tool("@arethetypeswrong/core/node_modules/typescript/bin/tsc"),
   };
   const resolutions = {
     nodenext: { module: "nodenext" },
@@ -132,7 +145,7 @@ describe("the types", () => {
           declaration: true,
           noEmit: true,
         };
-        const files = { "imported.ts": USE, "required.cts": USE, "mixed.ts": MIX };
+        const files = { "imported.ts": USE, "required.cts": USE, "mixed.ts": MIX, "a.ts": PLUGINS, "b.cts": PLUGINS };
         const cwd = await project({ ...files, "tsconfig.json": JSON.stringify({ compilerOptions }) });
         for (const tsc of Object.values(compilers)) expect(await outputOf([node(24), tsc()], { cwd })).to.equal("");
       });

@@ -109,7 +109,7 @@ describe("millrace/webpack", () => {
   });
 
   it("works from a CommonJS configuration that leaves every package external", async () => {
-    const config = `const millrace = require("millrace/webpack").default;
+    const config = `const millrace = require("millrace/webpack");
       module.exports = { mode: "none", target: "node", entry: "./app.js", plugins: [millrace()],
         externals: [/^[^./]/], externalsType: "commonjs" };`;
     const cwd = await webpackProject({ ...files, "package.json": "{}", "webpack.config.js": config });

@@ -12,7 +12,7 @@ export type OnExit = ThreadOptions["onExit"];
 export interface WorkerOrder {
   data: unknown;
   name: string;
-  supervises: boolean;
+  supervises: boolean | undefined;
   /** The worker talks to whoever ordered it through this port. */
   port: MessagePort;
 }
