@@ -101,7 +101,10 @@ describe("millrace/webpack", () => {
     "jobs.js": 'export { word } from "./word.js";',
     "word.js": 'export const word = () => "first";',
   };
-  const printedAfter = async (cwd) => printedBy(await webpackBuild(cwd, "--mode=none"));
+  const printedAfter = async (cwd) => {
+    await webpackBuild(cwd, "--mode=none");
+    return printedBy(cwd, "dist/app.cjs");
+  };
   const failureOf = (files) => built(files, `${QUICK} target: "node"`).catch((error) => error.message);
 
   it("works as the manual sets it up", async () => {
@@ -120,7 +123,7 @@ describe("millrace/webpack", () => {
   it("is named when a task module was built without it, which gives no warning", async () => {
     const cwd = await webpackProject({
       ...files,
-      "webpack.config.js": 'export default { target: "node", entry: "./app.js" };',
+      "webpack.config.js": files["webpack.config.js"].replace("[millrace()]", "[]"),
     });
     expect(await printedAfter(cwd)).to.include("Add millrace/webpack");
   });
@@ -138,13 +141,13 @@ describe("millrace/webpack", () => {
       const compiler = webpack({ ...config, mode: "development", cache: { type: "filesystem" } });
       const watching = compiler.watch({}, (error, stats) => {
         if (error || stats.hasErrors()) throw error ?? new Error(stats.toString("errors-only"));
-        const word = JSON.parse(execFileSync(process.execPath, ["dist/main.js"]));
+        const word = JSON.parse(execFileSync(process.execPath, ["dist/app.cjs"]));
         if (seen.has(word)) return;
         seen.add(word);
         if (word in edits) edits[word]();
         else watching.close(() => compiler.close(() => console.log(JSON.stringify([...seen]))));
       });`;
-    const cwd = await webpackProject({ ...files, "package.json": "{}", "watch.mjs": watch });
+    const cwd = await webpackProject({ ...files, "watch.mjs": watch });
     const watched = async () => JSON.parse(await outputOf([node(24), "watch.mjs"], { cwd, deadline: 100_000 }));
     expect(await watched()).to.deep.equal(["first", "second", 3]);
     expect(await watched()).to.deep.equal([3]);
@@ -161,7 +164,7 @@ describe("millrace/webpack", () => {
 
   it("explains a method and a wrapped closure", async () => {
     const site = await webpackBuild(await webpackProject({ ...files, ...TRAPS }), "--mode=none");
-    const lines = (await outputOf([node(20), "main.js"], { cwd: site })).split("\n");
+    const lines = (await outputOf([node(20), "app.cjs"], { cwd: site })).split("\n");
     for (const [index, pattern] of TRAP_LINES.entries()) expect(lines[index]).to.match(pattern);
   });
 

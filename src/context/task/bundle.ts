@@ -1,5 +1,5 @@
-// The plugins for esbuild, webpack and Next.js put all of a program's task modules and closures into one bundle, so that
-// they share their imports on a thread. Each is a member of it, and has the bundle's URL with its key in the fragment.
+// The plugins for esbuild, webpack and Next.js put all of a program's task modules and closures into one bundle, so
+// that they share their imports on a thread. Each is a member of it: its URL is the bundle's, with a key as fragment.
 //
 // A bundle may be a classic script, which has no exports. So when it has loaded, it has left a function in a global.
 

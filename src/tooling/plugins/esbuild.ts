@@ -29,7 +29,7 @@ export default function millrace(): Plugin {
         throw new Error("Closures are bundled into a file beside the output. Set bundle: true, and outdir or outfile.");
       }
       const program = new Program(build);
-      build.onStart(() => program.forget());
+      build.onStart(() => program.files.clear());
       provide(build, ADDRESS, () => program.address());
       provide(build, `millrace:${program.assetName}`, () => ({ contents: program.threadsCode, loader: "file" }));
       program.files.serve(build);
@@ -73,11 +73,6 @@ class Program {
     // A task module that is an entry point has a file of its own, which is where the program expects it.
     const staysApart = (path: string): boolean => namedEntries(this.options, this.files.root).includes(stemOf(path));
     this.files = new ProgramFiles(build.esbuild, this.options, { staysApart });
-  }
-
-  /** Forgets all files, before a rebuild. */
-  forget(): void {
-    this.files.clear();
   }
 
   /** Makes the threads' bundle, and returns the module that brings it into the main build. */
