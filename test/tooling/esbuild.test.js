@@ -48,7 +48,8 @@ describe("a task module under millrace/esbuild", () => {
 
   it("is left to the user, with a warning, if it does not exist", async () => {
     const options = buildOptions(projectWith({ "app.js": APP }), "app.js", AS_MODULES);
-    const [{ text, location }] = (await build(options)).warnings;
+    // The package is linked here, so esbuild also warns about its files, as it does about none under node_modules.
+    const [{ text, location }] = (await build(options)).warnings.filter((each) => each.location.file === "app.js");
     expect([text, location.line]).to.deep.equal([
       "There is no task module ./jobs.js beside app.js. Check the path.",
       2,
