@@ -85,7 +85,8 @@ describe("a task module that fails to load", () => {
         await spawn(() => { globalThis.up = true; });
         console.log(before, await attempt());`,
     });
-    expect(await printed(withEsbuild(folder, "app.js", { minify: true }))).to.equal("down 1");
+    const output = await printed(withEsbuild(folder, "app.js", { minify: true }));
+    expect(output).to.match(/^down \(while loading the task module \S+\) 1$/);
   });
 
   it("is loaded ever less often, however many spawns ask for it", async () => {
