@@ -8,6 +8,7 @@ import { basename, dirname, resolve } from "node:path";
 import type { BuildOptions, Metafile, OnLoadResult, Plugin, PluginBuild } from "esbuild";
 import { isFailure, ProgramFiles } from "./esbuild-files.js";
 import { type Builder, bundleForThreads, provide, survey, type ThreadsBundle } from "./esbuild-threads.js";
+import { SCRIPT } from "./files.js";
 import { ADDRESS, addressModule, guardedEntries } from "./linking.js";
 
 const NAME = "millrace";
@@ -43,7 +44,7 @@ function namedEntries({ entryPoints = [] }: BuildOptions, root: string): string[
 }
 
 function stemOf(path: string): string {
-  return path.replace(/\.[cm]?[jt]sx?$/, "");
+  return path.replace(SCRIPT, "");
 }
 
 /** Returns the files that a build has copied, such as images and WebAssembly. */
