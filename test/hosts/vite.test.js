@@ -81,8 +81,9 @@ describe("Vite", () => {
 
 for (const version of ["vite-5", "vite"]) {
   describe(`${version === "vite" ? "The newest Vite" : "Vite 5"}, beside a plugin with virtual modules`, () => {
+    // Vite's own scan fails on a made-up path, unless the file imports it by that very path.
     const config = `import millrace from "millrace/vite";
-      const ids = { "virtual:a": "\\0virtual:a.js", "virtual:b": "\\0/b.js", "virtual:c": "/made/up/c.js" };
+      const ids = { "virtual:a": "\\0virtual:a.js", "virtual:b": "\\0/b.js", "/made/up/c.js": "/made/up/c.js" };
       const virtual = {
         name: "virtual",
         resolveId: (id) => ids[id] ?? Object.values(ids).find((known) => known === id),
@@ -96,7 +97,7 @@ for (const version of ["vite-5", "vite"]) {
       "src/main.ts": `import { spawn, tasks } from "millrace";
         import a from "virtual:a";
         import b from "virtual:b";
-        import c from "virtual:c";
+        import c from "/made/up/c.js";
         const jobs = tasks(new URL("./jobs.js", import.meta.url));
         const ones = [...a, ...b, ...c];
         export const result = (globalThis.result = [await spawn(jobs.lazily), await spawn(() => ones.length)]);
@@ -115,6 +116,14 @@ for (const version of ["vite-5", "vite"]) {
 
     it("serves task modules and closures to a page", async () => {
       expect(await withVite("dev", cwd, resultAt)).to.deep.equal(expected);
+    });
+
+    it("has the scan find a task module's packages, so that Vite need not reload the page for them", async () => {
+      const scan = `import { optimizeDeps, resolveConfig } from "vite";
+        const { optimized } = await optimizeDeps(await resolveConfig({ logLevel: "error" }, "serve"), true);
+        console.log(JSON.stringify(Object.keys(optimized).sort()));`;
+      const found = await outputOf([node(24), "--input-type=module", "-e", scan], { cwd });
+      expect(JSON.parse(found)).to.deep.equal(["dependency", "millrace"]);
     });
 
     it("builds them for a page", async () => expect(await built(cwd)).to.deep.equal(expected));

@@ -12,6 +12,7 @@ import { linkerFor, sourceOf } from "./on-demand.js";
 import { type Emitter, emitChunk, serverChunks } from "./vite-chunks.js";
 import { type Environment, Environments } from "./vite-environments.js";
 import { isolation } from "./vite-isolation.js";
+import { scan } from "./vite-scan.js";
 import { taskModules } from "./vite-task-modules.js";
 
 /** A plugin for Vite's `plugins`. Its hooks are left out, so that these types need no Vite. */
@@ -83,7 +84,7 @@ export default function millrace(): VitePlugin[] {
       return file.step(linker(this, environment, path));
     },
   };
-  return [environments.plugin, isolation, serverChunks(environments), taskModules(environments), plugin];
+  return [environments.plugin, isolation, scan, serverChunks(environments), taskModules(environments), plugin];
 }
 
 /** Another plugin may have made up the module, with an id that starts with a null character or looks like a path. */
