@@ -38,7 +38,7 @@ import { ScopeState } from "./scope-state.js";
 import { watchScope } from "./watch-list.js";
 
 /**
- * Cancels a scope and all below it. When this returns, no wait under any of them can still take a value. Unless it
+ * Cancels a scope and all below it. When this returns, no partner can find a call parked under any of them. Unless it
  * `endsQueued`, their queued fibers end only when a thread takes them.
  */
 export function cancelScope(heap: Heap, root: number, endsQueued = true): void {

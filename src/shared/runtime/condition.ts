@@ -30,6 +30,10 @@ export class ConditionCall extends WaitingCall<void> {
 
   protected result(): void {}
 
+  protected override onlyLooks(): boolean {
+    return true;
+  }
+
   /**
    * Calls `listener` once the condition holds, as a background listener that does not hold the process. If the heap has
    * no room for the wait, it throws now.

@@ -81,6 +81,11 @@ export abstract class WaitingCall<R> implements Pending {
 
   protected onAlarm(): void {}
 
+  /** Says whether the call takes and gives nothing. If such a call is ready, that beats a cancellation. */
+  protected onlyLooks(): boolean {
+    return false;
+  }
+
   /** Calls `alsoAfter` for each time of the user's that would end the call. It runs only under fake timers. */
   protected setFakeTimers(): void {}
 
@@ -175,7 +180,7 @@ export abstract class WaitingCall<R> implements Pending {
     try {
       this.open();
       this.ticket = runtime.delivery.expect(this, this.waiter);
-      decided = this.offer() || (canceler?.heap === this.heap && this.offerCancel(canceler));
+      decided = canceler?.heap === this.heap ? this.offerUnder(canceler) : this.offer();
     } catch (error) {
       if (this.waiter === 0) this.reject?.(this.failure(error));
       else this.abort(error);
@@ -185,6 +190,15 @@ export abstract class WaitingCall<R> implements Pending {
     if (decided) this.complete();
     runtime.loop.resumeServed();
     if (this.waiter !== 0) this.park(blocking, canceler);
+  }
+
+  /**
+   * The cancellation is offered first. A node that was parked before it could be served by a partner that came only
+   * after `cancel` had returned.
+   */
+  private offerUnder(canceler: Canceler): boolean {
+    if (this.onlyLooks()) return this.offer() || this.offerCancel(canceler);
+    return this.offerCancel(canceler) || this.offer();
   }
 
   private offerCancel(canceler: Canceler): boolean {

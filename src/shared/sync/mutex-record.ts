@@ -59,13 +59,13 @@ export function isLocked(heap: Heap, mutex: number): boolean {
 export function offerLock(heap: Heap, mutex: number, node: number, park: boolean): boolean {
   lockObject(heap, mutex);
   const holder = heap.words[mutex + MutexField.HOLDER];
-  // A lock has one case, which is offered first, so nobody else can have decided the waiter.
-  if (holder <= Holder.NOBODY) {
-    finishOwn(heap, node, holder === Holder.DEAD ? Outcome.POISONED : Outcome.DONE);
-    heap.write(mutex + MutexField.HOLDER, holder === Holder.DEAD ? Holder.NOBODY : heap.thread);
-  } else if (park) enqueue(heap, mutex, mutex + MutexField.WAITERS, node);
+  const free = holder <= Holder.NOBODY;
+  // A cancellation may have decided the waiter already, and the mutex then stays free.
+  const decided = free && finishOwn(heap, node, holder === Holder.DEAD ? Outcome.POISONED : Outcome.DONE);
+  if (decided) heap.write(mutex + MutexField.HOLDER, holder === Holder.DEAD ? Holder.NOBODY : heap.thread);
+  else if (!free && park) enqueue(heap, mutex, mutex + MutexField.WAITERS, node);
   unlockObject(heap, mutex);
-  return holder <= Holder.NOBODY;
+  return decided;
 }
 
 /** Takes the mutex if it is free. Returns WAITING if it is not. */

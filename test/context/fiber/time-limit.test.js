@@ -64,11 +64,13 @@ describe("a spawn's timeout", () => {
   });
 
   it("cancels the fiber's waits, which then take nothing", async () => {
-    const channel = new Channel(1);
-    await fails(
-      context.spawn({ timeout: 20 }, (channel) => channel.receive(), channel),
-      TimeoutError,
-    );
+    const [started, channel] = [new WaitGroup(1), new Channel(1)];
+    const wait = (started, channel) => Promise.all([channel.receive(), started.done()]);
+    let fiber;
+    await expireAfterStart(started, 60_000, () => {
+      fiber = context.spawn({ timeout: 60_000 }, wait, started, channel);
+    });
+    await fails(fiber, TimeoutError);
     await channel.send("kept");
     await until(() => context.stats().live === 0);
     expect(channel.length).to.equal(1);

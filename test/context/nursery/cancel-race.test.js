@@ -1,0 +1,46 @@
+import { expect } from "chai";
+import { Atomic, Channel, nursery, Parallel } from "millrace";
+
+const ROUNDS = 400;
+
+/** Parks and gives up, over and over, so that a cancellation is likely to find it half way into a wait. */
+async function keepParking(how, channel, parks) {
+  const { select } = await import("millrace");
+  const wait = {
+    receive: (options) => channel.receive(options),
+    send: (options) => channel.send(1, options),
+    select: (options) => select([channel], options),
+  }[how];
+  for (;;) {
+    parks.add(1);
+    await wait({ timeout: 0 }).catch((error) => {
+      if (error.name !== "TimeoutError") throw error;
+    });
+  }
+}
+
+describe("a cancellation that comes while a fiber starts to wait", () => {
+  let context;
+  before(() => {
+    context = new Parallel("racing", { min: 1, max: 1 });
+  });
+  after(() => context.close());
+
+  for (const how of ["receive", "send", "select"]) {
+    it(`leaves no ${how} parked for a later partner`, async () => {
+      let met = 0;
+      for (let round = 0; round < ROUNDS; round++) {
+        const [channel, parks] = [new Channel(), new Atomic()];
+        // Without a buffer, these succeed only if the fiber is parked.
+        const meet = how === "send" ? () => channel.tryReceive() !== undefined : () => channel.trySend(1);
+        await nursery({ context }, async (n) => {
+          n.spawn(keepParking, how, channel, parks);
+          while (parks.get() < 2) await new Promise(setImmediate);
+          n.cancel();
+          for (let attempt = 0; attempt < 20; attempt++) if (meet()) met++;
+        });
+      }
+      expect(met).to.equal(0);
+    });
+  }
+});
