@@ -7,13 +7,17 @@ import { ADDRESS } from "./linking.js";
 import { type Loaded, type LoaderContext, loadedFrom, report } from "./loader-context.js";
 import { ADDRESS_FILE, ADDRESS_PATH, type LoaderOptions, NAMES_PACKAGE, THREADS_FILE } from "./next-files.js";
 import { addressOf } from "./next-output.js";
+import { rerunOnEdits } from "./next-rerun.js";
 import { Server } from "./next-threads.js";
 
 type Context = LoaderContext<LoaderOptions>;
 
 export default function load(this: Context, ...given: Loaded): void {
   const done = this.async();
-  contentsOf(this, given).then((loaded) => done(null, ...loaded), done);
+  const run = (context: Context): Promise<Loaded> => contentsOf(context, given);
+  // webpack looks for such edits itself.
+  const watching = this.getOptions().turbopack && this.mode !== "production";
+  (watching ? rerunOnEdits(this, run) : run(this)).then((loaded) => done(null, ...loaded), done);
 }
 
 async function contentsOf(context: Context, given: Loaded): Promise<Loaded> {
