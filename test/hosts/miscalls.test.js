@@ -19,6 +19,7 @@ describe("a call with a missing or a wrong argument", () => {
     cwd = await project({
       "miscalls.ts": MISCALLS,
       "overloads.ts": readFileSync(join(root, "test/types/overloads.ts"), "utf8"),
+      "is.ts": readFileSync(join(root, "test/types/is.ts"), "utf8"),
       "tsconfig.json": JSON.stringify({ compilerOptions }),
     });
   });

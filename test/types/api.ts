@@ -27,12 +27,7 @@ import {
   tasks,
   trySelect,
 } from "millrace";
-
-type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
-declare function is<Expected>(): <Actual>(
-  value: Actual,
-  ...proof: Same<Actual, Expected> extends true ? [] : [never]
-) => void;
+import { is } from "./is.js";
 
 declare const paused: boolean;
 const jobs = new Channel<{ id: number }>();

@@ -16,12 +16,8 @@ import {
   spawn,
   type Task,
 } from "millrace";
+import { is } from "./is.js";
 
-type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
-declare function is<Expected>(): <Actual>(
-  value: Actual,
-  ...proof: Same<Actual, Expected> extends true ? [] : [never]
-) => void;
 declare function a<T>(): T;
 
 const pool = a<Parallel>();
