@@ -1,6 +1,6 @@
 // The lower layers cannot import the upper ones, so whatever they need from above is put together here.
 
-import { Sending } from "./channel/channel.js";
+import { Channel, Sending } from "./channel/channel.js";
 import { After } from "./channel/timers.js";
 import { ACTOR_CLASS } from "./context/actor.js";
 import { answerInquiry } from "./context/dump.js";
@@ -11,6 +11,8 @@ import { RootClient } from "./context/supervisor/root-client.js";
 import { installClosureMarker } from "./context/task/closure.js";
 import { Task } from "./context/task/task.js";
 import { KINDS } from "./kinds.js";
+import { LOW_LEVEL } from "./low-level.js";
+import { LOW_LEVEL_KEY } from "./shared/base/remote.js";
 import { traceWithSpare } from "./shared/base/stacks.js";
 import { markWithVersion } from "./shared/base/version.js";
 import { Portable } from "./shared/codec/context.js";
@@ -51,6 +53,7 @@ export function setUp(): void {
   initialize(ASSEMBLY);
   traceWithSpare(host.spareErrorClass);
   markWithVersion([Handle, Sending, After, ...Object.values(ASSEMBLY.portables)]);
+  Object.defineProperty(Channel, LOW_LEVEL_KEY, { value: LOW_LEVEL });
   // These two cannot wait for the first use. A worker that was started earlier, or a closure that was marked, would be
   // missed.
   host.userWorkers.watch();

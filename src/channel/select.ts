@@ -1,3 +1,4 @@
+import { refuseRemoteCase } from "../shared/base/remote.js";
 import { quote, show } from "../shared/base/text.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
 import { fakeNow } from "../shared/runtime/fake-timers.js";
@@ -68,6 +69,7 @@ function addCase(list: CaseList, key: CaseKey, item: unknown): void {
     const fakeMs = item.fakeAt === undefined ? undefined : item.fakeAt - (fakeNow() ?? Number.NEGATIVE_INFINITY);
     list.deadlines.push({ key, at: fakeMs !== undefined && fakeMs <= 0 ? 0 : item.at, fakeMs });
   } else if (item !== null && item !== undefined) {
+    refuseRemoteCase(item);
     throw new TypeError(
       `Case ${typeof key === "string" ? quote(key) : key} of the select is ${show(item)}. A case is a channel itself ` +
         "(not channel.receive()), channel.sending(value), after(ms), or null to disable it.",

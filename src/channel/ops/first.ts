@@ -1,5 +1,6 @@
 // `Channel.receiveFirst` and `Channel.sendFirst` are ordered selects whose cases all go the same way.
 
+import { refuseRemoteCase } from "../../shared/base/remote.js";
 import { show } from "../../shared/base/text.js";
 import { checkBlockingCall, checkCall, type WaitOptions } from "../../shared/runtime/wait-options.js";
 import { type ChannelCore, closedError, isChannel } from "./channel-core.js";
@@ -21,6 +22,7 @@ function prepare(
   if (channels.length === 0) throw new TypeError(`${name}() got no channel, and would wait for ever`);
   const wrong = channels.findIndex((channel) => !isChannel(channel));
   if (wrong >= 0) {
+    refuseRemoteCase(channels[wrong]);
     throw new TypeError(
       `${name}() takes channels, but number ${wrong} is ${show(channels[wrong])}. ` +
         "To give options, put the channels in an array.",

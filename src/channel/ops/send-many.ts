@@ -31,7 +31,7 @@ const counted = new WeakSet<object>();
  * Notes on an error how many values went before it. A signal's reason may refuse the note, or carry another call's, and
  * is then wrapped.
  */
-function withSent(error: unknown, sent: number): unknown {
+export function withSent(error: unknown, sent: number): unknown {
   if (Object(error) === error && !counted.has(error as object) && Reflect.set(error as object, "sent", sent)) {
     counted.add(error as object);
     return error;

@@ -1,5 +1,6 @@
 // These functions put users' values into messages, in a form that is safe to print.
 
+import { remoteKindOf } from "./remote.js";
 import { otherVersionOf, VERSION } from "./version.js";
 
 /** Quotes a user's text for a message, with control characters escaped so that a terminal shows them as text. */
@@ -14,6 +15,7 @@ export function show(value: unknown): string {
   if (typeof value === "bigint") return `${value}n`;
   if (typeof value !== "object" || value === null) return String(value);
   if (value instanceof Promise) return "a promise";
+  if (remoteKindOf(value) !== undefined) return `a remote ${remoteKindOf(value)}`;
   const version = otherVersionOf(value);
   if (version !== undefined) return `an object of millrace ${version}, which millrace ${VERSION} cannot use`;
   return Array.isArray(value) ? "an array" : "an object";

@@ -2,29 +2,12 @@
 // is then tested by a built-in method that works on nothing else. So the answers also hold for objects of another
 // realm, such as a test runner's. Where no such method exists, `structuredClone` is asked.
 
+import { remoteKindOf } from "../base/remote.js";
 import { otherVersionOf } from "../base/version.js";
 import { host } from "../host/index.js";
+import { Brand } from "./brand.js";
 import { hasHostClass, hasHostState } from "./host-classes.js";
 import { bufferLengthOf, getterOf } from "./views.js";
-
-export const enum Brand {
-  /** Its own enumerable properties are all that travels, as with an instance of a user's class. */
-  DATA,
-  MAP,
-  SET,
-  DATE,
-  REGEXP,
-  BOXED,
-  ERROR,
-  DOM_EXCEPTION,
-  ARRAY_BUFFER,
-  SHARED_BUFFER,
-  SIGNAL,
-  /** Only `postMessage` can carry it, as with a Blob, a key or a WebAssembly module. */
-  CLONEABLE,
-  /** Nothing can copy it. */
-  OPAQUE,
-}
 
 /** A test throws unless the object is of its brand. */
 type BrandTest = [Brand, (value: object) => unknown];
@@ -105,6 +88,7 @@ export function brandOf(value: object): Brand {
   if (claimed !== undefined && passes(claimed, value)) return claimed[0];
   if (isError(value, tag)) return (value instanceof DOMException && testAll(value)) || Brand.ERROR;
   if (otherVersionOf(value) !== undefined || (tag === "Fiber" && "then" in value)) return Brand.OPAQUE;
+  if (remoteKindOf(value) !== undefined) return Brand.OPAQUE;
   // The host's objects keep their state out of sight, so one with properties of its own is as a rule the user's.
   if (!hasProperties(value) || (claimed === undefined && hasHostClass(value, tag))) return askHost(value);
   return ((claimed !== undefined || host.isCollection?.(value)) && testAll(value)) || Brand.DATA;

@@ -4,17 +4,9 @@
 import { DataCloneError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import { maxDepthOf, maxMessageBytesOf } from "../memory/header.js";
+import { Brand } from "./brand.js";
 import { registeredNameOf } from "./classes.js";
-import {
-  Brand,
-  brandOf,
-  bufferBrandOf,
-  contentsOfMap,
-  contentsOfSet,
-  isDense,
-  mayBeDisguised,
-  unboxed,
-} from "./classify.js";
+import { brandOf, bufferBrandOf, contentsOfMap, contentsOfSet, isDense, mayBeDisguised, unboxed } from "./classify.js";
 import type { CodecContext, HeapReference } from "./context.js";
 import { type EncodeOptions, PLAIN_SEND } from "./encode-options.js";
 import { errorFields, errorTypeOf } from "./error-fields.js";

@@ -1,9 +1,11 @@
 // These functions word the end of a `DataCloneError`: what the part at fault is, and what to do about it.
 
 import { LimitError } from "../base/errors.js";
+import { remoteKindOf } from "../base/remote.js";
 import { show } from "../base/text.js";
 import { otherVersionOf } from "../base/version.js";
-import { Brand, isFamiliar, tagOf } from "./classify.js";
+import { Brand } from "./brand.js";
+import { isFamiliar, tagOf } from "./classify.js";
 
 export function refusalOfKind(what: string, fix = "Leave it out, or send plain data in its place."): string {
   return `${what}, which cannot be sent to another thread. ${fix}`;
@@ -25,6 +27,9 @@ function nameOf(value: object): string {
 /** Says why an object of this brand cannot be sent. */
 export function reasonAgainst(value: object, brand: Brand): string {
   if (otherVersionOf(value) !== undefined) return `${show(value)}. Use one version in the whole program.`;
+  if (remoteKindOf(value) !== undefined) {
+    return refusalOfKind(show(value), "Pass its name, and connect and open it on that thread.");
+  }
   if (brand === Brand.SHARED_BUFFER) {
     return refusalOfKind("a SharedArrayBuffer", "Pass it as an argument of spawn, which shares it.");
   }

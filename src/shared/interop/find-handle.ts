@@ -1,7 +1,8 @@
 // These functions look inside a user's value for the objects of this package.
 
 import { versionOf } from "../base/version.js";
-import { Brand, brandOf, hasProperties, tagOf } from "../codec/classify.js";
+import { Brand } from "../codec/brand.js";
+import { brandOf, hasProperties, tagOf } from "../codec/classify.js";
 import { Handle } from "../runtime/handle.js";
 
 /** Returns an object's brand, where an array counts as data, and whatever has nothing to look into as opaque. */

@@ -2,7 +2,7 @@
 // replaced by an empty object, and the receiver, which also gets a list of those, knows them again.
 
 import { versionOf } from "../base/version.js";
-import { Brand } from "../codec/classify.js";
+import { Brand } from "../codec/brand.js";
 import { containerBrandOf, holdsOurs } from "./find-handle.js";
 
 /**

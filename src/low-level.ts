@@ -1,0 +1,77 @@
+// `millrace/nats` is a bundle of its own, so it cannot import the runtime's state. It is handed these functions
+// instead, with which values, cancellation and async context follow the same rules across machines as across threads.
+
+import { withSent } from "./channel/ops/send-many.js";
+import { refuseGenerator } from "./context/fiber/results.js";
+import { requestOf } from "./context/fiber/spawn-request.js";
+import { openSource } from "./context/source.js";
+import { importCode } from "./context/task/bundle.js";
+import { currentStores, NO_STORES, nameStore, withStores } from "./context/task/propagation.js";
+import { CodeKind, Task } from "./context/task/task.js";
+import { combineErrors } from "./shared/base/failures.js";
+import { settings } from "./shared/base/settings.js";
+import { assign, define } from "./shared/codec/builders.js";
+import { registeredNameOf, restoreClass } from "./shared/codec/classes.js";
+import {
+  brandOf,
+  bufferBrandOf,
+  contentsOfMap,
+  contentsOfSet,
+  hasProperties,
+  isDense,
+  tagOf,
+  unboxed,
+} from "./shared/codec/classify.js";
+import { emptyError, errorFields, errorTypeOf } from "./shared/codec/error-fields.js";
+import { tooDeep } from "./shared/codec/refusal.js";
+import { maxDepthOf, maxMessageBytesOf } from "./shared/memory/header.js";
+import { existingRuntime } from "./shared/runtime/current.js";
+import { currentFrame, inFrame } from "./shared/runtime/frame.js";
+import { checkCall } from "./shared/runtime/wait-options.js";
+
+/** Returns the limits in force. Only the thread that called `configure` has them anywhere but in the heap. */
+function limits(): { maxMessageBytes: number; maxDepth: number } {
+  const heap = existingRuntime()?.heap;
+  return heap === undefined ? settings : { maxMessageBytes: maxMessageBytesOf(heap), maxDepth: maxDepthOf(heap) };
+}
+
+/** Returns the module's URL and the export's name for a member of `tasks()`, and `undefined` for any other value. */
+function exportOf(task: unknown): { url: string; name: string } | undefined {
+  if (!(task instanceof Task) || task.code[0] !== CodeKind.MODULE) return undefined;
+  const end = task.code.indexOf("\n");
+  return { url: task.code.slice(1, end), name: task.code.slice(end + 1) };
+}
+
+export const LOW_LEVEL = {
+  assign,
+  brandOf,
+  bufferBrandOf,
+  checkCall,
+  combineErrors,
+  contentsOfMap,
+  contentsOfSet,
+  currentFrame,
+  currentStores,
+  define,
+  emptyError,
+  errorFields,
+  errorTypeOf,
+  exportOf,
+  hasProperties,
+  importCode,
+  inFrame,
+  isDense,
+  limits,
+  NO_STORES,
+  nameStore,
+  openSource,
+  refuseGenerator,
+  registeredNameOf,
+  requestOf,
+  restoreClass,
+  tagOf,
+  tooDeep,
+  unboxed,
+  withSent,
+  withStores,
+};
