@@ -13,7 +13,7 @@ async function main([command = "--help", ...words]: string[]): Promise<number> {
     return 0;
   }
   if (!["bench", "help", "--help", "-h"].includes(command)) {
-    throw new UsageError(`unknown command ${quoted(command)}; the only one is millrace bench`);
+    throw new UsageError(`unknown command ${quoted(command)}; there are millrace bench and millrace serve`);
   }
   const options = parseOptions(words);
   if (command === "bench" && !options.help) return bench(options);

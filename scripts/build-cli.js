@@ -25,4 +25,5 @@ await build({
   plugins: [millrace()],
 });
 cpSync("bench/go", "dist/bench/go", { recursive: true });
-writeFileSync("dist/cli.js", '#!/usr/bin/env node\nimport "./bench/main.js";\n', { mode: 0o755 });
+const command = 'await import(process.argv[2] === "serve" ? "./nats/command.js" : "./bench/main.js");';
+writeFileSync("dist/cli.js", `#!/usr/bin/env node\n${command}\n`, { mode: 0o755 });

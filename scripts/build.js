@@ -10,3 +10,4 @@ await import("./build-tooling.js");
 await import("./build-cli.js");
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", "tsconfig.build.json"], { stdio: "inherit" });
 await import("./build-types.js");
+await import("./build-nats.js");

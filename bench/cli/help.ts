@@ -7,6 +7,7 @@ function list(entries: string[][]): string {
 
 export const HELP = `Usage: millrace bench [scenario...] [flags]
        millrace bench --targets [row...] [flags]
+       millrace serve --help
 
 Measures channels and tasks beside plain postMessage, and whole programs (the
 scenarios from server on) beside piscina and tinypool. Contenders take turns,

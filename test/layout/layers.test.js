@@ -15,7 +15,7 @@ const STACKS = [
     ...["base", "host", "memory", "codec", "runtime", "liveness", "sync", "interop"].map((name) => `shared/${name}`),
     ...["channel/core", "channel/ops", "channel"],
     ...["task", "pool", "fiber", "nursery", "supervisor"].map((name) => `context/${name}`),
-    ...["context", "context/scheduler", "."],
+    ...["context", "context/scheduler", ".", "nats"],
   ],
   ["shared/cache", "tooling/transform", "tooling/plugins"],
 ];

@@ -17,7 +17,7 @@ let copies = 0;
  * may change the copy's text.
  */
 export async function importInternals(edit = (code) => code) {
-  const files = sourceFiles().filter((file) => !/^(tooling\/|shared\/(host|cache)\/|worker\.ts)/.test(file));
+  const files = sourceFiles().filter((file) => !/^(tooling\/|nats\/|shared\/(host|cache)\/|worker\.ts)/.test(file));
   const { outputFiles } = await build({
     stdin: { contents: files.map((file) => `export * from "./src/${file}";`).join("\n"), resolveDir: root },
     bundle: true,

@@ -1,0 +1,219 @@
+// A broker is the open connection. It knows whether the link is up, and carries requests across the times when it is not.
+
+import type { JetStreamClient, JetStreamManager, JsMsg, PubAck } from "@nats-io/jetstream";
+import type { NatsConnection } from "@nats-io/transport-node";
+import { ClosedError } from "millrace";
+import type { Clients } from "./clients.js";
+import { BrokerError } from "./errors.js";
+import { isTransient, reasonOf, Stall } from "./faults.js";
+import { LONGEST_REQUEST_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
+import { alarm, backoff, ignore, Wakeup } from "./waits.js";
+
+interface Settings {
+  /** This names the broker in errors, and has no credentials. */
+  address: string;
+  replicas: number;
+  outageTimeout: number;
+}
+
+export interface LinkListener {
+  onDisconnect?(): void;
+  onReconnect?(): void;
+  /** The link has been down for `outageTimeout`, or has ended for good. What is pending must reject. */
+  onLoss?(error: Error): void;
+}
+
+/** The headers of a message count towards the broker's limit on its size. */
+const HEADER_BYTES = 256;
+
+export class Broker {
+  readonly clients: Clients;
+  readonly connection: NatsConnection;
+  readonly manager: JetStreamManager;
+  readonly jetstream: JetStreamClient;
+  readonly settings: Settings;
+  /** This resolves when the connection has ended, with the error unless `close` ended it. */
+  readonly closed: Promise<Error | undefined>;
+  connected = true;
+  /** This is the most that one message can hold. */
+  largestMessage = 0;
+  /** Every call throws this once the connection has ended. */
+  private ending: Error | undefined = undefined;
+  private readonly listeners = new Set<LinkListener>();
+  private readonly requests = new Set<(error: Error) => void>();
+  private readonly changes = new Wakeup();
+  private stopOutageAlarm = ignore;
+
+  constructor(clients: Clients, connection: NatsConnection, manager: JetStreamManager, settings: Settings) {
+    this.clients = clients;
+    this.connection = connection;
+    this.manager = manager;
+    this.jetstream = clients.jetstream.jetstream(connection, { timeout: REQUEST_TIMEOUT_MS });
+    this.settings = settings;
+    this.readLimits();
+    this.closed = connection.closed().then((error) => {
+      if (this.ending !== undefined) return undefined;
+      const reason = error ? reasonOf(error) : "no more attempts to reconnect";
+      this.end(new BrokerError(`The connection to ${settings.address} has ended (${reason}). Connect again.`));
+      return this.ending;
+    });
+    this.followLink();
+  }
+
+  get ended(): boolean {
+    return this.ending !== undefined;
+  }
+
+  listen(listener: LinkListener): () => void {
+    this.listeners.add(listener);
+    return () => void this.listeners.delete(listener);
+  }
+
+  checkOpen(): void {
+    if (this.ending !== undefined) throw this.ending;
+  }
+
+  /**
+   * Makes a request until the broker has answered it, so the request must do no harm if it is made twice. `what` goes
+   * after "Could not" in an error. The signal is heeded only between tries, when no outcome is awaited.
+   */
+  async retry<T>(what: string, request: (timeout: number) => Promise<T>, signal?: AbortSignal): Promise<T> {
+    let deadline: number | undefined;
+    let reason = "the link is down";
+    for (let failures = 0; ; ) {
+      this.checkOpen();
+      if (this.connected) {
+        try {
+          return await this.unlessCut(request(Math.min(REQUEST_TIMEOUT_MS * (failures + 1), LONGEST_REQUEST_MS)));
+        } catch (error) {
+          this.checkOpen();
+          if (!isTransient(error) && !this.connection.isClosed()) throw this.refusal(what, error);
+          reason = reasonOf(error);
+          failures++;
+        }
+      }
+      deadline ??= performance.now() + this.settings.outageTimeout;
+      const left = deadline - performance.now();
+      if (left <= 0) throw this.outage(`Could not ${what}`, reason);
+      await this.changes.wait(this.connected ? Math.min(backoff(failures), left) : left, signal);
+      signal?.throwIfAborted();
+    }
+  }
+
+  /** Follows a request, but rejects as soon as the link breaks. The client would wait for its time-out. */
+  unlessCut<T>(request: Promise<T>): Promise<T> {
+    const { requests } = this;
+    return new Promise((resolve, reject) => {
+      requests.add(reject);
+      request.then(
+        (answer) => requests.delete(reject) && resolve(answer),
+        (error: unknown) => requests.delete(reject) && reject(error),
+      );
+    });
+  }
+
+  /** Stores a message. The broker drops one whose `id` it has lately seen. */
+  store(subject: string, data: Uint8Array, id: string | undefined, timeout: number): Promise<PubAck> {
+    return this.jetstream.publish(subject, data, { msgID: id, timeout });
+  }
+
+  /** Tells whoever listens now. A notice is only ever a wake-up, so its listeners look again after a reconnect. */
+  notify(subject: string, text = ""): void {
+    if (this.connected) this.connection.publish(subject, text);
+  }
+
+  /** Calls `listener` for each notice, until the function that it returns is called. */
+  onNotice(subject: string, listener: (text: string) => void): () => void {
+    this.checkOpen();
+    const subscription = this.connection.subscribe(subject, {
+      callback: (error, message) => void (error === null && listener(message.string())),
+    });
+    return () => subscription.unsubscribe();
+  }
+
+  /** Acknowledges a delivery, and does not wait. If that is lost, the message comes again. */
+  acknowledge(message: JsMsg): void {
+    if (!this.connection.isClosed()) message.ack();
+  }
+
+  /**
+   * Acknowledges a delivery or gives it back, and resolves once the broker has heard. The client's own methods make
+   * only one try for each message, so this uses the subject that they use.
+   */
+  async answer(message: JsMsg, verb: "+ACK" | "-NAK", timeout: number): Promise<void> {
+    await this.connection.request((message as JsMsg & { reply: string }).reply, verb, { timeout });
+  }
+
+  async close(): Promise<void> {
+    if (this.ending !== undefined) return;
+    const flushed = this.connected ? this.connection.flush().catch(ignore) : undefined;
+    this.end(closedError());
+    await new Promise<void>((resolve) => {
+      const stop = alarm(REQUEST_TIMEOUT_MS, resolve);
+      Promise.resolve(flushed).then(stop).then(resolve);
+    });
+    await this.connection.close();
+  }
+
+  private refusal(what: string, error: unknown): unknown {
+    const isOurs = String((error as BrokerError)?.code).startsWith("ERR_MILLRACE_");
+    return isOurs ? error : new BrokerError(`Could not ${what}: the broker says ${reasonOf(error)}`, { cause: error });
+  }
+
+  private outage(start: string, reason: string): BrokerError {
+    const { address, outageTimeout } = this.settings;
+    return new BrokerError(
+      `${start}: the broker at ${address} has not answered for ${outageTimeout} ms (${reason}). Bring it back, or ` +
+        "wait longer with connect({ outageTimeout }).",
+    );
+  }
+
+  private readLimits(): void {
+    this.largestMessage = (this.connection.info?.max_payload ?? 0) - HEADER_BYTES;
+  }
+
+  private async followLink(): Promise<void> {
+    for await (const { type } of this.connection.status()) {
+      if (this.ending !== undefined) return;
+      if (type === "disconnect" && this.connected) {
+        this.connected = false;
+        this.armOutageAlarm();
+        this.cutRequests();
+        for (const listener of this.listeners) listener.onDisconnect?.();
+      } else if (type === "reconnect") {
+        this.connected = true;
+        this.stopOutageAlarm();
+        this.readLimits();
+        this.changes.wake();
+        for (const listener of this.listeners) listener.onReconnect?.();
+      }
+    }
+  }
+
+  private cutRequests(): void {
+    const error = new Stall("the link broke");
+    for (const reject of this.requests) reject(error);
+    this.requests.clear();
+  }
+
+  /** A call that begins later in the outage gives up by itself, in `retry`. */
+  private armOutageAlarm(): void {
+    this.stopOutageAlarm = alarm(this.settings.outageTimeout, () => {
+      const error = this.outage("Gave up waiting", "the link is down");
+      for (const listener of this.listeners) listener.onLoss?.(error);
+    });
+  }
+
+  private end(error: Error): void {
+    this.ending = error;
+    this.connected = false;
+    this.stopOutageAlarm();
+    this.cutRequests();
+    this.changes.wake();
+    for (const listener of this.listeners) listener.onLoss?.(error);
+  }
+}
+
+export function closedError(): ClosedError {
+  return new ClosedError("The connection to the cluster has been closed");
+}

@@ -1,0 +1,95 @@
+// This is the context that users hold. It turns their calls into tasks for the caller to queue.
+
+import type { MapStreamOptions, Stream, Task } from "millrace";
+import { quote, show } from "../shared/base/text.js";
+import type { RemoteContext, RemoteSpawnOptions, RemoteStats } from "./api.js";
+import type { Caller, Target } from "./caller.js";
+import { encodeValue } from "./encode.js";
+import { RemoteHandle } from "./handle.js";
+import { RemoteMapStream } from "./map.js";
+import { moduleNameOf } from "./names.js";
+import { runtime } from "./runtime.js";
+import type { TaskQueue } from "./task-queue.js";
+import { MAP_WINDOW } from "./tuning.js";
+
+export class BrokerContext extends RemoteHandle implements RemoteContext {
+  readonly name: string;
+  private readonly queue: TaskQueue;
+  private readonly caller: Caller;
+  private readonly attempts: number;
+  private readonly targets = new WeakMap<object, Target>();
+
+  constructor(queue: TaskQueue, caller: Caller, attempts: number) {
+    super("context", `RemoteContext(${quote(queue.name)})`);
+    this.name = queue.name;
+    this.queue = queue;
+    this.caller = caller;
+    this.attempts = attempts;
+  }
+
+  spawn<R>(first: unknown, ...rest: unknown[]): Promise<R> {
+    const { options, fn, args } = runtime.requestOf(first, rest);
+    if (options.sameThread) throw new TypeError(`sameThread cannot start a task in ${this}. Use spawn().`);
+    return this.call(this.targetOf(fn), args, options);
+  }
+
+  async map<T, R>(items: Iterable<T>, task: Task<[item: T, index: number], R>): Promise<Awaited<R>[]> {
+    if (typeof items?.[Symbol.iterator] !== "function") {
+      throw new TypeError(`map() takes the items first and then the task, but got ${show(items)} first`);
+    }
+    const target = this.targetOf(task);
+    const all = [...items];
+    const results = new Array<Awaited<R>>(all.length);
+    const run = async (_item: unknown, index: number, signal: AbortSignal): Promise<void> => {
+      results[index] = await this.call(target, [all[index], index], { signal });
+    };
+    // Out of order, one slow item holds up no other.
+    for await (const _ of new RemoteMapStream(all.keys(), run, { ordered: false, window: MAP_WINDOW }));
+    return results;
+  }
+
+  mapStream<T, R>(
+    source: Iterable<T> | AsyncIterable<T>,
+    task: Task<[item: Awaited<T>, index: number], R>,
+    options?: MapStreamOptions,
+  ): Stream<Awaited<R>> {
+    const target = this.targetOf(task);
+    return new RemoteMapStream(source, (item, index, signal) => this.call(target, [item, index], { signal }), options);
+  }
+
+  async stats(): Promise<RemoteStats> {
+    const { queue, caller } = this;
+    const { broker, names } = queue;
+    const { num_pending: queued, num_ack_pending: live } = await broker.retry(
+      `count the tasks of the ${queue.title}`,
+      () => broker.manager.consumers.info(names.tasks, names.servers),
+    );
+    return { queued, live, completed: caller.completed, failed: caller.failed };
+  }
+
+  private call<R>(target: Target, args: unknown[], options: RemoteSpawnOptions): Promise<R> {
+    const stores = runtime.currentStores();
+    let value: Buffer;
+    try {
+      value = encodeValue(stores === runtime.NO_STORES ? { arguments: args } : { arguments: args, stores }, "");
+    } catch (error) {
+      throw runtime.nameStore(error, "stores");
+    }
+    return this.caller.call(target, value, options) as Promise<R>;
+  }
+
+  private targetOf(task: unknown): Target {
+    let target = this.targets.get(task as object);
+    if (target !== undefined) return target;
+    const found = runtime.exportOf(task);
+    if (found === undefined) {
+      throw new TypeError(
+        `A remote context runs only the exports of task modules, but got ${show(task)}. Export the function from a ` +
+          "module, give that to millrace serve, and pass its member of tasks(url) here.",
+      );
+    }
+    target = { module: moduleNameOf(found.url), export: found.name, attempts: this.attempts };
+    this.targets.set(task as object, target);
+    return target;
+  }
+}

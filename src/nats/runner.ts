@@ -1,0 +1,69 @@
+// This is the task module that a server's threads run. Values are decoded and encoded here, where the user's classes
+// are registered, and where that work cannot keep the main thread from renewing its leases.
+
+import { createRequire } from "node:module";
+import { fileURLToPath } from "node:url";
+import * as millrace from "millrace";
+import { Claim } from "./claim.js";
+import { decodeValue } from "./decode.js";
+import { encodeValue } from "./encode.js";
+import { malformed } from "./envelope.js";
+import { runtime } from "./runtime.js";
+
+type Callable = (...args: unknown[]) => unknown;
+
+/** This has the encoded result, or what was thrown, and how many milliseconds all that took. */
+export type Outcome = [ok: boolean, value: Buffer, ms: number];
+
+const modules = new Map<string, Map<string, Callable>>();
+
+async function load(url: string): Promise<Map<string, Callable>> {
+  const namespace = await runtime.importCode(url, millrace as never);
+  // A CommonJS module's exports may show only on its default.
+  const isCommonJs = url.startsWith("file:") && isRequired(url, namespace.default);
+  const members = [...(isCommonJs ? Object.entries(namespace.default as object) : []), ...Object.entries(namespace)];
+  const functions = new Map(members.filter(([, member]) => typeof member === "function"));
+  modules.set(url, functions);
+  return functions;
+}
+
+function isRequired(url: string, exports: unknown): boolean {
+  const require = createRequire(url);
+  return Object(exports) === exports && require.cache[require.resolve(fileURLToPath(url))]?.exports === exports;
+}
+
+/** Returns the names of the functions that a module exports. */
+export async function list(url: string): Promise<string[]> {
+  return [...(await load(url)).keys()];
+}
+
+/** Runs a task, unless the server has taken back its `claim`. It throws nothing, so a rejection is the runtime's. */
+export async function run(url: string, name: string, bytes: Buffer, claim?: millrace.Atomic): Promise<Outcome | null> {
+  if (claim !== undefined && !claim.compareAndSet(Claim.OPEN, Claim.STARTED)) return null;
+  let start = performance.now();
+  try {
+    let functions = modules.get(url);
+    if (functions === undefined) {
+      functions = await load(url);
+      start = performance.now();
+    }
+    const task = functions.get(name) as Callable;
+    const { arguments: args, stores = runtime.NO_STORES } = Object(decodeValue(bytes));
+    if (!Array.isArray(args) || Object(stores) !== stores) throw malformed("its value has no list of arguments");
+    let result = stores === runtime.NO_STORES ? task(...args) : runtime.withStores(stores, () => task(...args));
+    // To await a plain result would count the next tasks' time as this one's.
+    if (typeof (result as PromiseLike<unknown>)?.then === "function") result = await result;
+    runtime.refuseGenerator(result);
+    return [true, encodeValue(result, "result"), performance.now() - start];
+  } catch (error) {
+    return [false, encodeThrown(error), performance.now() - start];
+  }
+}
+
+function encodeThrown(thrown: unknown): Buffer {
+  try {
+    return encodeValue(thrown, "The thrown value");
+  } catch (error) {
+    return encodeValue(error, "");
+  }
+}

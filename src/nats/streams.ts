@@ -1,0 +1,100 @@
+// These functions create streams and consumers, or find them. Many processes may do that at once.
+
+import type { ConsumerConfig, ConsumerInfo, StreamConfig, StreamInfo } from "@nats-io/jetstream";
+import { wholeNumber } from "../shared/base/checks.js";
+import { quote, show } from "../shared/base/text.js";
+import type { Broker } from "./broker.js";
+import { Code, hasCode } from "./faults.js";
+import { LONGEST_MS, MOST_REPLICAS, SHORTEST_LEASE_MS, SHORTEST_RETENTION_MS } from "./tuning.js";
+
+export const toNanos = (ms: number): number => ms * 1e6;
+export const toMillis = (nanos: number): number => nanos / 1e6;
+
+/** Many receivers may each have a few fetches waiting. The broker's default is 512. */
+const MOST_WAITING_FETCHES = 100_000;
+
+const RANGES: Record<string, [least: number, most?: number]> = {
+  attempts: [1],
+  lease: [SHORTEST_LEASE_MS, LONGEST_MS],
+  replicas: [1, MOST_REPLICAS],
+  retention: [SHORTEST_RETENTION_MS, LONGEST_MS],
+};
+
+/** Checks the options of `call`. A misspelt one is refused, since it might have been `replicas`. */
+export function checkOptions(call: string, options: unknown, known: string[]): void {
+  if (typeof options !== "object" || options === null) {
+    throw new TypeError(`${call} takes an object of options, but got ${show(options)}`);
+  }
+  for (const [key, value] of Object.entries(options)) {
+    if (!known.includes(key)) throw new TypeError(`${call} has no option ${quote(key)}; it has ${known.join(", ")}`);
+    if (value !== undefined && key in RANGES) wholeNumber(key, value, ...RANGES[key]);
+  }
+}
+
+/** Returns a stream's state, or `undefined` if there is no such stream. It makes one try. */
+export async function findStream({ manager }: Broker, name: string): Promise<StreamInfo | undefined> {
+  try {
+    return await manager.streams.info(name);
+  } catch (error) {
+    if (hasCode(error, Code.STREAM_NOT_FOUND)) return undefined;
+    throw error;
+  }
+}
+
+/** Finds a stream or creates it from `initial`, and sees to it that it has the `required` settings. It makes one try. */
+export async function ensureStream(
+  broker: Broker,
+  initial: Partial<StreamConfig> & { name: string },
+  required: Partial<StreamConfig>,
+): Promise<StreamInfo> {
+  const { streams } = broker.manager;
+  const info = (await findStream(broker, initial.name)) ?? (await streams.add({ ...initial, ...required }));
+  const differs = Object.entries(required).some(([key, value]) => info.config[key as keyof StreamConfig] !== value);
+  return differs ? streams.update(initial.name, required) : info;
+}
+
+/** Finds a durable pull consumer or creates it. It makes one try. */
+export async function ensureConsumer(
+  { manager }: Broker,
+  stream: string,
+  name: string,
+  initial: Partial<ConsumerConfig>,
+): Promise<ConsumerInfo> {
+  try {
+    const consumer = await manager.consumers.info(stream, name);
+    const { config, state } = await manager.streams.info(stream);
+    if (config.num_replicas > 1 || consumer.delivered.stream_seq <= state.last_seq) return consumer;
+    // The stream has lost its end, as in a power cut. The consumer would skip the messages that take those numbers.
+    await manager.consumers.delete(stream, name);
+  } catch (error) {
+    if (!hasCode(error, Code.CONSUMER_NOT_FOUND)) throw error;
+  }
+  return manager.consumers.add(stream, {
+    durable_name: name,
+    ack_policy: "explicit",
+    max_ack_pending: -1,
+    max_waiting: MOST_WAITING_FETCHES,
+    ...initial,
+  });
+}
+
+export function leaseOf({ config }: ConsumerInfo): number {
+  return toMillis(config.ack_wait as number);
+}
+
+/**
+ * Gives a consumer a new lease, if one is asked for. Those who hold messages hear of it before, so that they renew
+ * theirs in time for a shorter one, and again after, so that they read it.
+ */
+export async function changeLease(
+  broker: Broker,
+  consumer: ConsumerInfo,
+  lease: number | undefined,
+  notice: string,
+): Promise<ConsumerInfo> {
+  if (lease === undefined || lease === leaseOf(consumer)) return consumer;
+  broker.notify(notice);
+  const info = await broker.manager.consumers.update(consumer.stream_name, consumer.name, { ack_wait: toNanos(lease) });
+  broker.notify(notice);
+  return info;
+}

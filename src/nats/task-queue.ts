@@ -1,0 +1,128 @@
+// A task queue is what a context has in the broker. Its callers and its servers share this view of it.
+
+import type { ConsumerInfo, StreamConfig } from "@nats-io/jetstream";
+import { quote } from "../shared/base/text.js";
+import type { RemoteContextOptions } from "./api.js";
+import type { Broker } from "./broker.js";
+import { FORMAT, open } from "./envelope.js";
+import { Code, hasCode, isUnanswered, reasonOf, Stall } from "./faults.js";
+import { type ContextNames, contextNames } from "./names.js";
+import { Objects } from "./objects.js";
+import { changeLease, ensureConsumer, ensureStream, leaseOf, toNanos } from "./streams.js";
+import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, DEFAULT_RETENTION_MS } from "./tuning.js";
+
+type Keeping = Pick<StreamConfig, "max_age" | "duplicate_window" | "num_replicas">;
+
+function agesFor(retention: number): Omit<Keeping, "num_replicas"> {
+  return { max_age: toNanos(retention), duplicate_window: toNanos(Math.min(retention, DEDUPLICATION_MS)) };
+}
+
+export class TaskQueue {
+  readonly broker: Broker;
+  readonly name: string;
+  readonly title: string;
+  readonly names: ContextNames;
+  readonly objects: Objects;
+  /** These are the settings as last seen. If the broker loses the streams, they are made again from these. */
+  keeping: Keeping;
+  private lease = DEFAULT_LEASE_MS;
+  private repairing: Promise<ConsumerInfo> | undefined = undefined;
+
+  constructor(broker: Broker, name: string) {
+    this.broker = broker;
+    this.name = name;
+    this.title = `context ${quote(name)}`;
+    this.names = contextNames(name);
+    this.keeping = { ...agesFor(DEFAULT_RETENTION_MS), num_replicas: broker.settings.replicas };
+    this.objects = new Objects(broker, this.names.bucket, () => {
+      const { max_age, num_replicas } = this.keeping;
+      return { max_age, num_replicas };
+    });
+  }
+
+  /** Creates what is missing, and applies the options that are given. */
+  async open(options: RemoteContextOptions): Promise<void> {
+    await this.broker.retry(`open the ${this.title}`, async () => {
+      await this.ensure(options);
+      if (options.replicas !== undefined || options.retention !== undefined) await this.objects.adjust();
+    });
+  }
+
+  /** Makes one try to create what is missing, and returns the servers' consumer. */
+  repair(): Promise<ConsumerInfo> {
+    this.repairing ??= this.broker.unlessCut(this.ensure({})).finally(() => {
+      this.repairing = undefined;
+    });
+    return this.repairing;
+  }
+
+  /**
+   * Stores a message in one of the streams, and returns its sequence number. It returns 0 if the message is no longer
+   * `wanted` by the time of the first try. After a try, only another can tell whether the message is there.
+   */
+  store(what: string, subject: string, data: Uint8Array, id?: string, wanted?: () => boolean): Promise<number> {
+    let tried = false;
+    return this.broker.retry(what, async (timeout) => {
+      if (!tried && wanted?.() === false) return 0;
+      tried = true;
+      try {
+        return (await this.broker.store(subject, data, id, timeout)).seq;
+      } catch (error) {
+        if (isUnanswered(error)) await this.repair();
+        throw error;
+      }
+    });
+  }
+
+  /** Says whether a task is still in the queue, where it stays until a server has stored its result. */
+  holds(sequence: number, id: string): Promise<boolean> {
+    return this.broker.retry(`look for a task of the ${this.title}`, async () => {
+      try {
+        const stored = await this.broker.manager.streams.getMessage(this.names.tasks, { seq: sequence });
+        return stored !== null && open(stored.data).fields.id === id;
+      } catch (error) {
+        if (hasCode(error, Code.STREAM_NOT_FOUND)) return false;
+        throw error;
+      }
+    });
+  }
+
+  /** Takes a task out of the queue, so that no server starts it, and then tells the one that may have. */
+  async withdraw(sequence: number, id: string): Promise<void> {
+    const { broker, names } = this;
+    // After the broker has lost a stream, the same number stands for another task.
+    const held = await this.holds(sequence, id);
+    await broker.retry(`cancel a task of the ${this.title}`, async () => {
+      try {
+        if (held) await broker.manager.streams.deleteMessage(names.tasks, sequence, false);
+      } catch (error) {
+        const isGone = hasCode(error, Code.DELETE_FAILED) && /not found|no message|EOF/.test(reasonOf(error));
+        if (!isGone && !hasCode(error, Code.SEQUENCE_NOT_FOUND)) throw error;
+      }
+      broker.notify(names.cancelNotice, id);
+      await broker.connection.flush().catch(() => Promise.reject(new Stall("the link broke")));
+    });
+  }
+
+  private async ensure({ lease, replicas, retention }: RemoteContextOptions): Promise<ConsumerInfo> {
+    const { broker, names } = this;
+    const describe = (what: string): string => `millrace ${what}, format ${FORMAT}`;
+    const queue = { retention: "workqueue", storage: "file" } as const;
+    const { config } = await ensureStream(
+      broker,
+      { ...queue, ...this.keeping, name: names.tasks, subjects: [names.taskSubject], description: describe("tasks") },
+      { ...(retention && agesFor(retention)), ...(replicas && { num_replicas: replicas }) },
+    );
+    const { max_age, duplicate_window, num_replicas } = config;
+    const keeping = { max_age, duplicate_window, num_replicas };
+    this.keeping = keeping;
+    const results = { name: names.results, subjects: [names.resultSubject("*")], description: describe("results") };
+    const attempts = { name: names.attempts, subjects: [names.attemptSubject("*")], description: describe("attempts") };
+    await ensureStream(broker, { ...queue, ...results }, keeping);
+    await ensureStream(broker, { ...attempts, storage: "file", max_msgs_per_subject: 1 }, keeping);
+    const found = await ensureConsumer(broker, names.tasks, names.servers, { ack_wait: toNanos(lease ?? this.lease) });
+    const consumer = await changeLease(broker, found, lease, names.leaseNotice);
+    this.lease = leaseOf(consumer);
+    return consumer;
+  }
+}

@@ -1,0 +1,117 @@
+// The workers are a server's threads. They run the tasks that it has taken, and say how many more it should take.
+//
+// That is one for each free thread, and more while tasks are so quick that the threads would wait for the broker. A task
+// that was taken ahead and gets stuck behind a slow one is handed back, for another server to run.
+
+import { Atomic, ExecutionContext, Parallel, tasks } from "millrace";
+import { wholeNumber } from "../shared/base/checks.js";
+import type { ServeOptions } from "./api.js";
+import { Catalog, locate } from "./catalog.js";
+import { Claim } from "./claim.js";
+import type * as Runner from "./runner.js";
+import { BYTES_PER_MS, GIVE_BACK_MS, LOOKAHEAD_MS, MOST_AHEAD } from "./tuning.js";
+import { Wakeup } from "./waits.js";
+
+interface Run {
+  /** Only a task that was taken ahead has this. */
+  claim: Atomic | undefined;
+  onTakenBack(): void;
+}
+
+export class Workers {
+  readonly threads: number;
+  readonly catalog = new Catalog();
+  /** This wakes whenever a run ends. */
+  readonly changes = new Wakeup();
+  // The file lies beside this one in the package. It is named in two steps, so that no bundler takes it for an asset.
+  private readonly runner = tasks<typeof Runner>(new URL(["./runner", "js"].join("."), import.meta.url));
+  private readonly urls: Map<string, string>;
+  private readonly pool: Parallel;
+  private readonly runs = new Set<Run>();
+  private readonly spareClaims: Atomic[] = [];
+  /** This many tasks are wanted beyond one for each thread. */
+  private ahead = 0;
+  private timer: NodeJS.Timeout | undefined = undefined;
+
+  constructor(name: string, options: ServeOptions) {
+    const { threads = ExecutionContext.defaultWorkersCount, killAfter, resourceLimits, setup } = options;
+    this.urls = locate(options.modules);
+    this.threads = wholeNumber("threads", threads, 1);
+    // There is no `fibersPerThread`, since a task may spawn fibers of its own and wait for them.
+    this.pool = new Parallel(name, { min: threads, max: threads, killAfter, resourceLimits, setup });
+  }
+
+  get running(): number {
+    return this.runs.size;
+  }
+
+  /** This many tasks may be here at once. */
+  get limit(): number {
+    return this.threads + this.ahead;
+  }
+
+  async load(): Promise<void> {
+    for (const [name, url] of this.urls) this.catalog.add(name, url, await this.pool.spawn(this.runner.list, url));
+  }
+
+  /** Gives a task's outcome, or `null` if it was taken back. It rejects if it is cancelled, or its thread dies. */
+  run(url: string, task: string, bytes: Buffer, options: { name: string; signal: AbortSignal }) {
+    return new Promise<Runner.Outcome | null>((resolve, reject) => {
+      const claim = this.runs.size < this.threads ? undefined : (this.spareClaims.pop() ?? new Atomic());
+      claim?.set(Claim.OPEN);
+      const run = { claim, onTakenBack: () => resolve(null) };
+      this.pool.spawn(options, this.runner.run, url, task, bytes, claim).then(
+        (outcome) => {
+          if (outcome !== null) this.learn(outcome[2] + (bytes.length + outcome[1].length) / BYTES_PER_MS);
+          if (claim !== undefined) this.spareClaims.push(claim);
+          this.end(run);
+          resolve(outcome);
+        },
+        (error: unknown) => {
+          this.ahead = 0;
+          this.end(run);
+          reject(error);
+        },
+      );
+      this.runs.add(run);
+      this.watchSurplus();
+    });
+  }
+
+  /** Takes back the newest tasks that have not started, until only `keep` are here. */
+  takeBack(keep: number): void {
+    for (const run of [...this.runs].reverse()) {
+      if (this.runs.size <= keep) return;
+      if (!run.claim?.compareAndSet(Claim.OPEN, Claim.TAKEN_BACK)) continue;
+      this.runs.delete(run);
+      run.onTakenBack();
+    }
+  }
+
+  close(timeout?: number): Promise<void> {
+    clearTimeout(this.timer);
+    return this.pool.close({ timeout });
+  }
+
+  private end(run: Run): void {
+    this.runs.delete(run);
+    this.changes.wake();
+  }
+
+  /** The lookahead grows by one with each quick task, and falls at once with a slow one. */
+  private learn(ms: number): void {
+    this.ahead = Math.min(this.ahead + 1, this.threads * Math.floor(LOOKAHEAD_MS / ms), MOST_AHEAD);
+  }
+
+  private watchSurplus(): void {
+    if (this.timer !== undefined || this.runs.size <= this.threads) return;
+    const { count } = this.changes;
+    this.timer = setTimeout(() => {
+      this.timer = undefined;
+      if (this.changes.count === count) this.ahead = 0;
+      // One slow task among quick ones lowers the lookahead too, but those that wait will have started by now.
+      if (this.changes.count - count < this.runs.size - this.threads) this.takeBack(this.limit);
+      if ([...this.runs].some(({ claim }) => claim?.get() === Claim.OPEN)) this.watchSurplus();
+    }, GIVE_BACK_MS);
+  }
+}
