@@ -1,7 +1,7 @@
 // This file runs `millrace bench`, from its options to its exit code.
 
 import { obstacleTo } from "../measure/cores.js";
-import { findPeers } from "../measure/peers.js";
+import { findPeers, peerOf } from "../measure/peers.js";
 import { runnerApart } from "../measure/process.js";
 import { runnerHere } from "../measure/runner.js";
 import { USUAL_DURATION_MS } from "../measure/sample.js";
@@ -30,7 +30,7 @@ export async function bench(options: Options): Promise<number> {
   const progress = progressOn(process.stderr);
 
   progress.show("looking for peers");
-  const peers = await findPeers(cases.flatMap(({ entrants }) => entrants.map(({ contender }) => contender)));
+  const peers = await findPeers(cases.flatMap(({ entrants }) => entrants.map(peerOf)));
   const report = newReport(peers.versions, peers.missing, cold);
   progress.clear();
   print(`${setting(report)}\n`);
@@ -43,8 +43,8 @@ export async function bench(options: Options): Promise<number> {
       messages,
       cold,
       quick: options.quick,
-      obstacle: ({ contender, work }) =>
-        peers.missing[contender] ?? obstacleTo(work.cores, options.inProcess !== undefined),
+      obstacle: (entrant) =>
+        peers.missing[peerOf(entrant)] ?? obstacleTo(entrant.work.cores, options.inProcess !== undefined),
       start: (entrant) => (options.inProcess ? runnerHere(entrant) : runnerApart(entrant, { ...peers, ...options })),
       onTurn: ({ name }, round) =>
         progress.show(`[${index + 1}/${cases.length}] run ${round + 1}/${runs} of ${name}, ${current.title}`),

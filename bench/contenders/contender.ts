@@ -19,6 +19,12 @@ export interface Contender {
   close(): Promise<unknown>;
 }
 
+/** This sends tasks through a broker. */
+export interface RemoteCaller {
+  call(mark: number): Promise<number>;
+  close(): Promise<unknown>;
+}
+
 export type Prepare = (work: Work) => Contender;
 
 /** Reading the clock costs a good part of a fast round trip, so only one in this many is timed. */

@@ -7,7 +7,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import type { ContenderName } from "../plan/work.js";
+import type { ContenderName, Entrant } from "../plan/work.js";
+import { brokerVersion } from "./broker.js";
 
 export interface Peers {
   versions: Record<string, string>;
@@ -45,12 +46,23 @@ async function buildGo(peers: Peers): Promise<string> {
   return version.replace(/^go/, "");
 }
 
+function jetStreamVersion(): Promise<string> {
+  for (const client of ["transport-node", "jetstream", "obj"]) packageVersion(`@nats-io/${client}`);
+  return brokerVersion();
+}
+
+/** Returns what must be installed for an entrant to run. millrace too needs JetStream for remote work. */
+export function peerOf({ contender, work }: Entrant): ContenderName {
+  return work.servers === undefined ? contender : "JetStream";
+}
+
 export async function findPeers(wanted: ContenderName[]): Promise<Peers> {
   const peers: Peers = { versions: {}, missing: {} };
   for (const name of new Set(wanted)) {
     if (name === "millrace" || name === "Node" || name === "postMessage") continue;
     try {
-      peers.versions[name] = name === "Go" ? await buildGo(peers) : packageVersion(name.toLowerCase());
+      if (name === "JetStream") peers.versions[name] = await jetStreamVersion();
+      else peers.versions[name] = name === "Go" ? await buildGo(peers) : packageVersion(name.toLowerCase());
     } catch (error) {
       peers.missing[name] = (error as Error).message;
     }

@@ -20,6 +20,7 @@ export interface Runner {
 /** Loads no more than this one contender, so that the others need not be installed. */
 async function load({ contender, work }: Entrant): Promise<Prepare> {
   if (work.program !== undefined) return (await import("../programs/program.js")).loadProgram(work.program, contender);
+  if (work.servers !== undefined) return (await import("../contenders/remote.js")).loadRemote(contender);
   if (work.kind === "ndjson") return (await import("../contenders/ndjson.js")).loadNdjson(contender);
   if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare;
   if (contender === "millrace" && work.kind === "closure") {

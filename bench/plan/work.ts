@@ -10,7 +10,8 @@ export const PLACEMENTS = ["across", "within"] as const;
 export type Capacity = number | "unbounded";
 export type PayloadName = (typeof PAYLOADS)[number];
 /** "Node" is a program with no library and no worker. */
-export type ContenderName = "millrace" | "Node" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool";
+export type ContenderName =
+  "millrace" | "Node" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool" | "JetStream";
 
 export type Kind =
   | "sequential"
@@ -44,6 +45,8 @@ export interface Work {
   /** Tasks outstanding at once. */
   inFlight: number;
   threads: number;
+  /** The tasks go through a NATS broker to this many server processes, of one thread each. */
+  servers?: number;
   /** The process is confined to this many cores. */
   cores?: number;
   /** Senders and receivers are both spread over all the threads, so senders run at the same time as each other. */
