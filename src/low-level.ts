@@ -27,6 +27,7 @@ import { tooDeep } from "./shared/codec/refusal.js";
 import { maxDepthOf, maxMessageBytesOf } from "./shared/memory/header.js";
 import { existingRuntime } from "./shared/runtime/current.js";
 import { currentFrame, inFrame } from "./shared/runtime/frame.js";
+import { onAbort } from "./shared/runtime/signals.js";
 import { checkCall } from "./shared/runtime/wait-options.js";
 
 /** Returns the limits in force. Only the thread that called `configure` has them anywhere but in the heap. */
@@ -64,6 +65,7 @@ export const LOW_LEVEL = {
   limits,
   NO_STORES,
   nameStore,
+  onAbort,
   openSource,
   refuseGenerator,
   registeredNameOf,

@@ -19,6 +19,13 @@ export function crunch(mark: number): number {
   return x;
 }
 
+/** Computes several times as long as `crunch`. */
+export function crunchMany(mark: number, rounds: number): number {
+  let sum = 0;
+  for (let round = 0; round < rounds; round++) sum = (sum + crunch(mark + round)) | 0;
+  return sum;
+}
+
 /** This is the class of the actor. Its answers depend on all the calls before them. */
 export class Tally {
   private sum = 0;

@@ -9,13 +9,14 @@ import type * as Jobs from "./jobs.js";
 
 export const CONTEXT = "bench";
 
-async function millraceCaller(servers: string, { kind }: Work): Promise<RemoteCaller> {
+async function millraceCaller(servers: string, { kind, rounds = 1 }: Work): Promise<RemoteCaller> {
   const [{ tasks }, { connect }] = await Promise.all([import("millrace"), import("millrace/nats")]);
   const jobs = tasks<typeof Jobs>(new URL("./jobs.js", import.meta.url));
-  const job = kind === "cpu" ? jobs.crunch : jobs.echo;
   const cluster = await connect({ servers });
   const context = await cluster.context(CONTEXT);
-  return { call: (mark) => context.spawn(job, mark), close: () => cluster.close() };
+  const call = (mark: number): Promise<number> =>
+    kind === "cpu" ? context.spawn(jobs.crunchMany, mark, rounds) : context.spawn(jobs.echo, mark);
+  return { call, close: () => cluster.close() };
 }
 
 /** Starts the broker and the servers, and resolves with the broker's address once all are ready. */

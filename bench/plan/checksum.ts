@@ -27,7 +27,7 @@ function weightedSum(effortOf: (job: number) => number, jobs: number): number {
   return sum;
 }
 
-export function expectedChecksum({ kind, program: name }: Work, count: number): number {
+export function expectedChecksum({ kind, program: name, rounds = 1 }: Work, count: number): number {
   const program = name && workloadOf(name);
   if (program !== undefined && program in EFFORTS) {
     const jobs = program === "behind-long" ? count * (QUICK_JOBS + 1) : count;
@@ -36,7 +36,9 @@ export function expectedChecksum({ kind, program: name }: Work, count: number): 
   if (kind === "idle") return 1;
   if (kind === "cpu") {
     let sum = 0;
-    for (let i = 0; i < count; i++) sum = (sum + crunchedOnce(markOf(i))) >>> 0;
+    for (let i = 0; i < count; i++) {
+      for (let round = 0; round < rounds; round++) sum = (sum + crunchedOnce(markOf(i) + round)) >>> 0;
+    }
     return sum;
   }
   const upTo = (last: number): number => (last * (last + 1)) / 2;

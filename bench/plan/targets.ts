@@ -48,10 +48,16 @@ function program(name: ProgramName): Case {
   return row(name, about, name, {}, { ...beside("piscina"), goal }, beside("tinypool"));
 }
 
+function twoServers(rounds: number): Partial<Work> {
+  return { servers: 2, inFlight: 16, rounds, count: 1000 / rounds };
+}
+
 const NO_SLOWER = times(1, "postMessage");
 const ONE_BY_ONE = times(5, "Go", "Go, one by one", { kind: "stream" });
 const NO_POOL = [beside("Go"), beside("postMessage", "bare worker")];
 const OVER_MAIN_THREAD = times(1.4, "Node", "one thread", { threads: 1 });
+/** Three processes share the cores with their compilers, which are done only after some 20,000 tasks. */
+const ONE_SERVER = { servers: 1, count: 100_000 };
 const OVER_ONE_SERVER = times(1.7, "millrace", "one server", { servers: 1 });
 /** A file much shorter than a tenth of this is done before V8's young generations have grown to their working size. */
 const LONG_FILE = { threads: 2, count: 2e9 / ROW_BYTES, gauge: "peak" } as const;
@@ -81,8 +87,9 @@ export const TARGETS: Case[] = [
   row("ndjson-memory", "peak memory for 2 GB of NDJSON, beside 200 MB", "ndjson", LONG_FILE, AS_FOR_A_SHORT_FILE),
   row("generator", "a generator of a million numbers", "generator", {}, times(5, "postMessage")),
   row("actor", "an actor's calls, one at a time", "actor", {}, times(8, "Comlink")),
-  row("remote", "a trivial task through a broker, 500 in flight", "spawn", { servers: 1 }, times(0.7, "JetStream")),
-  row("remote-cpu", "CPU-bound through a broker, two servers", "cpu", { servers: 2, inFlight: 16 }, OVER_ONE_SERVER),
+  row("remote", "a trivial task through a broker, 500 in flight", "spawn", ONE_SERVER, times(0.7, "JetStream")),
+  row("remote-cpu", "CPU-bound through a broker, two servers", "cpu", twoServers(10), OVER_ONE_SERVER),
+  row("remote-cpu-short", "tasks a tenth as long, two servers", "cpu", twoServers(1), { rival: OVER_ONE_SERVER.rival }),
   row("crowded", "eight threads on two cores", "many-to-many", { threads: 8, cores: 2 }, NO_SLOWER),
   row("one-core", "two threads on one core", "one-to-one", { cores: 1 }, NO_SLOWER),
   row("one-core-round-trip", "round trip on one core", "ping-pong", { cores: 1 }, NO_SLOWER),

@@ -47,6 +47,8 @@ export interface Work {
   threads: number;
   /** The tasks go through a NATS broker to this many server processes, of one thread each. */
   servers?: number;
+  /** A remote CPU-bound task does the usual work this many times. */
+  rounds?: number;
   /** The process is confined to this many cores. */
   cores?: number;
   /** Senders and receivers are both spread over all the threads, so senders run at the same time as each other. */

@@ -1,11 +1,13 @@
 // A broker is the open connection. It knows whether the link is up, and carries requests across the times when it is not.
 
-import type { JetStreamClient, JetStreamManager, JsMsg, PubAck } from "@nats-io/jetstream";
+import type { JetStreamClient, JetStreamManager, JsMsg } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
 import { ClosedError } from "millrace";
+import { Batch } from "./batch.js";
 import type { Clients } from "./clients.js";
 import { BrokerError } from "./errors.js";
 import { isTransient, reasonOf, Stall } from "./faults.js";
+import { Publisher } from "./publisher.js";
 import { LONGEST_REQUEST_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 import { alarm, backoff, ignore, Wakeup } from "./waits.js";
 
@@ -14,6 +16,7 @@ interface Settings {
   address: string;
   replicas: number;
   outageTimeout: number;
+  inboxPrefix: string | undefined;
 }
 
 export interface LinkListener {
@@ -31,6 +34,7 @@ export class Broker {
   readonly connection: NatsConnection;
   readonly manager: JetStreamManager;
   readonly jetstream: JetStreamClient;
+  readonly publisher: Publisher;
   readonly settings: Settings;
   /** This resolves when the connection has ended, with the error unless `close` ended it. */
   readonly closed: Promise<Error | undefined>;
@@ -42,6 +46,7 @@ export class Broker {
   private readonly listeners = new Set<LinkListener>();
   private readonly requests = new Set<(error: Error) => void>();
   private readonly changes = new Wakeup();
+  private readonly outgoing = new Batch();
   private stopOutageAlarm = ignore;
 
   constructor(clients: Clients, connection: NatsConnection, manager: JetStreamManager, settings: Settings) {
@@ -49,6 +54,7 @@ export class Broker {
     this.connection = connection;
     this.manager = manager;
     this.jetstream = clients.jetstream.jetstream(connection, { timeout: REQUEST_TIMEOUT_MS });
+    this.publisher = new Publisher(clients, connection, this.outgoing, settings.inboxPrefix);
     this.settings = settings;
     this.readLimits();
     this.closed = connection.closed().then((error) => {
@@ -112,11 +118,6 @@ export class Broker {
     });
   }
 
-  /** Stores a message. The broker drops one whose `id` it has lately seen. */
-  store(subject: string, data: Uint8Array, id: string | undefined, timeout: number): Promise<PubAck> {
-    return this.jetstream.publish(subject, data, { msgID: id, timeout });
-  }
-
   /** Tells whoever listens now. A notice is only ever a wake-up, so its listeners look again after a reconnect. */
   notify(subject: string, text = ""): void {
     if (this.connected) this.connection.publish(subject, text);
@@ -133,7 +134,7 @@ export class Broker {
 
   /** Acknowledges a delivery, and does not wait. If that is lost, the message comes again. */
   acknowledge(message: JsMsg): void {
-    if (!this.connection.isClosed()) message.ack();
+    this.outgoing.add(() => this.connection.isClosed() || message.ack());
   }
 
   /**
@@ -146,6 +147,7 @@ export class Broker {
 
   async close(): Promise<void> {
     if (this.ending !== undefined) return;
+    this.outgoing.flush();
     const flushed = this.connected ? this.connection.flush().catch(ignore) : undefined;
     this.end(closedError());
     await new Promise<void>((resolve) => {
@@ -173,14 +175,16 @@ export class Broker {
   }
 
   private async followLink(): Promise<void> {
-    for await (const { type } of this.connection.status()) {
+    for await (const status of this.connection.status()) {
       if (this.ending !== undefined) return;
-      if (type === "disconnect" && this.connected) {
+      if (status.type === "error" && status.error instanceof this.clients.transport.PermissionViolationError) {
+        this.publisher.fail(status.error, status.error.subject);
+      } else if (status.type === "disconnect" && this.connected) {
         this.connected = false;
         this.armOutageAlarm();
         this.cutRequests();
         for (const listener of this.listeners) listener.onDisconnect?.();
-      } else if (type === "reconnect") {
+      } else if (status.type === "reconnect") {
         this.connected = true;
         this.stopOutageAlarm();
         this.readLimits();
@@ -194,6 +198,7 @@ export class Broker {
     const error = new Stall("the link broke");
     for (const reject of this.requests) reject(error);
     this.requests.clear();
+    this.publisher.fail(error);
   }
 
   /** A call that begins later in the outage gives up by itself, in `retry`. */

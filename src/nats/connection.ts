@@ -36,6 +36,7 @@ export async function openBroker(options: ConnectOptions): Promise<Broker> {
       address,
       replicas,
       outageTimeout,
+      inboxPrefix: settings.inboxPrefix,
     });
   } catch (error) {
     await connection.close();

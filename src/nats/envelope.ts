@@ -42,8 +42,11 @@ export interface Opened {
 const NEWLINE = 10;
 
 export function seal(envelope: Envelope, value?: Uint8Array): Buffer {
-  const line = Buffer.from(`${JSON.stringify({ millrace: FORMAT, ...envelope })}\n`);
-  return value === undefined ? line : Buffer.concat([line, value]);
+  const line = `{"millrace":${FORMAT},${JSON.stringify(envelope).slice(1)}\n`;
+  const bytes = Buffer.allocUnsafe(Buffer.byteLength(line) + (value?.length ?? 0));
+  const end = bytes.write(line);
+  if (value !== undefined) bytes.set(value, end);
+  return bytes;
 }
 
 /** Splits bytes at their first newline. With none, the second part is empty. */

@@ -8,12 +8,13 @@ import { Claim } from "./claim.js";
 import { decodeValue } from "./decode.js";
 import { encodeValue } from "./encode.js";
 import { malformed } from "./envelope.js";
+import { type Packed, pack, unpack } from "./packing.js";
 import { runtime } from "./runtime.js";
 
 type Callable = (...args: unknown[]) => unknown;
 
 /** This has the encoded result, or what was thrown, and how many milliseconds all that took. */
-export type Outcome = [ok: boolean, value: Buffer, ms: number];
+export type Outcome = [ok: boolean, value: Packed, ms: number];
 
 const modules = new Map<string, Map<string, Callable>>();
 
@@ -38,7 +39,7 @@ export async function list(url: string): Promise<string[]> {
 }
 
 /** Runs a task, unless the server has taken back its `claim`. It throws nothing, so a rejection is the runtime's. */
-export async function run(url: string, name: string, bytes: Buffer, claim?: millrace.Atomic): Promise<Outcome | null> {
+export async function run(url: string, name: string, bytes: Packed, claim?: millrace.Atomic): Promise<Outcome | null> {
   if (claim !== undefined && !claim.compareAndSet(Claim.OPEN, Claim.STARTED)) return null;
   let start = performance.now();
   try {
@@ -48,15 +49,15 @@ export async function run(url: string, name: string, bytes: Buffer, claim?: mill
       start = performance.now();
     }
     const task = functions.get(name) as Callable;
-    const { arguments: args, stores = runtime.NO_STORES } = Object(decodeValue(bytes));
+    const { arguments: args, stores = runtime.NO_STORES } = Object(decodeValue(unpack(bytes)));
     if (!Array.isArray(args) || Object(stores) !== stores) throw malformed("its value has no list of arguments");
     let result = stores === runtime.NO_STORES ? task(...args) : runtime.withStores(stores, () => task(...args));
     // To await a plain result would count the next tasks' time as this one's.
     if (typeof (result as PromiseLike<unknown>)?.then === "function") result = await result;
     runtime.refuseGenerator(result);
-    return [true, encodeValue(result, "result"), performance.now() - start];
+    return [true, pack(encodeValue(result, "result")), performance.now() - start];
   } catch (error) {
-    return [false, encodeThrown(error), performance.now() - start];
+    return [false, pack(encodeThrown(error)), performance.now() - start];
   }
 }
 

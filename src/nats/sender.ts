@@ -129,8 +129,8 @@ export class Sender {
     }
     try {
       sending.doubtSince ??= start;
-      const storing = broker.store(queue.names.openSubject, sending.parcel.data, sending.messageId, timeout);
-      this.lastSequence = (await broker.unlessCut(storing)).seq;
+      const { parcel, messageId } = sending;
+      this.lastSequence = await broker.publisher.store(queue.names.openSubject, parcel.data, messageId, timeout);
       this.storedAt = performance.now();
       return true;
     } catch (error) {

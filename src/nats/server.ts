@@ -16,19 +16,21 @@ import { Leases } from "./leases.js";
 import { Mender } from "./mender.js";
 import { isToken } from "./names.js";
 import { MissingObject } from "./objects.js";
+import { type Packed, unpack } from "./packing.js";
 import { Puller, type PullOwner } from "./puller.js";
 import { RecentIds } from "./recent-ids.js";
 import type { TaskQueue } from "./task-queue.js";
 import { MOST_AHEAD, REQUEST_TIMEOUT_MS } from "./tuning.js";
 import { ignore, Wakeup } from "./waits.js";
-import type { Workers } from "./workers.js";
+import type { Run, Workers } from "./workers.js";
 
 /** A job is a task while this server holds its lease. */
 interface Job {
   message: JsMsg;
   id: string;
   caller: string;
-  canceler: AbortController;
+  canceled: boolean;
+  run: Run | undefined;
   /** The task has been started this many times, here and elsewhere. */
   starts: number;
   /** This is true from its arrival until it runs or ends, during which it counts against the room. */
@@ -36,7 +38,12 @@ interface Job {
 }
 
 /** A job ends with an outcome to store, or else goes back to the queue, unless it has been cancelled. */
-type Verdict = [ok: boolean, value: Buffer, ...unknown[]] | null;
+type Verdict = [ok: boolean, value: Packed, ...unknown[]] | null;
+
+function cancelJob(job: Job): void {
+  job.canceled = true;
+  job.run?.cancel();
+}
 
 function failure(error: unknown): Verdict {
   return [false, encodeValue(error, "The error")];
@@ -140,7 +147,7 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
     const held = this.jobs.get(id);
     if (this.finished.has(id) || this.canceled.has(id)) this.queue.broker.acknowledge(message);
     else if (held === undefined)
-      this.see({ message, id, caller, canceler: new AbortController(), starts: 0, waiting: true }, opened);
+      this.see({ message, id, caller, canceled: false, run: undefined, starts: 0, waiting: true }, opened);
     // Its lease ran out during an outage, or else a caller's retry has stored the task twice.
     else if (held.message.seq === message.seq) held.message = message;
     else this.queue.broker.acknowledge(message);
@@ -169,13 +176,14 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
   private cancel(id: string): void {
     // The notice may overtake the task.
     if (isToken(id)) this.canceled.add(id);
-    this.jobs.get(id)?.canceler.abort();
+    const job = this.jobs.get(id);
+    if (job !== undefined) cancelJob(job);
   }
 
   /** Notices are lost while the link is down, but a cancelled task has also been taken out of the queue. */
   private lookForCancellations(): void {
-    for (const { id, message, canceler } of this.jobs.values()) {
-      this.queue.holds(message.seq, id).then((held) => held || canceler.abort(), ignore);
+    for (const job of this.jobs.values()) {
+      this.queue.holds(job.message.seq, job.id).then((held) => held || cancelJob(job), ignore);
     }
   }
 
@@ -189,12 +197,11 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
       this.stopWaiting(job);
       this.puller.pull();
       // A cancelled task has left the queue already.
-      const isCanceled = job.canceler.signal.aborted;
-      if (!isCanceled && verdict === null) {
+      if (!job.canceled && verdict === null) {
         await writeStarts(this.queue, job.id, job.starts);
         givenBack = true;
-      } else if (!isCanceled && verdict !== null) {
-        await this.storeResult(job, verdict[0], verdict[1]);
+      } else if (!job.canceled && verdict !== null) {
+        await this.storeResult(job, verdict[0], unpack(verdict[1]));
         this.finished.add(job.id);
         broker.acknowledge(job.message);
       }
@@ -266,15 +273,12 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
   }
 
   private async attempt(job: Job, task: TaskEnvelope, url: string, value: Buffer): Promise<Verdict> {
-    const { signal } = job.canceler;
     if (job.message.redelivered && !this.closing) await writeStarts(this.queue, job.id, job.starts + 1);
-    if (this.closing || signal.aborted) return null;
+    if (this.closing || job.canceled) return null;
     this.stopWaiting(job);
     try {
-      return await this.workers.run(url, task.export, value, {
-        name: task.name ?? `${task.module}.${task.export}`,
-        signal,
-      });
+      job.run = this.workers.run(url, task.export, value, task.name ?? `${task.module}.${task.export}`);
+      return await job.run.outcome;
     } catch (error) {
       if (!(error instanceof WorkerDiedError)) return failure(error);
       return ++job.starts < task.attempts ? null : failure(this.died(task, error));

@@ -9,7 +9,7 @@ import { Code, hasCode, isUnanswered, reasonOf, Stall } from "./faults.js";
 import { type ContextNames, contextNames } from "./names.js";
 import { Objects } from "./objects.js";
 import { changeLease, ensureConsumer, ensureStream, leaseOf, toNanos } from "./streams.js";
-import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, DEFAULT_RETENTION_MS } from "./tuning.js";
+import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, DEFAULT_RETENTION_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 
 type Keeping = Pick<StreamConfig, "max_age" | "duplicate_window" | "num_replicas">;
 
@@ -61,17 +61,22 @@ export class TaskQueue {
    * `wanted` by the time of the first try. After a try, only another can tell whether the message is there.
    */
   store(what: string, subject: string, data: Uint8Array, id?: string, wanted?: () => boolean): Promise<number> {
+    const { broker } = this;
     let tried = false;
-    return this.broker.retry(what, async (timeout) => {
-      if (!tried && wanted?.() === false) return 0;
+    const attempt = (timeout: number): Promise<number> => {
+      if (!tried && wanted?.() === false) return Promise.resolve(0);
       tried = true;
-      try {
-        return (await this.broker.store(subject, data, id, timeout)).seq;
-      } catch (error) {
-        if (isUnanswered(error)) await this.repair();
-        throw error;
-      }
-    });
+      return broker.publisher.store(subject, data, id, timeout);
+    };
+    const persist = (): Promise<number> =>
+      broker.retry(what, (timeout) =>
+        attempt(timeout).catch(async (error: unknown) => {
+          if (isUnanswered(error)) await this.repair();
+          throw error;
+        }),
+      );
+    // Nearly every first try succeeds, so it goes without the cost of `retry`.
+    return broker.connected ? attempt(REQUEST_TIMEOUT_MS).catch(persist) : persist();
   }
 
   /** Says whether a task is still in the queue, where it stays until a server has stored its result. */

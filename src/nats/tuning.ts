@@ -61,6 +61,8 @@ export const MOST_AHEAD = 256;
 export const BYTES_PER_MS = 100_000;
 /** Tasks that were taken ahead go back to the queue if they are stuck for this long. */
 export const GIVE_BACK_MS = 50;
+/** Values up to this size go to and from a server's threads as strings. */
+export const MOST_BYTES_AS_TEXT = 2048;
 /** This many ids are remembered, of messages that a process has dealt with. */
 export const REMEMBERED_IDS = 10_000;
 

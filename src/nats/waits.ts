@@ -1,7 +1,6 @@
 // These are the small parts that the calls of `millrace/nats` wait with.
 
 import { TimeoutError, type WaitOptions } from "millrace";
-import { onAbort } from "../shared/runtime/signals.js";
 import { runtime } from "./runtime.js";
 import { FIRST_BACKOFF_MS, LONGEST_BACKOFF_MS, LONGEST_MS } from "./tuning.js";
 
@@ -42,7 +41,7 @@ export class Wakeup {
         resolve();
       };
       const stopAlarm = alarm(ms, end);
-      const stopListening = signal && onAbort(signal, end);
+      const stopListening = signal && runtime.onAbort(signal, end);
       this.waiters.add(end);
     });
   }
@@ -68,8 +67,8 @@ export function watch(options: WaitOptions | undefined, what: string, end: (reas
   const canceler = runtime.currentFrame()?.canceler;
   if (signal === undefined && timeout === undefined && canceler === undefined) return ignore;
   const stops = [
-    signal && onAbort(signal, () => end(signal.reason)),
-    canceler && onAbort(canceler.signal, () => end(canceler.canceledError())),
+    signal && runtime.onAbort(signal, () => end(signal.reason)),
+    canceler && runtime.onAbort(canceler.signal, () => end(canceler.canceledError())),
     timeout === undefined
       ? undefined
       : alarm(timeout, () => end(new TimeoutError(`${what} timed out after ${timeout} ms`))),

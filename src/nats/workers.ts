@@ -6,16 +6,35 @@
 import { Atomic, ExecutionContext, Parallel, tasks } from "millrace";
 import { wholeNumber } from "../shared/base/checks.js";
 import type { ServeOptions } from "./api.js";
+import { Batch } from "./batch.js";
 import { Catalog, locate } from "./catalog.js";
 import { Claim } from "./claim.js";
+import { pack } from "./packing.js";
 import type * as Runner from "./runner.js";
+import { runtime } from "./runtime.js";
 import { BYTES_PER_MS, GIVE_BACK_MS, LOOKAHEAD_MS, MOST_AHEAD } from "./tuning.js";
-import { Wakeup } from "./waits.js";
+import { ignore, Wakeup } from "./waits.js";
 
-interface Run {
+/** A run is a task from when it is handed to the threads. */
+export interface Run {
+  /** This is `null` if the task was taken back. It rejects if the task is cancelled, or its thread dies. */
+  outcome: Promise<Runner.Outcome | null>;
+  cancel(): void;
+}
+
+interface Entry {
   /** Only a task that was taken ahead has this. */
   claim: Atomic | undefined;
-  onTakenBack(): void;
+  canceler: AbortController;
+  resolve(outcome: Runner.Outcome | null): void;
+  reject(error: unknown): void;
+}
+
+/** The idle listener spares each spawn adding the runtime's one to the signal, and removing it again. */
+function newCanceler(): AbortController {
+  const canceler = new AbortController();
+  runtime.onAbort(canceler.signal, ignore);
+  return canceler;
 }
 
 export class Workers {
@@ -27,8 +46,12 @@ export class Workers {
   private readonly runner = tasks<typeof Runner>(new URL(["./runner", "js"].join("."), import.meta.url));
   private readonly urls: Map<string, string>;
   private readonly pool: Parallel;
-  private readonly runs = new Set<Run>();
+  private readonly runs = new Set<Entry>();
+  /** Tasks that arrive together are spawned together, so that a thread is woken once for all of them. */
+  private readonly starting = new Batch();
   private readonly spareClaims: Atomic[] = [];
+  /** To make one of these costs more than to run a small task, so those that were never aborted are used again. */
+  private readonly spareCancelers: AbortController[] = [];
   /** This many tasks are wanted beyond one for each thread. */
   private ahead = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -54,28 +77,19 @@ export class Workers {
     for (const [name, url] of this.urls) this.catalog.add(name, url, await this.pool.spawn(this.runner.list, url));
   }
 
-  /** Gives a task's outcome, or `null` if it was taken back. It rejects if it is cancelled, or its thread dies. */
-  run(url: string, task: string, bytes: Buffer, options: { name: string; signal: AbortSignal }) {
-    return new Promise<Runner.Outcome | null>((resolve, reject) => {
-      const claim = this.runs.size < this.threads ? undefined : (this.spareClaims.pop() ?? new Atomic());
-      claim?.set(Claim.OPEN);
-      const run = { claim, onTakenBack: () => resolve(null) };
-      this.pool.spawn(options, this.runner.run, url, task, bytes, claim).then(
-        (outcome) => {
-          if (outcome !== null) this.learn(outcome[2] + (bytes.length + outcome[1].length) / BYTES_PER_MS);
-          if (claim !== undefined) this.spareClaims.push(claim);
-          this.end(run);
-          resolve(outcome);
-        },
-        (error: unknown) => {
-          this.ahead = 0;
-          this.end(run);
-          reject(error);
-        },
-      );
-      this.runs.add(run);
-      this.watchSurplus();
+  run(url: string, task: string, bytes: Buffer, name: string): Run {
+    const claim = this.runs.size < this.threads ? undefined : (this.spareClaims.pop() ?? new Atomic());
+    claim?.set(Claim.OPEN);
+    const canceler = this.spareCancelers.pop() ?? newCanceler();
+    const entry: Entry = { claim, canceler, resolve: ignore, reject: ignore };
+    const outcome = new Promise<Runner.Outcome | null>((resolve, reject) => {
+      entry.resolve = resolve;
+      entry.reject = reject;
     });
+    this.runs.add(entry);
+    this.starting.add(() => this.start(entry, url, task, bytes, name));
+    this.watchSurplus();
+    return { outcome, cancel: () => void (this.runs.has(entry) && canceler.abort()) };
   }
 
   /** Takes back the newest tasks that have not started, until only `keep` are here. */
@@ -84,17 +98,30 @@ export class Workers {
       if (this.runs.size <= keep) return;
       if (!run.claim?.compareAndSet(Claim.OPEN, Claim.TAKEN_BACK)) continue;
       this.runs.delete(run);
-      run.onTakenBack();
+      run.resolve(null);
     }
   }
 
   close(timeout?: number): Promise<void> {
+    this.starting.flush();
     clearTimeout(this.timer);
     return this.pool.close({ timeout });
   }
 
-  private end(run: Run): void {
-    this.runs.delete(run);
+  private async start(entry: Entry, url: string, task: string, bytes: Buffer, name: string): Promise<void> {
+    const { claim, canceler } = entry;
+    const { signal } = canceler;
+    try {
+      const outcome = await this.pool.spawn({ name, signal }, this.runner.run, url, task, pack(bytes), claim);
+      if (outcome !== null) this.learn(outcome[2] + (bytes.length + outcome[1].length) / BYTES_PER_MS);
+      if (claim !== undefined) this.spareClaims.push(claim);
+      if (!signal.aborted) this.spareCancelers.push(canceler);
+      entry.resolve(outcome);
+    } catch (error) {
+      this.ahead = 0;
+      entry.reject(error);
+    }
+    this.runs.delete(entry);
     this.changes.wake();
   }
 
