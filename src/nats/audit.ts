@@ -5,6 +5,7 @@ import type { ConsumerInfo } from "@nats-io/jetstream";
 import { BrokerError } from "./errors.js";
 import { detached } from "./runtime.js";
 import { toMillis } from "./streams.js";
+import type { Table } from "./table.js";
 import type { TaskQueue } from "./task-queue.js";
 import { AUDIT_MS } from "./tuning.js";
 import { ignore } from "./waits.js";
@@ -22,7 +23,7 @@ export class Audit<Call extends Outstanding> {
   private readonly queue: TaskQueue;
   private readonly caller: string;
   /** These are the pending calls, oldest first. */
-  private readonly calls: Map<string, Call>;
+  private readonly calls: Table<string, Call>;
   private readonly onLost: (call: Call, error: Error) => void;
   private timer: NodeJS.Timeout | undefined = undefined;
   private stopped = false;
@@ -32,7 +33,7 @@ export class Audit<Call extends Outstanding> {
   /** This many looks in a row have found tasks and no server. */
   private unserved = 0;
 
-  constructor(queue: TaskQueue, caller: string, calls: Map<string, Call>, onLost: Audit<Call>["onLost"]) {
+  constructor(queue: TaskQueue, caller: string, calls: Table<string, Call>, onLost: Audit<Call>["onLost"]) {
     this.queue = queue;
     this.caller = caller;
     this.calls = calls;
@@ -104,7 +105,9 @@ export class Audit<Call extends Outstanding> {
     this.unserved = num_waiting + num_ack_pending === 0 ? this.unserved + 1 : 0;
     // One look may fall into a restart.
     if (this.unserved !== 2) return;
-    const warning = `Tasks wait in the ${title}, and no server asks for them. Start one: millrace serve --context ${name}`;
-    process.emitWarning(warning, { code: "MILLRACE_NO_SERVER" });
+    const fix = `Start one: millrace serve --context ${name}`;
+    process.emitWarning(`Tasks wait in the ${title}, and no server asks for them. ${fix}`, {
+      code: "MILLRACE_NO_SERVER",
+    });
   }
 }

@@ -13,6 +13,7 @@ import { Outbox } from "./outbox.js";
 import { Puller, type PullOwner } from "./puller.js";
 import { detached, runtime } from "./runtime.js";
 import { ensureConsumer, toNanos } from "./streams.js";
+import { Table } from "./table.js";
 import type { TaskQueue } from "./task-queue.js";
 import { CALLER_IDLE_MS, MOST_BYTES_IN_FLIGHT, MOST_IN_FLIGHT, REQUEST_TIMEOUT_MS, RESULT_LEASE_MS } from "./tuning.js";
 import { ignore, watch } from "./waits.js";
@@ -43,7 +44,7 @@ export class Caller implements PullOwner {
   failed = 0;
   private readonly queue: TaskQueue;
   private readonly id = randomToken();
-  private readonly calls = new Map<string, Call>();
+  private readonly calls = new Table<string, Call>();
   private readonly outbox = new Outbox();
   private readonly puller: Puller;
   private readonly audit: Audit<Call>;
@@ -184,7 +185,7 @@ export class Caller implements PullOwner {
   /** Returns whether the call was still pending. */
   private end(call: Call): boolean {
     call.stopWatching();
-    return this.calls.delete(call.id);
+    return this.calls.take(call.id) !== undefined;
   }
 
   private fail(call: Call, error: unknown): void {

@@ -40,6 +40,7 @@ export interface Opened {
 }
 
 const NEWLINE = 10;
+const NOTHING = Buffer.alloc(0);
 
 export function seal(envelope: Envelope, value?: Uint8Array): Buffer {
   const line = `{"millrace":${FORMAT},${JSON.stringify(envelope).slice(1)}\n`;
@@ -51,9 +52,9 @@ export function seal(envelope: Envelope, value?: Uint8Array): Buffer {
 
 /** Splits bytes at their first newline. With none, the second part is empty. */
 export function splitLine(data: Uint8Array): [line: string, rest: Buffer] {
-  const bytes = Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+  const bytes = Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
   const end = bytes.indexOf(NEWLINE);
-  return end < 0 ? [bytes.toString(), bytes.subarray(0, 0)] : [bytes.toString("utf8", 0, end), bytes.subarray(end + 1)];
+  return end < 0 ? [bytes.toString(), NOTHING] : [bytes.toString("utf8", 0, end), bytes.subarray(end + 1)];
 }
 
 /** Never throws. A message that does not begin with a JSON object has no fields. */

@@ -8,8 +8,10 @@ import type { Msg, NatsConnection, Subscription } from "@nats-io/transport-node"
 import type { Batch } from "./batch.js";
 import type { Clients } from "./clients.js";
 import { Stall } from "./faults.js";
+import { Table } from "./table.js";
 
 interface Unconfirmed {
+  number: number;
   subject: string;
   deadline: number;
   resolve(sequence: number): void;
@@ -24,7 +26,7 @@ export class Publisher {
   private readonly outgoing: Batch;
   /** A confirmation comes to this prefix, followed by its message's number. */
   private readonly inbox: string;
-  private readonly unconfirmed = new Map<number, Unconfirmed>();
+  private readonly unconfirmed = new Table<number, Unconfirmed>();
   private subscription: Subscription | undefined = undefined;
   private published = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
@@ -42,7 +44,7 @@ export class Publisher {
     return new Promise((resolve, reject) => {
       const number = ++this.published;
       const deadline = performance.now() + timeout;
-      this.unconfirmed.set(number, { subject, deadline, resolve, reject });
+      this.unconfirmed.set(number, { number, subject, deadline, resolve, reject });
       this.watch(deadline);
       this.outgoing.add(() => this.send(number, subject, data, id));
     });
@@ -50,8 +52,8 @@ export class Publisher {
 
   /** Fails the messages that wait for a confirmation: those on one subject, or else all. */
   fail(error: unknown, subject?: string): void {
-    for (const [number, message] of this.unconfirmed) {
-      if (subject === undefined || subject === message.subject) this.take(number)?.reject(error);
+    for (const message of this.unconfirmed.values()) {
+      if (subject === undefined || subject === message.subject) this.unconfirmed.take(message.number)?.reject(error);
     }
   }
 
@@ -63,7 +65,7 @@ export class Publisher {
       headers?.set("Nats-Msg-Id", id as string);
       this.connection.publish(subject, data, { reply: this.inbox + number, headers });
     } catch (error) {
-      this.take(number)?.reject(error);
+      this.unconfirmed.take(number)?.reject(error);
     }
   }
 
@@ -78,7 +80,7 @@ export class Publisher {
   }
 
   private confirm(answer: Msg): void {
-    const message = this.take(Number(answer.subject.slice(this.inbox.length)));
+    const message = this.unconfirmed.take(Number(answer.subject.slice(this.inbox.length)));
     try {
       message?.resolve(this.sequenceIn(answer, message.subject));
     } catch (error) {
@@ -98,12 +100,6 @@ export class Publisher {
     return seq;
   }
 
-  private take(number: number): Unconfirmed | undefined {
-    const message = this.unconfirmed.get(number);
-    this.unconfirmed.delete(number);
-    return message;
-  }
-
   /** One timer serves all messages. It is set for the earliest deadline. */
   private watch(deadline: number): void {
     if (deadline >= this.timerDue) return;
@@ -115,8 +111,8 @@ export class Publisher {
   private expire(): void {
     const now = performance.now();
     this.timerDue = Number.POSITIVE_INFINITY;
-    for (const [number, { deadline }] of this.unconfirmed) {
-      if (deadline <= now) this.take(number)?.reject(new Stall("timeout"));
+    for (const { number, deadline } of this.unconfirmed.values()) {
+      if (deadline <= now) this.unconfirmed.take(number)?.reject(new Stall("timeout"));
       else this.watch(deadline);
     }
   }

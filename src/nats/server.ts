@@ -19,6 +19,7 @@ import { MissingObject } from "./objects.js";
 import { type Packed, unpack } from "./packing.js";
 import { Puller, type PullOwner } from "./puller.js";
 import { RecentIds } from "./recent-ids.js";
+import { Table } from "./table.js";
 import type { TaskQueue } from "./task-queue.js";
 import { MOST_AHEAD, REQUEST_TIMEOUT_MS } from "./tuning.js";
 import { ignore, Wakeup } from "./waits.js";
@@ -57,7 +58,7 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
   private readonly queue: TaskQueue;
   private readonly workers: Workers;
   private readonly report: (error: Error) => void;
-  private readonly jobs = new Map<string, Job>();
+  private readonly jobs = new Table<string, Job>();
   private readonly canceled = new RecentIds();
   /** A task comes again if its acknowledgement was lost, and need not run again here. */
   private readonly finished = new RecentIds();
@@ -210,7 +211,7 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
       if (!broker.ended) this.report(error as Error);
     }
     this.stopWaiting(job);
-    this.jobs.delete(job.id);
+    this.jobs.take(job.id);
     if (givenBack && broker.connected) job.message.nak();
     this.changes.wake();
     this.puller.pull();

@@ -12,6 +12,7 @@ import { Claim } from "./claim.js";
 import { pack } from "./packing.js";
 import type * as Runner from "./runner.js";
 import { runtime } from "./runtime.js";
+import { Table } from "./table.js";
 import { BYTES_PER_MS, GIVE_BACK_MS, LOOKAHEAD_MS, MOST_AHEAD } from "./tuning.js";
 import { ignore, Wakeup } from "./waits.js";
 
@@ -23,6 +24,7 @@ export interface Run {
 }
 
 interface Entry {
+  number: number;
   /** Only a task that was taken ahead has this. */
   claim: Atomic | undefined;
   canceler: AbortController;
@@ -46,7 +48,7 @@ export class Workers {
   private readonly runner = tasks<typeof Runner>(new URL(["./runner", "js"].join("."), import.meta.url));
   private readonly urls: Map<string, string>;
   private readonly pool: Parallel;
-  private readonly runs = new Set<Entry>();
+  private readonly runs = new Table<number, Entry>();
   /** Tasks that arrive together are spawned together, so that a thread is woken once for all of them. */
   private readonly starting = new Batch();
   private readonly spareClaims: Atomic[] = [];
@@ -54,6 +56,7 @@ export class Workers {
   private readonly spareCancelers: AbortController[] = [];
   /** This many tasks are wanted beyond one for each thread. */
   private ahead = 0;
+  private begun = 0;
   private timer: NodeJS.Timeout | undefined = undefined;
 
   constructor(name: string, options: ServeOptions) {
@@ -81,23 +84,23 @@ export class Workers {
     const claim = this.runs.size < this.threads ? undefined : (this.spareClaims.pop() ?? new Atomic());
     claim?.set(Claim.OPEN);
     const canceler = this.spareCancelers.pop() ?? newCanceler();
-    const entry: Entry = { claim, canceler, resolve: ignore, reject: ignore };
+    const entry: Entry = { number: ++this.begun, claim, canceler, resolve: ignore, reject: ignore };
     const outcome = new Promise<Runner.Outcome | null>((resolve, reject) => {
       entry.resolve = resolve;
       entry.reject = reject;
     });
-    this.runs.add(entry);
+    this.runs.set(entry.number, entry);
     this.starting.add(() => this.start(entry, url, task, bytes, name));
     this.watchSurplus();
-    return { outcome, cancel: () => void (this.runs.has(entry) && canceler.abort()) };
+    return { outcome, cancel: () => void (this.runs.has(entry.number) && canceler.abort()) };
   }
 
   /** Takes back the newest tasks that have not started, until only `keep` are here. */
   takeBack(keep: number): void {
-    for (const run of [...this.runs].reverse()) {
+    for (const run of [...this.runs.values()].reverse()) {
       if (this.runs.size <= keep) return;
       if (!run.claim?.compareAndSet(Claim.OPEN, Claim.TAKEN_BACK)) continue;
-      this.runs.delete(run);
+      this.runs.take(run.number);
       run.resolve(null);
     }
   }
@@ -121,7 +124,7 @@ export class Workers {
       this.ahead = 0;
       entry.reject(error);
     }
-    this.runs.delete(entry);
+    this.runs.take(entry.number);
     this.changes.wake();
   }
 
@@ -138,7 +141,7 @@ export class Workers {
       if (this.changes.count === count) this.ahead = 0;
       // One slow task among quick ones lowers the lookahead too, but those that wait will have started by now.
       if (this.changes.count - count < this.runs.size - this.threads) this.takeBack(this.limit);
-      if ([...this.runs].some(({ claim }) => claim?.get() === Claim.OPEN)) this.watchSurplus();
+      if ([...this.runs.values()].some(({ claim }) => claim?.get() === Claim.OPEN)) this.watchSurplus();
     }, GIVE_BACK_MS);
   }
 }
