@@ -1,5 +1,5 @@
-// Starts a NATS broker and two servers on this machine, and shows tasks spreading over them. It needs nats-server on the
-// PATH, or named in NATS_SERVER. In production, each of the three processes would have a machine of its own.
+// Starts a NATS broker and two servers on this machine, and shows tasks spreading over them. It needs nats-server on
+// the PATH, or named in NATS_SERVER. In production, each of the three processes would have a machine of its own.
 //
 //   node examples/cluster.js
 

@@ -14,7 +14,7 @@ export type ConnectOptions = NodeConnectionOptions & {
   outageTimeout?: number;
 };
 
-/** These are kept in the broker, for all who use the name. One that is given changes it, and one that is not does not. */
+/** These are kept in the broker, for all who use the name. Giving one changes it, and leaving it out does not. */
 export interface QueueOptions {
   /** What a process holds goes to another once it has been silent for this many milliseconds. Default: 10,000. */
   lease?: number;
@@ -75,7 +75,7 @@ export interface RemoteChannel<T> extends AsyncIterable<T> {
   receive(options?: WaitOptions): Promise<T>;
   /** Is `receive` with `null` in place of `ClosedError`. */
   receiveOrNull(options?: WaitOptions): Promise<T | null>;
-  /** Gives values until the channel is closed and drained. Each is acknowledged when the loop's body is done with it. */
+  /** Gives values until the channel is closed and drained. Each is acknowledged after the loop's body. */
   values(options?: WaitOptions): AsyncIterableIterator<T>;
   /** A web stream of the values. Each is acknowledged as it is read. */
   readable(): ReadableStream<T>;

@@ -1,5 +1,5 @@
-// A batch holds steps until all microtasks have run, and then takes them back to back. That turns many system calls into
-// one: the client, for example, writes to its socket in the microtask after a publish.
+// A batch holds steps until all microtasks have run, and then takes them back to back. That turns many system calls
+// into one: the client, for example, writes to its socket in the microtask after a publish.
 
 export class Batch {
   private steps: (() => void)[] = [];

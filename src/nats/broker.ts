@@ -1,4 +1,4 @@
-// A broker is the open connection. It knows whether the link is up, and carries requests across the times when it is not.
+// A broker is the open connection. It knows whether the link is up, and carries requests across an outage.
 
 import type { JetStreamClient, JetStreamManager, JsMsg } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";

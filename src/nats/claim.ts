@@ -1,4 +1,4 @@
-/** A task that was taken ahead has one of these in an `Atomic`, so that it is either started or given back, never both. */
+/** A task that was taken ahead has one of these in an `Atomic`, so that it is not both started and given back. */
 export const enum Claim {
   OPEN,
   STARTED,

@@ -1,6 +1,6 @@
 import { REMOTE_KEY } from "../shared/base/remote.js";
 
-/** This is the base of what users hold. The runtime knows such an object by its key, and a log shows none of its insides. */
+/** This is the base of what users hold. The runtime knows it by its key, and a log shows none of its insides. */
 export abstract class RemoteHandle {
   readonly [REMOTE_KEY]: string;
   private readonly description: string;

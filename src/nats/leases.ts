@@ -1,4 +1,4 @@
-// The broker hands a message to somebody else once its holder has been silent for a lease. This keeps the holder talking.
+// The broker hands a message to somebody else once its holder has been silent for a lease. This renews leases.
 
 import type { ConsumerInfo, JsMsg } from "@nats-io/jetstream";
 import type { Broker } from "./broker.js";

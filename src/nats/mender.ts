@@ -1,10 +1,10 @@
-// A broker writes a stream's removals and its consumer's acknowledgements to the disk at different times. So one that is
-// killed may come back with the two at odds, and nats-server 2.9 never puts that right:
+// A broker writes a stream's removals and its consumer's acknowledgements to the disk at different times. So one that
+// is killed may come back with the two at odds, and nats-server 2.9 never puts that right:
 //   - A message that was removed is back, but counts as acknowledged. It takes up a channel's room for ever.
 //   - A message that was removed counts as unacknowledged. Each try to deliver it again holds up all the others.
 //
-// The mender looks for both after any trouble. It removes the messages that this process remembers acknowledging. If the
-// counts still differ while nothing moves, it makes the consumer afresh, which then delivers all that the stream holds.
+// The mender looks for both after any trouble. It removes the messages that this process remembers acknowledging. If
+// the counts still differ while nothing moves, it makes the consumer afresh, which delivers all that the stream holds.
 
 import type { ConsumerInfo, MsgRequest } from "@nats-io/jetstream";
 import type { Broker } from "./broker.js";

@@ -8,7 +8,7 @@ import { BrokerError } from "./errors.js";
 import { Code, hasCode, Stall } from "./faults.js";
 import { randomToken } from "./names.js";
 import { runtime } from "./runtime.js";
-import { ensureStream, findStream } from "./streams.js";
+import { createdMeanwhile, ensureStream, findStream } from "./streams.js";
 import { LONGEST_REQUEST_MS, OBJECT_CHUNK_BYTES } from "./tuning.js";
 import { alarm, ignore } from "./waits.js";
 
@@ -111,6 +111,7 @@ export class Objects {
         return await action(this.store, timeout);
       } catch (error) {
         this.store = undefined;
+        if (await createdMeanwhile(broker, this.stream, error)) throw new Stall("the bucket is being created");
         throw known !== undefined && hasCode(error, Code.STREAM_NOT_FOUND) ? new Stall("the bucket is gone") : error;
       }
     };

@@ -39,7 +39,7 @@ export class Publisher {
     this.inbox = `${clients.transport.createInbox(inboxPrefix)}.`;
   }
 
-  /** Makes one try to store a message, and gives its sequence number. The broker drops an `id` that it has lately seen. */
+  /** Makes one try to store a message, and gives its sequence number. The broker drops a repeated `id`. */
   store(subject: string, data: Uint8Array, id: string | undefined, timeout: number): Promise<number> {
     return new Promise((resolve, reject) => {
       const number = ++this.published;

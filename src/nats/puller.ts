@@ -5,7 +5,7 @@ import type { Subscription } from "@nats-io/transport-node";
 import type { Broker } from "./broker.js";
 import { Stall } from "./faults.js";
 import { detached } from "./runtime.js";
-import { FETCH_EXPIRY_MS, FETCH_HEARTBEAT_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
+import { FETCH_EXPIRY_MS, FETCH_HEARTBEAT_MS, IDLE_FETCHES, REQUEST_TIMEOUT_MS } from "./tuning.js";
 import { backoff, ignore, Wakeup } from "./waits.js";
 
 export interface PullOwner {
@@ -16,7 +16,7 @@ export interface PullOwner {
   /** Returns how many more messages it wants now. Some that were ordered earlier may come all the same. */
   room(): number;
   take(message: JsMsg): void;
-  /** Hears that a fetch has expired with nothing. */
+  /** Hears that nothing has come for a long time. */
   onIdle?(): void;
   /** Hears that nothing can be pulled. The puller goes on trying for as long as there is room. */
   onPullError(error: Error): void;
@@ -30,7 +30,10 @@ export class Puller {
   private readonly stopListening: () => void;
   private consumer: Consumer | undefined = undefined;
   private preparing = false;
+  /** Once it is stopped it orders no more, and once it is hurried it withdraws its orders too. */
   private stopped = false;
+  private hurried = false;
+  private idleFetches = 0;
   /** This many messages have been asked for, and have not come. */
   private ordered = 0;
   private running = 0;
@@ -54,9 +57,21 @@ export class Puller {
     detached(() => (consumer === undefined ? this.prepare() : this.fetch(consumer, count)));
   }
 
-  /** Orders no more, and resolves once the owner has been given all that was already on its way. */
+  /**
+   * Orders no more, and resolves once all orders have been met or have expired. Only so is no delivery lost: the broker
+   * may be making one just as an order is withdrawn.
+   */
+  async finish(): Promise<void> {
+    this.stopped = true;
+    this.changes.wake();
+    await this.changes.until(() => this.running === 0, FETCH_EXPIRY_MS + REQUEST_TIMEOUT_MS);
+    await this.stop();
+  }
+
+  /** Withdraws the orders, and resolves once the owner has been given what had already left the broker. */
   async stop(): Promise<void> {
     this.stopped = true;
+    this.hurried = true;
     this.stopListening();
     this.changes.wake();
     for (const fetch of this.fetches) this.drain(fetch);
@@ -109,7 +124,7 @@ export class Puller {
         idle_heartbeat: FETCH_HEARTBEAT_MS,
       });
       this.fetches.add(fetch);
-      if (this.stopped) this.drain(fetch);
+      if (this.hurried) this.drain(fetch);
       for await (const message of fetch) {
         this.failures = 0;
         if (left > 0) {
@@ -119,7 +134,11 @@ export class Puller {
         this.owner.take(message);
         this.pull();
       }
-      if (left === count && this.broker.connected && !this.stopped) this.owner.onIdle?.();
+      this.idleFetches = left === count ? this.idleFetches + 1 : 0;
+      if (this.idleFetches >= IDLE_FETCHES && this.broker.connected && !this.stopped) {
+        this.idleFetches = 0;
+        this.owner.onIdle?.();
+      }
     } catch (error) {
       // The consumer has a new leader or is gone, or the broker has fallen silent.
       this.failures++;

@@ -200,8 +200,8 @@ export class Receiver implements PullOwner {
   }
 
   /**
-   * Decodes a delivery, and returns `false` if it proves to be one that has been received before. One that cannot be read
-   * here is kept for others, and one that nobody can read is dropped.
+   * Decodes a delivery, and returns `false` if it proves to be one that has been received before. One that cannot be
+   * read here is kept for others, and one that nobody can read is dropped.
    */
   private async unpack(delivery: Delivery): Promise<boolean> {
     const { message, opened } = delivery;

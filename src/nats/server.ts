@@ -1,5 +1,5 @@
-// A server takes tasks from a context's queue, and sees each to its end. It stores the result before it acknowledges the
-// task, so a crash at any point leaves either the task or the result in the broker.
+// A server takes tasks from a context's queue, and sees each to its end. It stores the result before it acknowledges
+// the task, so a crash at any point leaves either the task or the result in the broker.
 
 import type { ConsumerInfo, JsMsg } from "@nats-io/jetstream";
 import { WorkerDiedError } from "millrace";
@@ -71,6 +71,7 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
   /** This many last attempts want the server to themselves. They take turns, and `lastTurn` ends after all of them. */
   private solos = 0;
   private lastTurn: Promise<unknown> = Promise.resolve();
+  private hasStoppedPulling = false;
   private closing: Promise<void> | undefined = undefined;
 
   constructor(queue: TaskQueue, workers: Workers, report: (error: Error) => void) {
@@ -100,15 +101,15 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
   }
 
   get isClosed(): boolean {
-    return this.closing !== undefined && this.jobs.size === 0;
+    return this.hasStoppedPulling && this.jobs.size === 0;
   }
 
   async close({ timeout }: { timeout?: number } = {}): Promise<void> {
     if (timeout !== undefined) duration("timeout", timeout);
     this.closing ??= this.drain();
     if (timeout !== undefined) {
-      await this.changes.until(() => this.jobs.size === 0, timeout);
-      await this.workers.close(0);
+      await this.changes.until(() => this.isClosed, timeout);
+      await Promise.all([this.puller.stop(), this.workers.close(0)]);
       // What cannot be told to the broker by now comes back when its lease ends.
       if (!this.queue.broker.connected) return;
       await this.changes.until(() => this.jobs.size === 0, REQUEST_TIMEOUT_MS);
@@ -163,10 +164,12 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
   }
 
   private async drain(): Promise<void> {
-    const stopped = this.puller.stop();
+    const stopped = this.puller.finish();
     this.workers.takeBack(0);
     this.workers.changes.wake();
     await stopped;
+    this.hasStoppedPulling = true;
+    this.changes.wake();
     await this.changes.until(() => this.jobs.size === 0);
     this.leases.stop();
     for (const stop of this.stops) stop();

@@ -41,14 +41,26 @@ export async function findStream({ manager }: Broker, name: string): Promise<Str
   }
 }
 
-/** Finds a stream or creates it from `initial`, and sees to it that it has the `required` settings. It makes one try. */
+/**
+ * If two processes create a stream at the same moment, the broker may tell one that the subjects are taken. This
+ * returns the stream if that is what `error` means.
+ */
+export async function createdMeanwhile(broker: Broker, name: string, error: unknown): Promise<StreamInfo | undefined> {
+  return hasCode(error, Code.SUBJECTS_OVERLAP) ? findStream(broker, name) : undefined;
+}
+
+/** Finds a stream or creates it from `initial`, and gives it the `required` settings. It makes one try. */
 export async function ensureStream(
   broker: Broker,
   initial: Partial<StreamConfig> & { name: string },
   required: Partial<StreamConfig>,
 ): Promise<StreamInfo> {
   const { streams } = broker.manager;
-  const info = (await findStream(broker, initial.name)) ?? (await streams.add({ ...initial, ...required }));
+  const add = (): Promise<StreamInfo> =>
+    streams
+      .add({ ...initial, ...required })
+      .catch(async (error: unknown) => (await createdMeanwhile(broker, initial.name, error)) ?? Promise.reject(error));
+  const info = (await findStream(broker, initial.name)) ?? (await add());
   const differs = Object.entries(required).some(([key, value]) => info.config[key as keyof StreamConfig] !== value);
   return differs ? streams.update(initial.name, required) : info;
 }

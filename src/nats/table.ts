@@ -1,7 +1,7 @@
 // A table is a map for things in flight, whose entries come and go by the thousand.
 //
-// When V8 rebuilds a long-lived `Map`, the old copy goes on pointing at the entries until the next full collection. So all
-// that they hold is moved to the old generation, which took a sixth of a server's time. Here it points at empty cells.
+// When V8 rebuilds a long-lived `Map`, the old copy goes on pointing at the entries until the next full collection. So
+// all that they hold is moved to the old generation, at a sixth of a server's time. Here it points at empty cells.
 
 export class Table<K, V extends object> {
   private readonly cells = new Map<K, { value: V | undefined }>();

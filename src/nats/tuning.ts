@@ -34,7 +34,10 @@ export const LONGEST_BACKOFF_MS = 1000;
 /** The broker remembers a message's id for this long. A retry that came later could store the message twice. */
 export const DEDUPLICATION_MS = 120_000;
 
-export const FETCH_EXPIRY_MS = 30_000;
+/** A server that closes waits for its fetches to expire. The broker wants at least two heartbeats in that time. */
+export const FETCH_EXPIRY_MS = 3000;
+/** After this many fetches in a row have expired with nothing, the consumer is checked. */
+export const IDLE_FETCHES = 10;
 /** A fetch that misses two of these is made again, which is how a new leader is found. */
 export const FETCH_HEARTBEAT_MS = 1500;
 /** A lease is renewed this many times within its length. */

@@ -1,7 +1,7 @@
 // The workers are a server's threads. They run the tasks that it has taken, and say how many more it should take.
 //
-// That is one for each free thread, and more while tasks are so quick that the threads would wait for the broker. A task
-// that was taken ahead and gets stuck behind a slow one is handed back, for another server to run.
+// That is one for each free thread, and more while tasks are so quick that the threads would wait for the broker. A
+// task that was taken ahead and gets stuck behind a slow one is handed back, for another server to run.
 
 import { Atomic, ExecutionContext, Parallel, tasks } from "millrace";
 import { wholeNumber } from "../shared/base/checks.js";

@@ -105,6 +105,27 @@ describe("millrace bench", () => {
     expect(read("tables.md")).to.match(/^\| `cold-start` \|( [\d.]+ m?s \|){3} [\d.]+× \|/m);
   });
 
+  it("runs the remote rows on a broker of their own, and leaves no file behind", async () => {
+    mkdirSync(path("brokers"));
+    const args = ["--targets", "remote", "remote-cpu", "--duration", "5", "--json"];
+    const { code, stdout, stderr } = await bench(args, { env: { TMPDIR: path("brokers") } });
+    expect(code, stdout + stderr).to.equal(0);
+    const [small, heavy] = JSON.parse(stdout).results;
+    expect(small.contenders.map(({ figures }) => figures.runs[0].checksum)).to.eql(Array(2).fill(sumOfMarks(2000)));
+    expect(heavy.contenders.map(({ work, figures }) => [work.servers, figures.runs[0].count])).to.eql([
+      [2, 2],
+      [1, 2],
+    ]);
+    expect(readdirSync(path("brokers"))).to.eql([]);
+  });
+
+  it("names the broker as missing where there is none", async () => {
+    const { stdout } = await bench(["--targets", "remote", "--json"], { env: { NATS_SERVER: path("nowhere") } });
+    expect(JSON.parse(stdout).results[0].contenders.map(({ missing }) => missing)).to.eql(
+      Array(2).fill("not installed (no nats-server on the PATH)"),
+    );
+  });
+
   it("judges peak memory beside a file a tenth the size, and leaves no file behind", async () => {
     mkdirSync(path("temporary"));
     const env = { TMPDIR: path("temporary"), TEMP: path("temporary") };

@@ -2,7 +2,7 @@ import { expect } from "chai";
 import { CanceledError, Channel, ClosedError, DataCloneError, nursery, select, TimeoutError } from "millrace";
 import { BrokerError } from "millrace/nats";
 import { drain, fails, range, until } from "../support/expect.js";
-import { startProgram } from "./support/processes.js";
+import { startBroker, startProgram } from "./support/processes.js";
 import { startRelay } from "./support/relay.js";
 import { clusterAt, freshBroker, rawAt } from "./support/setting.js";
 
@@ -72,6 +72,26 @@ describe("a remote channel", () => {
     const outcomes = await received;
     expect(outcomes.filter(({ error }) => error)).to.deep.equal([]);
     expect(outcomes.flatMap(({ values }) => values).sort((a, b) => a - b)).to.deep.equal(range(600));
+  });
+
+  it("is opened by many at once, as a context is, but not over somebody else's subjects", async () => {
+    const clusters = await Promise.all(range(6).map(() => clusterAt(setting.address)));
+    for (const name of range(40).map((n) => `n${n}`)) {
+      const opened = await Promise.all(clusters.flatMap((each) => [each.channel(name, 1), each.context(name)]));
+      expect(opened.map((each) => each.name)).to.deep.equal(Array(12).fill(name));
+    }
+    await setting.raw.manager.streams.add({ name: "OTHER", subjects: ["millrace.channel.taken"] });
+    await fails(setting.cluster.channel("taken", 1), BrokerError, /subjects overlap/);
+  });
+
+  it("takes its first large values from many at once", async () => {
+    const broker = await startBroker({ config: "max_payload: 200000" });
+    const clusters = await Promise.all(range(6).map(() => clusterAt(broker.address)));
+    for (const name of range(30).map((n) => `n${n}`)) {
+      const ends = await Promise.all(clusters.map((each) => each.channel(name, 6)));
+      await Promise.all(ends.map((end) => end.send(Buffer.alloc(200_000))));
+      expect(await ends[0].receive()).to.have.length(200_000);
+    }
   });
 
   it("loses no send that races a close", async () => {

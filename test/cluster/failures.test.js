@@ -144,6 +144,15 @@ describe("tasks, when parts fail", () => {
     expect(await later).to.equal(next.child.pid);
   });
 
+  it("lets its order run out on SIGTERM, since to withdraw it could lose a delivery", async () => {
+    const relay = await startRelay(setting.broker);
+    const server = await startServer(relay.address, "work");
+    const times = (text) => relay.transcript.split(text).length - 1;
+    await until(() => times("MSG.NEXT") > 0);
+    expect(await server.kill("SIGTERM")).to.equal(0);
+    expect(times("408 Request Timeout")).to.equal(times("MSG.NEXT"));
+  });
+
   it("loses no attempt when servers under load are replaced one by one", async () => {
     const work = await setting.cluster.context("work", { attempts: 1 });
     let server = await serve();

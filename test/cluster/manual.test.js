@@ -1,8 +1,9 @@
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { NATS_SERVER } from "../../dist/bench/measure/broker.js";
 import { root, run } from "../support/child.js";
-import { NATS_SERVER, newFolder, startServer } from "./support/processes.js";
+import { newFolder, startServer } from "./support/processes.js";
 import { freshBroker } from "./support/setting.js";
 
 describe("the manual's page on clusters", () => {

@@ -2,13 +2,13 @@
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { cpSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { NATS_SERVER } from "../../../dist/bench/measure/broker.js";
 import { root } from "../../support/child.js";
 
-export const NATS_SERVER = process.env.NATS_SERVER ?? ["/usr/sbin/nats-server"].find(existsSync) ?? "nats-server";
 const running = new Set();
 const scratch = mkdtempSync(join(tmpdir(), "millrace-cluster-"));
 process.on("exit", () => {

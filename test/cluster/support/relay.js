@@ -11,6 +11,8 @@ export async function startRelay(broker) {
     /** What a client sends is lost if it matches this. */
     dropping: undefined,
     down: false,
+    /** This is all that has been said, in both directions. */
+    transcript: "",
     cut() {
       relay.down = true;
       for (const socket of sockets) socket.destroy();
@@ -31,6 +33,9 @@ export async function startRelay(broker) {
     for (const socket of [client, upstream]) {
       sockets.add(socket.setNoDelay());
       socket
+        .on("data", (data) => {
+          relay.transcript += data.toString("latin1");
+        })
         .on("error", () => {})
         .on("close", () => {
           sockets.delete(socket);

@@ -30,6 +30,17 @@ export async function clusterAt(servers, options) {
 export async function rawAt(servers) {
   const connection = closeLater(await connectRaw({ servers, maxReconnectAttempts: -1, reconnectTimeWait: 50 }));
   const manager = await jetstreamManager(connection, { checkAPI: false, timeout: 1000 });
+  // The client drops a request that is made while it reconnects.
+  let link;
+  (async () => {
+    let mend;
+    for await (const { type } of connection.status()) {
+      if (type === "disconnect") link = new Promise((resolve) => (mend = resolve));
+      if (type === "reconnect") mend();
+    }
+  })();
+  const request = connection.request.bind(connection);
+  connection.request = (...args) => Promise.resolve(link).then(() => request(...args));
   const count = async (stream) => (await manager.streams.info(stream)).state.messages;
   return { connection, manager, count, client: jetstream(connection) };
 }
