@@ -105,7 +105,7 @@ export class Audit<Call extends Outstanding> {
     this.unserved = num_waiting + num_ack_pending === 0 ? this.unserved + 1 : 0;
     // One look may fall into a restart.
     if (this.unserved !== 2) return;
-    const fix = `Start one: millrace serve --context ${name}`;
+    const fix = `Start one: millrace serve --context ${name} MODULE`;
     process.emitWarning(`Tasks wait in the ${title}, and no server asks for them. ${fix}`, {
       code: "MILLRACE_NO_SERVER",
     });

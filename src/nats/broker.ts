@@ -7,6 +7,7 @@ import { Batch } from "./batch.js";
 import type { Clients } from "./clients.js";
 import { BrokerError } from "./errors.js";
 import { isTransient, reasonOf, Stall } from "./faults.js";
+import { NOTICES } from "./names.js";
 import { Publisher } from "./publisher.js";
 import { LONGEST_REQUEST_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 import { alarm, backoff, ignore, Wakeup } from "./waits.js";
@@ -48,6 +49,7 @@ export class Broker {
   private readonly changes = new Wakeup();
   private readonly outgoing = new Batch();
   private stopOutageAlarm = ignore;
+  private hasWarned = false;
 
   constructor(clients: Clients, connection: NatsConnection, manager: JetStreamManager, settings: Settings) {
     this.clients = clients;
@@ -178,7 +180,7 @@ export class Broker {
     for await (const status of this.connection.status()) {
       if (this.ending !== undefined) return;
       if (status.type === "error" && status.error instanceof this.clients.transport.PermissionViolationError) {
-        this.publisher.fail(status.error, status.error.subject);
+        this.onForbidden(status.error);
       } else if (status.type === "disconnect" && this.connected) {
         this.connected = false;
         this.armOutageAlarm();
@@ -192,6 +194,18 @@ export class Broker {
         for (const listener of this.listeners) listener.onReconnect?.();
       }
     }
+  }
+
+  private onForbidden(error: Error & { subject: string }): void {
+    this.publisher.fail(error, error.subject);
+    // Nothing awaits a notice, so no call would report this.
+    if (this.hasWarned || !error.subject.startsWith(NOTICES)) return;
+    this.hasWarned = true;
+    process.emitWarning(
+      `The broker says ${reasonOf(error)}. Until this user may publish and subscribe to ${NOTICES}>, running tasks ` +
+        "are not cancelled, and channels are slow to notice room and closing.",
+      { code: "MILLRACE_NO_NOTICES" },
+    );
   }
 
   private cutRequests(): void {

@@ -78,6 +78,7 @@ export class BrokerCluster extends RemoteHandle implements Cluster {
       try {
         await workers.load();
         const { queue } = await this.openContext(name, options);
+        await queue.checkResults();
         this.checkOpen();
         for (const server of this.servers) if (server.isClosed) this.servers.delete(server);
         // An error of the user's listener is theirs to see, and must not unwind the server.

@@ -1,12 +1,13 @@
 // This is the command `millrace serve`.
 
+import type { Authenticator } from "@nats-io/transport-node";
 import { configure } from "millrace";
 import { loadClients } from "./clients.js";
 import { BrokerCluster } from "./cluster.js";
 import { openBroker } from "./connection.js";
 import { BrokerError } from "./errors.js";
 import { reasonOf } from "./faults.js";
-import { HELP, type Plan, planOf } from "./flags.js";
+import { HELP, type Plan, planOf, UsageError } from "./flags.js";
 
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 };
 
@@ -32,9 +33,19 @@ function signalled(): Promise<undefined> {
   });
 }
 
+async function authenticatorOf(credentials: Buffer): Promise<Authenticator> {
+  const authenticator = (await loadClients()).transport.credsAuthenticator(credentials);
+  try {
+    authenticator("nonce");
+  } catch {
+    throw new UsageError("the file for --creds is no NATS credentials file, with a user's JWT and seed");
+  }
+  return authenticator;
+}
+
 async function serve({ context, connection, credentials, maxMessageBytes, serving }: Plan): Promise<void> {
   configure({ maxMessageBytes });
-  const authenticator = credentials && (await loadClients()).transport.credsAuthenticator(credentials);
+  const authenticator = credentials && (await authenticatorOf(credentials));
   const broker = await openBroker({ ...connection, authenticator });
   const cluster = new BrokerCluster(broker);
   try {
@@ -63,10 +74,10 @@ try {
   if (plan === undefined) process.stdout.write(HELP);
   else await serve(plan);
 } catch (error) {
-  complain(error);
   // The frames say where in a task module the fault lies.
   const isModules = error instanceof Error && /while loading|\/runner\.js|SyntaxError/.test(String(error.stack));
-  if (isModules) console.error(String(error.stack).split("\n").map(reasonOf).join("\n"));
+  if (isModules) console.error(`millrace: ${String(error.stack).split("\n").map(reasonOf).join("\n")}`);
+  else complain(error);
   process.exitCode = error instanceof BrokerError ? 1 : 2;
 }
 // The client never closes the socket of a host that accepts it and then says nothing.

@@ -10,6 +10,14 @@ import { BrokerError } from "./errors.js";
 import { isJetStreamOff, isTransient, reasonOf } from "./faults.js";
 import { CONNECTION_DEFAULTS, DEFAULT_OUTAGE_TIMEOUT_MS, MOST_REPLICAS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 
+/** The client ignores an option that it does not know, and these are what people guess. */
+const MISNAMED = {
+  url: "servers",
+  username: "user",
+  password: "pass",
+  creds: "authenticator: credsAuthenticator(bytes), from @nats-io/transport-node",
+};
+
 const CREDENTIALS = /^(\w+:\/\/)?(.*)@/s;
 
 export async function openBroker(options: ConnectOptions): Promise<Broker> {
@@ -17,6 +25,9 @@ export async function openBroker(options: ConnectOptions): Promise<Broker> {
     // A string is not shown, since it may be a URL with a password.
     const got = typeof options === "string" ? "a string" : show(options);
     throw new TypeError(`connect() takes options, as in connect({ servers: "127.0.0.1:4222" }), but got ${got}`);
+  }
+  for (const [wrong, right] of Object.entries(MISNAMED)) {
+    if (wrong in options) throw new TypeError(`connect() has no option ${wrong}. Use ${right}.`);
   }
   const { replicas = 1, outageTimeout = DEFAULT_OUTAGE_TIMEOUT_MS, ...rest } = options;
   wholeNumber("replicas", replicas, 1, MOST_REPLICAS);
@@ -50,9 +61,11 @@ function clientOptions(given: NodeConnectionOptions): NodeConnectionOptions {
   const options: NodeConnectionOptions = { ...CONNECTION_DEFAULTS, ...defined };
   if (options.servers === undefined) return options;
   const servers = [options.servers].flat();
-  if (servers.length === 0 || servers.some((server) => typeof server !== "string")) {
+  if (servers.length === 0 || servers.some((server) => typeof server !== "string" || /,[^@]*$/.test(server))) {
     throw new TypeError('servers must be an address such as "127.0.0.1:4222", or an array of them');
   }
+  // The client takes no notice of the scheme, and would send the password in plain text to a broker without TLS.
+  if (servers.some((server) => /^tls:/i.test(server))) options.tls ||= {};
   options.servers = servers.map((server) => {
     const userInfo = CREDENTIALS.exec(server)?.[2];
     const hasOwn = options.user !== undefined || options.token !== undefined || options.authenticator !== undefined;
@@ -73,15 +86,16 @@ function unescaped(text: string): string {
   }
 }
 
-function explain(error: unknown, address: string, { pass, token }: NodeConnectionOptions): string {
+function explain(error: unknown, address: string, { pass, token, tls }: NodeConnectionOptions): string {
   let reason = reasonOf(error);
   for (const secret of [pass, token]) if (secret) reason = reason.replaceAll(secret, "…");
   if (/Authorization|Authentication/.test((error as Error)?.name)) {
     return `The broker at ${address} refused the credentials (${reason}). Check the user and password, token or key.`;
   }
-  const fix = /tls|ssl|cert/i.test(reason)
-    ? "Check the TLS options against the broker's."
-    : "Check the address and the options, or start a broker with nats-server -js.";
+  let fix = "Check the address and the options, or start a broker with nats-server -js.";
+  if (/tls|ssl|cert|ENOENT/i.test(reason)) fix = "Check the TLS options against the broker's.";
+  // The client reports a handshake that the broker has refused as a time-out.
+  else if (tls && reason === "timeout") fix = "Check the address, and whether the broker wants a client certificate.";
   return `Could not connect to a broker at ${address} (${reason}). ${fix}`;
 }
 

@@ -2,7 +2,9 @@
 
 /** These are the codes of JetStream's API that matter here. */
 export const enum Code {
+  ACCOUNT_FULL = 10002,
   CONSUMER_NOT_FOUND = 10014,
+  BROKER_FULL = 10023,
   STREAM_NOT_FOUND = 10059,
   SEQUENCE_NOT_FOUND = 10043,
   DELETE_FAILED = 10057,
@@ -43,6 +45,12 @@ export function isJetStreamOff(error: unknown): boolean {
 
 export function isFull(error: unknown): boolean {
   return hasCode(error, Code.STORE_FAILED) && /maximum messages/.test(reasonOf(error));
+}
+
+/** Says whether one of our errors was caused by a broker that has no room to store anything. */
+export function isOutOfSpace(error: unknown): boolean {
+  const { cause } = Object(error) as ClientError;
+  return hasCode(cause, Code.BROKER_FULL) || hasCode(cause, Code.ACCOUNT_FULL);
 }
 
 /** Says whether the same request may succeed later. If so, it may also have succeeded already. */

@@ -14,7 +14,8 @@ more tasks, finishes those that it runs, and ends. A second signal ends it now.
 
 Flags:
   --context NAME           the context to serve
-  --nats ADDRESS[,...]     the brokers (NATS_URL, or else 127.0.0.1:4222)
+  --nats ADDRESS[,...]     the brokers (NATS_URL, or else 127.0.0.1:4222);
+                           with tls:// in front, TLS is required
   --threads N              how many threads run tasks (one for each core)
   --kill-after MS          end the thread of a task that runs on this long
                            after it was cancelled (never)
@@ -22,6 +23,7 @@ Flags:
   --creds FILE             a NATS credentials file (NATS_CREDS)
   --tls-ca FILE            the certificate that the broker's is checked against
   --tls-cert FILE          this server's certificate, with --tls-key FILE
+  --inbox-prefix SUBJECT   where answers come, for a user who may not use _INBOX
 
 These change the context for all who use it, and are left alone unless given:
   --lease MS               a silent server's tasks run elsewhere after this (10000)
@@ -43,7 +45,7 @@ export interface Plan {
 }
 
 const NAMES = [
-  ...["context", "nats", "threads", "kill-after", "max-message-bytes"],
+  ...["context", "nats", "threads", "kill-after", "max-message-bytes", "inbox-prefix"],
   ...["creds", "tls-ca", "tls-cert", "tls-key", "lease", "retention", "replicas"],
 ];
 
@@ -76,6 +78,7 @@ export function planOf(words: string[], environment: NodeJS.ProcessEnv): Plan | 
     connection: {
       servers: (flags.get("nats") ?? variable("NATS_URL"))?.split(",").map((address) => address.trim()),
       name: `millrace serve ${context}`,
+      inboxPrefix: flags.get("inbox-prefix"),
       user: variable("NATS_USER"),
       pass: variable("NATS_PASSWORD"),
       token: variable("NATS_TOKEN"),

@@ -6,6 +6,9 @@ import { show } from "../shared/base/text.js";
 /** Such a text is one token of a subject, and is allowed in the name of a stream, a consumer and a bucket. */
 const TOKEN = /^[A-Za-z0-9_-]{1,64}$/;
 
+/** Subjects that begin so carry wake-ups, and are not stored. */
+export const NOTICES = "millrace.notices.";
+
 export function isToken(value: unknown): value is string {
   return typeof value === "string" && TOKEN.test(value);
 }
@@ -29,8 +32,8 @@ export function contextNames(name: string) {
     taskSubject: `millrace.tasks.${name}`,
     resultSubject: (caller: string): string => `millrace.results.${name}.${caller}`,
     attemptSubject: (task: string): string => `millrace.attempts.${name}.${task}`,
-    cancelNotice: `millrace.notices.context.${name}.cancel`,
-    leaseNotice: `millrace.notices.context.${name}.lease`,
+    cancelNotice: `${NOTICES}context.${name}.cancel`,
+    leaseNotice: `${NOTICES}context.${name}.lease`,
   };
 }
 
@@ -41,9 +44,9 @@ export function channelNames(name: string) {
     receivers: "receivers",
     openSubject: `millrace.channel.${name}`,
     closedSubject: `millrace.closed.${name}`,
-    roomNotice: `millrace.notices.channel.${name}.room`,
-    closeNotice: `millrace.notices.channel.${name}.close`,
-    leaseNotice: `millrace.notices.channel.${name}.lease`,
+    roomNotice: `${NOTICES}channel.${name}.room`,
+    closeNotice: `${NOTICES}channel.${name}.close`,
+    leaseNotice: `${NOTICES}channel.${name}.lease`,
   };
 }
 

@@ -15,7 +15,7 @@ export class Outbox {
   private last: Entry | undefined = undefined;
   private count = 0;
   private bytes = 0;
-  private readonly emptied = new Wakeup();
+  private readonly progress = new Wakeup();
 
   /** Calls `send` once those before it have been called, and there is room. */
   add(bytes: number, send: () => Promise<void>): void {
@@ -26,9 +26,12 @@ export class Outbox {
     this.advance();
   }
 
-  /** Resolves once all has been sent, or after `ms`. */
-  flush(ms: number): Promise<void> {
-    return this.emptied.until(() => this.count === 0, ms);
+  /** Resolves once all has been sent, or nothing has for `ms`. */
+  async flush(ms: number): Promise<void> {
+    for (let seen = -1; this.count > 0 && seen !== this.progress.count; ) {
+      seen = this.progress.count;
+      await this.progress.wait(ms);
+    }
   }
 
   private advance(): void {
@@ -42,7 +45,7 @@ export class Outbox {
         this.count--;
         this.bytes -= bytes;
         this.advance();
-        if (this.count === 0) this.emptied.wake();
+        this.progress.wake();
       });
     }
   }

@@ -105,7 +105,9 @@ export class Publisher {
     if (deadline >= this.timerDue) return;
     clearTimeout(this.timer);
     this.timerDue = deadline;
-    this.timer = setTimeout(() => this.expire(), Math.max(deadline - performance.now(), 1)).unref();
+    // If the event loop was held up, confirmations may be waiting in the socket, which is read after the timers.
+    const expireSoon = (): unknown => setImmediate(() => this.expire());
+    this.timer = setTimeout(expireSoon, Math.max(deadline - performance.now(), 1)).unref();
   }
 
   private expire(): void {

@@ -16,6 +16,8 @@ export interface PullOwner {
   /** Returns how many more messages it wants now. Some that were ordered earlier may come all the same. */
   room(): number;
   take(message: JsMsg): void;
+  /** Hears that no more messages will come until more are ordered. */
+  onOrdersEnded?(): void;
   /** Hears that nothing has come for a long time. */
   onIdle?(): void;
   /** Hears that nothing can be pulled. The puller goes on trying for as long as there is room. */
@@ -79,7 +81,8 @@ export class Puller {
     this.reset();
   }
 
-  private reset(): void {
+  /** Forgets the consumer, and drops what was ordered from it. */
+  reset(): void {
     this.consumer = undefined;
     for (const fetch of this.fetches) fetch.stop();
   }
@@ -132,6 +135,7 @@ export class Puller {
           this.ordered--;
         }
         this.owner.take(message);
+        if (this.ordered === 0) this.owner.onOrdersEnded?.();
         this.pull();
       }
       this.idleFetches = left === count ? this.idleFetches + 1 : 0;
@@ -148,6 +152,7 @@ export class Puller {
     if (fetch !== undefined) this.fetches.delete(fetch);
     this.ordered -= left;
     this.running--;
+    if (this.ordered === 0) this.owner.onOrdersEnded?.();
     this.changes.wake();
     this.pull();
   }

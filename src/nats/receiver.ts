@@ -32,12 +32,20 @@ interface Waiter {
   reject(reason: unknown): void;
 }
 
+/** A call has ended while its value was loading. Its `cause` is what the call throws. */
+class Interruption extends Error {}
+
 export class Receiver implements PullOwner {
   readonly purpose: string;
   private readonly queue: ValueQueue;
   private readonly waiters = new Set<Waiter>();
   /** These go by their sequence numbers. */
   private readonly held = new Map<number, Delivery>();
+  /**
+   * These were ordered for calls that have since ended, and are held too. They go back only when no order is left open,
+   * which would otherwise catch them again, behind later values.
+   */
+  private readonly spare: Delivery[] = [];
   /** A value whose acknowledgement was lost comes again, and so may one that was sent while the broker restarted. */
   private readonly acknowledged = new RecentIds();
   /** These are about to be acknowledged. */
@@ -52,6 +60,8 @@ export class Receiver implements PullOwner {
   private readonly answers = new Set<Promise<void>>();
   /** While values are on their way back, no fetch may overtake them. */
   private returning = 0;
+  /** The puller's consumer belongs to the stream that was made at this time. */
+  private preparedFor: string | undefined = undefined;
   private watchingEnd = false;
   private hearsRoom = false;
   private closed = false;
@@ -81,8 +91,9 @@ export class Receiver implements PullOwner {
     runtime.checkCall(options);
     if (this.closed) throw closedError();
     this.queue.broker.checkOpen();
-    const delivery = await this.wait(options);
-    return delivery === null || (await this.unpack(delivery)) ? delivery : this.next(options);
+    if (this.preparedFor !== this.queue.created) this.puller.reset();
+    const delivery = this.spare.shift() ?? (await this.wait(options));
+    return delivery === null || (await this.unpack(delivery, options)) ? delivery : this.next(options);
   }
 
   /** Removes a value from the channel. It never rejects, and waits for only the first try. */
@@ -118,6 +129,8 @@ export class Receiver implements PullOwner {
     this.closed = true;
     this.onPullError(closedError());
     await this.puller.stop();
+    // A receive that has just been given its value acknowledges it within this turn.
+    await new Promise(setImmediate);
     for (const delivery of this.held.values()) {
       if (this.finished.delete(delivery)) this.acknowledge(delivery);
       else this.giveBack(delivery);
@@ -129,6 +142,7 @@ export class Receiver implements PullOwner {
   async prepare(): Promise<ConsumerInfo> {
     const { queue } = this;
     if ((await queue.look()) === undefined) throw queue.closedError();
+    this.preparedFor = queue.created;
     this.watchEnd();
     // After a restart, a broker relearns the ids of its messages only when it is first asked about one. That must be
     // before any is removed, or a sender's retry would store that one again.
@@ -149,11 +163,15 @@ export class Receiver implements PullOwner {
     const [waiter] = this.waiters;
     if (held !== undefined && held.created === delivery.created) held.message = message;
     else if (this.acknowledged.has(delivery.opened.fields.id as string)) this.acknowledge(delivery);
-    else if (waiter === undefined) this.giveBack(delivery);
     else {
       this.held.set(message.seq, delivery);
-      waiter.resolve(delivery);
+      if (waiter !== undefined) waiter.resolve(delivery);
+      else if (this.spare.push(delivery) > 1) this.spare.sort((a, b) => a.message.seq - b.message.seq);
     }
+  }
+
+  onOrdersEnded(): void {
+    for (const delivery of this.spare.splice(0)) this.giveBack(delivery);
   }
 
   /** A notice may have been missed, or a replica that was once killed may have taken over. */
@@ -203,17 +221,21 @@ export class Receiver implements PullOwner {
    * Decodes a delivery, and returns `false` if it proves to be one that has been received before. One that cannot be
    * read here is kept for others, and one that nobody can read is dropped.
    */
-  private async unpack(delivery: Delivery): Promise<boolean> {
+  private async unpack(delivery: Delivery, options: WaitOptions | undefined): Promise<boolean> {
     const { message, opened } = delivery;
     let isLoading = false;
     try {
       const { object } = envelopeOf(opened, "value");
       isLoading = true;
-      const bytes = object === undefined ? opened.value : await this.queue.objects.load(object);
+      const bytes = object === undefined ? opened.value : await this.load(object, options);
       isLoading = false;
       delivery.value = decodeValue(bytes);
       return true;
     } catch (error) {
+      if (error instanceof Interruption) {
+        if (this.held.get(message.seq) === delivery) this.giveBack(delivery);
+        throw error.cause;
+      }
       const isSound = isNewer(opened) || error instanceof LimitError || error instanceof UnsupportedType;
       if (isSound || (isLoading && !(error instanceof MissingObject))) {
         // It comes again when its lease ends, and meanwhile the values behind it can be received.
@@ -224,6 +246,30 @@ export class Receiver implements PullOwner {
         if (error instanceof RemovedObject) return false;
       }
       throw error;
+    }
+  }
+
+  /**
+   * Loads a large value. One that has begun to arrive outlasts the call's time-out for as long as the link is up, or a
+   * loop with a short time-out could never receive it.
+   */
+  private async load(object: string, options: WaitOptions | undefined): Promise<Buffer> {
+    const { broker, objects, title } = this.queue;
+    const stops: (() => void)[] = [];
+    try {
+      return await new Promise((resolve, reject) => {
+        const interrupt = (cause: unknown): void => reject(new Interruption("", { cause }));
+        if (options?.signal?.aborted) return interrupt(options.signal.reason);
+        const onEnd = (reason: unknown): void => {
+          const isLate = reason instanceof TimeoutError && reason !== options?.signal?.reason;
+          if (isLate && broker.connected) stops.push(broker.listen({ onDisconnect: () => interrupt(reason) }));
+          else interrupt(reason);
+        };
+        stops.push(watch(options, `A receive from the ${title}`, onEnd));
+        objects.load(object).then((bytes) => (this.closed ? interrupt(closedError()) : resolve(bytes)), reject);
+      });
+    } finally {
+      for (const stop of stops) stop();
     }
   }
 

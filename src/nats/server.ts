@@ -1,5 +1,4 @@
-// A server takes tasks from a context's queue, and sees each to its end. It stores the result before it acknowledges
-// the task, so a crash at any point leaves either the task or the result in the broker.
+// A server takes tasks from a context's queue, and sees each to its end.
 
 import type { ConsumerInfo, JsMsg } from "@nats-io/jetstream";
 import { WorkerDiedError } from "millrace";
@@ -11,6 +10,7 @@ import { labelOf } from "./caller.js";
 import { encodeValue } from "./encode.js";
 import { envelopeOf, type Opened, open, type TaskEnvelope } from "./envelope.js";
 import { BrokerError } from "./errors.js";
+import { isOutOfSpace } from "./faults.js";
 import { RemoteHandle } from "./handle.js";
 import { Leases } from "./leases.js";
 import { Mender } from "./mender.js";
@@ -19,6 +19,7 @@ import { MissingObject } from "./objects.js";
 import { type Packed, unpack } from "./packing.js";
 import { Puller, type PullOwner } from "./puller.js";
 import { RecentIds } from "./recent-ids.js";
+import { storeResult } from "./results.js";
 import { Table } from "./table.js";
 import type { TaskQueue } from "./task-queue.js";
 import { MOST_AHEAD, REQUEST_TIMEOUT_MS } from "./tuning.js";
@@ -48,6 +49,12 @@ function cancelJob(job: Job): void {
 
 function failure(error: unknown): Verdict {
   return [false, encodeValue(error, "The error")];
+}
+
+/** A task whose attempts cannot be counted would come back for ever, and go on taking up the broker's space. */
+function failIfOutOfSpace(error: unknown): Verdict {
+  if (!isOutOfSpace(error)) throw error;
+  return failure(new BrokerError((error as Error).message));
 }
 
 export class TaskServer extends RemoteHandle implements Server, PullOwner {
@@ -197,7 +204,7 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
     this.waiting++;
     let givenBack = false;
     try {
-      const verdict = await this.decide(job, opened);
+      const verdict = await this.decide(job, opened).catch(failIfOutOfSpace);
       this.stopWaiting(job);
       this.puller.pull();
       // A cancelled task has left the queue already.
@@ -205,7 +212,7 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
         await writeStarts(this.queue, job.id, job.starts);
         givenBack = true;
       } else if (!job.canceled && verdict !== null) {
-        await this.storeResult(job, verdict[0], unpack(verdict[1]));
+        await storeResult(this.queue, job, verdict[0], unpack(verdict[1]));
         this.finished.add(job.id);
         broker.acknowledge(job.message);
       }
@@ -240,7 +247,10 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
     const isSurplus = task.object !== undefined && workers.running + this.waiting > workers.threads;
     if (job.message.redelivered) job.starts = await readStarts(queue, job.id);
     if (job.starts >= task.attempts) return failure(this.died(task));
-    if (isSurplus) return null;
+    if (isSurplus) {
+      workers.endLookahead();
+      return null;
+    }
     let { value } = opened;
     try {
       if (task.object !== undefined) value = await queue.objects.load(task.object);
@@ -296,19 +306,5 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
         "raise the context's attempts.",
       cause && { cause },
     );
-  }
-
-  private async storeResult(job: Job, ok: boolean, value: Buffer, isSubstitute = false): Promise<void> {
-    const { id, caller } = job;
-    const { queue } = this;
-    try {
-      const wrapped = queue.objects.wrap({ kind: "result", id, ok }, value);
-      const { data } = wrapped instanceof Promise ? await wrapped : wrapped;
-      await queue.store("store a task's result", queue.names.resultSubject(caller), data, id);
-    } catch (error) {
-      // If the broker has refused the result, as when it is out of space, it may yet take the refusal.
-      if (isSubstitute || !(error instanceof BrokerError) || error.cause === undefined) throw error;
-      await this.storeResult(job, false, encodeValue(new BrokerError(error.message), ""), true);
-    }
   }
 }

@@ -5,7 +5,7 @@ import { quote } from "../shared/base/text.js";
 import type { RemoteContextOptions } from "./api.js";
 import type { Broker } from "./broker.js";
 import { FORMAT, open } from "./envelope.js";
-import { Code, hasCode, isUnanswered, reasonOf, Stall } from "./faults.js";
+import { Code, hasCode, isTransient, isUnanswered, reasonOf, Stall } from "./faults.js";
 import { type ContextNames, contextNames } from "./names.js";
 import { Objects } from "./objects.js";
 import { changeLease, ensureConsumer, ensureStream, leaseOf, toNanos } from "./streams.js";
@@ -92,20 +92,38 @@ export class TaskQueue {
     });
   }
 
-  /** Takes a task out of the queue, so that no server starts it, and then tells the one that may have. */
-  async withdraw(sequence: number, id: string): Promise<void> {
+  async remove(sequence: number, id: string): Promise<void> {
     const { broker, names } = this;
     // After the broker has lost a stream, the same number stands for another task.
-    const held = await this.holds(sequence, id);
-    await broker.retry(`cancel a task of the ${this.title}`, async () => {
+    if (!(await this.holds(sequence, id))) return;
+    await broker.retry(`remove a task of the ${this.title}`, async () => {
       try {
-        if (held) await broker.manager.streams.deleteMessage(names.tasks, sequence, false);
+        await broker.manager.streams.deleteMessage(names.tasks, sequence, false);
       } catch (error) {
         const isGone = hasCode(error, Code.DELETE_FAILED) && /not found|no message|EOF/.test(reasonOf(error));
         if (!isGone && !hasCode(error, Code.SEQUENCE_NOT_FOUND)) throw error;
       }
+    });
+  }
+
+  /** Takes a task out of the queue, so that no server starts it, and then tells the one that may have. */
+  async withdraw(sequence: number, id: string): Promise<void> {
+    const { broker, names } = this;
+    await this.remove(sequence, id);
+    await broker.retry(`cancel a task of the ${this.title}`, async () => {
       broker.notify(names.cancelNotice, id);
       await broker.connection.flush().catch(() => Promise.reject(new Stall("the link broke")));
+    });
+  }
+
+  /** Rejects if this user may not store results. The message expects a number that cannot be, so it is never stored. */
+  checkResults(): Promise<void> {
+    const { broker, names } = this;
+    const options = { expect: { lastSequence: Number.MAX_SAFE_INTEGER } };
+    return broker.retry(`store results of the ${this.title}`, async () => {
+      await broker.jetstream.publish(names.resultSubject("nobody"), "", options).catch((error: Error) => {
+        if (error.name === "RequestError" && !isTransient(error)) throw error;
+      });
     });
   }
 

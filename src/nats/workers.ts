@@ -105,6 +105,10 @@ export class Workers {
     }
   }
 
+  endLookahead(): void {
+    this.ahead = 0;
+  }
+
   close(timeout?: number): Promise<void> {
     this.starting.flush();
     clearTimeout(this.timer);
@@ -121,7 +125,7 @@ export class Workers {
       if (!signal.aborted) this.spareCancelers.push(canceler);
       entry.resolve(outcome);
     } catch (error) {
-      this.ahead = 0;
+      this.endLookahead();
       entry.reject(error);
     }
     this.runs.take(entry.number);
@@ -138,7 +142,7 @@ export class Workers {
     const { count } = this.changes;
     this.timer = setTimeout(() => {
       this.timer = undefined;
-      if (this.changes.count === count) this.ahead = 0;
+      if (this.changes.count === count) this.endLookahead();
       // One slow task among quick ones lowers the lookahead too, but those that wait will have started by now.
       if (this.changes.count - count < this.runs.size - this.threads) this.takeBack(this.limit);
       if ([...this.runs.values()].some(({ claim }) => claim?.get() === Claim.OPEN)) this.watchSurplus();

@@ -94,6 +94,66 @@ describe("a remote channel", () => {
     }
   });
 
+  it("keeps its order after several receives have timed out", async () => {
+    for (const waits of [1, 2, 3, 4, 8, 3, 4, 8]) {
+      const channel = await setting.cluster.channel("ordered", 100);
+      await Promise.all(range(waits).map(() => fails(channel.receive({ timeout: 20 }), TimeoutError)));
+      await channel.sendMany(range(6));
+      for (const n of range(6)) expect(await channel.receive()).to.equal(n);
+    }
+  });
+
+  it("acknowledges a value of a channel that was deleted and made again elsewhere", async () => {
+    const other = await clusterAt(setting.address);
+    const [first, old] = await Promise.all([setting.cluster, other].map((each) => each.channel("again", 4)));
+    await first.send(0);
+    await old.receive();
+    await first.delete();
+    await fails(old.send(0), ClosedError, /deleted/);
+    await (await setting.cluster.channel("again", 4)).send(1);
+    for await (const _ of old) {
+      await other.channel("again", 4);
+      break;
+    }
+    await until(async () => (await setting.raw.count("MILLRACE_CHANNEL_again")) === 0);
+  });
+
+  describe("while a large value loads", () => {
+    const large = Buffer.alloc(3e6, 1);
+
+    /** Starts a receive, and calls `interrupt` just as it asks the broker for the value's object. */
+    async function interruptLoad(options, interrupt) {
+      const steady = await setting.cluster.channel("large", 4);
+      await steady.send(large);
+      const relay = await startRelay(setting.broker);
+      const cluster = await clusterAt(relay.address);
+      const channel = await cluster.channel("large", 4);
+      relay.dropping = { test: (text) => void (text.includes("CONSUMER.CREATE.OBJ_") && interrupt(relay, cluster)) };
+      const error = await channel.receive(options).then(expect.fail, (reason) => reason);
+      relay.mend();
+      expect((await steady.receive()).equals(large)).to.equal(true);
+      return error;
+    }
+
+    it("gives it back if the call's signal aborts", async () => {
+      const stopper = new AbortController();
+      expect(await interruptLoad({ signal: stopper.signal }, () => stopper.abort("enough"))).to.equal("enough");
+    });
+
+    it("gives it back if the link breaks, and the call's time is up", async () => {
+      expect(await interruptLoad({ timeout: 200 }, (relay) => relay.cut())).to.be.instanceOf(TimeoutError);
+    });
+
+    it("gives it to nobody here if the connection is closed", async () => {
+      const closeSlowly = (relay, cluster) => {
+        // The connection then stays open for the rest of the value, while it waits for its last answer.
+        relay.dropping = /^PING\r\n$/;
+        cluster.close();
+      };
+      expect(await interruptLoad({}, closeSlowly)).to.be.instanceOf(ClosedError);
+    });
+  });
+
   it("loses no send that races a close", async () => {
     const other = await clusterAt(setting.address);
     for (const round of range(20)) {

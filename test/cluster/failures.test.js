@@ -2,9 +2,9 @@ import { expect } from "chai";
 import { CanceledError, TimeoutError, WorkerDiedError } from "millrace";
 import { BrokerError } from "millrace/nats";
 import { fails, range, until } from "../support/expect.js";
-import { command, JOBS, startProgram, startServer } from "./support/processes.js";
+import { command, JOBS, startBroker, startProgram, startServer } from "./support/processes.js";
 import { startRelay } from "./support/relay.js";
-import { clusterAt, freshBroker, jobs, newJournal } from "./support/setting.js";
+import { clusterAt, freshBroker, jobs, newJournal, rawAt } from "./support/setting.js";
 
 describe("tasks, when parts fail", () => {
   const setting = freshBroker();
@@ -151,6 +151,59 @@ describe("tasks, when parts fail", () => {
     await until(() => times("MSG.NEXT") > 0);
     expect(await server.kill("SIGTERM")).to.equal(0);
     expect(times("408 Request Timeout")).to.equal(times("MSG.NEXT"));
+  });
+
+  it("works off a broker that is so full of tasks that it has no room for a result", async () => {
+    const { address } = await startBroker({ config: "jetstream { max_file_store: 1000000 }" });
+    const [work, raw] = [await (await clusterAt(address)).context("work"), await rawAt(address)];
+    const spawnLarge = (n) => work.spawn(jobs.note, journal.path, n, Buffer.alloc(300_000));
+    const results = [];
+    for (const n of range(4)) {
+      results.push(spawnLarge(n));
+      await until(async () => (await raw.count("MILLRACE_TASKS_work")) > n);
+    }
+    await fails(spawnLarge(4), BrokerError, /insufficient resources/);
+    await startServer(address, "work");
+    expect(await Promise.all(results)).to.deep.equal(range(4));
+  });
+
+  it("cancels all of a long queue when its caller closes", async () => {
+    const work = await setting.cluster.context("work");
+    const outcomes = Promise.allSettled(range(40_000).map((n) => work.spawn(jobs.echo, n)));
+    await until(async () => (await setting.raw.count("MILLRACE_TASKS_work")) === 40_000);
+    await setting.cluster.close();
+    expect(new Set((await outcomes).map(({ reason }) => reason.name))).to.deep.equal(new Set(["ClosedError"]));
+    expect(await setting.raw.count("MILLRACE_TASKS_work")).to.equal(0);
+  });
+
+  it("stores a task once although its caller computes for longer than the broker remembers it", async () => {
+    const work = await setting.cluster.context("work", { retention: 2000 });
+    await serve();
+    await work.spawn(jobs.pid);
+    const result = work.spawn(jobs.echo, 1);
+    await new Promise(setImmediate);
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2600);
+    // The result is older than the retention by now, so it may be gone.
+    await result.catch((error) => expect(error).to.be.instanceOf(BrokerError));
+    expect((await setting.raw.manager.streams.info("MILLRACE_TASKS_work")).state.last_seq).to.equal(2);
+  });
+
+  it("leaves a large task in the queue while its thread is busy, although it was taking tasks ahead", async () => {
+    const work = await setting.cluster.context("work");
+    await serve();
+    await work.map(range(500), jobs.square);
+    const slow = work.spawn(jobs.block, journal.path, journal.gate);
+    await until(() => journal.lines().length === 1);
+    const large = work.spawn(jobs.echo, Buffer.alloc(2e6));
+    await until(async () => {
+      const { num_waiting } = await setting.raw.manager.consumers.info("MILLRACE_TASKS_work", "servers");
+      return num_waiting === 0 && (await setting.raw.count("MILLRACE_TASKS_work")) === 2;
+    });
+    // It has come back at most once for each message that was on order.
+    expect((await setting.raw.manager.streams.info("MILLRACE_ATTEMPTS_work")).state.last_seq).to.be.below(300);
+    journal.open();
+    await slow;
+    expect(await large).to.have.length(2e6);
   });
 
   it("loses no attempt when servers under load are replaced one by one", async () => {
