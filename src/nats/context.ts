@@ -59,11 +59,7 @@ export class BrokerContext extends RemoteHandle implements RemoteContext {
 
   async stats(): Promise<RemoteStats> {
     const { queue, caller } = this;
-    const { broker, names } = queue;
-    const { num_pending: queued, num_ack_pending: live } = await broker.retry(
-      `count the tasks of the ${queue.title}`,
-      () => broker.manager.consumers.info(names.tasks, names.servers),
-    );
+    const { num_pending: queued, num_ack_pending: live } = await queue.count();
     return { queued, live, completed: caller.completed, failed: caller.failed };
   }
 

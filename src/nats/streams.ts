@@ -4,7 +4,7 @@ import type { ConsumerConfig, ConsumerInfo, StreamConfig, StreamInfo } from "@na
 import { wholeNumber } from "../shared/base/checks.js";
 import { quote, show } from "../shared/base/text.js";
 import type { Broker } from "./broker.js";
-import { Code, hasCode } from "./faults.js";
+import { Code, hasCode, Stall } from "./faults.js";
 import { LONGEST_MS, MOST_REPLICAS, SHORTEST_LEASE_MS, SHORTEST_RETENTION_MS } from "./tuning.js";
 
 export const toNanos = (ms: number): number => ms * 1e6;
@@ -106,7 +106,11 @@ export async function changeLease(
 ): Promise<ConsumerInfo> {
   if (lease === undefined || lease === leaseOf(consumer)) return consumer;
   broker.notify(notice);
-  const info = await broker.manager.consumers.update(consumer.stream_name, consumer.name, { ack_wait: toNanos(lease) });
+  const info = await broker.manager.consumers
+    .update(consumer.stream_name, consumer.name, { ack_wait: toNanos(lease) })
+    .catch((error: unknown) => {
+      throw hasCode(error, Code.CONSUMER_NOT_FOUND) ? new Stall("the consumer is being made afresh") : error;
+    });
   broker.notify(notice);
   return info;
 }

@@ -79,6 +79,17 @@ export class TaskQueue {
     return broker.connected ? attempt(REQUEST_TIMEOUT_MS).catch(persist) : persist();
   }
 
+  /** Gives the servers' consumer, with its counts. After a crash, another process may just be making it afresh. */
+  count(): Promise<ConsumerInfo> {
+    const { broker, names } = this;
+    return broker.retry(`count the tasks of the ${this.title}`, () =>
+      broker.manager.consumers.info(names.tasks, names.servers).catch((error: unknown) => {
+        if (!hasCode(error, Code.CONSUMER_NOT_FOUND) && !hasCode(error, Code.STREAM_NOT_FOUND)) throw error;
+        return this.repair();
+      }),
+    );
+  }
+
   /** Says whether a task is still in the queue, where it stays until a server has stored its result. */
   holds(sequence: number, id: string): Promise<boolean> {
     return this.broker.retry(`look for a task of the ${this.title}`, async () => {

@@ -167,6 +167,14 @@ describe("tasks, when parts fail", () => {
     expect(await Promise.all(results)).to.deep.equal(range(4));
   });
 
+  it("counts the tasks while the servers' consumer is being made afresh", async () => {
+    const work = await setting.cluster.context("work");
+    work.spawn(jobs.pid).catch(() => {});
+    await until(async () => (await work.stats()).queued === 1);
+    await setting.raw.manager.consumers.delete("MILLRACE_TASKS_work", "servers");
+    expect(await work.stats()).to.include({ queued: 1, live: 0 });
+  });
+
   it("cancels all of a long queue when its caller closes", async () => {
     const work = await setting.cluster.context("work");
     const outcomes = Promise.allSettled(range(40_000).map((n) => work.spawn(jobs.echo, n)));
