@@ -16,7 +16,7 @@ import { LOW_LEVEL_KEY } from "./shared/base/remote.js";
 import { traceWithSpare } from "./shared/base/stacks.js";
 import { markWithVersion } from "./shared/base/version.js";
 import { Portable } from "./shared/codec/context.js";
-import { host, SEES_IDLE } from "./shared/host/index.js";
+import { host, RUNS_NATS, SEES_IDLE } from "./shared/host/index.js";
 import { Detector } from "./shared/liveness/detector.js";
 import { externalLiveness } from "./shared/liveness/participant.js";
 import { Kind } from "./shared/memory/kind.js";
@@ -53,7 +53,7 @@ export function setUp(): void {
   initialize(ASSEMBLY);
   traceWithSpare(host.spareErrorClass);
   markWithVersion([Handle, Sending, After, ...Object.values(ASSEMBLY.portables)]);
-  Object.defineProperty(Channel, LOW_LEVEL_KEY, { value: LOW_LEVEL });
+  if (RUNS_NATS) Object.defineProperty(Channel, LOW_LEVEL_KEY, { value: LOW_LEVEL });
   // These two cannot wait for the first use. A worker that was started earlier, or a closure that was marked, would be
   // missed.
   host.userWorkers.watch();

@@ -35,6 +35,7 @@ function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolea
 }
 
 export const SEES_IDLE = false;
+export const RUNS_NATS = false;
 
 export const loader: Loader = { compile, importerAt, importModule };
 

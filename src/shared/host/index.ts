@@ -12,6 +12,9 @@ export const host: Host = "Deno" in globalThis ? adaptToDeno(node) : node;
 /** This is true if the host has `onIdle`. It is a constant, so that a build can leave out the code that needs that. */
 export const SEES_IDLE = true;
 
+/** This is true where `millrace/nats` can run. A build for elsewhere leaves out what only that needs. */
+export const RUNS_NATS = true;
+
 export const loader: Loader = {
   compile,
   followSourceMaps,
