@@ -27,7 +27,7 @@ import { tooDeep } from "./shared/codec/refusal.js";
 import { maxDepthOf, maxMessageBytesOf } from "./shared/memory/header.js";
 import { existingRuntime } from "./shared/runtime/current.js";
 import { currentFrame, inFrame } from "./shared/runtime/frame.js";
-import { onAbort } from "./shared/runtime/signals.js";
+import { onAbort, onCancel } from "./shared/runtime/signals.js";
 import { checkCall } from "./shared/runtime/wait-options.js";
 
 /** Returns the limits in force. Only the thread that called `configure` has them anywhere but in the heap. */
@@ -66,6 +66,7 @@ export const LOW_LEVEL = {
   NO_STORES,
   nameStore,
   onAbort,
+  onCancel,
   openSource,
   refuseGenerator,
   registeredNameOf,

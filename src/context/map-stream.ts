@@ -13,7 +13,7 @@ import { host } from "../shared/host/index.js";
 import { currentFrame } from "../shared/runtime/frame.js";
 import { guardedAbort, guardedAlarm } from "../shared/runtime/guard.js";
 import type { Handle } from "../shared/runtime/handle.js";
-import { onAbort } from "../shared/runtime/signals.js";
+import { onCancel } from "../shared/runtime/signals.js";
 import { BatchSizer } from "./batch-sizer.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
 import type { Nursery } from "./nursery/nursery.js";
@@ -161,8 +161,7 @@ export class MapStream<R> implements Stream<R> {
     if (signal?.aborted) abort(signal.reason);
     else if (signal !== undefined)
       this.stops.push(guardedAbort(this.context.runtime, signal, () => abort(signal.reason)));
-    if (canceler?.canceling) abort(canceler.canceledError());
-    else if (canceler !== undefined) this.stops.push(onAbort(canceler.signal, () => abort(canceler.canceledError())));
+    if (canceler !== undefined) this.stops.push(onCancel(canceler, () => abort(canceler.canceledError())));
   }
 
   /** This is the nursery's body. It does not wait for a reader that has been stopped, whose source may never answer. */

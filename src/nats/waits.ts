@@ -66,14 +66,22 @@ export function watch(options: WaitOptions | undefined, what: string, end: (reas
   const { signal, timeout } = options ?? {};
   const canceler = runtime.currentFrame()?.canceler;
   if (signal === undefined && timeout === undefined && canceler === undefined) return ignore;
+  let isListening = false;
+  const cancel = (): void => {
+    // The caller has yet to be given what stops this, so a cancellation that has just come is told a moment later.
+    if (isListening) end(canceler?.canceledError());
+    else queueMicrotask(() => isListening && cancel());
+  };
   const stops = [
     signal && runtime.onAbort(signal, () => end(signal.reason)),
-    canceler && runtime.onAbort(canceler.signal, () => end(canceler.canceledError())),
+    canceler && runtime.onCancel(canceler, cancel),
     timeout === undefined
       ? undefined
       : alarm(timeout, () => end(new TimeoutError(`${what} timed out after ${timeout} ms`))),
   ];
+  isListening = true;
   return () => {
+    isListening = false;
     for (const stop of stops) stop?.();
   };
 }

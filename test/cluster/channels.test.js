@@ -94,6 +94,22 @@ describe("a remote channel", () => {
     }
   });
 
+  it("ends a receive whose nursery is cancelled just as it begins to listen for that", async () => {
+    const channel = await setting.cluster.channel("events", 1);
+    const name = await nursery((n) => {
+      Object.defineProperty(n, "signal", {
+        configurable: true,
+        get() {
+          delete n.signal;
+          n.cancel();
+          return n.signal;
+        },
+      });
+      return channel.receive().catch((error) => error.name);
+    });
+    expect(name).to.equal("CanceledError");
+  });
+
   it("keeps its order after several receives have timed out", async () => {
     for (const waits of [1, 2, 3, 4, 8, 3, 4, 8]) {
       const channel = await setting.cluster.channel("ordered", 100);

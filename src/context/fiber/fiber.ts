@@ -8,7 +8,7 @@ import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { type Pending, promiseFor, rejectAwaited } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { onAbort } from "../../shared/runtime/signals.js";
+import { onCancel } from "../../shared/runtime/signals.js";
 import { type ArgumentAttachments, gatherAttachments, NO_ATTACHMENTS } from "./attachments.js";
 import type { CancelScope } from "./cancel-scope.js";
 import { canceledUnstarted } from "./cancellation.js";
@@ -141,7 +141,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
         if (--this.awaiters === 0) this.runtime.setKeepAlive(this, KeepAlive.NONE);
         reject(canceler.canceledError());
       };
-      const stop = canceler.canceling ? void giveUp() : onAbort(canceler.signal, giveUp);
+      const stop = onCancel(canceler, giveUp);
       this.observed()
         .then(resolve, (error: unknown) => {
           // With nobody left to hear it, it is an unhandled rejection after all.

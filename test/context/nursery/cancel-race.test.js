@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Atomic, Channel, nursery, Parallel } from "millrace";
+import { Atomic, Channel, ExecutionContext, nursery, Parallel, spawn, WaitGroup } from "millrace";
 
 const ROUNDS = 400;
 
@@ -43,4 +43,36 @@ describe("a cancellation that comes while a fiber starts to wait", () => {
       expect(met).to.equal(0);
     });
   }
+});
+
+describe("a cancellation that comes just as a wait begins to listen for it", () => {
+  /** Runs `wait` in a nursery that is cancelled at the moment when its signal is first asked for. */
+  function cancelAtSignal(wait) {
+    return nursery(async (n) => {
+      Object.defineProperty(n, "signal", {
+        configurable: true,
+        get() {
+          delete n.signal;
+          n.cancel();
+          return n.signal;
+        },
+      });
+      return wait().catch((error) => error.name);
+    });
+  }
+
+  it("ends a wait for a fiber from outside", async () => {
+    const gate = new WaitGroup(1);
+    const outsider = spawn((gate) => gate.wait(), gate);
+    expect(await cancelAtSignal(async () => await outsider)).to.equal("CanceledError");
+    gate.done();
+    await outsider;
+  });
+
+  it("ends a mapStream", async () => {
+    const silent = { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) };
+    expect(await cancelAtSignal(() => ExecutionContext.default.mapStream(silent, (n) => n).next())).to.equal(
+      "CanceledError",
+    );
+  });
 });
