@@ -1,7 +1,6 @@
 // These present a remote channel as an async iterator and as a web stream. Neither takes a value ahead.
 
 import type { WaitOptions } from "millrace";
-import { onAbort } from "../shared/runtime/signals.js";
 import type { Delivery, Receiver } from "./receiver.js";
 import { runtime } from "./runtime.js";
 import { ignore } from "./waits.js";
@@ -32,7 +31,7 @@ export class ValueIterator<T> implements AsyncIterableIterator<T> {
     runtime.checkCall(options);
     const stopper = new AbortController();
     const signal = options?.signal;
-    const stopListening = signal && onAbort(signal, () => stopper.abort(signal.reason));
+    const stopListening = signal && runtime.onAbort(signal, () => stopper.abort(signal.reason));
     this.stoppers.add(stopper);
     try {
       // The next body may compute for long or crash, so the last value must be gone before it begins.

@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { CanceledError, Channel, ClosedError, DataCloneError, nursery, select, TimeoutError } from "millrace";
 import { BrokerError } from "millrace/nats";
+import { cancelAtSignal } from "../support/cancel.js";
 import { drain, fails, range, until } from "../support/expect.js";
 import { startBroker, startProgram } from "./support/processes.js";
 import { startRelay } from "./support/relay.js";
@@ -96,18 +97,7 @@ describe("a remote channel", () => {
 
   it("ends a receive whose nursery is cancelled just as it begins to listen for that", async () => {
     const channel = await setting.cluster.channel("events", 1);
-    const name = await nursery((n) => {
-      Object.defineProperty(n, "signal", {
-        configurable: true,
-        get() {
-          delete n.signal;
-          n.cancel();
-          return n.signal;
-        },
-      });
-      return channel.receive().catch((error) => error.name);
-    });
-    expect(name).to.equal("CanceledError");
+    expect(await cancelAtSignal(() => channel.receive())).to.equal("CanceledError");
   });
 
   it("keeps its order after several receives have timed out", async () => {

@@ -4,6 +4,7 @@ import { expect } from "chai";
 import fc from "fast-check";
 import { Channel, DataCloneError, LimitError, registerClass, TimeoutError } from "millrace";
 import { sampleValue, VALUE_BYTES } from "../fixtures/nats-format-1.js";
+import { ALL_KINDS } from "../support/arbitrary.js";
 import { resultOf } from "../support/child.js";
 import { fails } from "../support/expect.js";
 import { importNats } from "./support.js";
@@ -29,13 +30,7 @@ describe("the stored format of millrace/nats", () => {
 
   it("keeps what a channel keeps", () => {
     const anything = fc.anything({
-      withBigInt: true,
-      withBoxedValues: true,
-      withMap: true,
-      withSet: true,
-      withNullPrototype: true,
-      withSparseArray: true,
-      withTypedArray: true,
+      ...ALL_KINDS,
       key: fc.oneof(fc.string({ unit: "binary" }), fc.constantFrom("__proto__", "constructor", "toJSON", "0")),
     });
     fc.assert(

@@ -1,5 +1,6 @@
 import { expect } from "chai";
 import { Atomic, Channel, ExecutionContext, nursery, Parallel, spawn, WaitGroup } from "millrace";
+import { cancelAtSignal } from "../../support/cancel.js";
 
 const ROUNDS = 400;
 
@@ -46,21 +47,6 @@ describe("a cancellation that comes while a fiber starts to wait", () => {
 });
 
 describe("a cancellation that comes just as a wait begins to listen for it", () => {
-  /** Runs `wait` in a nursery that is cancelled at the moment when its signal is first asked for. */
-  function cancelAtSignal(wait) {
-    return nursery(async (n) => {
-      Object.defineProperty(n, "signal", {
-        configurable: true,
-        get() {
-          delete n.signal;
-          n.cancel();
-          return n.signal;
-        },
-      });
-      return wait().catch((error) => error.name);
-    });
-  }
-
   it("ends a wait for a fiber from outside", async () => {
     const gate = new WaitGroup(1);
     const outsider = spawn((gate) => gate.wait(), gate);

@@ -5,6 +5,7 @@ import { expect } from "chai";
 import fc from "fast-check";
 import * as millrace from "millrace";
 import { Atomic, Channel, DataCloneError, ExecutionContext, LimitError, Mutex, tasks, WaitGroup } from "millrace";
+import { ALL_KINDS } from "../../support/arbitrary.js";
 import { fails } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
 
@@ -28,13 +29,7 @@ describe("values", () => {
     const anything = fc.anything({
       key: text,
       values: [text, fc.double(), fc.integer(), fc.boolean(), fc.constantFrom(null, undefined, -0, /a\/b/giu)],
-      withBigInt: true,
-      withBoxedValues: true,
-      withMap: true,
-      withSet: true,
-      withNullPrototype: true,
-      withSparseArray: true,
-      withTypedArray: true,
+      ...ALL_KINDS,
     });
     const value = fc
       .tuple(anything, fc.date({ noInvalidDate: true }), anything)
