@@ -328,7 +328,8 @@ describe("a remote channel", () => {
 
     it("gives a value once although its acknowledgement was lost", async () => {
       await steady.send(1);
-      relay.dropping = /\+ACK/;
+      // A receiver that finds a value of its own still stored also deletes it, and then it would never come again.
+      relay.dropping = /\+ACK|MSG\.DELETE/;
       expect(await flaky.receive()).to.equal(1);
       const next = flaky.receive();
       await until(
