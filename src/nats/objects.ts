@@ -8,7 +8,7 @@ import { BrokerError } from "./errors.js";
 import { Code, hasCode, Stall } from "./faults.js";
 import { randomToken } from "./names.js";
 import { runtime } from "./runtime.js";
-import { createdMeanwhile, ensureStream, findStream } from "./streams.js";
+import { checkCreated, createdMeanwhile, ensureStream, findStream } from "./streams.js";
 import { LONGEST_REQUEST_MS, OBJECT_CHUNK_BYTES } from "./tuning.js";
 import { alarm, ignore } from "./waits.js";
 
@@ -101,13 +101,23 @@ export class Objects {
     await ensureStream(this.broker, { name: this.stream }, { ...keeping, ...window });
   }
 
+  /** Finds the bucket or creates it. It makes one try. */
+  private async open(): Promise<ObjectStore> {
+    const { broker } = this;
+    const { max_age: ttl, num_replicas: replicas } = this.keeping();
+    const store = await new broker.clients.objects.Objm(broker.jetstream).create(this.bucket, { ttl, replicas });
+    const info = await findStream(broker, this.stream);
+    if (info === undefined) throw new Stall("the bucket is gone");
+    await checkCreated(broker, info);
+    return store;
+  }
+
   private use<T>(what: string, action: (store: ObjectStore, timeout: number) => Promise<T>, signal?: AbortSignal) {
     const { broker } = this;
     const attempt = async (timeout: number): Promise<T> => {
       const known = this.store;
       try {
-        const { max_age: ttl, num_replicas: replicas } = this.keeping();
-        this.store ??= await new broker.clients.objects.Objm(broker.jetstream).create(this.bucket, { ttl, replicas });
+        this.store ??= await this.open();
         return await action(this.store, timeout);
       } catch (error) {
         this.store = undefined;

@@ -4,8 +4,8 @@ import type { ConsumerConfig, ConsumerInfo, StreamConfig, StreamInfo } from "@na
 import { wholeNumber } from "../shared/base/checks.js";
 import { quote, show } from "../shared/base/text.js";
 import type { Broker } from "./broker.js";
-import { Code, hasCode, Stall } from "./faults.js";
-import { LONGEST_MS, MOST_REPLICAS, SHORTEST_LEASE_MS, SHORTEST_RETENTION_MS } from "./tuning.js";
+import { Code, hasCode, isTransient, Stall } from "./faults.js";
+import { LONGEST_MS, MOST_REPLICAS, REQUEST_TIMEOUT_MS, SHORTEST_LEASE_MS, SHORTEST_RETENTION_MS } from "./tuning.js";
 
 export const toNanos = (ms: number): number => ms * 1e6;
 export const toMillis = (nanos: number): number => nanos / 1e6;
@@ -49,6 +49,20 @@ export async function createdMeanwhile(broker: Broker, name: string, error: unkn
   return hasCode(error, Code.SUBJECTS_OVERLAP) ? findStream(broker, name) : undefined;
 }
 
+/**
+ * Throws an error that is worth another try if another process is still creating a stream. nats-server 2.9 shows a
+ * stream before it has its storage, and crashes if it is read or updated then. It takes no messages until it is whole,
+ * so this sends one that is never stored. A replicated stream shows itself only once it has a leader.
+ */
+export async function checkCreated({ jetstream }: Broker, { config, state }: StreamInfo): Promise<void> {
+  const subject = config.subjects?.[0]?.replace(/[*>]/g, "probe");
+  if (subject === undefined || state.last_seq > 0 || config.num_replicas > 1) return;
+  const options = { expect: { lastSequence: Number.MAX_SAFE_INTEGER }, timeout: REQUEST_TIMEOUT_MS };
+  await jetstream.publish(subject, "", options).catch((error: unknown) => {
+    if (isTransient(error)) throw new Stall("the stream is being created");
+  });
+}
+
 /** Finds a stream or creates it from `initial`, and gives it the `required` settings. It makes one try. */
 export async function ensureStream(
   broker: Broker,
@@ -61,6 +75,7 @@ export async function ensureStream(
       .add({ ...initial, ...required })
       .catch(async (error: unknown) => (await createdMeanwhile(broker, initial.name, error)) ?? Promise.reject(error));
   const info = (await findStream(broker, initial.name)) ?? (await add());
+  await checkCreated(broker, info);
   const differs = Object.entries(required).some(([key, value]) => info.config[key as keyof StreamConfig] !== value);
   return differs ? streams.update(initial.name, required) : info;
 }

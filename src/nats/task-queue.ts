@@ -8,7 +8,7 @@ import { FORMAT, open } from "./envelope.js";
 import { Code, hasCode, isTransient, isUnanswered, reasonOf, Stall } from "./faults.js";
 import { type ContextNames, contextNames } from "./names.js";
 import { Objects } from "./objects.js";
-import { changeLease, ensureConsumer, ensureStream, leaseOf, toNanos } from "./streams.js";
+import { changeLease, ensureConsumer, ensureStream, findStream, leaseOf, toNanos } from "./streams.js";
 import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, DEFAULT_RETENTION_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 
 type Keeping = Pick<StreamConfig, "max_age" | "duplicate_window" | "num_replicas">;
@@ -94,6 +94,8 @@ export class TaskQueue {
   holds(sequence: number, id: string): Promise<boolean> {
     return this.broker.retry(`look for a task of the ${this.title}`, async () => {
       try {
+        // If the broker has lost the stream, another process may be creating it, and then it must not be read.
+        if (!(await findStream(this.broker, this.names.tasks))?.state.last_seq) return false;
         const stored = await this.broker.manager.streams.getMessage(this.names.tasks, { seq: sequence });
         return stored !== null && open(stored.data).fields.id === id;
       } catch (error) {
