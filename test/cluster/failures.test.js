@@ -323,6 +323,7 @@ describe("tasks, when parts fail", () => {
     const caller = startProgram(setting.address, main, journal.path, journal.gate);
     const { manager, count } = setting.raw;
     await until(async () => journal.lines().length > 0 && (await count("MILLRACE_TASKS_work")) >= 3);
+    await until(async () => (await count("OBJ_millrace_context_work").catch(() => 0)) > 0);
     await caller.kill();
     journal.open();
     await until(async () => (await count("MILLRACE_RESULTS_work")) > 0);
