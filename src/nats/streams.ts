@@ -1,6 +1,6 @@
 // These functions create streams and consumers, or find them. Many processes may do that at once.
 
-import type { ConsumerConfig, ConsumerInfo, StreamConfig, StreamInfo } from "@nats-io/jetstream";
+import type { ConsumerConfig, ConsumerInfo, PubAck, StreamConfig, StreamInfo } from "@nats-io/jetstream";
 import { wholeNumber } from "../shared/base/checks.js";
 import { quote, show } from "../shared/base/text.js";
 import type { Broker } from "./broker.js";
@@ -49,16 +49,21 @@ export async function createdMeanwhile(broker: Broker, name: string, error: unkn
   return hasCode(error, Code.SUBJECTS_OVERLAP) ? findStream(broker, name) : undefined;
 }
 
+/** Makes one try to send a message that is never stored, since it expects a sequence number that cannot be. */
+export function sendProbe({ jetstream }: Broker, subject: string, id?: string): Promise<PubAck> {
+  const expect = { lastSequence: Number.MAX_SAFE_INTEGER };
+  return jetstream.publish(subject, "", { msgID: id, expect, timeout: REQUEST_TIMEOUT_MS });
+}
+
 /**
  * Throws an error that is worth another try if another process is still creating a stream. nats-server 2.9 shows a
  * stream before it has its storage, and crashes if it is read or updated then. It takes no messages until it is whole,
- * so this sends one that is never stored. A replicated stream shows itself only once it has a leader.
+ * so this sends it a probe. A replicated stream shows itself only once it has a leader.
  */
-export async function checkCreated({ jetstream }: Broker, { config, state }: StreamInfo): Promise<void> {
+export async function checkCreated(broker: Broker, { config, state }: StreamInfo): Promise<void> {
   const subject = config.subjects?.[0]?.replace(/[*>]/g, "probe");
   if (subject === undefined || state.last_seq > 0 || config.num_replicas > 1) return;
-  const options = { expect: { lastSequence: Number.MAX_SAFE_INTEGER }, timeout: REQUEST_TIMEOUT_MS };
-  await jetstream.publish(subject, "", options).catch((error: unknown) => {
+  await sendProbe(broker, subject).catch((error: unknown) => {
     if (isTransient(error)) throw new Stall("the stream is being created");
   });
 }

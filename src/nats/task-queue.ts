@@ -8,7 +8,7 @@ import { FORMAT, open } from "./envelope.js";
 import { Code, hasCode, isTransient, isUnanswered, reasonOf, Stall } from "./faults.js";
 import { type ContextNames, contextNames } from "./names.js";
 import { Objects } from "./objects.js";
-import { changeLease, ensureConsumer, ensureStream, findStream, leaseOf, toNanos } from "./streams.js";
+import { changeLease, ensureConsumer, ensureStream, findStream, leaseOf, sendProbe, toNanos } from "./streams.js";
 import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, DEFAULT_RETENTION_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 
 type Keeping = Pick<StreamConfig, "max_age" | "duplicate_window" | "num_replicas">;
@@ -129,12 +129,11 @@ export class TaskQueue {
     });
   }
 
-  /** Rejects if this user may not store results. The message expects a number that cannot be, so it is never stored. */
+  /** Rejects if this user may not store results. */
   checkResults(): Promise<void> {
     const { broker, names } = this;
-    const options = { expect: { lastSequence: Number.MAX_SAFE_INTEGER } };
     return broker.retry(`store results of the ${this.title}`, async () => {
-      await broker.jetstream.publish(names.resultSubject("nobody"), "", options).catch((error: Error) => {
+      await sendProbe(broker, names.resultSubject("nobody")).catch((error: Error) => {
         if (error.name === "RequestError" && !isTransient(error)) throw error;
       });
     });

@@ -15,8 +15,8 @@ import { FORMAT } from "./envelope.js";
 import { Code, hasCode, isFull, isTransient } from "./faults.js";
 import { type ChannelNames, channelNames } from "./names.js";
 import { Objects } from "./objects.js";
-import { changeLease, ensureConsumer, ensureStream, findStream, leaseOf, toNanos } from "./streams.js";
-import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, ORPHAN_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
+import { changeLease, ensureConsumer, ensureStream, findStream, leaseOf, sendProbe, toNanos } from "./streams.js";
+import { DEDUPLICATION_MS, DEFAULT_LEASE_MS, ORPHAN_MS } from "./tuning.js";
 import { ignore } from "./waits.js";
 
 export class ValueQueue {
@@ -97,14 +97,13 @@ export class ValueQueue {
   }
 
   /**
-   * Makes one try to send a message that is never stored, since it expects a sequence number that cannot be. It passes
-   * through the broker behind all earlier sends. It returns whether the broker knows a message with this id.
+   * Makes one try to send a probe, which passes through the broker behind all earlier sends. It returns whether the
+   * broker knows a message with this id.
    */
   async probe(id: string): Promise<boolean> {
     const subject = this.closed ? this.names.closedSubject : this.names.openSubject;
-    const options = { msgID: id, expect: { lastSequence: Number.MAX_SAFE_INTEGER }, timeout: REQUEST_TIMEOUT_MS };
     try {
-      const { duplicate, seq } = await this.broker.jetstream.publish(subject, "", options);
+      const { duplicate, seq } = await sendProbe(this.broker, subject, id);
       return duplicate && seq > 0;
     } catch (error) {
       if (hasCode(error, Code.WRONG_LAST_SEQUENCE) || isFull(error)) return false;
