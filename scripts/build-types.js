@@ -12,7 +12,8 @@ const COMMENT = /\/\*[\s\S]*?\*\//g;
 const LINK = /^(?:import|export)(?: type)? \{(.*)\} from "(.*)";/;
 const DECLARATION =
   /^(?:export )?(?:declare )?(?:abstract |const (?=enum))?(?:class|interface|type|function|const|enum|namespace) (\w+)/;
-const INLINE_IMPORT = /import\("(.*?)"\)\.(\w+)/g;
+/** This also matches a whole comment, so that an import in one of its examples is passed over. */
+const INLINE_IMPORT = new RegExp(String.raw`${COMMENT.source}|import\("(.*?)"\)\.(\w+)`, "g");
 /** This matches a name that refers to a declaration, and so is neither a member's nor a parameter's. */
 const REFERENCE = /(?<![.\w])[A-Za-z_]\w*\b(?!\??[:(])/g;
 
@@ -48,7 +49,8 @@ function include(file, name) {
   if (statements === undefined || homes.get(name) === file) return;
   if (homes.has(name)) throw new Error(`Public types need ${name} of both ${file} and ${homes.get(name)}. Rename one.`);
   homes.set(name, file);
-  const text = statements.join("").replace(INLINE_IMPORT, (_whole, from, imported) => {
+  const text = statements.join("").replace(INLINE_IMPORT, (whole, from, imported) => {
+    if (from === undefined) return whole;
     include(locate(file, from), imported);
     return imported;
   });

@@ -10,15 +10,43 @@ import { attemptReceive, NOT_READY } from "./ops/receive.js";
 import { type CaseKey, type CaseList, SelectCall, type SelectForm } from "./ops/select-call.js";
 import { After } from "./timers.js";
 
-/** A channel to receive from, `channel.sending(value)`, `after(ms)`, or `null` or `undefined` for a disabled case. */
+/**
+ * One thing that a `select` can wait for. A channel is a case that receives, `channel.sending` makes one that sends,
+ * and `after` one that times out. `null` or `undefined` disables the case.
+ *
+ * @example
+ * ```ts
+ * const paused = true;
+ * const input: SelectCase = paused ? null : new Channel<string>();
+ * console.log((await select({ input, idle: after(1) })).key); // idle
+ * ```
+ */
 export type SelectCase = Receiver<unknown> | Sending | After | null | undefined;
 
-/** Cases by name, or by index. */
+/**
+ * The cases of a `select`, in an object or an array. The keys of an array's cases are their indexes.
+ *
+ * @example
+ * ```ts
+ * const cases: SelectCases = [new Channel(), after(1)];
+ * console.log((await select(cases)).key); // 1
+ * ```
+ */
 export type SelectCases = { readonly [key: string]: SelectCase } | readonly SelectCase[];
 
-/** What `select` takes besides its cases. */
+/**
+ * What `select` takes after its cases.
+ *
+ * @example
+ * ```ts
+ * const [urgent, normal] = [new Channel<string>(1), new Channel<string>(1)];
+ * await normal.send("later");
+ * await urgent.send("now");
+ * console.log((await select({ urgent, normal }, { ordered: true })).value); // now
+ * ```
+ */
 export interface SelectOptions extends WaitOptions {
-  /** Among ready cases, take the first written. By default each is as likely as the others. */
+  /** With `true`, the first of the ready cases wins. By default each ready case is as likely as the others. */
   ordered?: boolean;
 }
 
@@ -30,7 +58,18 @@ type Happened<K, C> = C extends null | undefined
 
 type Index<K> = K extends `${infer N extends number}` ? N : number;
 
-/** The case that happened. Narrow it by `key`, and then by `closed`. */
+/**
+ * The case that happened, as `{ key, value, closed }`. `value` is what a receive got, and `closed` is `true` if its
+ * channel was closed and drained instead. Test `key` and then `closed`, and the compiler knows the type of `value`.
+ *
+ * @example
+ * ```ts
+ * const cases = { word: new Channel<string>(1), late: after(1000) };
+ * await cases.word.send("mill");
+ * const got: Selected<typeof cases> = await select(cases);
+ * if (got.key === "word" && !got.closed) console.log(got.value.toUpperCase()); // MILL
+ * ```
+ */
 export type Selected<C extends SelectCases> = C extends readonly SelectCase[]
   ? { [K in keyof C]: Happened<Index<K>, C[K]> }[number]
   : { [K in keyof C]-?: Happened<K extends number ? `${K}` : K, C[K]> }[keyof C];
@@ -117,9 +156,21 @@ function callFor(cases: SelectCases, options: SelectOptions | undefined): Select
 }
 
 /**
- * Waits until one of several cases can happen, and makes exactly that one happen, whichever threads the partners are
- * on. A closed, drained channel is ready, with `closed: true`; a send case on a closed channel throws `ClosedError`.
- * A failed, drained channel is ready too, and the select throws its error if that case is the one to happen.
+ * Waits until one of several cases can happen, and makes exactly that one happen. The cases that lose take and send
+ * nothing. If several are ready, the choice is uniformly random.
+ *
+ * A closed, drained channel is always ready, and gives `closed: true`. In a loop, disable that case with `null`.
+ *
+ * @throws `ClosedError` if the chosen case sends on a closed channel.
+ * @throws The error of a failed, drained channel, if that is the chosen case.
+ * @throws `TypeError` for something that is not a case, or if there is no case, `timeout` or `signal` to end the wait.
+ * @throws The other errors of `channel.send` and `channel.receive`.
+ * @example
+ * ```ts
+ * const [jobs, quit] = [new Channel<string>(), new Channel()];
+ * spawn((jobs) => jobs.send("resize"), jobs);
+ * console.log(await select({ jobs, quit })); // { key: 'jobs', value: 'resize', closed: false }
+ * ```
  */
 export function select<const C extends SelectCases>(cases: C, options?: SelectOptions): Promise<Selected<C>> {
   try {
@@ -132,14 +183,33 @@ export function select<const C extends SelectCases>(cases: C, options?: SelectOp
   }
 }
 
-/** As `select`, blocking the thread. */
+/**
+ * Works like `select`, but blocks the thread while it waits.
+ *
+ * @throws The errors of `select`.
+ * @example
+ * ```ts
+ * console.log(selectSync({ job: new Channel(), late: after(10) }).key); // late
+ * ```
+ */
 export function selectSync<const C extends SelectCases>(cases: C, options?: SelectOptions): Selected<C> {
   checkBlockingCall(options);
   const result = options?.ordered ? undefined : tryOne(cases);
   return (result ?? callFor(cases, options).runSync(options)) as Selected<C>;
 }
 
-/** As `select`, without waiting. `undefined` if no case is ready, and only then. */
+/**
+ * Works like `select`, but never waits. It gives `undefined` if no case is ready, and only then.
+ *
+ * @throws The errors of `select`, except those of waiting.
+ * @example
+ * ```ts
+ * const jobs = new Channel<string>(1);
+ * console.log(trySelect({ jobs })); // undefined
+ * await jobs.send("resize");
+ * console.log(trySelect({ jobs })?.value); // resize
+ * ```
+ */
 export function trySelect<const C extends SelectCases>(
   cases: C,
   options?: Pick<SelectOptions, "ordered">,

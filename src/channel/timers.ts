@@ -11,7 +11,15 @@ import { WaitingCall } from "../shared/runtime/waiting-call.js";
 import { Channel } from "./channel.js";
 import { makeTicker } from "./core/channel-record.js";
 
-/** A time-out case of a `select`, made by `after(ms)`. */
+/**
+ * A time-out case of a `select`, which `after` makes.
+ *
+ * @example
+ * ```ts
+ * const deadline: After = after(1);
+ * console.log(deadline.case, (await select({ deadline })).key); // after deadline
+ * ```
+ */
 export class After {
   /** @internal The case is ready from this time on, on `host.now()`'s clock. */
   readonly at: number;
@@ -29,16 +37,35 @@ export class After {
 }
 
 /**
- * A case for `select` that is ready from `ms` after this call, and stays so: made outside a loop, it is a deadline.
- * A ready channel beats it. It has no timer except while a select waits on it.
+ * Makes a case for `select` that is ready from `ms` milliseconds after this call, and stays ready. So one that is made
+ * outside a loop is a deadline for the whole loop. A ready channel beats it, and it has no timer except while a select
+ * waits on it.
+ *
+ * @throws `RangeError` if `ms` is negative or not a number. For a deadline that may have passed, write
+ * `after(Math.max(0, left))`.
+ * @example
+ * ```ts
+ * const got = await select({ answer: new Channel<string>(), late: after(10) });
+ * console.log(got.key); // late
+ * ```
  */
 export function after(ms: number): After {
   return new After(duration("after's time", ms));
 }
 
 /**
- * A channel that gives the `Date.now()` at which each tick was due, and drops ticks for a slow reader. `close()` stops
- * it.
+ * Makes a channel that ticks every `ms` milliseconds. Each value is the time at which the tick was due, as `Date.now()`
+ * counts.
+ *
+ * It drops ticks for a slow reader, and `close()` stops it. It keeps the process alive only while somebody waits on it.
+ *
+ * @throws `RangeError` unless `ms` is a finite number above 0. So `ticker(0)` is an error.
+ * @example
+ * ```ts
+ * const ticks = ticker(5);
+ * console.log((await ticks.receive()) < (await ticks.receive())); // true
+ * ticks.close();
+ * ```
  */
 export function ticker(ms: number): Channel<number> {
   if (!(Number.isFinite(ms) && ms > 0)) {
@@ -95,7 +122,18 @@ function plainSleep(ms: number): Promise<void> {
   });
 }
 
-/** Resolves after `ms`, and never sooner. Like every wait, it rejects at once when its fiber is cancelled. */
+/**
+ * Resolves after `ms` milliseconds, and never sooner. Unlike a plain timer, it rejects at once when its fiber is
+ * cancelled.
+ *
+ * @throws `RangeError` if `ms` is negative or not a number.
+ * @throws The errors of every wait, which `WaitOptions` lists.
+ * @example
+ * ```ts
+ * const nap = spawn({ timeout: 10 }, () => sleep(60_000));
+ * console.log(await nap.catch((error) => error.name)); // TimeoutError
+ * ```
+ */
 export function sleep(ms: number, options?: WaitOptions): Promise<void> {
   try {
     checkCall(options);

@@ -14,8 +14,33 @@ import { exportNameOf } from "./task/task.js";
 type LocalName = "then" | "toJSON" | keyof typeof Object.prototype;
 
 /**
- * An instance of `I` that lives on one thread. Each of its methods gives a promise, and calls from one caller begin in
- * order. It travels to other fibers and threads by reference. Dispose it when it is no longer needed.
+ * A handle for an instance of `I` that lives on one thread, which `context.actor` makes. Each method calls the
+ * instance's own, and gives a promise. Arguments and results are copied, as a spawn's are. Fields and getters cannot be
+ * reached, and neither can `then`, `toJSON` or the members of `Object.prototype`.
+ *
+ * - Calls from one caller begin in order. While one call awaits, the next begins, so async methods overlap.
+ * - A caller that is cancelled gets `CanceledError`. Its call goes on, and the outcome is dropped.
+ * - An actor travels by reference. It keeps its thread from idling out, but does not keep the process alive.
+ * - A call is a live fiber while it runs, and no limit of the context holds it back. An idle actor takes no place under
+ *   `fibersPerThread`.
+ *
+ * An actor lives until it is disposed, by `await using` or `await actor[Symbol.asyncDispose]()`. That waits for the
+ * calls in flight, and then calls the instance's own `Symbol.asyncDispose` or `Symbol.dispose`. Closing the context
+ * disposes its actors too, the newest first, and an error there is an unhandled rejection.
+ *
+ * @throws Whatever the method throws. The actor lives on.
+ * @throws `ClosedError` for a call after it was disposed.
+ * @throws `WorkerDiedError` for every pending and later call, if its thread dies. Disposing it then rejects too, unless
+ * an earlier call from the same thread has.
+ * @example
+ * ```ts
+ * import type { Counter } from "./counters.js";
+ *
+ * const counters = tasks<typeof import("./counters.js")>(new URL("./counters.js", import.meta.url));
+ * await using counter: Actor<Counter> = await new Concurrent("state").actor(counters.Counter, 0);
+ * await spawn((counter) => counter.add(1), counter);
+ * console.log(await counter.add(1)); // 2
+ * ```
  */
 export type Actor<I> = {
   readonly [K in keyof I & string as I[K] extends (...args: never) => unknown

@@ -87,9 +87,20 @@ type AnyIterable<T> = Iterable<T> | AsyncIterable<T>;
 let knownDefault: ExecutionContext | undefined;
 let own: ExecutionContext | undefined;
 
-/** A set of threads that run fibers. Until a fiber starts, any of them may take it; once started, it stays there. */
+/**
+ * A set of threads that run fibers. `Parallel`, `Concurrent` and `Isolated` are its three kinds. Until a fiber starts,
+ * any of the threads may take it. Once it has started, it stays on its thread.
+ *
+ * A context is a handle, so a fiber can be given one and spawn into it.
+ *
+ * @example
+ * ```ts
+ * const context: ExecutionContext = new Parallel("images", 4);
+ * console.log(context.name, context.size, context.capacity); // images 0 4
+ * ```
+ */
 export abstract class ExecutionContext extends Handle {
-  /** The name it was made with. */
+  /** The name that it was made with. */
   readonly name: string;
 
   /** @internal */
@@ -103,14 +114,29 @@ export abstract class ExecutionContext extends Handle {
     this.runtime.supervisor.startIfWanted();
   }
 
-  /** The context of the calling fiber. Outside any, `default`. */
+  /**
+   * The context of the calling fiber. Outside any fiber it is `ExecutionContext.default`.
+   *
+   * @example
+   * ```ts
+   * console.log(await new Parallel("images").spawn(() => ExecutionContext.current.name)); // images
+   * ```
+   */
   static get current(): ExecutionContext {
     const { heap, handles } = currentRuntime();
     if (own === undefined && ownPool(heap) !== 0) own = handles.handleAt(ownPool(heap)) as ExecutionContext;
     return own ?? ExecutionContext.default;
   }
 
-  /** A `Parallel` of `defaultWorkersCount` threads, made on first use, and again if it has been closed. */
+  /**
+   * The `Parallel` that a bare `spawn` uses, with up to `ExecutionContext.defaultWorkersCount` threads. It is made on
+   * first use, and again if it has been closed.
+   *
+   * @example
+   * ```ts
+   * console.log(await ExecutionContext.default.map([1, 2], (n) => n * 2)); // [ 2, 4 ]
+   * ```
+   */
   static get default(): Parallel {
     const { heap, handles } = currentRuntime();
     if (knownDefault?.address === defaultPool(heap)) return knownDefault as Parallel;
@@ -124,14 +150,33 @@ export abstract class ExecutionContext extends Handle {
     return ExecutionContext.default;
   }
 
-  /** The environment variable `MILLRACE_WORKERS`, or else the number of cores that the process may use. */
+  /**
+   * How many threads a context may have unless you say otherwise. It is the environment variable `MILLRACE_WORKERS`, or
+   * else the number of cores that the process may use.
+   *
+   * @throws `RangeError` if `MILLRACE_WORKERS` is not a whole number from 1 to 1,000.
+   * @example
+   * ```ts
+   * process.env.MILLRACE_WORKERS = "3";
+   * console.log(ExecutionContext.defaultWorkersCount); // 3
+   * ```
+   */
   static get defaultWorkersCount(): number {
     const setting = host.environment("MILLRACE_WORKERS")?.trim();
     if (!setting) return Math.min(host.cores(), MOST_THREADS);
     return wholeNumber("MILLRACE_WORKERS", /^\d+$/.test(setting) ? Number(setting) : setting, 1, MOST_THREADS);
   }
 
-  /** Every context that has not closed, oldest first. */
+  /**
+   * Lists every context that has not closed, oldest first.
+   *
+   * @example
+   * ```ts
+   * new Parallel("images");
+   * new Parallel("mail");
+   * console.log(ExecutionContext.all().map((context) => context.name)); // [ 'images', 'mail' ]
+   * ```
+   */
   static all(): ExecutionContext[] {
     const runtime = existingRuntime();
     if (runtime === undefined) return [];
@@ -139,24 +184,34 @@ export abstract class ExecutionContext extends Handle {
     return withRegistryLock(heap, () => openPools(heap).map((pool) => handles.handleAt(pool) as ExecutionContext));
   }
 
-  /** How many threads have been started and have not ended. */
+  /** How many of its threads have been started and have not ended. */
   get size(): number {
     return membersOf(this.heap, this.address).length;
   }
 
-  /** The most threads it will start. */
+  /** The most threads that it will start, which is its `max`. */
   get capacity(): number {
     return maxThreadsOf(this.heap, this.address);
   }
 
-  /** Starts a fiber here, from any thread. It joins no nursery. Arguments and result are copied like channel values. */
+  /**
+   * Runs `fn(...args)` on one of this context's threads, and gives a `Fiber` to await. Any thread may call it. Unlike a
+   * bare `spawn`, the fiber joins no nursery.
+   *
+   * @throws The errors of `spawn`. Some are thrown at once, so use `try` and `await`, and not `.catch`.
+   * @example
+   * ```ts
+   * const pool = new Parallel("math");
+   * console.log(await pool.spawn({ timeout: 5000 }, (n) => Math.sqrt(n), 81)); // 9
+   * ```
+   */
   spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
   spawn<A extends unknown[], R>(
     options: SpawnOptions | Misplaced<A>,
     fn: Spawnable<A, R>,
     ...args: A
   ): Fiber<Awaited<R>>;
-  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  /** No call fits this overload, which only makes the compiler name a missing argument. @hidden */
   spawn<Call extends unknown[] = []>(
     ...call: Miscall<Call, [options: SpawnOptions, fn: Spawnable<unknown[], unknown>, ...args: unknown[]]>
   ): Fiber<unknown>;
@@ -166,11 +221,20 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Resolves when the queue has room under `maxQueue`, and keeps that room for a spawn that follows at once.
+   * Resolves when the queue has room under `maxQueue`. The room is kept for a spawn that comes right after the `await`.
+   * Use it where a producer should slow down, and not be refused.
    *
+   * @throws `ClosedError` if the context is closed.
+   * @throws The errors of every wait, which `WaitOptions` lists.
+   * @example
    * ```ts
-   * await pool.ready();
-   * pool.spawn(jobs.render, page);
+   * const pool = new Parallel("mail", { max: 1, fibersPerThread: 1, maxQueue: 1 });
+   * const sent = [];
+   * for (const id of [1, 2, 3, 4]) {
+   *   await pool.ready();
+   *   sent.push(pool.spawn((id) => id, id));
+   * }
+   * console.log(await Promise.all(sent)); // [ 1, 2, 3, 4 ]
    * ```
    */
   ready(options?: WaitOptions): Promise<void> {
@@ -178,11 +242,23 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Runs a generator function as a fiber, and gives what it yields, copied like channel values. Its error is thrown
-   * after the values before it. Leaving the loop cancels it, and waits for its `finally`.
+   * Runs a sync or async generator function as a fiber, and gives a `Stream` of copies of what it yields. The generator
+   * starts at once, and runs at most 16 values ahead unless you set `capacity`.
    *
+   * `break` cancels the generator, and its `finally` has run when the loop is left. A generator that was at a `yield`
+   * may wait in its `finally`. One that was in a wait needs `shield` for that, like any fiber.
+   *
+   * @throws At once, what `spawn` throws at once, and `RangeError` for a `capacity` below 1.
+   * @throws From the loop, after the values before it: the generator's error, `TimeoutError` or `WorkerDiedError`.
+   * @throws From a `break`: an error of the generator's `finally`.
+   * @example
    * ```ts
-   * for await (const row of pool.stream(jobs.readRows, path)) console.log(row);
+   * function* countDown(from: number) {
+   *   while (from > 0) yield from--;
+   * }
+   * const seen = [];
+   * for await (const n of new Parallel("numbers").stream(countDown, 3)) seen.push(n);
+   * console.log(seen); // [ 3, 2, 1 ]
    * ```
    */
   stream<A extends unknown[], T>(generator: Spawnable<A, AnyIterable<T>>, ...args: A): Stream<Awaited<T>>;
@@ -191,7 +267,7 @@ export abstract class ExecutionContext extends Handle {
     generator: Spawnable<A, AnyIterable<T>>,
     ...args: A
   ): Stream<Awaited<T>>;
-  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  /** No call fits this overload, which only makes the compiler name a missing argument. @hidden */
   stream<Call extends unknown[] = []>(
     ...call: Miscall<
       Call,
@@ -203,11 +279,32 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Is `map` for a source of any length: it gives `fn(item, index)` for each item, in order, and reads only a window
-   * ahead of its consumer. An error, a `break` or the signal cancels the rest, waits for it, and returns the source.
+   * Works like `context.map`, for a sync or async iterable of any length. It gives a `Stream` of `fn(item, index)`, in
+   * order. It begins to read at the first `next`, and stays only a window ahead of its consumer.
    *
+   * Items travel in batches of about 8 ms of work, up to 512 items or 256 KiB, which it learns as it goes. A batch
+   * leaves as soon as the source has nothing ready. An item is copied then, so a source must not reuse it. The async
+   * calls of a batch overlap, unless the context has a `fibersPerThread`. It waits for room under `maxQueue`, and is
+   * never refused.
+   *
+   * An error of `fn` or of the source, a `break` or the signal cancels the rest, waits for it, and ends the source.
+   *
+   * - The results that come before an error are given first, if they are there within a second. They never have a gap.
+   *   With `ordered: false`, an error of `fn` cancels the other items at once.
+   * - A Node stream or a web stream is ended even in the middle of a read. Any other source that is in a read, such as
+   *   an async generator or an HTTP request, is waited for only 250 ms, since that read may never end.
+   *
+   * @throws At once: `TypeError` or `RangeError` for a bad argument.
+   * @throws From the loop: the first error of `fn` or of the source, the signal's reason, or an error that `spawn`
+   * lists.
+   * @example
    * ```ts
-   * for await (const html of pool.mapStream(pages, jobs.render)) await save(html);
+   * async function* words() {
+   *   yield* ["mill", "race"];
+   * }
+   * const seen = [];
+   * for await (const word of new Parallel("words").mapStream(words(), (word) => word.toUpperCase())) seen.push(word);
+   * console.log(seen); // [ 'MILL', 'RACE' ]
    * ```
    */
   mapStream<T, R>(
@@ -219,11 +316,29 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Makes an instance of a task module's class on one of these threads, where it stays until it is disposed.
+   * Calls `new Class(...args)` on one of this context's threads, where the instance stays, and gives an `Actor` for it.
+   * `Class` is a member of `tasks`. Actors are spread over the threads as fibers are.
+   *
+   * @throws `TypeError` if `Class` is not from a task module.
+   * @throws Whatever the constructor throws, and the errors of `spawn`.
+   * @example
+   * ```ts
+   * // counters.ts
+   * export class Counter {
+   *   total: number;
+   *   constructor(start: number) {
+   *     this.total = start;
+   *   }
+   *   add(n: number) {
+   *     return (this.total += n);
+   *   }
+   * }
+   * ```
    *
    * ```ts
-   * await using index = await pool.actor(jobs.Index, "en");
-   * await index.add("a text");
+   * const counters = tasks<typeof import("./counters.js")>(new URL("./counters.js", import.meta.url));
+   * await using counter = await new Parallel("state").actor(counters.Counter, 10);
+   * console.log(await counter.add(1), await counter.add(1)); // 11 12
    * ```
    */
   actor<A extends unknown[], I>(Class: ActorClass<A, I>, ...args: A): Promise<Actor<I>> {
@@ -231,22 +346,50 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Calls `fn(item, index)` for each item, on these threads, and gives the results in order. The first error stops the
-   * rest.
+   * Calls `fn(item, index)` for each item, on this context's threads, and gives the results in order. Items travel in
+   * chunks, so small ones are cheap. It waits for room under `maxQueue`, and is never refused.
+   *
+   * @throws The first error of `fn`, which cancels the rest and is thrown once all have ended. Later errors are in its
+   * `suppressed`, as for a `nursery`.
+   * @throws `TypeError` if `items` is not iterable, and the errors of `spawn`, all as rejections.
+   * @example
+   * ```ts
+   * console.log(await new Parallel("math").map([1, 2, 3], (n) => n * n)); // [ 1, 4, 9 ]
+   * ```
    */
   map<T, R>(items: Iterable<T>, fn: Spawnable<[item: T, index: number], R>): Promise<Awaited<R>[]> {
     return mapOver(this.spawnTarget(), items, fn) as Promise<Awaited<R>[]>;
   }
 
-  /** Counts of its threads and fibers, as of now. */
+  /**
+   * Counts its threads and fibers, as of now.
+   *
+   * @example
+   * ```ts
+   * const pool = new Parallel("work");
+   * await pool.spawn(() => {});
+   * console.log(pool.stats().completed); // 1
+   * ```
+   */
   stats(): ContextStats {
     return statsOf(this.heap, this.address);
   }
 
   /**
-   * Refuses new fibers from outside, waits for those it has, disposes its actors, and ends its threads. After
-   * `timeout` milliseconds it ends them by force, and their fibers reject with `WorkerDiedError`. A program need not
-   * close its contexts to end.
+   * Refuses new fibers from outside, waits for those that it has, disposes its actors, and ends its threads. A program
+   * need not close its contexts in order to end.
+   *
+   * After `timeout` milliseconds it ends the threads by force. Their fibers then reject with `WorkerDiedError`, and
+   * `close` resolves.
+   *
+   * @throws `RangeError` for a negative `timeout`.
+   * @example
+   * ```ts
+   * const pool = new Parallel("work");
+   * const endless = pool.spawn(() => sleep(Infinity)).catch((error) => error.name);
+   * await pool.close({ timeout: 10 });
+   * console.log(await endless); // WorkerDiedError
+   * ```
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { address, runtime } = this;
@@ -262,11 +405,30 @@ export abstract class ExecutionContext extends Handle {
     }
   }
 
-  /** The same as `close()`, for `await using`. */
+  /**
+   * Calls `context.close`, so that `await using` closes the context at the end of its block.
+   *
+   * @example
+   * ```ts
+   * {
+   *   await using pool = new Parallel("work");
+   *   await pool.spawn(() => {});
+   * }
+   * console.log(ExecutionContext.all().length); // 0
+   * ```
+   */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
+  /**
+   * Sums up its kind, name, threads and state in one line.
+   *
+   * @example
+   * ```ts
+   * console.log(new Parallel("images", 4).toString()); // Parallel("images", 0/4 threads)
+   * ```
+   */
   toString(): string {
     const flavor = ["Parallel", "Concurrent", "Isolated"][flavorOf(this.heap, this.address)];
     const state = ["", ", closing", ", closing", ", closed"][poolStateOf(this.heap, this.address)];
@@ -300,8 +462,27 @@ export abstract class ExecutionContext extends Handle {
   }
 }
 
-/** A context that starts threads as fibers need them, up to `max`, and lets idle ones end, down to `min`. */
+/**
+ * A context that starts threads as fibers need them, up to `max`, and lets idle ones end, down to `min`. It suits most
+ * work.
+ *
+ * @example
+ * ```ts
+ * const images = new Parallel("images");
+ * console.log(await images.spawn((width, height) => width * height, 4, 3)); // 12
+ * ```
+ */
 export class Parallel extends ExecutionContext {
+  /**
+   * Makes a context with a name, which errors and reports show. `bounds` is the most threads, or `ParallelOptions`. By
+   * default it may have a thread for each core, and starts none until there is work.
+   *
+   * @throws `TypeError` or `RangeError` for a bad name or option, and `LimitError` for a `max` above 1,000.
+   * @example
+   * ```ts
+   * console.log(new Parallel("a", 4).capacity, new Parallel("b", { min: 1, max: 2 }).capacity); // 4 2
+   * ```
+   */
   constructor(name: string, bounds?: number | ParallelOptions);
   /** @internal */
   constructor(existing: HeapObject);
@@ -310,7 +491,18 @@ export class Parallel extends ExecutionContext {
     super(name instanceof HeapObject ? name : create(Flavor.PARALLEL, name, options));
   }
 
-  /** Surplus threads take no new fiber and end after their last, so `size` may exceed `capacity` for a while. */
+  /**
+   * Changes `max`, or both bounds. Surplus threads take no new fiber, and end after their last. So `size` may exceed
+   * `capacity` for a while.
+   *
+   * @throws `RangeError` for a `max` below 1 or below `min`, and `LimitError` for one above 1,000.
+   * @example
+   * ```ts
+   * const pool = new Parallel("work", 8);
+   * pool.resize(2);
+   * console.log(pool.capacity); // 2
+   * ```
+   */
   resize(bounds: number | { min?: number; max?: number }): void {
     const { heap, address } = this;
     const wanted = typeof bounds === "object" && bounds ? bounds : { max: bounds ?? Number.NaN };
@@ -322,8 +514,27 @@ export class Parallel extends ExecutionContext {
   }
 }
 
-/** A context of one thread, so that its fibers never run in parallel with each other. */
+/**
+ * A context of one thread, which starts at once and never idles out. Its fibers never run in parallel with each other,
+ * and they share that thread's modules and globals.
+ *
+ * @example
+ * ```ts
+ * const single = new Concurrent("single");
+ * const thread = async () => (await import("node:worker_threads")).threadId;
+ * console.log((await single.spawn(thread)) === (await single.spawn(thread))); // true
+ * ```
+ */
 export class Concurrent extends ExecutionContext {
+  /**
+   * Makes the context, with a name that errors and reports show.
+   *
+   * @throws `TypeError` or `RangeError` for a bad name or option.
+   * @example
+   * ```ts
+   * console.log(new Concurrent("writer", { maxQueue: 100 }).capacity); // 1
+   * ```
+   */
   constructor(name: string, options?: ConcurrentOptions);
   /** @internal */
   constructor(existing: HeapObject);
@@ -332,10 +543,30 @@ export class Concurrent extends ExecutionContext {
   }
 }
 
-/** One fiber that owns a thread, and may block it. The thread ends with it. Its spawns go to the default context. */
+/**
+ * One fiber that owns a thread, and so may block it. The thread ends with the fiber. What is spawned from it, or into
+ * it, goes to the default context.
+ *
+ * @example
+ * ```ts
+ * const lines = new Channel<string>();
+ * const reader = new Isolated("reader", (lines: Channel<string>) => lines.receiveSync(), lines);
+ * await lines.send("no other fiber was held up");
+ * console.log(await reader.wait()); // no other fiber was held up
+ * ```
+ */
 export class Isolated<A extends unknown[] = never, R = unknown> extends ExecutionContext {
   private readonly fiber: SpawnedFiber<unknown> | undefined;
 
+  /**
+   * Starts a thread, and runs `fn(...args)` on it.
+   *
+   * @throws What `spawn` throws at once.
+   * @example
+   * ```ts
+   * new Isolated("greeter", (name: string) => console.log(`hello, ${name}`), "mill"); // hello, mill
+   * ```
+   */
   constructor(name: string, fn: Spawnable<A, R>, ...args: A);
   /** @internal */
   constructor(existing: HeapObject);
@@ -349,7 +580,16 @@ export class Isolated<A extends unknown[] = never, R = unknown> extends Executio
     }
   }
 
-  /** The fiber's result or error. Only the thread that made the context has those. */
+  /**
+   * Gives the fiber's result.
+   *
+   * @throws The errors that `Fiber` lists.
+   * @throws `TypeError` on any thread but the one that made the context. There, await `close()` instead.
+   * @example
+   * ```ts
+   * console.log(await new Isolated("answer", () => 42).wait()); // 42
+   * ```
+   */
   async wait(): Promise<Awaited<R>> {
     if (this.fiber === undefined) {
       throw new TypeError(`Only the thread that made ${this} can wait for its result. Await its close() instead.`);
@@ -357,6 +597,17 @@ export class Isolated<A extends unknown[] = never, R = unknown> extends Executio
     return (await this.fiber) as Awaited<R>;
   }
 
+  /**
+   * Waits for the fiber's end, from any thread. After `timeout` milliseconds it ends the thread by force.
+   *
+   * @throws `RangeError` for a negative `timeout`.
+   * @example
+   * ```ts
+   * const endless = new Isolated("endless", () => sleep(Infinity));
+   * await endless.close({ timeout: 10 });
+   * console.log(await endless.wait().catch((error) => error.name)); // WorkerDiedError
+   * ```
+   */
   override close(options?: { timeout?: number }): Promise<void> {
     // Whoever ends it by force knows of that death. Any other error is still reported.
     this.fiber?.expectDeath();

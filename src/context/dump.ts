@@ -18,18 +18,40 @@ import { ownPool } from "./pool/membership.js";
 import { settingsOf } from "./pool/pool-record.js";
 import { openPools } from "./pool/registry.js";
 
-/** One entry of `dumpFibers()`. */
+/**
+ * One entry of `dumpFibers`.
+ *
+ * @example
+ * ```ts
+ * const pool = new Parallel("work", { max: 1, fibersPerThread: 1 });
+ * pool.spawn(() => new Channel().receive());
+ * const stuck = pool.spawn({ name: "second" }, () => {});
+ * const { id, name, context, thread, state, waitsFor } = (await dumpFibers())[1];
+ * console.log(id === stuck.id, name, context, thread, state, waitsFor); // true second work undefined queued undefined
+ * ```
+ */
 export interface FiberDump {
+  /** The `id` of the `Fiber`. */
   id: number;
-  /** The `name` it was spawned with, or else `fiber-` and its id. A call of an actor is named by class and method. */
+  /**
+   * The `name` that it was spawned with, or else `fiber-` and its id. A call of an actor is named by its class and
+   * method.
+   */
   name: string;
   /** The name of its context. */
   context: string;
-  /** Its thread's `id` in `stats().perThread`, or `undefined` while any thread may take it. */
+  /** The `id` of its thread in `ThreadStats`. A queued fiber has none, unless it is a call of an actor. */
   thread: number | undefined;
-  /** A fiber is `"running"` if its thread does not yield. If it is not known which of several that is, they all are. */
+  /**
+   * A `"queued"` fiber has not started. A `"running"` one is on a thread that has not yielded for 400 ms, which is as
+   * long as the dump waits. If it is not known which of that thread's fibers is at fault, all are listed so. Any other
+   * is `"waiting"`.
+   */
   state: "queued" | "running" | "waiting";
-  /** The call that it waits in, worded as in a deadlock report. A timer or I/O is not seen, and gives `undefined`. */
+  /**
+   * The call that it waits in, worded as in a deadlock report. It is `undefined` for a timer or I/O, and behind a fiber
+   * that computes or blocks.
+   */
   waitsFor: string | undefined;
 }
 
@@ -37,11 +59,13 @@ export interface FiberDump {
 type Answer = [thread: number, waits: Map<number, string | undefined>];
 
 /**
- * Lists every live and queued fiber, by id, for a program that seems stuck. It answers within a second, even if a
- * thread never yields.
+ * Lists every live and queued fiber, by id. It is for a program that seems stuck while it has a server or a timer, and
+ * so gets no `DeadlockError`. It answers within a second, even if a thread never yields.
  *
+ * @example
  * ```ts
- * process.on("SIGUSR2", async () => console.table(await dumpFibers()));
+ * spawn({ name: "reader" }, () => new Channel().receive());
+ * console.log((await dumpFibers()).map((fiber) => fiber.name)); // [ 'reader' ]
  * ```
  */
 export async function dumpFibers(): Promise<FiberDump[]> {

@@ -22,16 +22,26 @@ import { openSource } from "./source.js";
 import { SourceReader } from "./source-reader.js";
 import { endOfStream, type Stream } from "./stream.js";
 
-/** What `mapStream` takes after its function. */
+/**
+ * What `context.mapStream` takes after its function.
+ *
+ * @example
+ * ```ts
+ * const options: MapStreamOptions = { ordered: false, window: 8, signal: new AbortController().signal };
+ * let sum = 0;
+ * for await (const square of new Parallel("math").mapStream([1, 2, 3], (n) => n * n, options)) sum += square;
+ * console.log(sum); // 14
+ * ```
+ */
 export interface MapStreamOptions {
-  /** With `false`, each result is given as soon as it is there. Default: `true`. */
+  /** With `false`, each result is given as soon as it is there. The default is `true`. */
   ordered?: boolean;
   /**
-   * At most this many items are read ahead of the consumer. By default that is a few for each thread if they are slow
-   * or large, and up to 2,048 for each thread if they are quick and small.
+   * At most this many items are read ahead of the consumer. The default is four batches for each thread, within 16 MiB,
+   * and at least one item more than there are threads.
    */
   window?: number;
-  /** Cancels the rest, and the stream then throws the signal's reason. */
+  /** Cancels the rest of the work, and the stream then throws the signal's reason. */
   signal?: AbortSignal;
 }
 

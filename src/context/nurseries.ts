@@ -8,22 +8,57 @@ import type { SpawnedFiber } from "./fiber/fiber.js";
 import type { Nursery } from "./nursery/nursery.js";
 import { type Opener, type OpeningSite, runNursery, type Supervision } from "./nursery/opener.js";
 
-/** What may come before the body of a `nursery`. */
+/**
+ * What may come before the body of a `nursery`.
+ *
+ * @example
+ * ```ts
+ * const context = new Parallel("crawl");
+ * const options: NurseryOptions = { name: "crawl", context, timeout: 10, signal: new AbortController().signal };
+ * const slow = nursery(options, (n) => n.spawn(() => sleep(60_000)));
+ * console.log(await slow.catch((error) => error.name)); // TimeoutError
+ * ```
+ */
 export interface NurseryOptions extends Supervision {
-  /** Gives the nursery up to this many threads of its own, which end with it. */
+  /**
+   * Gives the nursery up to this many threads of its own, which end with it. It cannot be combined with `context`.
+   *
+   * @example
+   * ```ts
+   * console.log(await nursery({ threads: 3 }, (n) => n.spawn(() => ExecutionContext.current.capacity))); // 3
+   * ```
+   */
   threads?: number;
   /**
-   * With `threads`: a fiber that still runs this many milliseconds after it was cancelled has its thread ended, so that
-   * the nursery can end. Default: `Infinity`.
+   * A fiber that still runs this many milliseconds after it was cancelled has its thread ended, so that the nursery can
+   * end. It needs `threads`, and works as `ConcurrentOptions.killAfter` does. The default is `Infinity`.
+   *
+   * @example
+   * ```ts
+   * function endless() {
+   *   for (;;);
+   * }
+   * const stuck = nursery({ threads: 1, timeout: 200, killAfter: 10 }, (n) => n.spawn(endless));
+   * console.log(await stuck.catch((error) => error.name)); // TimeoutError
+   * ```
    */
   killAfter?: number;
-  /** Where its fibers run. Default: the current context. */
+  /** Where its fibers run. The default is `ExecutionContext.current`. */
   context?: ExecutionContext;
 }
 
-/** What may come before the body of a `collect`. */
+/**
+ * What may come before the body of a `collect`.
+ *
+ * @example
+ * ```ts
+ * const options: CollectOptions<number> = { check: (value) => typeof value === "number" };
+ * const wrong = collect(options, (n) => n.spawn(() => "a string"));
+ * console.log(await wrong.catch((error) => error.name)); // TypeError
+ * ```
+ */
 export interface CollectOptions<T> extends NurseryOptions {
-  /** A result that fails this is a `TypeError` that names its fiber. */
+  /** Tests each result. One that fails is a `TypeError` that names its fiber. */
   check?: ((value: unknown) => value is T) | ((value: unknown) => boolean);
 }
 
@@ -68,10 +103,26 @@ function open<R>(
 }
 
 /**
- * Runs `body`, and gives its result once every fiber under it, at any depth and on any thread, has ended.
+ * Runs `body` on the calling thread, and gives its result once every fiber under it has ended, at any depth and on any
+ * thread. So no fiber outlives the call, and no error is lost.
  *
- * The first error, of the body or a fiber, cancels the rest and is rethrown; later ones are in its `suppressed`.
- * After its own `cancel()` the nursery resolves, with `undefined` if that cut the body short.
+ * The first error, of the body or of a fiber, cancels the rest. After its own `n.cancel` the nursery resolves, with
+ * `undefined` if that cut the body short.
+ *
+ * @throws The first error, with the stacks of both the throw and the nursery. Later errors are in its `suppressed`
+ * list. A cancellation is never thrown in place of a real error.
+ * @throws An `AggregateError` of them all, if there are several and the first cannot carry that list, as a string, a
+ * frozen error or a `SuppressedError` cannot.
+ * @throws `TimeoutError` or the signal's reason, if an option cancelled it.
+ * @throws `TypeError` or `RangeError` for a bad argument.
+ * @example
+ * ```ts
+ * const failure = await nursery((n) => {
+ *   n.spawn(() => sleep(60_000)); // The error below cancels this.
+ *   n.spawn(() => Promise.reject(new Error("broken")));
+ * }).catch((error) => error.message);
+ * console.log(failure); // broken
+ * ```
  */
 export function nursery<R>(body: (n: Nursery) => R): Promise<Awaited<R>>;
 export function nursery<R>(options: NurseryOptions, body: (n: Nursery) => R): Promise<Awaited<R>>;
@@ -91,8 +142,17 @@ export function nursery(first: unknown, second?: unknown): Promise<unknown> {
 }
 
 /**
- * A nursery that gives the results of its body's spawns, in spawn order. A fiber that was cancelled, or whose error
- * went to `onError`, has no entry.
+ * Opens a nursery, and gives the results of its body's own spawns, in the order of the spawns. A fiber that was
+ * cancelled, or whose error went to `onError`, has no entry.
+ *
+ * @throws The errors of `nursery`.
+ * @example
+ * ```ts
+ * const squares = await collect<number>((n) => {
+ *   for (const side of [1, 2, 3]) n.spawn((side) => side * side, side);
+ * });
+ * console.log(squares); // [ 1, 4, 9 ]
+ * ```
  */
 export function collect<T = unknown>(body: (n: Nursery) => unknown): Promise<T[]>;
 export function collect<T = unknown>(options: CollectOptions<T>, body: (n: Nursery) => unknown): Promise<T[]>;
@@ -139,7 +199,23 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
   return results;
 }
 
-/** Runs `fn` out of the reach of cancellation, so that clean-up in a cancelled fiber can wait. */
+/**
+ * Runs `fn` out of the reach of cancellation, so that clean-up in a cancelled fiber can wait. It gives what `fn` gives.
+ *
+ * It does not let a cancelled nursery spawn: `n.spawn` and a bare `spawn` still throw `CanceledError` there. To spawn
+ * during clean-up, use `context.spawn`, or open a new nursery inside `fn`.
+ *
+ * @throws Whatever `fn` throws, and `TypeError` if it is not a function.
+ * @example
+ * ```ts
+ * const log = new Channel<string>(1);
+ * await nursery(async (n) => {
+ *   n.cancel();
+ *   await shield(() => log.send("cleaned up"));
+ * });
+ * console.log(await log.receive()); // cleaned up
+ * ```
+ */
 export function shield<R>(fn: () => R): R {
   if (typeof fn !== "function") throw new TypeError(`shield() takes a function, but got ${show(fn)}`);
   return shielded(fn);

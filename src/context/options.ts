@@ -8,42 +8,119 @@ import type { ResourceLimits } from "../shared/host/host.js";
 import type { PoolSettings } from "./pool/pool-record.js";
 import { isSpawnable, type Spawnable } from "./task/task.js";
 
-/** What `new Concurrent` takes after its name. `new Parallel` takes these too. */
+/**
+ * The limits and the set-up of a context. `Concurrent` and `Parallel` both take these after their name.
+ *
+ * @example
+ * ```ts
+ * const options: ConcurrentOptions = { timing: true, resourceLimits: { maxOldGenerationSizeMb: 256 } };
+ * const writer = new Concurrent("writer", options);
+ * await writer.spawn(() => {});
+ * console.log(writer.stats().waitTime?.count); // 1
+ * ```
+ */
 export interface ConcurrentOptions {
   /**
-   * A thread holds at most this many live fibers, and the rest stay queued for any thread. With 1, the context is a
-   * classic pool. Default: `Infinity`.
+   * A thread holds at most this many live fibers, and the rest stay queued for any thread. The default is `Infinity`.
+   * With 1, the context is a classic pool, with one job at a time on each thread.
+   *
+   * Each fiber of a `map` or a `mapStream` then awaits one item at a time. Fibers that wait for each other can deadlock
+   * under this limit, and the report names it.
+   *
+   * @example
+   * ```ts
+   * const pool = new Parallel("one at a time", { max: 1, fibersPerThread: 1 });
+   * const log = new Channel<string>(4);
+   * async function job(log: Channel<string>) {
+   *   await log.send("begin");
+   *   await sleep(5);
+   *   await log.send("end");
+   * }
+   * await Promise.all([pool.spawn(job, log), pool.spawn(job, log)]);
+   * console.log(await log.receiveMany(4)); // [ 'begin', 'end', 'begin', 'end' ]
+   * ```
    */
   fibersPerThread?: number;
   /**
-   * A spawn that would make more than this many fibers wait throws `LimitError`. Those that a free or startable thread
-   * is about to take do not count. Default: `Infinity`.
+   * A spawn that would make more than this many fibers wait throws `LimitError` at once, and nothing is moved or
+   * queued. The default is `Infinity`. The bound holds across all the threads that spawn.
+   *
+   * Fibers that a free or startable thread is about to take do not count. So with a `fibersPerThread`, a context admits
+   * `max × fibersPerThread + maxQueue` fibers. Without one, a thread counts as free for one more fiber while it has
+   * none, or while all of its own wait.
+   *
+   * @example
+   * ```ts
+   * const pool = new Parallel("small", { max: 1, fibersPerThread: 1, maxQueue: 0 });
+   * pool.spawn(() => new Channel().receive());
+   * try {
+   *   pool.spawn(() => "one too many");
+   * } catch (error) {
+   *   console.log(error instanceof LimitError); // true
+   * }
+   * ```
    */
   maxQueue?: number;
   /**
-   * A fiber that still runs this many milliseconds after it was cancelled has its thread ended and replaced. Pair it
-   * with `fibersPerThread: 1`, since the thread's other fibers die too. Default: `Infinity`.
+   * A fiber that still runs this many milliseconds after it was cancelled has its thread ended and replaced. Its
+   * awaiter gets the cancellation's own error. The default is `Infinity`.
+   *
+   * **This ends a whole thread.** No `finally` block runs there, its other fibers get a `WorkerDiedError` that names
+   * the culprit, and its actors are lost. So pair it with `fibersPerThread: 1`, and keep actors in another context.
+   *
+   * A fiber that waits under `shield` counts as running. One whose module is still loading gets ten seconds more, so
+   * that a cold pool can get warm.
+   *
+   * @example
+   * ```ts
+   * const pool = new Parallel("untrusted", { max: 1, fibersPerThread: 1, killAfter: 10 });
+   * const endless = pool.spawn({ timeout: 200 }, () => {
+   *   for (;;);
+   * });
+   * console.log(await endless.catch((error) => error.name)); // TimeoutError
+   * console.log(await pool.spawn(() => "a fresh thread")); // a fresh thread
+   * ```
    */
   killAfter?: number;
   /**
-   * Each new thread awaits this before its first fiber. If it throws, fibers that have no other thread get its error.
+   * A task or a function that each new thread awaits before its first fiber. The `min` threads run it at once. Each
+   * thread has its own instance of every module, so this is the place to configure one, or to connect to a database.
+   *
+   * If it throws, its thread ends, and the queued fibers that have no other thread reject with its error. Only the next
+   * spawn tries a fresh thread, so a failure with no fiber queued is first seen then. What a closure captures for it is
+   * copied when the context is made.
+   *
+   * @example
+   * ```ts
+   * const pool = new Parallel("shop", { setup: () => (process.env.CURRENCY = "EUR") });
+   * console.log(await pool.spawn(() => process.env.CURRENCY)); // EUR
+   * ```
    */
   setup?: Spawnable<[], unknown>;
-  /** Whether `stats()` has `waitTime` and `runTime`. Default: `false`. */
+  /** With `true`, `context.stats` also gives `waitTime` and `runTime`. The default is `false`. */
   timing?: boolean;
-  /** Limits on each thread's JavaScript heap and stack. */
+  /** Node's limits on each thread's JavaScript heap and stack. */
   resourceLimits?: ResourceLimits;
 }
 
-/** What `new Parallel` takes in place of a bare `max`. */
+/**
+ * What a `Parallel` takes in place of a bare `max`.
+ *
+ * @example
+ * ```ts
+ * const options: ParallelOptions = { min: 1, max: 4, idleTimeout: 60_000 };
+ * console.log(await new Parallel("warm", options).spawn(() => "ready")); // ready
+ * ```
+ */
 export interface ParallelOptions extends ConcurrentOptions {
-  /** Threads to start now, and to keep when idle. Default: 0. */
+  /** How many threads start at once, and stay when they are idle. The default is 0. */
   min?: number;
   /**
-   * The most threads at once, up to 1,000. Default: `ExecutionContext.defaultWorkersCount`, or `min` if that is more.
+   * The most threads at once, up to 1,000. The default is `ExecutionContext.defaultWorkersCount`, or `min` if that is
+   * more.
    */
   max?: number;
-  /** A thread that has had no live fiber for this many milliseconds ends, down to `min`. Default: 5,000. */
+  /** A thread that has had no live fiber for this many milliseconds ends, down to `min`. The default is 5,000. */
   idleTimeout?: number;
 }
 

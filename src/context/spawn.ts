@@ -10,14 +10,38 @@ import { expectThread } from "./supervisor/first-thread.js";
 import type { Miscall, Misplaced } from "./task/miscall.js";
 import type { Spawnable } from "./task/task.js";
 
-/** Starts a fiber in the nursery of the calling fiber or nursery body, if any, and else in the current context. */
+/**
+ * Runs `fn(...args)` on another thread, and gives a `Fiber` to await. The arguments and the result are copied. `fn` is
+ * an inline function, which sees only its arguments, or a member of `tasks`, or a closure if the transform is on.
+ *
+ * The fiber joins the caller's nursery, if there is one, and otherwise runs in `ExecutionContext.current`. If the call
+ * lacks arguments for `fn`, the compiler's error names them, as in `MissingArguments<[height: number]>`.
+ *
+ * **A spawn that cannot begin throws at once,** so `spawn(…).catch(…)` misses that error. Put `await spawn(…)` in a
+ * `try` block, which catches both kinds.
+ *
+ * @throws At once: `TypeError` or `RangeError` for a bad `fn` or option, and `DataCloneError` for an argument that
+ * cannot be copied.
+ * @throws At once: `LimitError` if the queue or the shared heap is full, `ClosedError` if the context is closed, and
+ * `CanceledError` if the nursery is cancelled.
+ * @throws When awaited: whatever `fn` throws, and the other errors that `Fiber` lists.
+ * @example
+ * ```ts
+ * console.log(await spawn((a, b) => a + b, 2, 3)); // 5
+ * try {
+ *   await spawn((job) => job.id, { id: 1, onDone() {} });
+ * } catch (error) {
+ *   console.log(error instanceof DataCloneError); // true
+ * }
+ * ```
+ */
 export function spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
 export function spawn<A extends unknown[], R>(
   options: SpawnOptions | Misplaced<A>,
   fn: Spawnable<A, R>,
   ...args: A
 ): Fiber<Awaited<R>>;
-/** No call fits this overload, which only makes the compiler name a missing argument. */
+/** No call fits this overload, which only makes the compiler name a missing argument. @hidden */
 export function spawn<Call extends unknown[] = []>(
   ...call: Miscall<Call, [options: SpawnOptions, fn: Spawnable<unknown[], unknown>, ...args: unknown[]]>
 ): Fiber<unknown>;

@@ -14,28 +14,50 @@ import { openPools } from "./pool/registry.js";
 import { queuedIn } from "./pool/run-queue.js";
 import { liveFibersOn, totalsOf } from "./pool/worker-load.js";
 
-/** One thread's part of `ContextStats`. */
+/**
+ * One thread's part of `ContextStats`.
+ *
+ * @example
+ * ```ts
+ * const pool = new Concurrent("work");
+ * await pool.spawn(() => {});
+ * const [{ id, live, utilization }] = pool.stats().perThread;
+ * console.log(typeof id, live, utilization <= 1); // number 0 true
+ * ```
+ */
 export interface ThreadStats {
-  /** Unique among the threads that exist now. */
+  /** A number that no other thread has at the moment. */
   id: number;
-  /** Fibers that have started on it and not ended. */
+  /** How many fibers have started on it and not ended. */
   live: number;
   /** The share of its life that it has not spent waiting, from 0 to 1. */
   utilization: number;
 }
 
-/** What `context.stats()` gives. */
+/**
+ * What `context.stats` gives.
+ *
+ * @example
+ * ```ts
+ * const pool = new Parallel("work", { min: 1, max: 1, timing: true });
+ * await pool.spawn(() => {});
+ * const { threads, queued, live, completed, failed, perThread, waitTime, runTime } = pool.stats();
+ * console.log(threads, queued, live, completed, failed); // 1 0 0 1 0
+ * console.log(perThread.length, waitTime?.count, runTime?.count); // 1 1 1
+ * ```
+ */
 export interface ContextStats {
-  /** The same as `size`. */
+  /** How many threads it has, which is its `size`. */
   threads: number;
-  /** Fibers that no thread has taken yet. */
+  /** How many fibers no thread has taken yet. */
   queued: number;
-  /** Fibers that have started and not ended. */
+  /** How many fibers have started and not ended. */
   live: number;
-  /** Fibers that have returned, or were cancelled. */
+  /** How many fibers have returned, or were cancelled. */
   completed: number;
-  /** Fibers that have thrown, or whose thread died. */
+  /** How many fibers have thrown, or lost their thread. */
   failed: number;
+  /** The figures of each thread. */
   perThread: ThreadStats[];
   /** How long fibers have waited from their spawn to their start. Only a context with `timing: true` has it. */
   waitTime?: Durations;
@@ -43,13 +65,25 @@ export interface ContextStats {
   runTime?: Durations;
 }
 
-/** What `runtimeStats()` gives. */
+/**
+ * What `runtimeStats` gives.
+ *
+ * @example
+ * ```ts
+ * new Channel(8).trySend("a value");
+ * const { heapBytesUsed, threads, fibers }: RuntimeStats = runtimeStats();
+ * console.log(heapBytesUsed > 0, threads, fibers); // true 0 0
+ * ```
+ */
 export interface RuntimeStats {
-  /** Shared memory that holds channels, values and fibers. A handle's part comes back once it is garbage-collected. */
+  /**
+   * The bytes of shared memory that hold channels, values and fibers. A handle's part comes back once it has been
+   * garbage-collected.
+   */
   heapBytesUsed: number;
-  /** The threads of all contexts. */
+  /** How many threads all contexts have together. */
   threads: number;
-  /** Fibers that are queued or live, anywhere. */
+  /** How many fibers are queued or live, anywhere. */
   fibers: number;
 }
 
@@ -83,7 +117,15 @@ function timingsOf(heap: Heap, pool: number): Pick<ContextStats, "waitTime" | "r
   return timings;
 }
 
-/** Figures for the whole program. Exact at rest, and close while other threads work. */
+/**
+ * Gives figures for the whole program. They are exact at rest, and close while other threads work.
+ *
+ * @example
+ * ```ts
+ * spawn(() => new Channel().receive());
+ * console.log(runtimeStats().fibers); // 1
+ * ```
+ */
 export function runtimeStats(): RuntimeStats {
   const heap = existingRuntime()?.heap;
   if (heap === undefined) return { heapBytesUsed: 0, threads: 0, fibers: 0 };

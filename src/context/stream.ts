@@ -16,17 +16,69 @@ import type { CleanUpFailure } from "./fiber/generator.js";
 import { launch } from "./fiber/launch.js";
 import type { SpawnOptions, SpawnRequest } from "./fiber/spawn-request.js";
 
-/** What may come before the generator function in `stream`. */
+/**
+ * What may come before the generator function in `context.stream`.
+ *
+ * @example
+ * ```ts
+ * const options: StreamOptions = { capacity: 1000, timeout: 5000 };
+ * const rows = new Parallel("rows").stream(options, function* () {
+ *   yield "row 1";
+ * });
+ * for await (const row of rows) console.log(row); // row 1
+ * ```
+ */
 export interface StreamOptions extends SpawnOptions {
-  /** The generator runs at most this many values ahead of the consumer. Default: 16. */
+  /** The generator runs at most this many values ahead of the consumer. It is at least 1, and the default is 16. */
   capacity?: number;
 }
 
-/** The values of `stream` or `mapStream`. One that is not read to its end must be left by `break`, or disposed. */
+/**
+ * The values of `context.stream` or `context.mapStream`, as an async iterator. Read it with `for await`, or give it to
+ * Node's `pipeline`.
+ *
+ * **If you do not read a stream to its end, leave its loop by `break`, or dispose it.** Until then its work stays
+ * parked, and its context cannot close. A stream joins no nursery, but a consumer that is cancelled ends it.
+ *
+ * @example
+ * ```ts
+ * await using squares: Stream<number> = new Parallel("math").mapStream([1, 2, 3], (n) => n * n);
+ * console.log((await squares.next()).value); // 1
+ * ```
+ */
 export interface Stream<T> extends AsyncIterableIterator<T>, AsyncDisposable {
+  /**
+   * Waits for the next value.
+   *
+   * @throws The error that ended the stream's work, once the values before it have been given.
+   * @example
+   * ```ts
+   * const doubled = new Parallel("math").mapStream([21], (n) => n * 2);
+   * console.log((await doubled.next()).value, (await doubled.next()).done); // 42 true
+   * ```
+   */
   next(): Promise<IteratorResult<T, undefined>>;
-  /** Cancels the work that is left, and resolves once that has ended. */
+  /**
+   * Cancels the work that is left, and resolves once that has ended. `break` and disposing both call it.
+   *
+   * @throws An error of the generator's `finally`.
+   * @example
+   * ```ts
+   * const ones = new Parallel("math").stream(function* () {
+   *   for (;;) yield 1;
+   * });
+   * console.log((await ones.return()).done); // true
+   * ```
+   */
   return(): Promise<IteratorResult<T, undefined>>;
+  /**
+   * Gives the stream itself, so that `for await` can read it.
+   *
+   * @example
+   * ```ts
+   * for await (const n of new Parallel("math").mapStream([21], (n) => n * 2)) console.log(n); // 42
+   * ```
+   */
   [Symbol.asyncIterator](): Stream<T>;
 }
 

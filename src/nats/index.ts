@@ -9,12 +9,22 @@ export type * from "./api.js";
 export { BrokerError } from "./errors.js";
 
 /**
- * Connects to a NATS broker that has JetStream. It rejects with `BrokerError` within seconds if there is none.
+ * Connects to a NATS broker that has JetStream, and gives a `Cluster`. It needs the packages `@nats-io/transport-node`,
+ * `@nats-io/jetstream` and `@nats-io/obj`.
+ *
+ * @throws `BrokerError` within seconds, if there is no such broker or it refuses the connection.
+ * @throws `TypeError` or `RangeError` for a bad option.
+ * @example
+ * ```ts
+ * // jobs.ts
+ * export const square = (n: number) => n * n;
+ * ```
  *
  * ```ts
+ * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
  * await using cluster = await connect({ servers: "127.0.0.1:4222" });
- * const images = await cluster.context("images");
- * const small = await images.spawn(jobs.resize, bytes, 200);
+ * const math = await cluster.context("math");
+ * console.log(await math.spawn(jobs.square, 7)); // 49
  * ```
  */
 export function connect(options: ConnectOptions = {}): Promise<Cluster> {

@@ -65,20 +65,41 @@ export class CancelScope extends Handle {
     this.keep();
   }
 
-  /** The `name` it was opened with, if any. */
+  /** The `name` that it was opened with, if any. */
   get name(): string | undefined {
     return this.address === 0 ? this.remains?.name : scopeNameOf(this.heap, this.address);
   }
 
   /**
-   * Whether it has been cancelled. One read of shared memory, and under a `timeout` of the clock: fit for a hot loop.
+   * Whether it has been cancelled. This is one read of shared memory, and of the clock under a `timeout`, so a hot loop
+   * can afford it.
+   *
+   * @example
+   * ```ts
+   * function search(n: Nursery) {
+   *   while (!n.canceled);
+   * }
+   * const stopped = nursery({ timeout: 200 }, (n) => n.spawn(search, n));
+   * console.log(await stopped.catch((error) => error.name)); // TimeoutError
+   * ```
    */
   get canceled(): boolean {
     if (this.deadline !== NEVER) this.enforceDeadline();
     return this.seen((this.state & ScopeState.CANCELED) !== 0);
   }
 
-  /** Aborts, with a `CanceledError`, when it is cancelled. For `fetch` and the like. */
+  /**
+   * A signal that aborts, with a `CanceledError`, when the nursery is cancelled. Give it to `fetch` and the like.
+   *
+   * @example
+   * ```ts
+   * await nursery((n) => {
+   *   const { signal } = n;
+   *   n.cancel();
+   *   console.log(signal.reason.name); // CanceledError
+   * });
+   * ```
+   */
   get signal(): AbortSignal {
     if (this.controller === undefined && (this.state & ScopeState.OVER) === 0) {
       new ConditionCall(this, SCOPE_IS_OVER, true).watch(() => {
@@ -94,14 +115,32 @@ export class CancelScope extends Handle {
   }
 
   /**
-   * Cancels it, and the nurseries inside it, from any thread. Fibers that have not started never start, and every
-   * wait in those that have rejects with `CanceledError`. No thread is killed.
+   * Cancels it, and the nurseries inside it, from any thread. Fibers that have not started never start. In the others,
+   * every wait of this package rejects with `CanceledError`. No thread is ended, unless there is a `killAfter`.
+   *
+   * @example
+   * ```ts
+   * const first = await nursery(async (n) => {
+   *   const winner = await Promise.race([n.spawn(() => "quick"), n.spawn(() => sleep(60_000))]);
+   *   n.cancel();
+   *   return winner;
+   * });
+   * console.log(first); // quick
+   * ```
    */
   cancel(): void {
     if (this.address !== 0) this.runtime.perform(cancelScope, this.address);
     this.updateSignal();
   }
 
+  /**
+   * Sums up its name and state in one line.
+   *
+   * @example
+   * ```ts
+   * console.log(await nursery({ name: "crawl" }, (n) => n.toString())); // Nursery("crawl", open)
+   * ```
+   */
   toString(): string {
     const { state } = this;
     const status = state & ScopeState.ENDED ? "ended" : state & ScopeState.CANCELED ? "cancelled" : "open";

@@ -25,13 +25,28 @@ import {
 import type { TimeLimit } from "./time-limit.js";
 
 /**
- * A function that runs, or will, on some thread. Await it for its result. An error that nobody awaits, and that no
- * nursery or scheduler owns, is an unhandled rejection.
+ * A function that runs, or will run, on some thread. Await it for its result, as you would any promise.
+ *
+ * An error that nobody awaits, and that no nursery or scheduler owns, is an unhandled rejection on the main thread. If
+ * a cancelled fiber awaits one from outside its nursery, that wait rejects with `CanceledError`, and the other fiber
+ * goes on.
+ *
+ * @throws Whatever the function throws.
+ * @throws `TimeoutError` or `CanceledError` if the fiber was cancelled, and `WorkerDiedError` if its thread died.
+ * @throws `CaptureError` if an inline function used an outer variable.
+ * @throws `DataCloneError` if the result cannot be copied. Spawning a generator function gives this too, since it would
+ * run none of its code. Give that to `context.stream`.
+ * @throws `DeadlockError` on the main thread, if the fiber can never end.
+ * @example
+ * ```ts
+ * const fiber: Fiber<number> = spawn({ name: "answer" }, () => 42);
+ * console.log(fiber.name, typeof fiber.id, await fiber); // answer number 42
+ * ```
  */
 export interface Fiber<R> extends Promise<R> {
-  /** Unique in the program. */
+  /** A number that no other fiber in the program has. */
   readonly id: number;
-  /** The `name` it was spawned with, or else `fiber-` and its id. */
+  /** The `name` that it was spawned with, or else `fiber-` and its id. */
   readonly name: string;
 }
 

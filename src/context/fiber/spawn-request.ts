@@ -4,20 +4,71 @@ import { show } from "../../shared/base/text.js";
 import type { Stores } from "../task/propagation.js";
 import { isSpawnable } from "../task/task.js";
 
-/** What may come before the function in any `spawn`. */
+/**
+ * What may come before the function in any `spawn`.
+ *
+ * @example
+ * ```ts
+ * const options: SpawnOptions = { name: "thumbnail" };
+ * console.log(spawn(options, () => {}).name); // thumbnail
+ * ```
+ */
 export interface SpawnOptions {
-  /** Shown in errors and deadlock reports. */
+  /** A name for the fiber, which errors, deadlock reports and `dumpFibers` show. */
   name?: string;
-  /** Cancels this one fiber: it does not start, or its waits reject with `CanceledError`. */
+  /**
+   * Cancels this one fiber, and whoever awaits it gets `CanceledError`. A queued fiber ends at once and never starts.
+   * In one that has started, every wait of this package rejects, and nothing else is interrupted.
+   *
+   * @example
+   * ```ts
+   * const stop = new AbortController();
+   * const fiber = spawn({ signal: stop.signal }, () => sleep(60_000));
+   * stop.abort();
+   * console.log(await fiber.catch((error) => error.name)); // CanceledError
+   * ```
+   */
   signal?: AbortSignal;
   /**
-   * Cancels the fiber this many milliseconds after the spawn, queueing included. Its awaiter gets `TimeoutError` at
-   * that time, even if the fiber is computing.
+   * Cancels the fiber this many milliseconds after the spawn. Time in the queue counts, and so does the start of a
+   * thread. Whoever awaits it gets `TimeoutError` at that time, even if it is still computing. To stop such a fiber,
+   * give the context a `killAfter`.
+   *
+   * - The fiber counts as cancelled, so it fails no nursery. A nursery still waits for its real end.
+   * - A result that comes too late is dropped. An error that comes too late joins the `suppressed` list of the
+   *   `TimeoutError`.
+   * - The timer is on the spawner's thread. While that computes or blocks, a running fiber may not be cancelled.
+   *
+   * @example
+   * ```ts
+   * const slow = spawn({ timeout: 10 }, () => sleep(60_000));
+   * console.log(await slow.catch((error) => error.name)); // TimeoutError
+   * ```
    */
   timeout?: number;
-  /** Buffers and ports among the arguments to move, and not copy. */
+  /**
+   * Buffers and ports among the arguments that are to be moved, and not copied. The spawner can no longer use them.
+   *
+   * @example
+   * ```ts
+   * const pixels = new Uint8Array(1024);
+   * const fiber = spawn({ transfer: [pixels.buffer] }, (pixels) => pixels.length, pixels);
+   * console.log(await fiber, pixels.length); // 1024 0
+   * ```
+   */
   transfer?: readonly object[];
-  /** Runs any closure on the calling thread, and copies neither its arguments nor its result. */
+  /**
+   * Runs the function on the calling thread, so it may be any closure, and nothing is copied. `context.spawn` allows
+   * this only if that context is the current one. Such a fiber is never queued, so `maxQueue` and `fibersPerThread` do
+   * not hold it back.
+   *
+   * @example
+   * ```ts
+   * const seen: string[] = [];
+   * await spawn({ sameThread: true }, () => seen.push("the real array"));
+   * console.log(seen); // [ 'the real array' ]
+   * ```
+   */
   sameThread?: boolean;
 }
 

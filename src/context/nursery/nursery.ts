@@ -11,9 +11,23 @@ import { requestOf, type SpawnOptions, type SpawnRequest } from "../fiber/spawn-
 import type { Miscall, Misplaced } from "../task/miscall.js";
 import type { Spawnable } from "../task/task.js";
 
-/** One entry of `n.fibers()`. */
+/**
+ * One entry of `n.fibers`.
+ *
+ * @example
+ * ```ts
+ * await nursery((n) => {
+ *   const fiber = n.spawn(() => sleep(60_000));
+ *   const [{ id, name }]: FiberInfo[] = n.fibers();
+ *   console.log(id === fiber.id, name === fiber.name); // true true
+ *   n.cancel();
+ * });
+ * ```
+ */
 export interface FiberInfo {
+  /** The `id` of the `Fiber`. */
   id: number;
+  /** The `name` of the `Fiber`. */
   name: string;
 }
 
@@ -24,13 +38,37 @@ export interface Collector {
   add(fiber: SpawnedFiber<unknown>): void;
 }
 
-/** What a nursery's body is given. It is a handle: pass it to fibers, and they can spawn into it or cancel it. */
+/**
+ * What the body of a nursery is given. It is a handle, so fibers that are passed it can spawn into it or cancel it.
+ *
+ * @example
+ * ```ts
+ * async function parent(n: Nursery) {
+ *   return await n.spawn(() => "a child");
+ * }
+ * await nursery({ name: "family" }, async (n) => {
+ *   console.log(n.name, await n.spawn(parent, n)); // family a child
+ * });
+ * ```
+ */
 export class Nursery extends CancelScope {
   /** @internal Only the handle of the thread that opened a `collect` has this. */
   collector: Collector | undefined = undefined;
 
   /**
-   * Starts a fiber that the nursery will wait for. `CanceledError` if it is cancelled, `ClosedError` if it has ended.
+   * Starts a fiber that the nursery will wait for. It takes what `spawn` takes.
+   *
+   * @throws At once: `CanceledError` if the nursery is cancelled, even under `shield`, and `ClosedError` if it has
+   * ended.
+   * @throws The other errors of `spawn`.
+   * @example
+   * ```ts
+   * const total = new Atomic();
+   * await nursery((n) => {
+   *   for (const part of [1, 2, 3]) n.spawn((total, part) => total.add(part), total, part);
+   * });
+   * console.log(total.get()); // 6
+   * ```
    */
   spawn<A extends unknown[], R>(fn: Spawnable<A, R>, ...args: A): Fiber<Awaited<R>>;
   spawn<A extends unknown[], R>(
@@ -38,7 +76,7 @@ export class Nursery extends CancelScope {
     fn: Spawnable<A, R>,
     ...args: A
   ): Fiber<Awaited<R>>;
-  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  /** No call fits this overload, which only makes the compiler name a missing argument. @hidden */
   spawn<Call extends unknown[] = []>(
     ...call: Miscall<Call, [options: SpawnOptions, fn: Spawnable<unknown[], unknown>, ...args: unknown[]]>
   ): Fiber<unknown>;
@@ -46,7 +84,18 @@ export class Nursery extends CancelScope {
     return this.start(requestOf(first, rest));
   }
 
-  /** Its own fibers that have not ended, on any thread, oldest first. */
+  /**
+   * Lists its own fibers that have not ended, on any thread, oldest first.
+   *
+   * @example
+   * ```ts
+   * await nursery((n) => {
+   *   n.spawn({ name: "sleeper" }, () => sleep(60_000));
+   *   console.log(n.fibers().map((fiber) => fiber.name)); // [ 'sleeper' ]
+   *   n.cancel();
+   * });
+   * ```
+   */
   fibers(): FiberInfo[] {
     const { heap } = this;
     const fibers: FiberInfo[] = [];

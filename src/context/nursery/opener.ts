@@ -20,15 +20,24 @@ import { Nursery } from "./nursery.js";
 
 /** The options of a nursery that do not concern its threads. */
 export interface Supervision {
-  /** Shown in errors. */
+  /** A name for the nursery, which errors show. */
   name?: string;
-  /** After this many milliseconds, cancels the nursery, which then rejects with `TimeoutError`. */
+  /** Cancels the nursery after this many milliseconds, and it then rejects with `TimeoutError`. */
   timeout?: number;
-  /** Cancels the nursery, which then rejects with the signal's reason. */
+  /** Cancels the nursery, and it then rejects with the signal's reason. */
   signal?: AbortSignal;
   /**
-   * What a fiber's error does, in place of cancelling the rest: nothing, or call this function. An error of the body
-   * lets the fibers run on too, and is then rethrown.
+   * Lets the other fibers run on when one fails. With `"ignore"` the error is dropped, and a function is called with
+   * each. An error of the body lets the fibers run on too, and is then rethrown.
+   *
+   * @example
+   * ```ts
+   * const errors: unknown[] = [];
+   * const parsed = await collect({ onError: (error) => errors.push(error) }, (n) => {
+   *   for (const text of ["1", "{", "3"]) n.spawn((text) => JSON.parse(text), text);
+   * });
+   * console.log(parsed, errors.length); // [ 1, 3 ] 1
+   * ```
    */
   onError?: "ignore" | ((error: unknown) => void);
 }

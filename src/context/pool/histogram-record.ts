@@ -21,12 +21,28 @@ export const HISTOGRAM_WORDS: number = 2 * (Histogram.BUCKETS + Buckets.COUNT);
 /** The first bucket starts here, in milliseconds, and also takes all that is shorter. */
 const SHORTEST = 0.001;
 
-/** A summary of durations, in milliseconds. All are 0 while `count` is. The quantiles are within about 2%. */
+/**
+ * A summary of durations over a context's life, in milliseconds. All are 0 while `count` is. Calls of actors and
+ * `sameThread` fibers are not counted.
+ *
+ * @example
+ * ```ts
+ * const pool = new Parallel("work", { timing: true });
+ * await pool.spawn(() => sleep(20));
+ * const { count, mean, p50, p99, max } = pool.stats().runTime as Durations;
+ * console.log(count, Math.min(mean, p50, p99, max) > 10); // 1 true
+ * ```
+ */
 export interface Durations {
+  /** How many fibers were timed. */
   count: number;
+  /** The average duration. */
   mean: number;
+  /** The median, to within about 2%. */
   p50: number;
+  /** The duration that 99 fibers in 100 stayed under, to within about 2%. */
   p99: number;
+  /** The longest duration. */
   max: number;
 }
 

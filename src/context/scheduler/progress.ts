@@ -10,15 +10,64 @@ import { host } from "../../shared/host/index.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 import { closeTally, type Tally, type TallyLink, tallyOf } from "./tallies.js";
 
-/** What `context.scope` hands to its function. Both methods are synchronous and cheap. */
+/**
+ * What `taskContext.scope` hands to its function. Both methods are synchronous and cheap.
+ *
+ * @example
+ * ```ts
+ * function copy(context: TaskContext) {
+ *   context.scope("files", (scope: ProgressScope) => {
+ *     scope.status("copying");
+ *     for (let done = 1; done <= 10; done++) scope.progress(done, 10);
+ *   });
+ * }
+ * const scheduler = new Scheduler();
+ * await scheduler.schedule(copy);
+ * await scheduler.join();
+ * console.log(scheduler.named("files").current); // 10
+ * ```
+ */
 export interface ProgressScope {
-  /** Says what is going on. */
+  /**
+   * Says what is going on, as a `"status"` report.
+   *
+   * @throws `TypeError` if `text` is not a string.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule((context) => context.scope(({ status }) => status("loading")));
+   * console.log((await scheduler.reports().next()).value?.kind); // status
+   * ```
+   */
   status(text: string): void;
-  /** Says how far this scope has come, in whole units of your choice. */
+  /**
+   * Says how far this scope has come, in units of your choice.
+   *
+   * @throws `RangeError` unless both are whole numbers of at least 0.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule((context) => context.scope("rows", ({ progress }) => progress(30, 120)));
+   * await scheduler.join();
+   * console.log(scheduler.named("rows").total); // 120
+   * ```
+   */
   progress(current: number, total: number): void;
 }
 
-/** One item of `scheduler.reports()`. `name` is the scope's, if it has one, and `id` tells scopes of one name apart. */
+/**
+ * One item of `scheduler.reports`. Each scope ends with a `"finished"` report. `name` is the scope's, if it has one,
+ * and `id` tells the scopes of one name apart.
+ *
+ * @example
+ * ```ts
+ * const scheduler = new Scheduler();
+ * await scheduler.schedule((context) => context.scope((scope) => scope.progress(1, 1)));
+ * const reports: Report[] = [];
+ * for await (const report of scheduler.reports()) reports.push(report);
+ * console.log(reports.map((report) => report.kind)); // [ 'progress', 'finished' ]
+ * ```
+ */
 export type Report =
   | { kind: "status"; name: string | undefined; id: number; text: string }
   | { kind: "progress" | "finished"; name: string | undefined; id: number; current: number; total: number };

@@ -17,7 +17,16 @@ import { ask, type ScheduleOptions, submit, tell } from "./submit.js";
 import { type Progress, progressOf } from "./tallies.js";
 import { type SchedulerOptions, wire } from "./wire.js";
 
-/** What a scheduler runs: an inline function or a module task, whose first parameter is its `TaskContext`. */
+/**
+ * What a scheduler runs: an inline function or a `Task`, whose first parameter is its `TaskContext`. Its result is
+ * dropped.
+ *
+ * @example
+ * ```ts
+ * const greet: Schedulable<[name: string]> = (_context, name) => console.log(`hello, ${name}`); // hello, mill
+ * await new Scheduler().schedule(greet, "mill");
+ * ```
+ */
 export type Schedulable<A extends unknown[]> = Spawnable<[context: TaskContext, ...args: A], unknown>;
 
 /** The ways to add a task, which a scheduler and a task's context have in common. */
@@ -33,14 +42,34 @@ export abstract class TaskQueue {
   /** @internal */
   protected abstract queue(): Channel<TaskRequest>;
 
-  /** Resolves once the task is queued. From outside any task, waits while the queue is full. */
+  /**
+   * Queues a task, which will be called as `task(context, ...args)`, and resolves once it is queued. From outside any
+   * task, it waits while the queue is full. A task lasts until its bare spawns have ended too, and its error is kept
+   * for `scheduler.join`.
+   *
+   * Tasks are handed to the workers in the order in which they were scheduled. With several workers, one whose module
+   * is slow to load may begin after the next.
+   *
+   * @throws `ClosedError` if the scheduler is closed, or if the exclusive task that it would belong to has ended.
+   * @throws `CanceledError` if the scheduler was cancelled.
+   * @throws `TypeError` for a bad task, `DataCloneError` for an argument that cannot be copied, and the errors that
+   * `WaitOptions` lists.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * const total = new Atomic();
+   * for (const n of [1, 2, 3]) await scheduler.schedule((_context, total, n) => total.add(n), total, n);
+   * await scheduler.join();
+   * console.log(total.get()); // 6
+   * ```
+   */
   schedule<A extends unknown[]>(task: Schedulable<A>, ...args: A): Promise<void>;
   schedule<A extends unknown[]>(
     options: ScheduleOptions | Misplaced<A>,
     task: Schedulable<A>,
     ...args: A
   ): Promise<void>;
-  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  /** No call fits this overload, which only makes the compiler name a missing argument. @hidden */
   schedule<Call extends unknown[] = []>(
     ...call: Miscall<Call, [options: ScheduleOptions, task: Schedulable<unknown[]>, ...args: unknown[]], [TaskContext]>
   ): Promise<void>;
@@ -48,14 +77,36 @@ export abstract class TaskQueue {
     return submit(this.wiring, this.queue(), false, call);
   }
 
-  /** As `schedule`. Once this task starts, no other of its level does until it and all its descendants have ended. */
+  /**
+   * Queues an exclusive task. Once it starts, no other task of its level starts until it and all its descendants have
+   * ended. The tasks that it schedules form a level of their own, and may be exclusive in turn.
+   *
+   * It begins only after the tasks before it have shown that they run: by returning, awaiting, blocking in a `…Sync`
+   * call, or reading a handle or `canceled`. So a task that only computes holds it back until its end. A task that
+   * waits on a `SharedArrayBuffer` shows nothing, so on a worker that has been given one, the exclusive task begins at
+   * the latest 50 ms after the worker set about that call.
+   *
+   * @throws The errors of `scheduler.schedule`.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * const log = new Channel<string>(2);
+   * async function parent(context: TaskContext, log: Channel<string>) {
+   *   await context.schedule((_context, log) => log.send("its child"), log);
+   * }
+   * await scheduler.scheduleExclusive(parent, log);
+   * await scheduler.schedule((_context, log) => log.send("the next task"), log);
+   * await scheduler.join();
+   * console.log(await log.receiveMany(2)); // [ 'its child', 'the next task' ]
+   * ```
+   */
   scheduleExclusive<A extends unknown[]>(task: Schedulable<A>, ...args: A): Promise<void>;
   scheduleExclusive<A extends unknown[]>(
     options: ScheduleOptions | Misplaced<A>,
     task: Schedulable<A>,
     ...args: A
   ): Promise<void>;
-  /** No call fits this overload, which only makes the compiler name a missing argument. */
+  /** No call fits this overload, which only makes the compiler name a missing argument. @hidden */
   scheduleExclusive<Call extends unknown[] = []>(
     ...call: Miscall<Call, [options: ScheduleOptions, task: Schedulable<unknown[]>, ...args: unknown[]], [TaskContext]>
   ): Promise<void>;
@@ -63,12 +114,32 @@ export abstract class TaskQueue {
     return submit(this.wiring, this.queue(), true, call);
   }
 
-  /** Whether the scheduler has been cancelled. One read of shared memory, fit for a hot loop. */
+  /**
+   * Whether the scheduler has been cancelled. This is one read of shared memory, so a hot loop can afford it.
+   *
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule((context) => {
+   *   while (!context.canceled);
+   * });
+   * scheduler.cancel();
+   * await scheduler.join();
+   * console.log(scheduler.canceled); // true
+   * ```
+   */
   get canceled(): boolean {
     return this.wiring.scope.canceled;
   }
 
-  /** The same as `toString()`. */
+  /**
+   * Gives the same summary as `toString()`, so that it can be logged as JSON.
+   *
+   * @example
+   * ```ts
+   * console.log(JSON.stringify(new Scheduler())); // "Scheduler(0 tasks, open)"
+   * ```
+   */
   toJSON(): string {
     return this.toString();
   }
@@ -80,13 +151,32 @@ export abstract class TaskQueue {
 }
 
 /**
- * Runs tasks on a fixed number of workers, in the order they were scheduled. An exclusive task has all the workers
- * for itself and its descendants, so what it loads can be let go before the next one loads its own.
+ * Runs tasks on a fixed number of workers, in the order in which they were scheduled, and gathers their progress. An
+ * exclusive task has all the workers for itself and its descendants, so what it loads can be let go before the next one
+ * loads its own.
+ *
+ * @example
+ * ```ts
+ * const scheduler = new Scheduler();
+ * await scheduler.schedule(() => console.log("working")); // working
+ * await scheduler.join();
+ * console.log(scheduler.alive); // false
+ * ```
  */
 export class Scheduler extends TaskQueue {
   /** This is true in the scheduler that a task's context gives, whose calls never wait for room. */
   private readonly inside: boolean = false;
 
+  /**
+   * Makes a scheduler. It starts its threads as tasks need them.
+   *
+   * @throws `TypeError` or `RangeError` for a bad option.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler({ workers: 2 });
+   * await scheduler.schedule(() => console.log(ExecutionContext.current.capacity)); // 2
+   * ```
+   */
   constructor(options: SchedulerOptions = {}) {
     super(wire(options));
   }
@@ -97,7 +187,17 @@ export class Scheduler extends TaskQueue {
   }
 
   /**
-   * Waits until no work is left. Then rethrows the first error since the last `join`, with later ones in `suppressed`.
+   * Waits until no work is left. Always await it, since it is where the errors of tasks come out.
+   *
+   * @throws The first error since the last `join`, with up to 99 more in its `suppressed`, as for a `nursery`.
+   * @throws `TypeError` if a task of this scheduler calls it. A task uses `taskContext.join`.
+   * @throws The errors of every wait, which `WaitOptions` lists.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule(() => JSON.parse("{"));
+   * console.log(await scheduler.join().catch((error) => error.name)); // SyntaxError
+   * ```
    */
   async join(options?: WaitOptions): Promise<void> {
     const { wiring } = this;
@@ -119,20 +219,53 @@ export class Scheduler extends TaskQueue {
   }
 
   /**
-   * The tasks' reports, until no work is left. While it is being read no status is lost; else the newest 1,024 are
-   * kept.
+   * Gives the tasks' reports, until no work is left. Progress reports that come quickly are merged. While it is being
+   * read no status is lost, and otherwise the newest 1,024 are kept.
+   *
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule((context) => context.scope((scope) => scope.status("loading")));
+   * for await (const report of scheduler.reports()) {
+   *   if (report.kind === "status") console.log(report.text); // loading
+   * }
+   * ```
    */
   reports(): AsyncGenerator<Report, void> {
     return readReports(this.wiring.board, () => ask(this.wiring, (reply) => ({ kind: "watch", reply })));
   }
 
-  /** The sum of all scopes of that name, ended ones too. */
+  /**
+   * Sums the progress of all the scopes that have this name, those that have ended too.
+   *
+   * @throws `TypeError` if `name` is not a string.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * const copy = (context: TaskContext) => context.scope("bytes", (scope) => scope.progress(50, 50));
+   * await scheduler.schedule(copy);
+   * await scheduler.schedule(copy);
+   * await scheduler.join();
+   * console.log(scheduler.named("bytes").current); // 100
+   * ```
+   */
   named(name: string): Progress {
     if (typeof name !== "string") throw new TypeError(`named() takes a scope's name, but got ${show(name)}`);
     return progressOf(this.wiring.board.tallies, name);
   }
 
-  /** Drops the queued tasks, cancels the running ones as a nursery would, and closes the scheduler. */
+  /**
+   * Drops the queued tasks, cancels the running ones as a nursery would, and closes the scheduler.
+   *
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule(() => sleep(60_000));
+   * scheduler.cancel();
+   * await scheduler.join();
+   * console.log(scheduler.alive); // false
+   * ```
+   */
   cancel(): void {
     this.wiring.scope.cancel();
     this.refuseOutsiders();
@@ -140,7 +273,15 @@ export class Scheduler extends TaskQueue {
 
   /**
    * Refuses new tasks from outside, waits for the rest, and ends the threads. After `timeout` milliseconds it cancels
-   * the tasks and ends their threads by force. Errors are left for `join`.
+   * the tasks, and ends their threads by force. The errors of tasks are left for `scheduler.join`.
+   *
+   * @throws `RangeError` for a negative `timeout`.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.close({ timeout: 5000 });
+   * console.log(await scheduler.schedule(() => {}).catch((error) => error.name)); // ClosedError
+   * ```
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { pool, control } = this.wiring;
@@ -156,11 +297,31 @@ export class Scheduler extends TaskQueue {
     }
   }
 
-  /** The same as `close()`, for `await using`. */
+  /**
+   * Calls `scheduler.close`, so that `await using` closes the scheduler at the end of its block.
+   *
+   * @example
+   * ```ts
+   * const done = new Atomic();
+   * {
+   *   await using scheduler = new Scheduler();
+   *   await scheduler.schedule((_context, done) => done.add(), done);
+   * }
+   * console.log(done.get()); // 1
+   * ```
+   */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
+  /**
+   * Sums up its tasks and its state in one line.
+   *
+   * @example
+   * ```ts
+   * console.log(new Scheduler().toString()); // Scheduler(0 tasks, open)
+   * ```
+   */
   override toString(): string {
     return `Scheduler(${this.wiring.work.get()} tasks, ${this.wiring.outside.closed ? "closed" : "open"})`;
   }
@@ -182,8 +343,16 @@ export class Scheduler extends TaskQueue {
 }
 
 /**
- * A task's first argument. What is scheduled through it belongs to the lock of the task, if that is exclusive, and
- * else to the level that the task is on. It never waits for room.
+ * A task's first argument. What an exclusive task schedules through it is that task's descendant. What any other task
+ * schedules joins the level that the task is on. Neither ever waits for room in the queue.
+ *
+ * @example
+ * ```ts
+ * async function parent(context: TaskContext) {
+ *   await context.schedule(() => console.log("a child")); // a child
+ * }
+ * await new Scheduler().schedule(parent);
+ * ```
  */
 export class TaskContext extends TaskQueue {
   private readonly level: Channel<TaskRequest>;
@@ -197,18 +366,49 @@ export class TaskContext extends TaskQueue {
     this.lock = lock;
   }
 
-  /** The scheduler, for tasks that belong to the root and to no lock. It does not wait for room either. */
+  /**
+   * The scheduler, for a task that is to run at the outermost level, and is nobody's descendant. Scheduling through it
+   * does not wait for room either.
+   *
+   * @example
+   * ```ts
+   * await new Scheduler().scheduleExclusive(async (context) => {
+   *   await context.scheduler.schedule(() => {});
+   *   await context.join();
+   *   console.log("that task is still queued"); // that task is still queued
+   * });
+   * ```
+   */
   get scheduler(): Scheduler {
     return Object.assign(Object.create(Scheduler.prototype), { wiring: this.wiring, inside: true });
   }
 
-  /** Aborts when the scheduler is cancelled. For `fetch` and the like. */
+  /**
+   * A signal that aborts when the scheduler is cancelled. Give it to `fetch` and the like.
+   *
+   * @example
+   * ```ts
+   * await new Scheduler().schedule((context) => console.log(context.signal.aborted)); // false
+   * ```
+   */
   get signal(): AbortSignal {
     return this.wiring.scope.signal;
   }
 
   /**
-   * In an exclusive task: waits for its descendants, and holds no worker meanwhile. Their errors go to the scheduler.
+   * Waits for the descendants of an exclusive task, and holds no worker meanwhile. Their errors go to `scheduler.join`.
+   *
+   * @throws `TypeError` in a task that is not exclusive.
+   * @throws The errors of every wait, which `WaitOptions` lists.
+   * @example
+   * ```ts
+   * await new Scheduler().scheduleExclusive(async (context) => {
+   *   const total = new Atomic();
+   *   for (const n of [1, 2]) await context.schedule((_context, total, n) => total.add(n), total, n);
+   *   await context.join();
+   *   console.log(total.get()); // 3
+   * });
+   * ```
    */
   async join(options?: WaitOptions): Promise<void> {
     const { wiring, lock: task } = this;
@@ -229,7 +429,19 @@ export class TaskContext extends TaskQueue {
     }
   }
 
-  /** Calls `fn` with a scope to report status and progress in, until it has ended. Gives what `fn` returns. */
+  /**
+   * Calls `fn` with a `ProgressScope`, and gives what `fn` returns. The scope lasts until `fn`, or its promise, has
+   * ended. `scheduler.named` sums the scopes that have a `name`.
+   *
+   * @throws Whatever `fn` throws, and `TypeError` if it is not a function.
+   * @example
+   * ```ts
+   * const scheduler = new Scheduler();
+   * await scheduler.schedule((context) => context.scope("files", (scope) => scope.progress(1, 4)));
+   * await scheduler.join();
+   * console.log(scheduler.named("files").fraction); // 0.25
+   * ```
+   */
   scope<R>(fn: (scope: ProgressScope) => R): R;
   scope<R>(name: string, fn: (scope: ProgressScope) => R): R;
   scope(first: unknown, second?: unknown): unknown {
@@ -249,6 +461,14 @@ export class TaskContext extends TaskQueue {
     return result instanceof SpawnedFiber ? Object.assign(ended, { id: result.id, name: result.name }) : ended;
   }
 
+  /**
+   * Says in one line whether the task is exclusive.
+   *
+   * @example
+   * ```ts
+   * await new Scheduler().schedule((context) => console.log(context.toString())); // TaskContext(normal)
+   * ```
+   */
   override toString(): string {
     return `TaskContext(${this.lock === 0 ? "normal" : "exclusive"}${this.level.closed ? ", ended" : ""})`;
   }

@@ -13,15 +13,25 @@ import type { CoordinatorEvent, TaskRequest, Wiring } from "./protocol.js";
 
 const COORDINATE = builtinTask("coordinate");
 
-/** What may come before the task in `schedule` and `scheduleExclusive`. */
+/**
+ * What may come before the task in `scheduler.schedule` and `scheduler.scheduleExclusive`.
+ *
+ * @example
+ * ```ts
+ * const bytes = new ArrayBuffer(8);
+ * const { signal } = new AbortController();
+ * const options: ScheduleOptions = { name: "import", timeout: 5000, signal, transfer: [bytes] };
+ * await new Scheduler().schedule(options, (_context, bytes) => console.log(bytes.byteLength), bytes); // 8
+ * ```
+ */
 export interface ScheduleOptions {
-  /** Shown in errors and deadlock reports. */
+  /** A name for the task, which errors and deadlock reports show. */
   name?: string;
-  /** Ends the wait for room in the queue; once the task is queued, cancels it. */
+  /** Ends the wait for room in the queue. Once the task is queued, it cancels the task. */
   signal?: AbortSignal;
-  /** How many milliseconds to wait for room in the queue. */
+  /** How many milliseconds to wait for room in the queue. It does not limit the task itself. */
   timeout?: number;
-  /** Buffers and ports among the arguments to move, and not copy. */
+  /** Buffers and ports among the arguments that are to be moved, and not copied. */
   transfer?: readonly object[];
 }
 

@@ -8,15 +8,28 @@ import { peekFirst } from "../../channel/ops/receive.js";
 import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 
-/** What `scheduler.named(name)` gives: the sum of the scopes of that name, ended ones too. */
+/**
+ * What `scheduler.named` gives: the sum of the scopes of one name.
+ *
+ * @example
+ * ```ts
+ * const scheduler = new Scheduler();
+ * await scheduler.schedule((context) => context.scope("rows", (scope) => scope.progress(8, 8)));
+ * await scheduler.join();
+ * const { current, total, fraction, elapsed, remaining } = scheduler.named("rows");
+ * console.log(current, total, fraction, elapsed >= 0, remaining); // 8 8 1 true 0
+ * ```
+ */
 export interface Progress {
+  /** How much has been done, in the scopes' own units. */
   current: number;
+  /** How much there is to do, as far as the scopes have said. */
   total: number;
-  /** From 0 to 1; 0 while the total is 0. */
+  /** The share that has been done, from 0 to 1. It is 0 while the total is. */
   fraction: number;
-  /** Milliseconds since the first of them began. It stands still while none is open. */
+  /** The milliseconds since the first of the scopes began. It stands still while none is open. */
   elapsed: number;
-  /** Milliseconds left at the pace so far. `Infinity` while there is a total and no progress yet. */
+  /** The milliseconds that are left at the pace so far. It is `Infinity` while there is a total and no progress yet. */
   remaining: number;
 }
 

@@ -10,11 +10,19 @@ import { Nursery } from "../nursery/nursery.js";
 import { createBoard } from "./progress.js";
 import type { Wiring } from "./protocol.js";
 
-/** What `new Scheduler` takes. */
+/**
+ * What a `Scheduler` is made with.
+ *
+ * @example
+ * ```ts
+ * const options: SchedulerOptions = { workers: 4, queueSize: 100 };
+ * await new Scheduler(options).schedule(() => console.log("working")); // working
+ * ```
+ */
 export interface SchedulerOptions {
-  /** The most tasks that run at once, each on a thread. Default: `ExecutionContext.defaultWorkersCount`. */
+  /** The most tasks that run at once, each on a thread. The default is `ExecutionContext.defaultWorkersCount`. */
   workers?: number;
-  /** How many tasks from outside may be queued before `schedule` waits. Default: 1,024. */
+  /** How many tasks from outside may be queued before `scheduler.schedule` waits. The default is 1,024. */
   queueSize?: number;
 }
 

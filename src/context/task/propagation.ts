@@ -6,15 +6,41 @@ import { quote, show } from "../../shared/base/text.js";
 import type { AsyncStorage } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
 
-/** The part of an `AsyncLocalStorage` that `propagate` needs. */
+/**
+ * The part of an `AsyncLocalStorage` that `propagate` needs. Any object with these two methods will do.
+ *
+ * @example
+ * ```ts
+ * import { AsyncLocalStorage } from "node:async_hooks";
+ *
+ * const user: ContextStorage<string> = new AsyncLocalStorage<string>();
+ * console.log(user.run("guest", () => user.getStore())); // guest
+ * ```
+ */
 export interface ContextStorage<T> {
+  /** Gives the current store. It is called at each spawn. */
   getStore(): T | undefined;
+  /** Calls `callback` with `store` as the current store. It is called on the fiber's thread. */
   run<R>(store: T, callback: () => R): R;
 }
 
-/** Turns a store that cannot be copied into a value that can, and back. */
+/**
+ * Tells `propagate` how to turn a store that cannot be copied into a value that can, and back.
+ *
+ * @example
+ * ```ts
+ * import { AsyncLocalStorage } from "node:async_hooks";
+ *
+ * const asText: Packing<URL, string> = { pack: (url) => url.href, unpack: (href) => new URL(href) };
+ * const page = new AsyncLocalStorage<URL>();
+ * propagate("page", page, asText);
+ * console.log(await page.run(new URL("https://example.com/"), () => spawn(() => "spawned"))); // spawned
+ * ```
+ */
 export interface Packing<T, P> {
+  /** Turns the store into a value that can be copied, on the spawner's thread. */
   pack(store: T): P;
+  /** Turns that value back into a store, on the fiber's thread. */
   unpack(packed: P): T;
 }
 
@@ -30,12 +56,29 @@ const propagated = new Map<string, { storage: ContextStorage<unknown>; packing: 
 let unclaimed: AsyncStorage<Stores> | undefined;
 
 /**
- * Makes the store of `storage` at a spawn the store inside that fiber, and inside those that it spawns. The store is
- * copied like an argument. Call it in a module that both the spawner and the task module import.
+ * Carries the store of an `AsyncLocalStorage` into fibers. The store at a spawn is copied, like an argument, and is the
+ * store inside that fiber and those that it spawns. Call it in a module that both the spawner and the task module
+ * import.
+ *
+ * The same goes for `map`, streams, an actor's calls and scheduled tasks, but not for `setup` or channels. Give
+ * `packing` for a store that cannot be copied.
+ *
+ * @throws `TypeError` if `storage` lacks `getStore` or `run`, or for a second storage under one name.
+ * @example
+ * ```ts
+ * // requests.ts
+ * import { AsyncLocalStorage } from "node:async_hooks";
+ *
+ * export const request = new AsyncLocalStorage<string>();
+ * propagate("request", request);
+ * export const whoAsks = () => request.getStore();
+ * ```
  *
  * ```ts
- * export const request = new AsyncLocalStorage<{ id: string }>();
- * propagate("request", request);
+ * import { request } from "./requests.js";
+ *
+ * const jobs = tasks<typeof import("./requests.js")>(new URL("./requests.js", import.meta.url));
+ * console.log(await request.run("request 7", () => spawn(jobs.whoAsks))); // request 7
  * ```
  */
 export function propagate<T, P = T>(name: string, storage: ContextStorage<T>, packing?: Packing<T, P>): void {

@@ -18,13 +18,23 @@ import {
 declare const signature: unique symbol;
 declare const construction: unique symbol;
 
-/** A function that any thread can load, such as a member of what `tasks()` gives. It travels inside values. */
+/**
+ * A function that any thread can load, such as a member of what `tasks` gives. It cannot be called, only spawned.
+ * Unlike a function, it can travel inside a value.
+ *
+ * @example
+ * ```ts
+ * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
+ * const delegate = (task: Task<[string], string>) => spawn(task, "mill");
+ * console.log(await spawn(delegate, jobs.shout)); // MILL
+ * ```
+ */
 export class Task<A extends unknown[] = never, R = unknown> {
   /** @internal The code is a `CodeKind`, and then the fields of that kind, on lines of their own. */
   readonly code: string;
   /** @internal A closure's task has its variables here, as they were read at the spawn. */
   declare captured?: Captured;
-  /** For the type checker only. */
+  /** For the type checker only. @hidden */
   declare readonly [signature]: (...args: A) => R;
 
   /** @internal */
@@ -33,18 +43,45 @@ export class Task<A extends unknown[] = never, R = unknown> {
   }
 }
 
-/** What `spawn` can run: an inline function or a module task. */
+/**
+ * What `spawn` can run: a function or a `Task`, with the arguments `A` and the result `R`.
+ *
+ * @example
+ * ```ts
+ * const twice = (job: Spawnable<[number], number>) => Promise.all([spawn(job, 1), spawn(job, 2)]);
+ * console.log(await twice((n) => n * 10)); // [ 10, 20 ]
+ * ```
+ */
 export type Spawnable<A extends unknown[], R> = ((...args: A) => R) | Task<A, R>;
 
-/** A class among what `tasks()` gives, for `context.actor`. */
+/**
+ * A class among what `tasks` gives, with the constructor's arguments `A` and the instance `I`. Give it to
+ * `context.actor`.
+ *
+ * @example
+ * ```ts
+ * const counters = tasks<typeof import("./counters.js")>(new URL("./counters.js", import.meta.url));
+ * const Counter: ActorClass<[start: number], { add(n: number): number }> = counters.Counter;
+ * await using counter = await ExecutionContext.default.actor(Counter, 1);
+ * console.log(await counter.add(1)); // 2
+ * ```
+ */
 export interface ActorClass<A extends unknown[] = never, I = unknown> {
-  /** For the type checker only. */
+  /** For the type checker only. @hidden */
   readonly [construction]: (...args: A) => I;
 }
 
 type Runnable = ((...args: never) => unknown) | (new (...args: never) => unknown);
 
-/** A module's exported functions, as tasks, and its classes, for actors. */
+/**
+ * What `tasks` gives for a module of type `M`. Each exported function is a `Task`, and each class an `ActorClass`.
+ *
+ * @example
+ * ```ts
+ * const jobs: Tasks<typeof import("./jobs.js")> = tasks(new URL("./jobs.js", import.meta.url));
+ * console.log(await spawn(jobs.shout, "race")); // RACE
+ * ```
+ */
 export type Tasks<M> = {
   readonly [K in keyof M as M[K] extends Runnable ? K : never]: M[K] extends (...args: infer A) => infer R
     ? Task<A, R>
@@ -72,11 +109,22 @@ export const enum CodeKind {
 }
 
 /**
- * The exports of a module, as tasks to spawn. The module is loaded only on the threads that run them.
+ * Gives a module's exports as tasks, which any `spawn` can run. The module is loaded only on the threads that run them,
+ * so it can import whatever it needs.
+ *
+ * `url` is a URL or an absolute path, Windows' included. Give the module's type as `M`, and arguments and results are
+ * typed. A module that fails to load is loaded afresh by a later spawn.
+ *
+ * @throws `TypeError` for a relative path. A missing module or export shows only at a spawn, whose fiber rejects.
+ * @example
+ * ```ts
+ * // jobs.ts
+ * export const shout = (text: string) => text.toUpperCase();
+ * ```
  *
  * ```ts
  * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
- * await spawn(jobs.resize, image);
+ * console.log(await spawn(jobs.shout, "mill")); // MILL
  * ```
  */
 export function tasks<M = Record<string, (...args: unknown[]) => unknown>>(url: URL | string): Tasks<M> {

@@ -1,18 +1,39 @@
 import { wholeNumber } from "./checks.js";
 import { quote, show } from "./text.js";
 
-/** What `configure` takes. */
+/**
+ * What `configure` takes. Past any of the three limits comes a `LimitError` that names it.
+ *
+ * @example
+ * ```ts
+ * const settings: Settings = { maxHeapBytes: 64 * 2 ** 20, maxMessageBytes: 2 ** 20, maxDepth: 16 };
+ * configure(settings);
+ * const deep = JSON.parse("[".repeat(20) + "]".repeat(20));
+ * console.log(await new Channel(1).send(deep).catch((error) => error.name)); // LimitError
+ * ```
+ */
 export interface Settings {
   /**
-   * The size of the shared heap, from 1 MiB to 2 GiB. Only pages in use take memory. Default: 1 GiB, or 512 MiB on a
-   * page, and less if the system refuses that.
+   * The size of the shared heap, which holds all queued values, channels and fibers. It is from 1 MiB to 2 GiB, and
+   * only pages in use take memory. The default is 1 GiB, or 512 MiB on a page, and less if the system refuses that.
    */
   maxHeapBytes?: number;
-  /** The size of the largest single value. Default: 256 MiB. */
+  /** The size of the largest single value, from 1 KiB to 1 GiB. The default is 256 MiB. */
   maxMessageBytes?: number;
-  /** How deeply a value's objects may nest. Default: 100,000. */
+  /** How deeply a value's objects may nest, from 16 up. The default is 100,000. */
   maxDepth?: number;
-  /** Where the package's worker script is served from, for pages whose CSP forbids `blob:` workers. */
+  /**
+   * Where the threads' script, `millrace/worker`, is served from. A page needs this if its Content Security Policy
+   * forbids `blob:` workers.
+   *
+   * @example
+   * ```ts
+   * import { createRequire } from "node:module";
+   *
+   * configure({ workerUrl: createRequire(import.meta.url).resolve("millrace/worker") });
+   * console.log(await spawn(() => "started from a file")); // started from a file
+   * ```
+   */
   workerUrl?: string | URL;
 }
 
@@ -32,7 +53,17 @@ export function freezeSettings(): void {
   frozen = true;
 }
 
-/** Sets the limits of the whole program. Call it before the first channel or context is made. */
+/**
+ * Sets the limits of the whole program. Call it before the first channel, context or spawn.
+ *
+ * @throws A plain `Error` if it comes later than that.
+ * @throws `TypeError` for an unknown setting, and `RangeError` for a value out of its range.
+ * @example
+ * ```ts
+ * configure({ maxMessageBytes: 1024 });
+ * console.log(await new Channel(1).send(new Uint8Array(2048)).catch((error) => error.name)); // LimitError
+ * ```
+ */
 export function configure(options: Settings): void {
   if (frozen) throw new Error("configure() came too late: call it before the first channel, context or spawn");
   if (typeof options !== "object" || options === null) {

@@ -7,12 +7,27 @@ const names = new Map<object, string>();
 const prototypes = new Map<string, object>();
 
 /**
- * Makes instances of a class, errors among them, arrive with their prototype, so that `instanceof`, methods and getters
- * work. No constructor runs, and `#private` fields do not travel. Call it in a module that both sides import.
+ * Makes instances of a class, errors among them, arrive on other threads with their prototype, so that `instanceof`,
+ * methods and getters work. Without it an instance arrives as plain data. Call it in a module that both sides import.
  *
+ * No constructor or setter runs, and `#private` fields do not travel. An instance of an unregistered subclass arrives
+ * as the nearest registered class. A thread that has not registered the name gets the plain form. `name` is the class's
+ * own by default, so give one if a minifier may change that.
+ *
+ * @throws `TypeError` for a built-in class, for a class with no name, or for a second class under one name.
+ * @example
  * ```ts
- * export class InvalidInput extends Error {}
- * registerClass(InvalidInput);
+ * class Square {
+ *   side = 3;
+ *   get area() {
+ *     return this.side ** 2;
+ *   }
+ * }
+ * const squares = new Channel<Square>(2);
+ * await squares.send(new Square());
+ * registerClass(Square);
+ * await squares.send(new Square());
+ * console.log((await squares.receive()).area, (await squares.receive()).area); // undefined 9
  * ```
  */
 export function registerClass(Class: abstract new (...args: never) => object, name: string = Class?.name): void {

@@ -1,10 +1,28 @@
 import type { Endpoint } from "comlink";
 
-/** Heap limits for a context's threads, as in Node's `Worker`. Other hosts ignore them. */
+/**
+ * Limits on each of a context's threads, as Node's `Worker` takes them. Other hosts ignore them. A thread that passes a
+ * limit on its heap dies, and its fibers reject with `WorkerDiedError`.
+ *
+ * @example
+ * ```ts
+ * const resourceLimits: ResourceLimits = {
+ *   maxOldGenerationSizeMb: 256,
+ *   maxYoungGenerationSizeMb: 32,
+ *   codeRangeSizeMb: 64,
+ *   stackSizeMb: 4,
+ * };
+ * console.log(await new Parallel("bounded", { resourceLimits }).spawn(() => "it fits")); // it fits
+ * ```
+ */
 export interface ResourceLimits {
+  /** The most megabytes for the main part of the thread's JavaScript heap. */
   maxOldGenerationSizeMb?: number;
+  /** The most megabytes for objects that were made lately. */
   maxYoungGenerationSizeMb?: number;
+  /** The megabytes that are set aside for compiled code. */
   codeRangeSizeMb?: number;
+  /** The most megabytes for the thread's stack. */
   stackSizeMb?: number;
 }
 

@@ -50,8 +50,27 @@ function transferListReader(comlink: ComlinkModule): (value: unknown) => unknown
 }
 
 /**
- * Lets handles pass through your own Comlink calls, as arguments and results, at any depth. The rest of a value is
- * cloned, shared or moved as Comlink would have it. Call it on both sides.
+ * Lets handles, schedulers and tasks pass through your own Comlink calls, as arguments and results, at any depth. Call
+ * it on both sides, with the `comlink` module itself.
+ *
+ * An argument or a result that holds a handle is copied like a channel's value, and `Comlink.transfer` has no effect on
+ * it. So give ports, shared buffers and buffers to move an argument of their own. All else is cloned, shared or moved
+ * as Comlink would have it.
+ *
+ * @throws `TypeError` if it is given anything but that module.
+ * @example
+ * ```ts
+ * import * as Comlink from "comlink";
+ *
+ * registerWithComlink(Comlink);
+ * const { port1, port2 } = new MessageChannel();
+ * Comlink.expose((hits: Atomic) => hits.add(1), port1);
+ *
+ * const hits = new Atomic();
+ * await Comlink.wrap<(hits: unknown) => number>(port2)(hits);
+ * console.log(hits.get()); // 1
+ * port1.close();
+ * ```
  */
 export function registerWithComlink(comlink: ComlinkModule): void {
   if (typeof comlink?.transferHandlers?.set !== "function") {

@@ -81,7 +81,14 @@ export abstract class Handle {
   /** A one-line summary of its state. */
   abstract toString(): string;
 
-  /** The same as `toString()`. */
+  /**
+   * Gives the same summary as `toString()`, so that a handle can be logged as JSON.
+   *
+   * @example
+   * ```ts
+   * console.log(JSON.stringify({ jobs: new Channel(4) })); // {"jobs":"Channel(0/4, open)"}
+   * ```
+   */
   toJSON(): string {
     return this.toString();
   }

@@ -3,13 +3,38 @@ import { show } from "../base/text.js";
 import { host } from "../host/index.js";
 import { currentFrame } from "./frame.js";
 
-/** The last, optional argument of every call that may wait. A call that rejects has had no effect. */
+/**
+ * The last, optional argument of every call that may wait. **A call that rejects has had no effect.** If a partner got
+ * there first, the call succeeds.
+ *
+ * A `…Sync` form blocks the whole thread, and sees a signal only as it begins. The two forms mix freely.
+ *
+ * Under the fake timers of Jest, Vitest or `node:test`, advancing the clock fires a `timeout`, a `sleep` or an `after`
+ * of the test's own thread. They also fire in real time, if that comes first. Tickers and other threads go by real time
+ * alone.
+ *
+ * @throws `TimeoutError` when the `timeout` passes, and the signal's reason when the `signal` aborts.
+ * @throws `CanceledError` if the calling fiber or nursery is cancelled.
+ * @throws `DeadlockError` on the main thread, if nothing can ever end the wait.
+ * @throws `TypeError` or `RangeError` for a bad option, such as a negative `timeout`.
+ * @throws A plain `Error` from a `…Sync` form on a page's main thread, which may not block.
+ * @example
+ * ```ts
+ * const quiet = new Channel();
+ * const options: WaitOptions = { timeout: 10, signal: new AbortController().signal };
+ * console.log(await quiet.receive(options).catch((error) => error.name)); // TimeoutError
+ * quiet.receive({ ref: false }); // The program ends all the same.
+ * ```
+ */
 export interface WaitOptions {
-  /** Rejects with `TimeoutError` after this many milliseconds. A call that is ready at once beats `0`. */
+  /**
+   * The call rejects with `TimeoutError` after this many milliseconds. With `0`, a call that is ready at once still
+   * succeeds.
+   */
   timeout?: number;
-  /** Rejects with the signal's reason when it aborts, or at once if it already has. */
+  /** The call rejects with the signal's reason when it aborts. If it has already aborted, even a ready call rejects. */
   signal?: AbortSignal;
-  /** `false` marks a background listener, which neither holds the process nor counts as deadlocked. */
+  /** `false` marks a background listener, which neither keeps the process alive nor counts as deadlocked. */
   ref?: boolean;
 }
 

@@ -28,11 +28,29 @@ function create(value: number): HeapObject {
   return object;
 }
 
-/** A safe integer that all threads share. A result beyond ±(2⁵³ − 1) throws `RangeError` and changes nothing. */
+/**
+ * A whole number that all threads share. It holds any safe integer, so up to ±(2⁵³ − 1).
+ *
+ * @example
+ * ```ts
+ * const hits = new Atomic();
+ * await Promise.all([1, 2, 3].map(() => spawn((hits) => hits.add(1), hits)));
+ * console.log(hits.get()); // 3
+ * ```
+ */
 export class Atomic extends Handle {
   private readonly longs = longsOf(this.heap);
   private readonly index = (this.address + VALUE) >> 1;
 
+  /**
+   * Makes an `Atomic` that holds `value`, which is 0 by default.
+   *
+   * @throws `RangeError` if `value` is not a safe integer.
+   * @example
+   * ```ts
+   * console.log(new Atomic(7).get()); // 7
+   * ```
+   */
   constructor(value?: number);
   /** @internal */
   constructor(existing: HeapObject);
@@ -40,17 +58,43 @@ export class Atomic extends Handle {
     super(value instanceof HeapObject ? value : create(value));
   }
 
-  /** The current value. */
+  /**
+   * Gives the current value.
+   *
+   * @example
+   * ```ts
+   * console.log(new Atomic().get()); // 0
+   * ```
+   */
   get(): number {
     return this.seen(Number(Atomics.load(this.longs, this.index)));
   }
 
-  /** Replaces the value. */
+  /**
+   * Replaces the value.
+   *
+   * @throws `RangeError` if `value` is not a safe integer.
+   * @example
+   * ```ts
+   * const limit = new Atomic();
+   * limit.set(100);
+   * console.log(limit.get()); // 100
+   * ```
+   */
   set(value: number): void {
     Atomics.store(this.longs, this.index, safe(value));
   }
 
-  /** Adds `n`, and returns the old value. */
+  /**
+   * Adds `n`, which is 1 by default, and gives the old value.
+   *
+   * @throws `RangeError` if `n` or the result is not a safe integer. Nothing changes then.
+   * @example
+   * ```ts
+   * const nextId = new Atomic(1);
+   * console.log(nextId.add(), nextId.add()); // 1 2
+   * ```
+   */
   add(n = 1): number {
     safe(n);
     for (let old = Atomics.load(this.longs, this.index); ; ) {
@@ -60,23 +104,58 @@ export class Atomic extends Handle {
     }
   }
 
-  /** Subtracts `n`, and returns the old value. */
+  /**
+   * Subtracts `n`, which is 1 by default, and gives the old value.
+   *
+   * @throws `RangeError` if `n` or the result is not a safe integer. Nothing changes then.
+   * @example
+   * ```ts
+   * const stock = new Atomic(10);
+   * console.log(stock.sub(3), stock.get()); // 10 7
+   * ```
+   */
   sub(n = 1): number {
     safe(n);
     return this.add(-n);
   }
 
-  /** Replaces the value, and returns the old one. */
+  /**
+   * Replaces the value, and gives the old one.
+   *
+   * @throws `RangeError` if `value` is not a safe integer.
+   * @example
+   * ```ts
+   * const requests = new Atomic(12);
+   * console.log(requests.swap(0), requests.get()); // 12 0
+   * ```
+   */
   swap(value: number): number {
     return this.seen(Number(Atomics.exchange(this.longs, this.index, safe(value))));
   }
 
-  /** Replaces the value only if it is `expected`, and says whether it did. */
+  /**
+   * Replaces the value only if it is `expected`, and says whether it did.
+   *
+   * @throws `RangeError` if either is not a safe integer.
+   * @example
+   * ```ts
+   * const owner = new Atomic(0);
+   * console.log(owner.compareAndSet(0, 1), owner.compareAndSet(0, 2)); // true false
+   * ```
+   */
   compareAndSet(expected: number, value: number): boolean {
     const old = safe(expected);
     return this.seen(Atomics.compareExchange(this.longs, this.index, old, safe(value)) === old);
   }
 
+  /**
+   * Shows the value in one line.
+   *
+   * @example
+   * ```ts
+   * console.log(new Atomic(3).toString()); // Atomic(3)
+   * ```
+   */
   toString(): string {
     return `Atomic(${this.get()})`;
   }

@@ -58,10 +58,25 @@ class LockCall extends WaitingCall<void> {
 }
 
 /**
- * A fair lock across fibers and threads. It is not re-entrant, and any fiber may unlock it. If its holder's thread
- * dies, the next taker gets `WorkerDiedError`, once, and the mutex is left unlocked.
+ * A fair lock across fibers and threads. It is not re-entrant, and any fiber may unlock it.
+ *
+ * @example
+ * ```ts
+ * const [mutex, shared] = [new Mutex(), new Float64Array(new SharedArrayBuffer(8))];
+ * const addHalf = (mutex: Mutex, shared: Float64Array) => mutex.run(() => (shared[0] += 0.5));
+ * await Promise.all([1, 2, 3].map(() => spawn(addHalf, mutex, shared)));
+ * console.log(shared[0]); // 1.5
+ * ```
  */
 export class Mutex extends Handle {
+  /**
+   * Makes a mutex that is not locked.
+   *
+   * @example
+   * ```ts
+   * console.log(new Mutex().tryLock()); // true
+   * ```
+   */
   constructor();
   /** @internal */
   constructor(existing: HeapObject);
@@ -69,7 +84,19 @@ export class Mutex extends Handle {
     super(existing instanceof HeapObject ? existing : newObject(currentRuntime(), createMutex));
   }
 
-  /** Resolves when the caller holds the mutex. */
+  /**
+   * Waits until the caller holds the mutex.
+   *
+   * @throws `WorkerDiedError` if the holder's thread has ended, since what it guards may be half changed. Only the next
+   * taker gets this, and the mutex is left unlocked.
+   * @throws The errors of every wait, which `WaitOptions` lists.
+   * @example
+   * ```ts
+   * const mutex = new Mutex();
+   * await mutex.lock();
+   * console.log(await mutex.lock({ timeout: 10 }).catch((error) => error.name)); // TimeoutError
+   * ```
+   */
   lock(options?: WaitOptions): Promise<void> {
     try {
       checkCall(options);
@@ -79,13 +106,32 @@ export class Mutex extends Handle {
     return new LockCall(this).promise(options);
   }
 
-  /** As `lock`, blocking the thread. */
+  /**
+   * Blocks the thread until the caller holds the mutex.
+   *
+   * @throws The errors of `mutex.lock`.
+   * @example
+   * ```ts
+   * const mutex = new Mutex();
+   * mutex.lockSync();
+   * console.log(mutex.tryLock()); // false
+   * ```
+   */
   lockSync(options?: WaitOptions): void {
     checkBlockingCall(options);
     if (!this.tryLock()) new LockCall(this).block(options);
   }
 
-  /** Takes the mutex if it is free, and says whether it did. */
+  /**
+   * Takes the mutex if it is free, and says whether it did.
+   *
+   * @throws `WorkerDiedError`, as `mutex.lock` does.
+   * @example
+   * ```ts
+   * const mutex = new Mutex();
+   * console.log(mutex.tryLock(), mutex.tryLock()); // true false
+   * ```
+   */
   tryLock(): boolean {
     const outcome = tryLockMutex(this.heap, this.address);
     if (outcome === Outcome.WAITING) return this.seen(false);
@@ -93,13 +139,34 @@ export class Mutex extends Handle {
     return true;
   }
 
-  /** Throws if the mutex is not locked. */
+  /**
+   * Frees the mutex, or hands it to the caller that has waited longest.
+   *
+   * @throws A plain `Error` if the mutex is not locked.
+   * @example
+   * ```ts
+   * const mutex = new Mutex();
+   * await mutex.lock();
+   * mutex.unlock();
+   * console.log(mutex.tryLock()); // true
+   * ```
+   */
   unlock(): void {
     const locked = this.runtime.perform(unlockMutex, this.address);
     if (!locked) throw new Error("This Mutex is not locked. Unlock once for each lock, or use mutex.run(fn).");
   }
 
-  /** Calls `fn` with the mutex held, and unlocks when it has ended, either way. */
+  /**
+   * Calls `fn` with the mutex held, and gives its result. It unlocks when `fn` has ended, even by an error. `options`
+   * apply to the wait for the lock.
+   *
+   * @throws Whatever `fn` throws, and the errors of `mutex.lock`.
+   * @example
+   * ```ts
+   * const mutex = new Mutex();
+   * console.log(await mutex.run(() => mutex.tryLock()), mutex.tryLock()); // false true
+   * ```
+   */
   async run<R>(fn: () => R, options?: WaitOptions): Promise<Awaited<R>> {
     if (typeof fn !== "function") throw new TypeError(`Mutex.run() takes a function, but got ${show(fn)}`);
     await this.lock(options);
@@ -110,6 +177,14 @@ export class Mutex extends Handle {
     }
   }
 
+  /**
+   * Says in one line whether it is locked.
+   *
+   * @example
+   * ```ts
+   * console.log(new Mutex().toString()); // Mutex(unlocked)
+   * ```
+   */
   toString(): string {
     return `Mutex(${isLocked(this.heap, this.address) ? "locked" : "unlocked"})`;
   }

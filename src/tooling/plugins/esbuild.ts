@@ -14,11 +14,24 @@ import { ADDRESS, addressModule, guardedEntries } from "./linking.js";
 const NAME = "millrace";
 
 /**
- * Makes the plugin that bundles task modules, and lets spawned functions use the variables, functions and imports
- * around them.
+ * Makes the plugin for esbuild. It bundles task modules, and lets spawned functions use the variables, functions and
+ * imports around them. It needs `bundle`, and `outdir` or `outfile`.
  *
+ * @throws A build error, with file, line and fix, for a closure that cannot work.
+ * @example
  * ```js
- * await build({ entryPoints: ["app.ts"], bundle: true, outdir: "out", platform: "node", plugins: [millrace()] });
+ * // build.js
+ * import { build } from "esbuild";
+ * import millrace from "millrace/esbuild";
+ *
+ * await build({
+ *   entryPoints: ["app.ts"],
+ *   bundle: true,
+ *   platform: "node",
+ *   format: "esm",
+ *   outdir: "out",
+ *   plugins: [millrace()],
+ * });
  * ```
  */
 export default function millrace(): Plugin {

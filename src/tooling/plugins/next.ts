@@ -32,7 +32,12 @@ const SCRIPTS = "*.{js,jsx,mjs,cjs,ts,tsx,mts,cts}";
  * Adds to a configuration of Next.js what bundles the task modules and closures of its server. The configuration may
  * also be a function or a promise.
  *
- * ```js
+ * @throws A build error, with file, line and fix, for a closure that cannot work.
+ * @example
+ * ```ts
+ * // next.config.ts
+ * import withMillrace from "millrace/next";
+ *
  * export default withMillrace({ output: "standalone" });
  * ```
  */

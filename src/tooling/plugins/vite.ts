@@ -15,8 +15,19 @@ import { isolation } from "./vite-isolation.js";
 import { scan } from "./vite-scan.js";
 import { taskModules } from "./vite-task-modules.js";
 
-/** A plugin for Vite's `plugins`. Its hooks are left out, so that these types need no Vite. */
+/**
+ * A plugin for Vite's `plugins`. Its hooks are left out, so that these types need no Vite.
+ *
+ * @example
+ * ```ts
+ * import millrace, { type VitePlugin } from "millrace/vite";
+ *
+ * const plugins: VitePlugin[] = millrace();
+ * console.log(plugins.every(({ name }) => name.startsWith("millrace"))); // true
+ * ```
+ */
 export interface VitePlugin {
+  /** The name that Vite shows in its messages. */
   name: string;
 }
 
@@ -39,11 +50,16 @@ const PRELOAD_HELPER = "\0vite/preload-helper.js";
 const WORKER_SCRIPT = "browser-worker.js";
 
 /**
- * Makes the plugin that lets spawned functions use the variables, functions and imports around them. It also bundles
- * task modules, and has Vite's servers send the headers for shared memory.
+ * Makes the plugin for Vite 5 or later. It bundles task modules, and lets spawned functions use the variables,
+ * functions and imports around them. It also has Vite's servers send the two headers that shared memory needs.
  *
+ * @throws A build error, with file, line and fix, for a closure that cannot work.
+ * @example
  * ```js
- * export default defineConfig({ plugins: [millrace()] });
+ * // vite.config.js
+ * import millrace from "millrace/vite";
+ *
+ * export default { plugins: [millrace()] };
  * ```
  */
 export default function millrace(): VitePlugin[] {

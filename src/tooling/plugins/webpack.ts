@@ -22,8 +22,19 @@ import type { WebpackModule } from "./loader-context.js";
 import { forgetFailedModules } from "./webpack-reloading.js";
 import type { Compilation, Compiler } from "./webpack-types.js";
 
-/** A plugin for webpack's `plugins`. The compiler's type is left out, so that these types need no webpack. */
+/**
+ * A plugin for webpack's `plugins`. The compiler's type is left out, so that these types need no webpack.
+ *
+ * @example
+ * ```ts
+ * import millrace, { type WebpackPlugin } from "millrace/webpack";
+ *
+ * const plugin: WebpackPlugin = millrace();
+ * console.log(typeof plugin.apply); // function
+ * ```
+ */
 export interface WebpackPlugin {
+  /** Hooks the plugin into a compiler. Only webpack calls it. */
   apply(compiler: object): void;
 }
 
@@ -40,11 +51,21 @@ const enum Made {
 }
 
 /**
- * Makes the plugin that bundles task modules, and lets spawned functions use the variables, functions and imports
- * around them.
+ * Makes the plugin for webpack 5.92 or later. It bundles task modules, and lets spawned functions use the variables,
+ * functions and imports around them.
  *
+ * @throws A build error, with file, line and fix, for a closure that cannot work.
+ * @example
  * ```js
- * export default { target: "node", plugins: [millrace()] };
+ * // webpack.config.js
+ * import millrace from "millrace/webpack";
+ *
+ * export default {
+ *   target: "node",
+ *   entry: "./app.js",
+ *   output: { filename: "app.cjs" },
+ *   plugins: [millrace()],
+ * };
  * ```
  */
 export default function millrace(): WebpackPlugin {
