@@ -17,4 +17,4 @@ for (let i = 0; i < 32; i++) consumers.spawn(consume, numbers, running, total);
 for (let i = 0; i < 1024; i++) await numbers.send(i);
 numbers.close();
 await running.wait();
-console.log(total.get()); // 523776, and the process ends by itself
+console.log(total.get()); // 523776

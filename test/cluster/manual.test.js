@@ -1,31 +1,33 @@
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { expect } from "chai";
 import { NATS_SERVER } from "../../dist/bench/measure/broker.js";
-import { root, run } from "../support/child.js";
+import { run } from "../support/child.js";
+import { examplesOf, expectToPrint, writeExamples } from "../support/manual.js";
 import { newFolder, startServer } from "./support/processes.js";
 import { freshBroker } from "./support/setting.js";
 
-describe("the manual's page on clusters", () => {
-  const setting = freshBroker();
-  const page = readFileSync(join(root, "docs/cluster.md"), "utf8");
-  const [jobs, ...programs] = [...page.matchAll(/^```js\n([\s\S]*?)^```/gm)].map(([, code]) => code);
+/** Each page says to serve one context, with the module that it shows. */
+const PAGES = {
+  "docs/cluster.md": { context: "primes", module: "./jobs.js" },
+  "docs/api/nats.md": { context: "math", module: "./jobs.ts" },
+};
 
-  for (const code of programs) {
-    const expected = [...code.matchAll(/console\.log\(.*; \/\/ (.*)/g)].map(([, line]) => line);
-    it(`has an example that prints ${expected[0]}`, async () => {
-      const cwd = newFolder();
-      mkdirSync(join(cwd, "node_modules"));
-      symlinkSync(root, join(cwd, "node_modules/millrace"), "junction");
-      writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
-      writeFileSync(join(cwd, "jobs.js"), jobs);
-      writeFileSync(join(cwd, "main.js"), code.replace("127.0.0.1:4222", setting.address));
-      await startServer(setting.address, "primes", { modules: ["./jobs.js"], cwd });
-      const result = await run(process.execPath, ["main.js"], { cwd });
-      expect(result).to.deep.equal({ code: 0, stdout: `${expected.join("\n")}\n`, stderr: "" });
-    });
-  }
-});
+for (const [page, { context, module }] of Object.entries(PAGES)) {
+  describe(`the examples of ${page}`, () => {
+    const setting = freshBroker();
+    const examples = examplesOf(page);
+    const files = examples.filter(({ prints }) => !prints);
+
+    for (const example of examples.filter(({ prints }) => prints)) {
+      it(`print what they say under "${example.heading}"`, async () => {
+        const cwd = newFolder();
+        const code = example.code.replace("127.0.0.1:4222", setting.address);
+        writeExamples(cwd, [...files, { ...example, code }]);
+        if (code.includes(`"${context}"`)) await startServer(setting.address, context, { modules: [module], cwd });
+        await expectToPrint(cwd, example);
+      });
+    }
+  });
+}
 
 describe("the example of a cluster", () => {
   it("counts the primes on both of its servers", async () => {
