@@ -4,7 +4,7 @@ import { show } from "../shared/base/text.js";
 import { currentFrame, shielded } from "../shared/runtime/frame.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
 import { ExecutionContext, Parallel } from "./context.js";
-import type { SpawnedFiber } from "./fiber/fiber.js";
+import { SpawnedFiber } from "./fiber/fiber.js";
 import type { Nursery } from "./nursery/nursery.js";
 import { type Opener, type OpeningSite, runNursery, type Supervision } from "./nursery/opener.js";
 
@@ -218,5 +218,7 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
  */
 export function shield<R>(fn: () => R): R {
   if (typeof fn !== "function") throw new TypeError(`shield() takes a function, but got ${show(fn)}`);
-  return shielded(fn);
+  const result = shielded(fn);
+  // The wait for a fiber begins only at its `await`, and by then the caller is outside the shield again.
+  return result instanceof SpawnedFiber && currentFrame()?.canceler !== undefined ? (result.shielded() as R) : result;
 }

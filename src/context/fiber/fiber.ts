@@ -150,6 +150,20 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
       : this.unlessCanceled(canceler);
   }
 
+  /** Returns this fiber in a form whose `await` cannot be cancelled. Those who await the fiber itself still can be. */
+  shielded(): Fiber<R> {
+    return {
+      id: this.id,
+      name: this.name,
+      [Symbol.toStringTag]: "Fiber",
+      // biome-ignore lint/suspicious/noThenProperty: a fiber is meant to be awaited
+      then: (onResult, onError) => this.awaited(false).then(onResult, onError),
+      catch: (onError) => this.catch(onError),
+      finally: (onEnd) => this.finally(onEnd),
+      toString: () => this.toString(),
+    } as Fiber<R>;
+  }
+
   private unlessCanceled(canceler: Canceler): Promise<R> {
     return new Promise((resolve, reject) => {
       const giveUp = (): void => {

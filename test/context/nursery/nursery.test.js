@@ -162,6 +162,53 @@ describe("nursery", () => {
     expect(await Promise.all(bystanders)).to.deep.equal(["untouched", "untouched"]);
   });
 
+  it("shields the await of a fiber that shield's function returns, and no other await of it", async () => {
+    const gate = new Channel(1);
+    const receive = (gate) => gate.receive();
+    const outcomes = await nursery(async (n) => {
+      const outside = ExecutionContext.default.spawn({ name: "clean-up" }, receive, gate);
+      const shielded = shield(() => outside);
+      expect([shielded.id, shielded.name, `${shielded}`]).to.deep.equal([outside.id, "clean-up", `${outside}`]);
+      const early = Promise.resolve(shielded);
+      n.cancel();
+      const late = [Promise.resolve(shield(() => outside)), shielded.catch(() => {}), shielded.finally(() => {})];
+      await fails(outside, CanceledError);
+      gate.trySend("done");
+      const failing = shield(() => ExecutionContext.default.spawn(() => JSON.parse("{")));
+      await fails(failing, SyntaxError);
+      return Promise.all([early, ...late]);
+    });
+    expect(outcomes).to.deep.equal(["done", "done", "done", "done"]);
+  });
+
+  it("lets a cancelled fiber spawn under shield through a context or a new nursery, and not through its own", async () => {
+    const [started, log] = [new WaitGroup(1), new Channel(1)];
+    const victim = async (n, started, log) => {
+      try {
+        started.done();
+        await sleep(Infinity);
+      } finally {
+        const names = [];
+        const context = ExecutionContext.current;
+        const ways = [n.spawn.bind(n), spawn, context.spawn.bind(context), (fn) => nursery((m) => m.spawn(fn))];
+        for (const way of ways) {
+          try {
+            names.push(await shield(() => way(() => "ran")));
+          } catch (error) {
+            names.push(error.name);
+          }
+        }
+        log.trySend(names);
+      }
+    };
+    await nursery(async (n) => {
+      n.spawn(victim, n, started, log);
+      await started.wait();
+      n.cancel();
+    });
+    expect(await log.receive()).to.deep.equal(["CanceledError", "CanceledError", "ran", "ran"]);
+  });
+
   it("rejects every kind of wait in a cancelled fiber, blocking ones too, except under shield", async () => {
     const [started, log] = [new WaitGroup(1), new Channel(1)];
     const victim = async (started, log) => {
