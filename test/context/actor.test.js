@@ -8,6 +8,7 @@ import {
   nursery,
   Parallel,
   sleep,
+  spawn,
   WaitGroup,
   WorkerDiedError,
 } from "millrace";
@@ -33,6 +34,17 @@ describe("an actor", () => {
     expect([await log.all(), await log.name()]).to.deep.equal([["first", "second"], "log"]);
     expect([`${log}`, JSON.stringify(log)]).to.deep.equal(['Actor("Log", alive)', '"Actor(\\"Log\\", alive)"']);
     expect(inspect(log)).to.include('Actor("Log", alive)');
+  });
+
+  it("says how to stream from a method, and what to spawn in place of one", async () => {
+    const log = await context.actor(jobs.Log, "first");
+    await fails(log.each(), DataCloneError, /An actor's method can send them on a channel/);
+    const advice = /^An actor's method cannot be spawned/;
+    await fails(() => context.spawn(log.all), TypeError, advice);
+    await fails(() => context.stream(log.each), TypeError, advice);
+    await fails(context.map([1], log.add), TypeError, advice);
+    expect(await context.spawn((log) => log.all(), log)).to.deep.equal(["first"]);
+    expect(await spawn({ sameThread: true }, log.all)).to.deep.equal(["first"]);
   });
 
   it("begins one caller's calls in order, also those that bring attachments", async () => {

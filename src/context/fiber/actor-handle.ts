@@ -6,6 +6,7 @@ import { quote } from "../../shared/base/text.js";
 import { host } from "../../shared/host/index.js";
 import { Handle } from "../../shared/runtime/handle.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
+import { actorMethods } from "../task/task.js";
 import { ActorState, actorNameOf, actorStateOf, deathOf, poolOfActor, postCall } from "./actor-record.js";
 import { sendAttachments, storeArguments } from "./arguments.js";
 import { SpawnedFiber } from "./fiber.js";
@@ -40,6 +41,7 @@ export class ActorHandle extends Handle {
       }
     };
     this.methods.set(name, method);
+    actorMethods.add(method);
     return method;
   }
 

@@ -168,6 +168,9 @@ export function exportNameOf(value: unknown): string | undefined {
 const REMEMBERED_TEXTS = 1024;
 const IMPORTS = /\b(import|require|__\w+_import__)\s*\(/;
 
+/** @internal These functions call the methods of actors. Their text would mean nothing on another thread. */
+export const actorMethods = new WeakSet<object>();
+
 const byText = new Map<string, Task>();
 const importers = new WeakMap<object, Task>();
 let lastFunction: unknown;
@@ -189,6 +192,9 @@ export function taskOf(fn: unknown): Task {
   if (fn === lastFunction) return lastTask as Task;
   const text = Function.prototype.toString.call(fn);
   const task = text === lastText ? lastTask : byText.get(text);
+  if (task === undefined && actorMethods.has(fn)) {
+    throw new TypeError("An actor's method cannot be spawned. Call it, or pass the actor to a function that does.");
+  }
   if (task === undefined && IMPORTS.test(text)) {
     // The same text may mean other modules in another file, so this one is remembered by its function.
     if (!importers.has(fn)) importers.set(fn, inlineTask(text, callingFile()));
