@@ -24,9 +24,12 @@ const pool = new Parallel("search", {
   maxQueue: MAX_QUEUE,
   setup: jobs.loadText,
   // A job that ignores its cancellation loses its thread. It has that thread to itself, so no other job is harmed.
+  // An ordinary job ends well within this time, so a client that leaves costs no thread.
   killAfter: 20,
   fibersPerThread: 1,
 });
+// If the set-up fails, the service ends here, and not at its first request.
+await pool.spawn(() => {});
 
 /** Gives the status and the body of the answer. */
 async function answer(query, signal) {

@@ -66,7 +66,7 @@ export const PAGES = [
     title: "Errors",
     about:
       "Look up an error's code, with its causes and fixes. Each error keeps its `name` and `code` on every thread, " +
-      "and passes `instanceof` there. A bad argument is a plain `TypeError` or `RangeError`, whose message says what to change.",
+      "and all but `BrokerError` pass `instanceof` there. A bad argument is a plain `TypeError` or `RangeError`, whose message says what to change.",
     listsCodes: true,
     exports: {
       millrace:
@@ -98,4 +98,4 @@ export const PAGES = [
 ];
 
 /** A member's heading calls an instance by its class's name in lower camel case, unless the manual has a usual name. */
-export const INSTANCE_NAMES = { ExecutionContext: "context", Nursery: "n" };
+export const INSTANCE_NAMES = { ExecutionContext: "context", Nursery: "n", ClosedError: "error" };

@@ -15,6 +15,8 @@ If you are new to millrace, start with [the guide](guide.md).
 const code = (text) => `\`${text}\``;
 const joined = (parts) => parts.filter((part) => part !== "").join("\n\n");
 const headingOf = ({ label, isFunction, name }) => (isFunction && name !== "default" ? `${label}()` : label);
+/** All errors have `sent`, but few can ever have it set, so it is described once and not listed for each. */
+const isError = ({ name }) => name.endsWith("Error");
 const hasSection = ({ example }) => example !== "";
 
 /** Gives each export and member the `file` and `anchor` where it is found. A member in a list has those of its export. */
@@ -75,7 +77,9 @@ class Page {
         .map((member) => this.link(member, member.isStatic ? member.label : member.label.replace(/^\w+\.?/, "")))
         .join(", ");
     const sections = item.own.filter(hasSection);
-    const others = [...sections, ...item.elsewhere].filter(({ label }) => !label.startsWith("new "));
+    const others = [...sections, ...(isError(item) ? [] : item.elsewhere)].filter(
+      ({ label }) => !label.startsWith("new "),
+    );
     const also =
       others.length === 0 ? "" : `${fields.length === 0 ? "Its members are" : "It also has"} ${names(others)}.`;
     return joined([

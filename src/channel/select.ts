@@ -46,7 +46,10 @@ export type SelectCases = { readonly [key: string]: SelectCase } | readonly Sele
  * ```
  */
 export interface SelectOptions extends WaitOptions {
-  /** With `true`, the first of the ready cases wins. By default each ready case is as likely as the others. */
+  /**
+   * With `true`, the first of the ready cases wins. By default each ready case is as likely as the others. Either way,
+   * an `after` wins only if no channel is ready.
+   */
   ordered?: boolean;
 }
 
@@ -201,7 +204,7 @@ export function selectSync<const C extends SelectCases>(cases: C, options?: Sele
 /**
  * Works like `select`, but never waits. It gives `undefined` if no case is ready, and only then.
  *
- * @throws The errors of `select`, except those of waiting.
+ * @throws The errors of `select`, except those of waiting. To have no case at all is no error here.
  * @example
  * ```ts
  * const jobs = new Channel<string>(1);

@@ -38,8 +38,10 @@ export class After {
 
 /**
  * Makes a case for `select` that is ready from `ms` milliseconds after this call, and stays ready. So one that is made
- * outside a loop is a deadline for the whole loop. A ready channel beats it, and it has no timer except while a select
- * waits on it.
+ * outside a loop limits the waiting of the whole loop. It has no timer except while a select waits on it.
+ *
+ * A ready channel always beats it, so it never fires while values keep coming. To act on time under load, use a
+ * `ticker`.
  *
  * @throws `RangeError` if `ms` is negative or not a number. For a deadline that may have passed, write
  * `after(Math.max(0, left))`.

@@ -16,22 +16,27 @@ type LocalName = "then" | "toJSON" | keyof typeof Object.prototype;
 /**
  * A handle for an instance of `I` that lives on one thread, which `context.actor` makes. Each method calls the
  * instance's own, and gives a promise. Arguments and results are copied, as a spawn's are. Fields and getters cannot be
- * reached, and neither can `then`, `toJSON` or the members of `Object.prototype`.
+ * reached, and neither can `then`, `toJSON` or the members of `Object.prototype`. A generic method loses its type
+ * parameters.
  *
  * - Calls from one caller begin in order. While one call awaits, the next begins, so async methods overlap.
- * - A caller that is cancelled gets `CanceledError`. Its call goes on, and the outcome is dropped.
+ * - To limit a call, make it in a `nursery` that has a `timeout`. A caller that is cancelled gets `CanceledError`, but
+ *   its call still runs, even if it had not begun, and the outcome is dropped.
+ * - A method cannot be a generator. To get many values or events from it, pass it a `Channel`.
  * - An actor travels by reference. It keeps its thread from idling out, but does not keep the process alive.
- * - A call is a live fiber while it runs, and no limit of the context holds it back. An idle actor takes no place under
- *   `fibersPerThread`.
+ * - A call counts as one of the context's fibers while it runs, but `maxQueue` and `fibersPerThread` never hold it
+ *   back, and `killAfter` does not end it. An idle actor takes no place under `fibersPerThread`.
  *
  * An actor lives until it is disposed, by `await using` or `await actor[Symbol.asyncDispose]()`. That waits for the
  * calls in flight, and then calls the instance's own `Symbol.asyncDispose` or `Symbol.dispose`. Closing the context
  * disposes its actors too, the newest first, and an error there is an unhandled rejection.
  *
  * @throws Whatever the method throws. The actor lives on.
+ * @throws `TypeError` if the instance has no such method, and `DataCloneError` if an argument or the result cannot be
+ * copied.
  * @throws `ClosedError` for a call after it was disposed.
  * @throws `WorkerDiedError` for every pending and later call, if its thread dies. Disposing it then rejects too, unless
- * an earlier call from the same thread has.
+ * an earlier call from the same thread has. Nothing else reports the death of an idle actor, not even `context.close`.
  * @example
  * ```ts
  * import type { Counter } from "./counters.js";

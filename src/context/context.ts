@@ -222,7 +222,7 @@ export abstract class ExecutionContext extends Handle {
 
   /**
    * Resolves when the queue has room under `maxQueue`. The room is kept for a spawn that comes right after the `await`.
-   * Use it where a producer should slow down, and not be refused.
+   * Use it where a producer should slow down, and not be refused. It does not wait for threads, or for `setup`.
    *
    * @throws `ClosedError` if the context is closed.
    * @throws The errors of every wait, which `WaitOptions` lists.
@@ -249,7 +249,8 @@ export abstract class ExecutionContext extends Handle {
    * may wait in its `finally`. One that was in a wait needs `shield` for that, like any fiber.
    *
    * @throws At once, what `spawn` throws at once, and `RangeError` for a `capacity` below 1.
-   * @throws From the loop, after the values before it: the generator's error, `TimeoutError` or `WorkerDiedError`.
+   * @throws From the loop, after the values before it: the generator's error, the other errors that `Fiber` lists,
+   * `DataCloneError` for a value that cannot be copied, or `TypeError` if the function gives no iterable.
    * @throws From a `break`: an error of the generator's `finally`.
    * @example
    * ```ts
@@ -317,10 +318,11 @@ export abstract class ExecutionContext extends Handle {
 
   /**
    * Calls `new Class(...args)` on one of this context's threads, where the instance stays, and gives an `Actor` for it.
-   * `Class` is a member of `tasks`. Actors are spread over the threads as fibers are.
+   * `Class` is a member of `tasks`. Actors are spread over the threads as fibers are, so two may land on one. For a
+   * thread each, give each its own `Concurrent`.
    *
    * @throws `TypeError` if `Class` is not from a task module.
-   * @throws Whatever the constructor throws, and the errors of `spawn`.
+   * @throws Whatever the constructor throws, and the errors of `spawn`, all as rejections.
    * @example
    * ```ts
    * // counters.ts
@@ -380,8 +382,9 @@ export abstract class ExecutionContext extends Handle {
    * need not close its contexts in order to end.
    *
    * After `timeout` milliseconds it ends the threads by force. Their fibers then reject with `WorkerDiedError`, and
-   * `close` resolves.
+   * `close` resolves, even if an actor's disposal was cut off or never ran.
    *
+   * @throws `DeadlockError` on the main thread, if a fiber can never end and there is no `timeout`.
    * @throws `RangeError` for a negative `timeout`.
    * @example
    * ```ts
@@ -477,7 +480,8 @@ export class Parallel extends ExecutionContext {
    * Makes a context with a name, which errors and reports show. `bounds` is the most threads, or `ParallelOptions`. By
    * default it may have a thread for each core, and starts none until there is work.
    *
-   * @throws `TypeError` or `RangeError` for a bad name or option, and `LimitError` for a `max` above 1,000.
+   * @throws `TypeError` or `RangeError` for a bad name or a bad value of an option, and `LimitError` for a `max` above
+   * 1,000.
    * @example
    * ```ts
    * console.log(new Parallel("a", 4).capacity, new Parallel("b", { min: 1, max: 2 }).capacity); // 4 2
@@ -492,10 +496,11 @@ export class Parallel extends ExecutionContext {
   }
 
   /**
-   * Changes `max`, or both bounds. Surplus threads take no new fiber, and end after their last. So `size` may exceed
-   * `capacity` for a while.
+   * Changes `max`, or both bounds. A `max` below the present `min` lowers that too. Surplus threads take no new fiber,
+   * and end after their last. So `size` may exceed `capacity` for a while.
    *
-   * @throws `RangeError` for a `max` below 1 or below `min`, and `LimitError` for one above 1,000.
+   * @throws `RangeError` for a `max` below 1 or below a `min` that is given with it, and `LimitError` for one above
+   * 1,000.
    * @example
    * ```ts
    * const pool = new Parallel("work", 8);
@@ -600,7 +605,7 @@ export class Isolated<A extends unknown[] = never, R = unknown> extends Executio
   /**
    * Waits for the fiber's end, from any thread. After `timeout` milliseconds it ends the thread by force.
    *
-   * @throws `RangeError` for a negative `timeout`.
+   * @throws The errors of `context.close`.
    * @example
    * ```ts
    * const endless = new Isolated("endless", () => sleep(Infinity));

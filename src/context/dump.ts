@@ -60,7 +60,8 @@ type Answer = [thread: number, waits: Map<number, string | undefined>];
 
 /**
  * Lists every live and queued fiber, by id. It is for a program that seems stuck while it has a server or a timer, and
- * so gets no `DeadlockError`. It answers within a second, even if a thread never yields.
+ * so gets no `DeadlockError`. It answers within a second, even if a thread never yields. It waits up to 400 ms for busy
+ * threads, and leaves out the fibers that end meanwhile.
  *
  * @example
  * ```ts

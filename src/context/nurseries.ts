@@ -43,7 +43,10 @@ export interface NurseryOptions extends Supervision {
    * ```
    */
   killAfter?: number;
-  /** Where its fibers run. The default is `ExecutionContext.current`. */
+  /**
+   * Where its fibers run. The default is `ExecutionContext.current`, and not the context of an outer nursery. So on the
+   * main thread, give an inner nursery its `context` too.
+   */
   context?: ExecutionContext;
 }
 
@@ -104,7 +107,7 @@ function open<R>(
 
 /**
  * Runs `body` on the calling thread, and gives its result once every fiber under it has ended, at any depth and on any
- * thread. So no fiber outlives the call, and no error is lost.
+ * thread. Under it are the fibers of `n.spawn` and of a bare `spawn`, but not those of `context.spawn`.
  *
  * The first error, of the body or of a fiber, cancels the rest. After its own `n.cancel` the nursery resolves, with
  * `undefined` if that cut the body short.
@@ -113,7 +116,9 @@ function open<R>(
  * list. A cancellation is never thrown in place of a real error.
  * @throws An `AggregateError` of them all, if there are several and the first cannot carry that list, as a string, a
  * frozen error or a `SuppressedError` cannot.
- * @throws `TimeoutError` or the signal's reason, if an option cancelled it.
+ * @throws `TimeoutError` or the signal's reason, if an option cancelled it, and `CanceledError` if its caller was
+ * cancelled.
+ * @throws `DeadlockError` on the main thread, if its fibers can never end.
  * @throws `TypeError` or `RangeError` for a bad argument.
  * @example
  * ```ts
@@ -212,6 +217,7 @@ export async function collect(first: unknown, second?: unknown): Promise<unknown
  * await nursery(async (n) => {
  *   n.cancel();
  *   await shield(() => log.send("cleaned up"));
+ *   console.log(await shield(() => ExecutionContext.default.spawn(() => "spawned"))); // spawned
  * });
  * console.log(await log.receive()); // cleaned up
  * ```

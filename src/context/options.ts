@@ -9,7 +9,8 @@ import type { PoolSettings } from "./pool/pool-record.js";
 import { isSpawnable, type Spawnable } from "./task/task.js";
 
 /**
- * The limits and the set-up of a context. `Concurrent` and `Parallel` both take these after their name.
+ * The limits and the set-up of a context. `Concurrent` and `Parallel` both take these after their name. A misspelt
+ * option is ignored, unless the compiler catches it.
  *
  * @example
  * ```ts
@@ -63,13 +64,15 @@ export interface ConcurrentOptions {
   maxQueue?: number;
   /**
    * A fiber that still runs this many milliseconds after it was cancelled has its thread ended and replaced. Its
-   * awaiter gets the cancellation's own error. The default is `Infinity`.
+   * awaiter gets the cancellation's own error. The default is `Infinity`. It follows a `signal` as well as a `timeout`,
+   * and each new thread runs `setup` again, so set it above the length of an ordinary job.
    *
    * **This ends a whole thread.** No `finally` block runs there, its other fibers get a `WorkerDiedError` that names
    * the culprit, and its actors are lost. So pair it with `fibersPerThread: 1`, and keep actors in another context.
    *
    * A fiber that waits under `shield` counts as running. One whose module is still loading gets ten seconds more, so
-   * that a cold pool can get warm.
+   * that a cold pool can get warm. A native call, such as `pbkdf2Sync`, cannot be stopped. Until it returns, its thread
+   * uses a core beyond `max`, and keeps the process alive.
    *
    * @example
    * ```ts
@@ -84,11 +87,13 @@ export interface ConcurrentOptions {
   killAfter?: number;
   /**
    * A task or a function that each new thread awaits before its first fiber. The `min` threads run it at once. Each
-   * thread has its own instance of every module, so this is the place to configure one, or to connect to a database.
+   * thread has its own instance of every module, so this is the place to configure one, or to connect to a database. It
+   * gets no arguments, so put what it needs into `process.env` before you make the context.
    *
    * If it throws, its thread ends, and the queued fibers that have no other thread reject with its error. Only the next
-   * spawn tries a fresh thread, so a failure with no fiber queued is first seen then. What a closure captures for it is
-   * copied when the context is made.
+   * spawn tries a fresh thread, so a failure with no fiber queued is first seen then. It has no time limit, and
+   * `dumpFibers` does not list it. With the closure transform it may use outer variables, which are copied when the
+   * context is made.
    *
    * @example
    * ```ts

@@ -11,19 +11,21 @@ import type { Miscall, Misplaced } from "./task/miscall.js";
 import type { Spawnable } from "./task/task.js";
 
 /**
- * Runs `fn(...args)` on another thread, and gives a `Fiber` to await. The arguments and the result are copied. `fn` is
- * an inline function, which sees only its arguments, or a member of `tasks`, or a closure if the transform is on.
+ * Runs `fn(...args)` on one of a context's threads, and gives a `Fiber` to await. The arguments and the result are
+ * copied. `fn` is an inline function, which sees only its arguments, or a member of `tasks`, or a closure if the
+ * transform is on.
  *
- * The fiber joins the caller's nursery, if there is one, and otherwise runs in `ExecutionContext.current`. If the call
- * lacks arguments for `fn`, the compiler's error names them, as in `MissingArguments<[height: number]>`.
+ * The fiber joins the caller's nursery, if there is one, and otherwise runs in `ExecutionContext.current`. That is the
+ * caller's own context in a fiber or an actor, and the default one outside. If the call lacks arguments for `fn`, the
+ * compiler's error names them, as in `MissingArguments<[height: number]>`.
  *
  * **A spawn that cannot begin throws at once,** so `spawn(…).catch(…)` misses that error. Put `await spawn(…)` in a
  * `try` block, which catches both kinds.
  *
- * @throws At once: `TypeError` or `RangeError` for a bad `fn` or option, and `DataCloneError` for an argument that
- * cannot be copied.
- * @throws At once: `LimitError` if the queue or the shared heap is full, `ClosedError` if the context is closed, and
- * `CanceledError` if the nursery is cancelled.
+ * @throws At once: `TypeError` or `RangeError` for a bad `fn` or option, `DataCloneError` for an argument that cannot
+ * be copied, and `CaptureError` for a closure that cannot work.
+ * @throws At once: `LimitError` if the queue or the shared heap is full or an argument is too large, `ClosedError` if
+ * the context is closed, and `CanceledError` if the nursery is cancelled.
  * @throws When awaited: whatever `fn` throws, and the other errors that `Fiber` lists.
  * @example
  * ```ts

@@ -53,9 +53,9 @@ export interface ContextStats {
   queued: number;
   /** How many fibers have started and not ended. */
   live: number;
-  /** How many fibers have returned, or were cancelled. */
+  /** How many fibers have returned, or were ended by a cancellation or a time-out. */
   completed: number;
-  /** How many fibers have thrown, or lost their thread. */
+  /** How many fibers have thrown, or lost their thread, as by `killAfter`. A spawn that was refused counts nowhere. */
   failed: number;
   /** The figures of each thread. */
   perThread: ThreadStats[];
@@ -78,7 +78,7 @@ export interface ContextStats {
 export interface RuntimeStats {
   /**
    * The bytes of shared memory that hold channels, values and fibers. A handle's part comes back once it has been
-   * garbage-collected.
+   * garbage-collected. Each thread's own JavaScript heap is not counted.
    */
   heapBytesUsed: number;
   /** How many threads all contexts have together. */

@@ -121,11 +121,11 @@ export interface RemoteContext {
    * Queues a member of `tasks`, and gives a plain promise of its one result. Cancelling the calling fiber cancels the
    * task too. What `transfer` lists is copied.
    *
-   * @throws At once: `TypeError` for an inline function, and `DataCloneError` or `LimitError` for an argument that
-   * cannot cross.
-   * @throws Whatever the task throws. It is not tried again.
+   * @throws At once: `TypeError` or `RangeError` for an inline function or a bad option, `DataCloneError` or
+   * `LimitError` for an argument that cannot cross, and `ClosedError` if the cluster is already closed.
+   * @throws Whatever the task throws, which is not tried again, or `TypeError` if the server lacks the task.
    * @throws `WorkerDiedError` after `attempts` deaths, `TimeoutError` or `CanceledError` if it is cancelled,
-   * `ClosedError` if the cluster is closed, and `BrokerError`.
+   * `ClosedError` if the cluster closes meanwhile, and `BrokerError`.
    * @example
    * ```ts
    * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
@@ -154,6 +154,7 @@ export interface RemoteContext {
    * Works like `remoteContext.map`, for a source of any length, as `context.mapStream` is. The default `window` is 256
    * items.
    *
+   * @throws At once: `TypeError` or `RangeError` for a bad argument.
    * @throws From the loop: the first error of a task or of the source, or the signal's reason.
    * @example
    * ```ts
@@ -259,7 +260,8 @@ export interface RemoteChannel<T> extends AsyncIterable<T> {
    * Iterates over the values until the channel is closed and drained, as `for await` on the channel does. Each value is
    * acknowledged when the loop asks for the next, or is left.
    *
-   * @throws From the loop, the errors of `remoteChannel.receiveOrNull`.
+   * @throws At once: `ClosedError` if the cluster is closed.
+   * @throws From the loop: the errors of `remoteChannel.receiveOrNull`.
    * @example
    * ```ts
    * await using cluster = await connect({ servers: "127.0.0.1:4222" });
@@ -267,12 +269,14 @@ export interface RemoteChannel<T> extends AsyncIterable<T> {
    * await letters.send("a");
    * await letters.close();
    * for await (const letter of letters.values({ timeout: 10_000 })) console.log(letter); // a
+   * await letters.delete();
    * ```
    */
   values(options?: WaitOptions): AsyncIterableIterator<T>;
   /**
    * Gives a web stream of the values. Each is acknowledged as it is read.
    *
+   * @throws At once: `ClosedError` if the cluster is closed.
    * @example
    * ```ts
    * await using cluster = await connect({ servers: "127.0.0.1:4222" });
@@ -305,6 +309,7 @@ export interface RemoteChannel<T> extends AsyncIterable<T> {
    * await using cluster = await connect({ servers: "127.0.0.1:4222" });
    * const done = await cluster.channel("done", 100);
    * console.log(await done.close(), await done.close()); // true false
+   * await done.delete();
    * ```
    */
   close(): Promise<boolean>;
@@ -383,7 +388,7 @@ export interface Server extends AsyncDisposable {
  * A connection to a NATS broker with JetStream, which `connect` makes. It keeps the process alive until it is closed,
  * by `cluster.close` or by `await using`.
  *
- * The name of a context or a channel is 1 to 64 ASCII letters, digits, `-` or `_`.
+ * The name of a context or a channel is 1 to 64 ASCII letters, digits, `-` or `_`. Any other is a `TypeError`.
  *
  * @example
  * ```ts
@@ -408,7 +413,8 @@ export interface Cluster extends AsyncDisposable {
   /**
    * Opens the channel of this name, and creates it if need be. Its capacity is at least 1, and may be `Infinity`.
    *
-   * @throws `RangeError` if the channel exists with another capacity, or with other replicas.
+   * @throws `RangeError` for a capacity below 1, or if the channel exists with another capacity, or with other
+   * replicas.
    * @throws The errors of `cluster.context`.
    * @example
    * ```ts

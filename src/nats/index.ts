@@ -13,7 +13,7 @@ export { BrokerError } from "./errors.js";
  * `@nats-io/jetstream` and `@nats-io/obj`.
  *
  * @throws `BrokerError` within seconds, if there is no such broker or it refuses the connection.
- * @throws `TypeError` or `RangeError` for a bad option.
+ * @throws `TypeError` or `RangeError` for a bad option, and a plain `Error` if those packages are not installed.
  * @example
  * ```ts
  * // jobs.ts

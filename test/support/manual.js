@@ -72,7 +72,7 @@ export async function expectToCompile(page, folder) {
   const compilerOptions = { strict: true, noEmit: true, skipLibCheck: true, module: "nodenext", types: ["node"] };
   writeFileSync(
     join(folder, "tsconfig.json"),
-    JSON.stringify({ compilerOptions: { ...compilerOptions, target: "esnext" }, files }),
+    JSON.stringify({ compilerOptions: { ...compilerOptions, target: "es2022" }, files }),
   );
   const result = await run(process.execPath, [join(root, "node_modules/typescript/bin/tsc"), "-p", folder]);
   expect(result).to.deep.equal({ code: 0, stdout: "", stderr: "" });

@@ -31,8 +31,9 @@ import type { TimeLimit } from "./time-limit.js";
  * a cancelled fiber awaits one from outside its nursery, that wait rejects with `CanceledError`, and the other fiber
  * goes on.
  *
- * @throws Whatever the function throws.
- * @throws `TimeoutError` or `CanceledError` if the fiber was cancelled, and `WorkerDiedError` if its thread died.
+ * @throws Whatever the function throws, or the error of a task module or a `setup` that failed.
+ * @throws `TimeoutError` if its `timeout` passed, and `CanceledError` if a cancellation ended it.
+ * @throws `WorkerDiedError` if its thread died, and `LimitError` if its result is too large.
  * @throws `CaptureError` if an inline function used an outer variable.
  * @throws `DataCloneError` if the result cannot be copied. Spawning a generator function gives this too, since it would
  * run none of its code. Give that to `context.stream`.

@@ -5,7 +5,7 @@ import type { Stores } from "../task/propagation.js";
 import { isSpawnable } from "../task/task.js";
 
 /**
- * What may come before the function in any `spawn`.
+ * What may come before the function in any `spawn`. A misspelt option is ignored, unless the compiler catches it.
  *
  * @example
  * ```ts
@@ -17,8 +17,11 @@ export interface SpawnOptions {
   /** A name for the fiber, which errors, deadlock reports and `dumpFibers` show. */
   name?: string;
   /**
-   * Cancels this one fiber, and whoever awaits it gets `CanceledError`. A queued fiber ends at once and never starts.
-   * In one that has started, every wait of this package rejects, and nothing else is interrupted.
+   * Cancels this one fiber. A queued fiber never starts, and rejects at once with `CanceledError`. In one that has
+   * started, every wait of this package rejects with that error, and nothing else is interrupted.
+   *
+   * Unlike `timeout`, it does not free the awaiter. A fiber that only computes runs on and gives its result, unless the
+   * context's `killAfter` ends it first.
    *
    * @example
    * ```ts
@@ -47,7 +50,9 @@ export interface SpawnOptions {
    */
   timeout?: number;
   /**
-   * Buffers and ports among the arguments that are to be moved, and not copied. The spawner can no longer use them.
+   * The `ArrayBuffer`s and ports among the arguments that are to be moved, and not copied. The spawner can no longer
+   * use them. For a typed array or a `Buffer`, list its `buffer`. Node's small `Buffer`s share one that cannot be
+   * moved, so pass those without `transfer`.
    *
    * @example
    * ```ts

@@ -22,8 +22,8 @@ export const HISTOGRAM_WORDS: number = 2 * (Histogram.BUCKETS + Buckets.COUNT);
 const SHORTEST = 0.001;
 
 /**
- * A summary of durations over a context's life, in milliseconds. All are 0 while `count` is. Calls of actors and
- * `sameThread` fibers are not counted.
+ * A summary of durations over a context's life, in milliseconds. All are 0 while `count` is. A fiber of `map` or
+ * `mapStream` is a whole batch of items. Calls of actors and `sameThread` fibers are not counted.
  *
  * @example
  * ```ts

@@ -52,8 +52,8 @@ export abstract class TaskQueue {
    *
    * @throws `ClosedError` if the scheduler is closed, or if the exclusive task that it would belong to has ended.
    * @throws `CanceledError` if the scheduler was cancelled.
-   * @throws `TypeError` for a bad task, `DataCloneError` for an argument that cannot be copied, and the errors that
-   * `WaitOptions` lists.
+   * @throws `TypeError` for a bad task, `DataCloneError` or `LimitError` for an argument that cannot be copied, and the
+   * errors that `WaitOptions` lists.
    * @example
    * ```ts
    * const scheduler = new Scheduler();
@@ -275,7 +275,7 @@ export class Scheduler extends TaskQueue {
    * Refuses new tasks from outside, waits for the rest, and ends the threads. After `timeout` milliseconds it cancels
    * the tasks, and ends their threads by force. The errors of tasks are left for `scheduler.join`.
    *
-   * @throws `RangeError` for a negative `timeout`.
+   * @throws The errors of `context.close`.
    * @example
    * ```ts
    * const scheduler = new Scheduler();

@@ -31,7 +31,7 @@ export interface ScheduleOptions {
   signal?: AbortSignal;
   /** How many milliseconds to wait for room in the queue. It does not limit the task itself. */
   timeout?: number;
-  /** Buffers and ports among the arguments that are to be moved, and not copied. */
+  /** What is to be moved, and not copied, as in `SpawnOptions.transfer`. */
   transfer?: readonly object[];
 }
 

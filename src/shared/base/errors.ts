@@ -3,7 +3,8 @@ export abstract class MillraceError extends Error {
   /** Names the kind of error. It never changes between releases, so it is safe to match on. */
   abstract readonly code: string;
   /**
-   * How many values `channel.sendMany` had sent before it failed. No other call sets it.
+   * How many values `channel.sendMany` had sent before it failed. It is on any error of that call, and no other call
+   * sets it.
    *
    * @example
    * ```ts
@@ -41,11 +42,13 @@ export class ClosedError extends MillraceError {
 /**
  * A `timeout` passed.
  *
- * - **A wait,** such as a send or a receive, has had no effect, so it is safe to try again.
+ * - **A wait,** such as a send or a receive, has had no effect, so it is safe to try again. The exception is
+ *   `channel.sendMany`: go on from the error's `sent`.
  * - **A fiber or a nursery** has been cancelled, and may have done part of its work. Raise the limit if the work needs
  *   it. A spawn's time includes the queue and the start of a thread, so give the context a `min` to have threads ready.
  * - **A fiber that only computes** goes on until it ends, and holds its thread. Give the context a `killAfter` to stop
  *   it.
+ * - **A call of an actor** in a nursery that timed out still runs. To stop it, pass the method an `AbortSignal`.
  *
  * @example
  * ```ts
@@ -80,6 +83,8 @@ export class CanceledError extends MillraceError {
  * - **A receiver waits on an open channel** whose senders have finished. Close the channel after the last send, or call
  *   `channel.fail` if the producer broke.
  * - **A sender waits** with nobody to receive. Start the receiver first, or give the channel a capacity.
+ * - **A listener on the main thread outlives the work.** Close its channel at the end, or read it with
+ *   `channel.values({ ref: false })`.
  * - **A `WaitGroup` lacks a `done()`,** or a `Mutex` is locked twice. Use `finally`, or `mutex.run`.
  * - **Fibers wait for others that are still queued,** and the message names `fibersPerThread`. Raise that or `max`, or
  *   give those fibers another context.
@@ -97,8 +102,9 @@ export class DeadlockError extends MillraceError {
  * A thread ended under a fiber, a stream or an actor, or while it held a `Mutex`. The work may be half done. A context
  * replaces the thread, so later spawns succeed, but an actor is gone for good.
  *
- * - **Your code ended the thread,** by `process.exit()`, or by an error in a callback or a promise that nobody awaited.
- *   `cause` holds that error. Catch it where it is thrown.
+ * - **Your code ended the thread,** by `process.exit()`, or by an uncaught error in a callback, which `cause` then
+ *   holds. Catch it where it is thrown. A rejection that nobody handles does not end the thread, but is raised on the
+ *   main thread.
  * - **The thread ran out of memory.** Raise `resourceLimits`, or give it less at a time.
  * - **`killAfter` ended it because of another fiber,** which the message names. Set `fibersPerThread: 1`, and keep
  *   actors in another context.
@@ -117,7 +123,7 @@ export class WorkerDiedError extends MillraceError {
  * A spawned function used a name that does not exist on the thread that runs it. An inline function travels as text,
  * without the variables around it.
  *
- * - **It uses an outer variable.** Pass that as an argument.
+ * - **It uses an outer variable.** Pass that as an argument. A `setup` has no arguments, so let it read `process.env`.
  * - **It uses an import or another function.** Move it into a module, and spawn it through `tasks`. Or turn on the
  *   closure transform.
  * - **It is a method that needs `this`.** Pass what it needs as arguments, or keep the object on a thread with
@@ -143,7 +149,8 @@ export class CaptureError extends MillraceError {
  * - **It holds a socket, a connection or a `URL`.** Send what is needed to make one there, and open connections in the
  *   context's `setup`.
  * - **A channel's value holds a `SharedArrayBuffer` or a `Blob`.** Pass that as an argument of a spawn.
- * - **A generator function was spawned.** Give it to `context.stream`.
+ * - **A generator function was spawned.** Give it to `context.stream`. An actor's method sends its values on a channel
+ *   instead.
  *
  * @example
  * ```ts
@@ -155,7 +162,8 @@ export class DataCloneError extends MillraceError {
 }
 
 /**
- * A limit was passed, and the message names it. The call has had no effect.
+ * A limit was passed, and the message names it. A send or a spawn that it refuses has had no effect. If a fiber's
+ * result was at fault, that fiber has run.
  *
  * - **`maxQueue`:** the context is overloaded. Turn the work away, as with a 503, or await `context.ready` before the
  *   spawn.

@@ -9,10 +9,11 @@ const prototypes = new Map<string, object>();
 /**
  * Makes instances of a class, errors among them, arrive on other threads with their prototype, so that `instanceof`,
  * methods and getters work. Without it an instance arrives as plain data. Call it in a module that both sides import.
+ * TypeScript erases an import that is used only for types, so there add a bare `import "./model.js"`.
  *
- * No constructor or setter runs, and `#private` fields do not travel. An instance of an unregistered subclass arrives
- * as the nearest registered class. A thread that has not registered the name gets the plain form. `name` is the class's
- * own by default, so give one if a minifier may change that.
+ * No constructor or setter runs. `#private` fields do not travel, so a method that reads one throws. An instance of an
+ * unregistered subclass arrives as the nearest registered class. A thread that has not registered the name gets the
+ * plain form. `name` is the class's own by default, so give one if a minifier may change that.
  *
  * @throws `TypeError` for a built-in class, for a class with no name, or for a second class under one name.
  * @example

@@ -47,6 +47,7 @@ interface TokenFields extends Token, TokenAddress {
  * ```ts
  * import { Worker } from "node:worker_threads";
  *
+ * // Node starts this worker, so it must have been compiled to worker.js.
  * const channel = new Channel<string>();
  * const token = share(channel);
  * new Worker(new URL("./worker.js", import.meta.url), { workerData: token });
