@@ -38,7 +38,7 @@ describe("an actor", () => {
 
   it("says how to stream from a method, and what to spawn in place of one", async () => {
     const log = await context.actor(jobs.Log, "first");
-    await fails(log.each(), DataCloneError, /An actor's method can send them on a channel/);
+    await fails(log.each(), DataCloneError, /From an actor, use a channel/);
     const advice = /^An actor's method cannot be spawned/;
     await fails(() => context.spawn(log.all), TypeError, advice);
     await fails(() => context.stream(log.each), TypeError, advice);

@@ -22,6 +22,6 @@ export function refuseGenerator(result: unknown): void {
   if ((tag !== "Generator" && tag !== "AsyncGenerator") || typeof (result as Generator).next !== "function") return;
   throw new DataCloneError(
     `result is ${tag === "Generator" ? "a" : "an"} ${tag}, and none of its code has run. To stream values from a ` +
-      "fiber, use context.stream() in place of spawn(). An actor's method can send them on a channel.",
+      "fiber, use context.stream() in place of spawn(). From an actor, use a channel.",
   );
 }

@@ -193,7 +193,7 @@ export function taskOf(fn: unknown): Task {
   const text = Function.prototype.toString.call(fn);
   const task = text === lastText ? lastTask : byText.get(text);
   if (task === undefined && actorMethods.has(fn)) {
-    throw new TypeError("An actor's method cannot be spawned. Call it, or pass the actor to a function that does.");
+    throw new TypeError("An actor's method cannot be spawned. Call it instead.");
   }
   if (task === undefined && IMPORTS.test(text)) {
     // The same text may mean other modules in another file, so this one is remembered by its function.
