@@ -19,6 +19,11 @@ const headingOf = ({ label, isFunction, name }) => (isFunction && name !== "defa
 const isError = ({ name }) => name.endsWith("Error");
 const hasSection = ({ example }) => example !== "";
 
+function errorsOf(errors) {
+  if (errors.length === 0) return "";
+  return errors.length === 1 ? `**Errors:** ${errors[0]}` : `**Errors**\n\n- ${errors.join("\n- ")}`;
+}
+
 /** Gives each export and member the `file` and `anchor` where it is found. A member in a list has those of its export. */
 function setAddresses({ file, title, items }) {
   const slugger = new Slugger();
@@ -56,37 +61,30 @@ class Page {
 
   body(item, more = "") {
     const { signature, summary, errors, example } = item;
-    const thrown =
-      errors.length > 1
-        ? `**Errors**\n\n${errors.map((error) => `- ${error}`).join("\n")}`
-        : errors.map((error) => `**Errors:** ${error}`).join();
     return joined([
       `\`\`\`ts signature\n${signature}\n\`\`\``,
-      this.linked(joined([summary, thrown]), item),
+      this.linked(joined([summary, errorsOf(errors)]), item),
       more,
       withImports(example, this.exports),
     ]);
   }
 
-  section(item) {
-    const fields = item.own
+  /** Describes the members that have no section of their own, and links to all the others. */
+  members(item) {
+    const listed = item.own
       .filter((member) => !hasSection(member))
       .map((member) => `- ${code(member.signature)}<br>${this.linked(member.summary, item, member)}`);
-    const names = (members) =>
-      members
-        .map((member) => this.link(member, member.isStatic ? member.label : member.label.replace(/^\w+\.?/, "")))
-        .join(", ");
-    const sections = item.own.filter(hasSection);
-    const others = [...sections, ...(isError(item) ? [] : item.elsewhere)].filter(
-      ({ label }) => !label.startsWith("new "),
-    );
-    const also =
-      others.length === 0 ? "" : `${fields.length === 0 ? "Its members are" : "It also has"} ${names(others)}.`;
-    return joined([
-      `## ${headingOf(item)}`,
-      this.body(item, joined([fields.length === 0 ? "" : "**Members**", fields.join("\n"), also])),
-      ...sections.map((member) => `### ${member.label}\n\n${this.body(member)}`),
-    ]);
+    const links = [...item.own.filter(hasSection), ...(isError(item) ? [] : item.elsewhere)]
+      .filter(({ name }) => name !== "constructor")
+      .map((member) => this.link(member, member.isStatic ? member.label : member.label.replace(/^\w+\.?/, "")))
+      .join(", ");
+    if (listed.length === 0) return links && `Its members are ${links}.`;
+    return joined(["**Members**", listed.join("\n"), links && `It also has ${links}.`]);
+  }
+
+  section(item) {
+    const sections = item.own.filter(hasSection).map((member) => `### ${member.label}\n\n${this.body(member)}`);
+    return joined([`## ${headingOf(item)}`, this.body(item, this.members(item)), ...sections]);
   }
 
   contents(items) {
