@@ -153,16 +153,8 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
 
   /** Returns this fiber in a form whose `await` cannot be cancelled. Those who await the fiber itself still can be. */
   shielded(): Fiber<R> {
-    return {
-      id: this.id,
-      name: this.name,
-      [Symbol.toStringTag]: "Fiber",
-      // biome-ignore lint/suspicious/noThenProperty: a fiber is meant to be awaited
-      then: (onResult, onError) => this.awaited(false).then(onResult, onError),
-      catch: (onError) => this.catch(onError),
-      finally: (onEnd) => this.finally(onEnd),
-      toString: () => this.toString(),
-    } as Fiber<R>;
+    const awaited = (): Promise<R> => this.awaited(false);
+    return new Proxy(this, { get: (fiber, key) => (key === "awaited" ? awaited : Reflect.get(fiber, key)) });
   }
 
   private unlessCanceled(canceler: Canceler): Promise<R> {

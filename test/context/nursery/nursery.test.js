@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { createServer } from "node:http";
+import { inspect } from "node:util";
 import { expect } from "chai";
 import {
   Atomic,
@@ -8,6 +9,7 @@ import {
   ClosedError,
   Concurrent,
   collect,
+  DataCloneError,
   ExecutionContext,
   nursery,
   shield,
@@ -169,6 +171,8 @@ describe("nursery", () => {
       const outside = ExecutionContext.default.spawn({ name: "clean-up" }, receive, gate);
       const shielded = shield(() => outside);
       expect([shielded.id, shielded.name, `${shielded}`]).to.deep.equal([outside.id, "clean-up", `${outside}`]);
+      expect(inspect(shielded)).to.equal("Fiber(clean-up, pending)");
+      expect(() => gate.trySend(shielded)).to.throw(DataCloneError);
       const early = Promise.resolve(shielded);
       n.cancel();
       const late = [Promise.resolve(shield(() => outside)), shielded.catch(() => {}), shielded.finally(() => {})];

@@ -8,6 +8,7 @@ import {
   DataCloneError,
   ExecutionContext,
   Scheduler,
+  shield,
   sleep,
   spawn,
   TimeoutError,
@@ -232,6 +233,20 @@ describe("Scheduler", () => {
     await go.send();
     await scheduler.join();
     expect([drain(log), scheduler.alive]).to.deep.equal([["before", "inside", "after"], false]);
+  });
+
+  it("keeps the id and the name of a fiber that a scope's function returns, shielded or not", async () => {
+    scheduler = new Scheduler({ workers: 1 });
+    const log = new Channel(2);
+    const task = async (context, log) => {
+      const fiber = spawn({ name: "part" }, () => 7);
+      for (const scoped of [context.scope(() => fiber), context.scope(() => shield(() => fiber))]) {
+        log.trySend([scoped.id === fiber.id, scoped.name, await scoped]);
+      }
+    };
+    await scheduler.schedule(task, log);
+    await scheduler.join();
+    expect(drain(log)).to.deep.equal(range(2).map(() => [true, "part", 7]));
   });
 
   it("loses neither a worker nor a lock to a task that throws or whose thread dies", async () => {
