@@ -1,7 +1,7 @@
 // This file draws bar charts in SVG: a panel for each case, each on a linear scale of its own that starts at zero.
 
 import { amount, costText, GAUGE_NAMES, gaugeOf, rate, setting, time, verdictCells } from "./format.js";
-import { element, escaped } from "./markup.js";
+import { element, escaped, text } from "./markup.js";
 import type { Line, Report, Result } from "./report.js";
 
 const WIDTH = 470;
@@ -42,10 +42,6 @@ function barsOf({ contenders, targets: [target] }: Result): Bar[] {
     { name: "millrace", colour: COLOURS.ours, label: amount(measure, value), value },
     { name: "limit", colour: COLOURS.peer, label: amount(measure, under), value: under },
   ];
-}
-
-function text(x: number, y: number, content: string, style: Record<string, string | number> = {}): string {
-  return element("text", { x, y, ...style }, escaped(content));
 }
 
 function drawBar({ name, colour, label, value, range, aside }: Bar, top: number, scale: number): string {

@@ -11,3 +11,8 @@ export function element(name: string, attributes: Record<string, string | number
   const written = Object.entries(attributes).map(([key, given]) => ` ${key}="${value(given)}"`);
   return `<${name}${written.join("")}>${markup}</${name}>`;
 }
+
+/** Returns an SVG `text` element, with its content escaped. */
+export function text(x: number, y: number, content: string, style: Record<string, string | number> = {}): string {
+  return element("text", { x, y, ...style }, escaped(content));
+}

@@ -1,12 +1,10 @@
 // Draws the README's table of figures as one chart: each ratio is a dot on a logarithmic scale, with its range as a line.
 
-import { element, escaped } from "../../dist/bench/report/markup.js";
+import { element, escaped, text } from "../../dist/bench/report/markup.js";
 
 const ROW = /^\| ([^|]+?) +\|[^|]+\| ([^|,]+),[^|]+\| ([\d.]+)× +\| ([\d.]+)–([\d.]+)× +\|$/gm;
 const [WIDTH, LEFT, RIGHT, TOP, STEP] = [820, 340, 760, 64, 26];
 const COLOURS = { ahead: "#0b6bcb", behind: "#b3541e", ink: "#1c2430", faint: "#5b6572", grid: "#dde1e6" };
-
-const text = (x, y, content, style = {}) => element("text", { x, y, ...style }, escaped(content));
 
 export function chartOf(readme) {
   const rows = [...readme.matchAll(ROW)].map(([, work, rival, ...ratios]) => ({ work, rival, ratios }));
