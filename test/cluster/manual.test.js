@@ -1,8 +1,8 @@
 import { expect } from "chai";
 import { NATS_SERVER } from "../../dist/bench/measure/broker.js";
 import { run } from "../support/child.js";
-import { examplesOf, expectToPrint, writeExamples } from "../support/manual.js";
-import { newFolder, startServer } from "./support/processes.js";
+import { examplesOf, expectToPrint, projectWithExamples } from "../support/manual.js";
+import { startServer } from "./support/processes.js";
 import { freshBroker } from "./support/setting.js";
 
 /** Each page says to serve one context, with the module that it shows. */
@@ -19,9 +19,8 @@ for (const [page, { context, module }] of Object.entries(PAGES)) {
 
     for (const example of examples.filter(({ prints }) => prints)) {
       it(`print what they say under "${example.heading}"`, async () => {
-        const cwd = newFolder();
         const code = example.code.replace("127.0.0.1:4222", setting.address);
-        writeExamples(cwd, [...files, { ...example, code }]);
+        const cwd = projectWithExamples([...files, { ...example, code }]);
         if (code.includes(`"${context}"`)) await startServer(setting.address, context, { modules: [module], cwd });
         await expectToPrint(cwd, example);
       });

@@ -3,6 +3,7 @@ import { createRequire } from "node:module";
 import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
+import { examplesOf } from "../support/manual.js";
 import { folderWith, install, project, tarball, writeFiles } from "./support/project.js";
 import { node, outputOf, tool } from "./support/tools.js";
 
@@ -32,9 +33,8 @@ for (const [source, make] of Object.entries({ tarball: project, "git URL": async
     });
 
     it("runs the README's example", async () => {
-      const blocks = readFileSync(join(root, "README.md"), "utf8").matchAll(/^```[jt]s\n([\s\S]*?)^```/gm);
-      const [, example] = [...blocks].find(([, code]) => code.includes("523776"));
-      writeFiles(cwd, { "example.ts": example });
+      const { code } = examplesOf("README.md").find(({ code }) => code.includes("523776"));
+      writeFiles(cwd, { "example.ts": code });
       expect(await outputOf([node(24), "example.ts"], { cwd })).to.equal("523776");
     });
 

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { APP_TESTS, SANDBOX_FILES, SOURCES, TASK_TEST, UNREACHED_LINE } from "../fixtures/jest-project.js";
 import { run } from "../support/child.js";
-import { manualFiles } from "../tooling/support.js";
+import { manualFiles } from "../support/manual.js";
 import { project } from "./support/project.js";
 import { node, QUIET, tool } from "./support/tools.js";
 

@@ -9,7 +9,8 @@ import {
   OWN_FAILURES,
 } from "../fixtures/flaky-project.js";
 import { ALL_FOUND, ODD_FILES, ODD_FOLDER } from "../fixtures/odd-folders.js";
-import { printed, projectWith, withEsbuild } from "../tooling/support.js";
+import { projectWith } from "../support/project.js";
+import { printed, withEsbuild } from "../tooling/support.js";
 import { BROWSERS, resultAt } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { serve } from "./support/server.js";

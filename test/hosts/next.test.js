@@ -3,7 +3,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { expect } from "chai";
-import { manualFiles } from "../tooling/support.js";
+import { manualFiles } from "../support/manual.js";
 import { BUNDLED, BUNDLED_REPORT } from "../tooling/task-modules.js";
 import { folderWith, project, writeFiles } from "./support/project.js";
 import { modules, node, outputOf } from "./support/tools.js";

@@ -1,13 +1,12 @@
 // The examples of the manual, and a folder to run them in. A `js` or `ts` block that starts with `// name.js` is a file
 // for the others on its page. The rest are programs, which print what the comments after their `console.log` calls say.
 
-import { randomUUID } from "node:crypto";
-import { mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { transformSync } from "esbuild";
 import { root, run } from "./child.js";
+import { projectWith } from "./project.js";
 
 export const read = (page) => readFileSync(join(root, page), "utf8");
 
@@ -28,35 +27,34 @@ export function examplesOf(page) {
   });
 }
 
-/** Makes `folder` a project with the examples in it. Beside each one in TypeScript goes its JavaScript, as tsc would do. */
-export function writeExamples(folder, examples) {
-  mkdirSync(join(folder, "node_modules"), { recursive: true });
-  symlinkSync(root, join(folder, "node_modules/millrace"), "junction");
-  for (const name of ["@opentelemetry", "@types", "comlink"]) {
-    symlinkSync(join(root, "node_modules", name), join(folder, "node_modules", name), "junction");
-  }
-  writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
-  for (const { file, code } of examples) {
-    writeFileSync(join(folder, file), code);
-    if (!file.endsWith(".ts")) continue;
-    writeFileSync(join(folder, compiled(file)), transformSync(code, { loader: "ts", target: "node20" }).code);
-  }
+/** The examples of a page in docs/ that start with a file's name, by that name and without that line. */
+export function manualFiles(page = "closures") {
+  const files = examplesOf(`docs/${page}.md`).filter(({ prints }) => !prints);
+  return Object.fromEntries(files.map(({ file, code }) => [file, code.replace(/^.*\n/, "")]));
 }
 
 const compiled = (file) => file.replace(/\.ts$/, ".js");
+
+/** Gives a project with the examples in it. Beside each one in TypeScript goes its JavaScript, as tsc would do. */
+export function projectWithExamples(examples) {
+  const files = {};
+  for (const { file, code } of examples) {
+    files[file] = code;
+    if (file.endsWith(".ts")) files[compiled(file)] = transformSync(code, { loader: "ts", target: "node20" }).code;
+  }
+  const folder = projectWith(files);
+  for (const name of ["@opentelemetry", "@types", "comlink"]) {
+    symlinkSync(join(root, "node_modules", name), join(folder, "node_modules", name), "junction");
+  }
+  return folder;
+}
+
+export const projectOf = (page) => projectWithExamples(examplesOf(page));
 
 export async function expectToPrint(folder, { file, prints }) {
   expect(prints, "the lines that the example promises").to.not.deep.equal([]);
   const result = await run(process.execPath, [compiled(file)], { cwd: folder });
   expect(result).to.deep.equal({ code: 0, stdout: `${prints.join("\n")}\n`, stderr: "" });
-}
-
-/** Gives a folder that has the page's examples in it, for the tests of the suite that calls this. */
-export function projectOf(page) {
-  const folder = join(tmpdir(), `millrace-${randomUUID()}`);
-  before(() => writeExamples(folder, examplesOf(page)));
-  after(() => rmSync(folder, { recursive: true }));
-  return folder;
 }
 
 /** Adds a test for each program of the page. */

@@ -14,7 +14,8 @@ import { pathToFileURL } from "node:url";
 import { expect } from "chai";
 import { build, buildSync } from "esbuild";
 import { root, run } from "../support/child.js";
-import { emptyFolder, printed, projectWith } from "./support.js";
+import { emptyFolder, projectWith } from "../support/project.js";
+import { printed } from "./support.js";
 
 const cacheOf = (folder) => join(folder, "node_modules/.cache/millrace");
 const entriesOf = (folder) => readdirSync(cacheOf(folder)).map((name) => join(cacheOf(folder), name));

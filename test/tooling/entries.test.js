@@ -4,7 +4,8 @@
 import { readdirSync } from "node:fs";
 import { expect } from "chai";
 import { build } from "esbuild";
-import { buildOptions, printed, projectWith, WAYS } from "./support.js";
+import { projectWith } from "../support/project.js";
+import { buildOptions, printed, WAYS } from "./support.js";
 
 /** Each set-up notes a number on its thread, and `noted` reads that back. */
 const LIBRARY = `export function note(value) { globalThis.noted = value; }

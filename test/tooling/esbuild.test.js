@@ -6,7 +6,8 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { build, context } from "esbuild";
 import millrace from "millrace/esbuild";
-import { buildOptions, node, printed, projectWith, withEsbuild } from "./support.js";
+import { projectWith } from "../support/project.js";
+import { buildOptions, node, printed, withEsbuild } from "./support.js";
 import { BUNDLED, BUNDLED_REPORT } from "./task-modules.js";
 
 const APP = `import { spawn, tasks } from "millrace";

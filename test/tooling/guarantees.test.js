@@ -1,5 +1,6 @@
+import { projectWith } from "../support/project.js";
 import { itKeepsEveryGuarantee, programOfCases } from "./cases.js";
-import { printed, projectWith, withEsbuild, withRegister } from "./support.js";
+import { printed, withEsbuild, withRegister } from "./support.js";
 
 const RUNS = {
   "under millrace/register": withRegister,

@@ -3,7 +3,9 @@ import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
-import { manualFiles, node, printed, projectWith, withRegister } from "./support.js";
+import { manualFiles } from "../support/manual.js";
+import { projectWith } from "../support/project.js";
+import { node, printed, withRegister } from "./support.js";
 
 describe("the examples in docs/closures.md", () => {
   const digests = ["mill", "race"].map((text) => createHash("sha256").update(text).digest("hex").slice(0, 8));

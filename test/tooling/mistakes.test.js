@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { build } from "esbuild";
-import { buildOptions, projectWith, withRegister } from "./support.js";
+import { projectWith } from "../support/project.js";
+import { buildOptions, withRegister } from "./support.js";
 
 const HEAD = `import * as millrace from "millrace";
 import { ExecutionContext, Isolated, Parallel, Scheduler, nursery, spawn, spawn as go } from "millrace";

@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import load from "../../dist/tooling/next-loader.js";
-import { projectWith } from "./support.js";
+import { projectWith } from "../support/project.js";
 
 const OPTIONS = { external: [], bundled: [], tsconfig: "", distDir: ".next", turbopack: true };
 const ROUTE = `import { spawn, tasks } from "millrace";

@@ -1,12 +1,11 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { build, context } from "esbuild";
 import millrace from "millrace/esbuild";
-import { root } from "../support/child.js";
-import { buildOptions, node, printed, projectWith, WAYS, withEsbuild, withRegister } from "./support.js";
-
-const read = (path) => readFileSync(join(root, path), "utf8");
+import { read } from "../support/manual.js";
+import { projectWith } from "../support/project.js";
+import { buildOptions, node, printed, WAYS, withEsbuild, withRegister } from "./support.js";
 
 /** A module whose fiber throws on line 5. It exports the first frame of that error's stack. */
 const THROWER = (type) => `import { spawn } from "millrace";

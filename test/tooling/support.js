@@ -1,36 +1,10 @@
-// Users' projects in temporary folders, and the ways to run them with the closure transform.
+// The ways to run a user's project with the closure transform.
 
-import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { build } from "esbuild";
 import millrace from "millrace/esbuild";
-import { root, run } from "../support/child.js";
-
-const scratch = realpathSync(mkdtempSync(join(tmpdir(), "millrace-closures-")));
-process.once("exit", () => rmSync(scratch, { recursive: true, force: true }));
-
-/** A new folder with no node_modules in or above it. */
-export const emptyFolder = () => mkdtempSync(join(scratch, "folder-"));
-
-/** A folder that holds `files`, an object from paths to texts, and a link to this package. */
-export function projectWith(files) {
-  const folder = emptyFolder();
-  mkdirSync(join(folder, "node_modules"));
-  symlinkSync(root, join(folder, "node_modules/millrace"), "junction");
-  for (const [name, text] of Object.entries({ "package.json": '{ "type": "module" }', ...files })) {
-    const path = join(folder, name);
-    mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, text);
-  }
-  return folder;
-}
-
-/** The examples of a page of the manual that start with a file's name in a comment, by that name. */
-export function manualFiles(page = "closures") {
-  const blocks = readFileSync(join(root, `docs/${page}.md`), "utf8").matchAll(/^```[jt]s\n\/\/ (\S+)\n(.*?)^```/gms);
-  return Object.fromEntries([...blocks].map(([, name, text]) => [name, text]));
-}
+import { run } from "../support/child.js";
+import { emptyFolder } from "../support/project.js";
 
 /** Runs Node in `cwd`, with one thread in the default context, which is the quickest to start. */
 export function node(cwd, ...args) {

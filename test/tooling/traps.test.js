@@ -2,7 +2,8 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { build } from "esbuild";
 import { TRAP_LINES, TRAPS } from "../fixtures/traps.js";
-import { buildOptions, node, printed, projectWith, WAYS } from "./support.js";
+import { projectWith } from "../support/project.js";
+import { buildOptions, node, printed, WAYS } from "./support.js";
 
 describe("a function that the transform misses", () => {
   for (const [way, start] of Object.entries(WAYS)) {

@@ -2,7 +2,8 @@ import { pathToFileURL } from "node:url";
 import { expect } from "chai";
 import { tasks } from "millrace";
 import { ALL_FOUND, ODD_FILES, ODD_FOLDER } from "../../fixtures/odd-folders.js";
-import { node, printed, projectWith } from "../../tooling/support.js";
+import { projectWith } from "../../support/project.js";
+import { node, printed } from "../../tooling/support.js";
 
 describe("paths", () => {
   it("of Windows, with a drive or a server, name the same task as their URL", () => {

@@ -7,7 +7,8 @@ import {
   NODE_ONLY,
   OWN_FAILURES,
 } from "../../fixtures/flaky-project.js";
-import { node, printed, projectWith } from "../../tooling/support.js";
+import { projectWith } from "../../support/project.js";
+import { node, printed } from "../../tooling/support.js";
 
 describe("a task module that fails to load", () => {
   it("is loaded afresh by a later spawn, with its failed imports, and what has loaded is not", async () => {

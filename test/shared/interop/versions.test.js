@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { resultOf, root } from "../../support/child.js";
-import { projectWith } from "../../tooling/support.js";
+import { projectWith } from "../../support/project.js";
 
 const { version } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 
