@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
 import { examplesOf } from "../support/manual.js";
-import { folderWith, install, project, tarball, writeFiles } from "./support/project.js";
+import { folderWith, writeFiles } from "../support/project.js";
+import { install, project, tarball } from "./support/project.js";
 import { node, outputOf, tool } from "./support/tools.js";
 
 /** A repository of the files that the checkout has now, committed or not, and nothing built. */

@@ -4,8 +4,9 @@ import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { expect } from "chai";
 import { manualFiles } from "../support/manual.js";
+import { folderWith, writeFiles } from "../support/project.js";
 import { BUNDLED, BUNDLED_REPORT } from "../tooling/task-modules.js";
-import { folderWith, project, writeFiles } from "./support/project.js";
+import { project } from "./support/project.js";
 import { modules, node, outputOf } from "./support/tools.js";
 import { withServer } from "./support/vite.js";
 

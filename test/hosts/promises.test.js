@@ -1,6 +1,7 @@
 import { expect } from "chai";
+import { writeFiles } from "../support/project.js";
 import { BROWSERS, withPage } from "./support/browser.js";
-import { project, writeFiles } from "./support/project.js";
+import { project } from "./support/project.js";
 import { ISOLATION, serve } from "./support/server.js";
 import { node, outputOf, runtimes, tool } from "./support/tools.js";
 

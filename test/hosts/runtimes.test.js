@@ -2,8 +2,9 @@ import { cpSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { root } from "../support/child.js";
+import { writeFiles } from "../support/project.js";
 import { THREAD_PROGRAMS } from "../support/thread-programs.js";
-import { project, writeFiles } from "./support/project.js";
+import { project } from "./support/project.js";
 import { outputOf, runtimes } from "./support/tools.js";
 
 /** Mocha's command line needs more of Node than Deno has. */

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { expect } from "chai";
 import { resultOf } from "../support/child.js";
 import { expectPreloadsToRun } from "../support/preloads.js";
-import { project, writeFiles } from "./support/project.js";
+import { writeFiles } from "../support/project.js";
+import { project } from "./support/project.js";
 import { NODE_VERSIONS, node, outputOf } from "./support/tools.js";
 
 const WATCHED = `import { spawn, tasks } from "millrace";

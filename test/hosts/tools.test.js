@@ -1,8 +1,9 @@
 import { join } from "node:path";
 import { expect } from "chai";
 import { build } from "esbuild";
+import { folderWith } from "../support/project.js";
 import { APP, ATTEMPTED } from "./support/programs.js";
-import { folderWith, project } from "./support/project.js";
+import { project } from "./support/project.js";
 import { NODE_VERSIONS, node, outputOf, runtimes, tool } from "./support/tools.js";
 
 const REPORT = "Promise.all([attempt(), stackOfFailure()]).then((all) => console.log(JSON.stringify(all)));";

@@ -4,7 +4,8 @@ import { expect } from "chai";
 import { transformSync } from "esbuild";
 import { ALL_FOUND, ODD_FILES, ODD_FOLDER } from "../fixtures/odd-folders.js";
 import { root } from "../support/child.js";
-import { project, writeFiles } from "./support/project.js";
+import { writeFiles } from "../support/project.js";
+import { project } from "./support/project.js";
 import { outputOf } from "./support/tools.js";
 import { Wine } from "./support/wine.js";
 

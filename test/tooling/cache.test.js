@@ -14,7 +14,7 @@ import { pathToFileURL } from "node:url";
 import { expect } from "chai";
 import { build, buildSync } from "esbuild";
 import { root, run } from "../support/child.js";
-import { emptyFolder, projectWith } from "../support/project.js";
+import { folderWith, projectWith } from "../support/project.js";
 import { printed } from "./support.js";
 
 const cacheOf = (folder) => join(folder, "node_modules/.cache/millrace");
@@ -77,7 +77,7 @@ describe("the compile cache", () => {
   let cached;
   let versionOf;
   before(async () => {
-    const outfile = join(emptyFolder(), "cache.mjs");
+    const outfile = join(folderWith(), "cache.mjs");
     await build({
       entryPoints: [join(root, "src/shared/cache/compile-cache.ts")],
       bundle: true,

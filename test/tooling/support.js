@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { build } from "esbuild";
 import millrace from "millrace/esbuild";
 import { run } from "../support/child.js";
-import { emptyFolder } from "../support/project.js";
+import { folderWith } from "../support/project.js";
 
 /** Runs Node in `cwd`, with one thread in the default context, which is the quickest to start. */
 export function node(cwd, ...args) {
@@ -23,12 +23,12 @@ export const withRegister = (folder, entry) => node(folder, "--import", "millrac
 /** esbuild's options for a project. The output goes to a folder of its own, away from node_modules. */
 export function buildOptions(folder, entry, options) {
   const common = { bundle: true, platform: "node", format: "esm", logLevel: "silent", plugins: [millrace()] };
-  return { ...common, absWorkingDir: folder, entryPoints: [entry], outdir: emptyFolder(), ...options };
+  return { ...common, absWorkingDir: folder, entryPoints: [entry], outdir: folderWith(), ...options };
 }
 
 /** Bundles a project and runs the bundle where `eval` is forbidden. */
 export async function withEsbuild(folder, entry, options = {}) {
-  const outfile = join(emptyFolder(), options.format === "cjs" ? "app.cjs" : "app.mjs");
+  const outfile = join(folderWith(), options.format === "cjs" ? "app.cjs" : "app.mjs");
   await build(buildOptions(folder, entry, { outdir: undefined, outfile, ...options }));
   return node(dirname(outfile), "--disallow-code-generation-from-strings", outfile);
 }

@@ -1,27 +1,10 @@
 // Users' projects: folders outside the checkout, with the package installed from its tarball.
 
-import { cpSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { cpSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
 import { root } from "../../support/child.js";
+import { folderWith, writeFiles } from "../../support/project.js";
 import { outputOf, tool } from "./tools.js";
-
-const scratch = realpathSync(mkdtempSync(join(tmpdir(), "millrace-hosts-")));
-process.on("exit", () => rmSync(scratch, { recursive: true, force: true }));
-
-export function writeFiles(folder, files) {
-  for (const [name, text] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), text);
-  }
-}
-
-/** A new folder that holds `files`, an object from paths to texts, and has no node_modules above it. */
-export function folderWith(files = {}) {
-  const folder = mkdtempSync(join(scratch, "project-"));
-  writeFiles(folder, files);
-  return folder;
-}
 
 let packed;
 

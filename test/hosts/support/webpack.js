@@ -1,6 +1,7 @@
 import { cpSync } from "node:fs";
 import { join } from "node:path";
-import { folderWith, project } from "./project.js";
+import { folderWith } from "../../support/project.js";
+import { project } from "./project.js";
 import { node, outputOf, tool } from "./tools.js";
 
 /** The text of a configuration for TypeScript in src/, with `rest` as its last properties. */
