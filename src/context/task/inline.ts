@@ -2,8 +2,8 @@
 // rewrite function text, it also sees stand-ins for the helpers that the common tools put there.
 
 import { CaptureError } from "../../shared/base/errors.js";
-import type { Importer } from "../../shared/host/host.js";
 import { loader } from "../../shared/host/index.js";
+import type { Importer } from "../../shared/host/loader.js";
 import { isTransformOn } from "./closure.js";
 import { lostThisError } from "./lost-this.js";
 

@@ -1,6 +1,6 @@
 // These functions run users' code in a web worker, both function text and task modules.
 
-import type { Importer } from "./host.js";
+import type { Importer } from "./loader.js";
 import { Reloader, shallowCache, withoutAttempt } from "./reloading.js";
 
 type Exports = Record<string, unknown>;

@@ -4,7 +4,8 @@
 import { compile, importerAt, importModule } from "./browser-modules.js";
 import { adoptThread, exitThread, onBoot, onExit, startThread } from "./browser-threads.js";
 import { readerOf, unfaked } from "./clock.js";
-import type { Host, Loader, Timer } from "./host.js";
+import type { Host, Timer } from "./host.js";
+import type { Loader } from "./loader.js";
 
 // These are taken now, so that a test's fake timers cannot freeze the runtime.
 const setTimeout = unfaked(globalThis, "setTimeout");

@@ -1,7 +1,7 @@
 // Bun has no module hooks of Node's kind. It can list a file's imports, though, and it forgets a module that is deleted
 // from `require.cache`.
 
-import type { Importer } from "./host.js";
+import type { Importer } from "./loader.js";
 import type { ModuleCache, ModuleImport } from "./reloading.js";
 
 declare const Bun: {

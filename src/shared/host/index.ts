@@ -1,7 +1,8 @@
 // The browser build swaps this file for browser.ts.
 
 import { adaptToDeno } from "./deno.js";
-import type { Host, Loader } from "./host.js";
+import type { Host } from "./host.js";
+import type { Loader } from "./loader.js";
 import { host as node } from "./node.js";
 import { helpers, portableText } from "./node-compiled.js";
 import { compile, followSourceMaps, importerAt, importModule } from "./node-modules.js";

@@ -1,7 +1,7 @@
 // A test runner such as Jest compiles every file to CommonJS, and may add counters. This file makes the text of such a
 // function fit to run on another thread.
 
-import type { Importer, Loader } from "./host.js";
+import type { Importer, Loader } from "./loader.js";
 import { COUNT, count, withSharedCounters } from "./node-coverage.js";
 
 type Exports = Record<string, unknown>;

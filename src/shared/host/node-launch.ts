@@ -6,7 +6,8 @@
 
 import type { Script } from "node:vm";
 import type { MessagePort, Worker } from "node:worker_threads";
-import type { FirstThread, Importer, WorkerScript } from "./host.js";
+import type { FirstThread, WorkerScript } from "./host.js";
+import type { Importer } from "./loader.js";
 import type { OutputLink } from "./node-output.js";
 import type { Flag } from "./node-preloads.js";
 

@@ -2,7 +2,7 @@
 // a module is first reloaded, because hooks slow every later import, and on Node 20 they cost a thread.
 
 import type { MessagePort } from "node:worker_threads";
-import type { Importer } from "./host.js";
+import type { Importer } from "./loader.js";
 import { drainPort, type Renewal, type Sighting, surveyUrl } from "./reload-protocol.js";
 import { type ModuleCache, type ModuleImport, withAttempt } from "./reloading.js";
 

@@ -1,7 +1,7 @@
 // These functions run users' code on Node, both function text and task modules.
 
 import { bunModuleCache } from "./bun-module-cache.js";
-import type { Importer } from "./host.js";
+import type { Importer } from "./loader.js";
 import { isNodeItself } from "./node-imitators.js";
 import { borrowedImport } from "./node-launch.js";
 import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";

@@ -6,7 +6,7 @@
 // imports of a failed module are tried one by one, in the order in which the engine would evaluate them.
 
 import { FREE_RELOADS, MOST_RELOADS, RELOAD_SPACING_MS } from "../base/tuning.js";
-import type { Importer } from "./host.js";
+import type { Importer } from "./loader.js";
 
 type Exports = Record<string, unknown>;
 
