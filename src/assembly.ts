@@ -3,8 +3,8 @@
 import { Channel, Sending } from "./channel/channel.js";
 import { After } from "./channel/timers.js";
 import { ACTOR_CLASS } from "./context/actor.js";
-import { answerInquiry } from "./context/dump.js";
 import { THREAD_FIBERS } from "./context/fiber/runner.js";
+import { answerInquiry } from "./context/inquiry.js";
 import { Scheduler, TaskContext } from "./context/scheduler/scheduler.js";
 import { ExternalClient } from "./context/supervisor/external-link.js";
 import { RootClient } from "./context/supervisor/root-client.js";

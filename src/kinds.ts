@@ -41,6 +41,7 @@ export const KINDS: KindTable = {
   [Kind.WAITER]: { empty: emptyWaiter },
   [Kind.PIN]: { empty: emptyPin },
   [Kind.NOTICE]: { empty: emptyNotice },
+  [Kind.WARNING]: { empty: emptyNotice },
   [Kind.FIBER]: { empty: emptyFiberRecord, reclaim: reclaimFiber },
   [Kind.CODE]: {},
   [Kind.INQUIRY]: { empty: emptyNotice },

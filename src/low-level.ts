@@ -4,6 +4,8 @@
 import { withSent } from "./channel/ops/send-many.js";
 import { refuseGenerator } from "./context/fiber/results.js";
 import { requestOf } from "./context/fiber/spawn-request.js";
+import { MAP_OPTIONS } from "./context/map.js";
+import { MAP_STREAM_OPTIONS } from "./context/map-stream.js";
 import { openSource } from "./context/source.js";
 import { importCode } from "./context/task/bundle.js";
 import { currentStores, NO_STORES, nameStore, withStores } from "./context/task/propagation.js";
@@ -11,7 +13,7 @@ import { CodeKind, Task } from "./context/task/task.js";
 import { combineErrors } from "./shared/base/failures.js";
 import { settings } from "./shared/base/settings.js";
 import { assign, define } from "./shared/codec/builders.js";
-import { registeredNameOf, restoreClass } from "./shared/codec/classes.js";
+import { ownsItsClass, registeredNameOf, restoreClass, withoutItsClass } from "./shared/codec/classes.js";
 import {
   brandOf,
   bufferBrandOf,
@@ -24,11 +26,15 @@ import {
 } from "./shared/codec/classify.js";
 import { emptyError, errorFields, errorTypeOf } from "./shared/codec/error-fields.js";
 import { tooDeep } from "./shared/codec/refusal.js";
+import { Salvage } from "./shared/codec/salvage.js";
+import { blameView, widerOf } from "./shared/codec/wide-views.js";
 import { maxDepthOf, maxMessageBytesOf } from "./shared/memory/header.js";
+import { patientTimer } from "./shared/runtime/clock.js";
 import { existingRuntime } from "./shared/runtime/current.js";
 import { currentFrame, inFrame } from "./shared/runtime/frame.js";
+import { checkOptions } from "./shared/runtime/options.js";
 import { onAbort, onCancel } from "./shared/runtime/signals.js";
-import { checkCall } from "./shared/runtime/wait-options.js";
+import { CLOSE_OPTIONS, checkCall } from "./shared/runtime/wait-options.js";
 
 /** Returns the limits in force. Only the thread that called `configure` has them anywhere but in the heap. */
 function limits(): { maxMessageBytes: number; maxDepth: number } {
@@ -45,9 +51,14 @@ function exportOf(task: unknown): { url: string; name: string } | undefined {
 
 export const LOW_LEVEL = {
   assign,
+  blameView,
   brandOf,
   bufferBrandOf,
   checkCall,
+  checkOptions,
+  CLOSE_OPTIONS,
+  MAP_OPTIONS,
+  MAP_STREAM_OPTIONS,
   combineErrors,
   contentsOfMap,
   contentsOfSet,
@@ -67,14 +78,19 @@ export const LOW_LEVEL = {
   nameStore,
   onAbort,
   onCancel,
+  ownsItsClass,
+  patientTimer,
   openSource,
   refuseGenerator,
   registeredNameOf,
   requestOf,
   restoreClass,
+  Salvage,
   tagOf,
   tooDeep,
   unboxed,
+  widerOf,
+  withoutItsClass,
   withSent,
   withStores,
 };

@@ -1,8 +1,11 @@
+import { trueOrFalse } from "../shared/base/checks.js";
+import type { OptionTable } from "../shared/base/option-table.js";
 import { refuseRemoteCase } from "../shared/base/remote.js";
 import { quote, show } from "../shared/base/text.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
 import { fakeNow } from "../shared/runtime/fake-timers.js";
-import { checkBlockingCall, checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
+import { checkOptions, orIgnored } from "../shared/runtime/options.js";
+import { checkBlockingCall, checkCall, WAIT_OPTIONS, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { Channel, type Receiver, Sending } from "./channel.js";
 import { Effort } from "./ops/channel-core.js";
 import { throwIfFailed } from "./ops/failure.js";
@@ -76,6 +79,14 @@ type Index<K> = K extends `${infer N extends number}` ? N : number;
 export type Selected<C extends SelectCases> = C extends readonly SelectCase[]
   ? { [K in keyof C]: Happened<Index<K>, C[K]> }[number]
   : { [K in keyof C]-?: Happened<K extends number ? `${K}` : K, C[K]> }[keyof C];
+
+const ORDER_CHECKS = { ordered: orIgnored(trueOrFalse) };
+const SELECT_OPTIONS: OptionTable<SelectOptions> = {
+  ...WAIT_OPTIONS,
+  call: "select()",
+  checks: { ...WAIT_OPTIONS.checks, ...ORDER_CHECKS },
+};
+const TRY_OPTIONS: OptionTable<Pick<SelectOptions, "ordered">> = { call: "trySelect()", checks: ORDER_CHECKS };
 
 const RESULT: SelectForm<unknown> = (key, value, closed) => ({ key, value, closed: closed !== undefined });
 
@@ -177,7 +188,7 @@ function callFor(cases: SelectCases, options: SelectOptions | undefined): Select
  */
 export function select<const C extends SelectCases>(cases: C, options?: SelectOptions): Promise<Selected<C>> {
   try {
-    checkCall(options);
+    checkCall(options, SELECT_OPTIONS);
     const result = options?.ordered ? undefined : tryOne(cases);
     if (result !== undefined) return currentRuntime().ready(result as Selected<C>);
     return callFor(cases, options).run(options) as Promise<Selected<C>>;
@@ -196,7 +207,7 @@ export function select<const C extends SelectCases>(cases: C, options?: SelectOp
  * ```
  */
 export function selectSync<const C extends SelectCases>(cases: C, options?: SelectOptions): Selected<C> {
-  checkBlockingCall(options);
+  checkBlockingCall(options, SELECT_OPTIONS);
   const result = options?.ordered ? undefined : tryOne(cases);
   return (result ?? callFor(cases, options).runSync(options)) as Selected<C>;
 }
@@ -217,5 +228,6 @@ export function trySelect<const C extends SelectCases>(
   cases: C,
   options?: Pick<SelectOptions, "ordered">,
 ): Selected<C> | undefined {
+  if (options !== undefined) checkOptions(TRY_OPTIONS, Object(options));
   return new SelectCall(parse(cases, options), RESULT).runOnce() as Selected<C> | undefined;
 }

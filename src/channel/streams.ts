@@ -1,7 +1,8 @@
 // These functions present a channel as a web stream.
 
 import { trueOrFalse } from "../shared/base/checks.js";
-import { quote, show } from "../shared/base/text.js";
+import type { OptionTable } from "../shared/base/option-table.js";
+import { checkOptions } from "../shared/runtime/options.js";
 import { onAbort } from "../shared/runtime/signals.js";
 import type { WaitOptions } from "../shared/runtime/wait-options.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
@@ -114,16 +115,13 @@ function setMethod(owner: object, name: PropertyKey, value: (...args: unknown[])
   Object.defineProperty(owner, name, { value, writable: true, configurable: true });
 }
 
-function failsOnAbort(options: unknown = {}): boolean {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`writable() takes options, as in writable({ failOnAbort: true }), but got ${show(options)}`);
-  }
-  // A misspelt option would otherwise go unnoticed until a cut-off stream had passed for a whole one.
-  const unknown = Object.keys(options).find((key) => key !== "failOnAbort");
-  if (unknown !== undefined) throw new TypeError(`writable() has no option ${quote(unknown)}, only failOnAbort`);
-  const { failOnAbort = false } = options as { failOnAbort?: unknown };
-  return trueOrFalse("failOnAbort", failOnAbort);
-}
+/** It is strict, or a misspelt option would go unnoticed until a cut-off stream had passed for a whole one. */
+const WRITABLE_OPTIONS: OptionTable<{ failOnAbort?: boolean }> = {
+  call: "writable()",
+  usage: "writable() takes options, as in writable({ failOnAbort: true })",
+  checks: { failOnAbort: trueOrFalse },
+  strict: true,
+};
 
 interface Sink<T> {
   send(value: T, options: WaitOptions): Promise<void>;
@@ -131,8 +129,9 @@ interface Sink<T> {
   fail(error: unknown): boolean;
 }
 
-export function writableOf<T>(channel: Sink<T>, options: unknown): WritableStream<T> {
-  const failOnAbort = failsOnAbort(options);
+export function writableOf<T>(channel: Sink<T>, options: { failOnAbort?: boolean } = {}): WritableStream<T> {
+  checkOptions(WRITABLE_OPTIONS, options);
+  const { failOnAbort } = options;
   const cutOff = (reason: unknown): void => void (failOnAbort ? channel.fail(reason) : channel.close());
   return new WritableStream<T>({
     async write(value, { signal }): Promise<void> {

@@ -1,5 +1,6 @@
 import { wholeNumber } from "../shared/base/checks.js";
 import { TimeoutError } from "../shared/base/errors.js";
+import type { OptionTable } from "../shared/base/option-table.js";
 import { quote, show } from "../shared/base/text.js";
 import { PRELOAD_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
@@ -8,7 +9,7 @@ import { withRegistryLock } from "../shared/memory/registry-lock.js";
 import { ConditionCall } from "../shared/runtime/condition.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
 import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
-import { checkOptions, type WaitOptions } from "../shared/runtime/wait-options.js";
+import { CLOSE_OPTIONS, checkOptionsAndSignal, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { type Actor, startActor } from "./actor.js";
 import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
 import { killPool } from "./fiber/forced-close.js";
@@ -21,7 +22,10 @@ import {
   checkBounds,
   MOST_THREADS,
   oneThread,
+  optionsOrMax,
+  PARALLEL_OPTIONS,
   type ParallelOptions,
+  RESIZE_OPTIONS,
   settingsFrom,
 } from "./options.js";
 import { closePool, openPool } from "./pool/lifecycle.js";
@@ -41,7 +45,7 @@ import { defaultPool, openPools, setDefaultPool } from "./pool/registry.js";
 import { growPool, resizePool } from "./pool/scaling.js";
 import { waitForRoom } from "./ready.js";
 import { type ContextStats, statsOf } from "./stats.js";
-import { openStream, type Stream, type StreamOptions } from "./stream.js";
+import { openStream, STREAM_OPTIONS, type Stream, type StreamOptions } from "./stream.js";
 import { expectThread } from "./supervisor/first-thread.js";
 import { nameCaptured, withCaptured } from "./task/closure.js";
 import type { Miscall, Misplaced } from "./task/miscall.js";
@@ -276,7 +280,7 @@ export abstract class ExecutionContext extends Handle {
     >
   ): Stream<unknown>;
   stream(first: unknown, ...rest: unknown[]): Stream<unknown> {
-    return openStream(this.spawnTarget(), this.requestOf(first, rest));
+    return openStream(this.spawnTarget(), this.requestOf(first, rest, STREAM_OPTIONS));
   }
 
   /**
@@ -359,8 +363,9 @@ export abstract class ExecutionContext extends Handle {
    * console.log(await new Parallel("math").map([1, 2, 3], (n) => n * n)); // [ 1, 4, 9 ]
    * ```
    */
-  map<T, R>(items: Iterable<T>, fn: Spawnable<[item: T, index: number], R>): Promise<Awaited<R>[]> {
-    return mapOver(this.spawnTarget(), items, fn) as Promise<Awaited<R>[]>;
+  map<T, R>(items: Iterable<T>, fn: Spawnable<[item: T, index: number], R>): Promise<Awaited<R>[]>;
+  map(items: Iterable<unknown>, fn: unknown, options?: unknown): Promise<unknown[]> {
+    return mapOver(this.spawnTarget(), items, fn, options);
   }
 
   /**
@@ -396,7 +401,7 @@ export abstract class ExecutionContext extends Handle {
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { address, runtime } = this;
-    checkOptions(options);
+    checkOptionsAndSignal(options, CLOSE_OPTIONS);
     this.closeWhenDone();
     try {
       await this.whenClosed(options.timeout);
@@ -439,8 +444,8 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /** @internal */
-  private requestOf(first: unknown, rest: unknown[]): SpawnRequest {
-    const request = requestOf(first, rest);
+  private requestOf(first: unknown, rest: unknown[], table?: OptionTable): SpawnRequest {
+    const request = requestOf(first, rest, table);
     if (request.options.sameThread && this !== ExecutionContext.current) {
       throw new TypeError(`sameThread cannot start a fiber in ${this}, since the caller is not in it. Use spawn().`);
     }
@@ -491,7 +496,7 @@ export class Parallel extends ExecutionContext {
   /** @internal */
   constructor(existing: HeapObject);
   constructor(name: string | HeapObject, bounds: number | ParallelOptions = {}) {
-    const options = typeof bounds === "object" && bounds ? bounds : { max: bounds };
+    const options = optionsOrMax(PARALLEL_OPTIONS, bounds);
     super(name instanceof HeapObject ? name : create(Flavor.PARALLEL, name, options));
   }
 
@@ -510,7 +515,7 @@ export class Parallel extends ExecutionContext {
    */
   resize(bounds: number | { min?: number; max?: number }): void {
     const { heap, address } = this;
-    const wanted = typeof bounds === "object" && bounds ? bounds : { max: bounds ?? Number.NaN };
+    const wanted = optionsOrMax(RESIZE_OPTIONS, bounds);
     const { max = this.capacity } = wanted;
     const { min = Math.min(minThreadsOf(heap, address), max) } = wanted;
     checkBounds(min, max);

@@ -1,20 +1,11 @@
-// `dumpFibers` finds the fibers in the heap, and then asks each of their threads what they wait for. A thread that does
-// not answer in time is computing.
+// `dumpFibers` finds the fibers in the heap, and then asks each of their threads what they wait for, as inquiry.ts
+// describes. A thread that does not answer in time is computing.
 
-import { Channel } from "../channel/channel.js";
-import { ClosedError, LimitError, TimeoutError } from "../shared/base/errors.js";
-import { INQUIRY_MS } from "../shared/base/tuning.js";
-import { host } from "../shared/host/index.js";
-import { WaitReport } from "../shared/liveness/report.js";
 import { withRegistryLock } from "../shared/memory/registry-lock.js";
 import { existingRuntime } from "../shared/runtime/current.js";
 import { shielded } from "../shared/runtime/frame.js";
-import { openNotice, postInquiry } from "../shared/runtime/notice.js";
-import type { Pending } from "../shared/runtime/pending.js";
-import { RESOLVED, type Runtime } from "../shared/runtime/runtime.js";
 import { type CountedFiber, takeCensus } from "./fiber/census.js";
-import { THREAD_FIBERS } from "./fiber/runner.js";
-import { ownPool } from "./pool/membership.js";
+import { askThreads } from "./inquiry.js";
 import { settingsOf } from "./pool/pool-record.js";
 import { openPools } from "./pool/registry.js";
 
@@ -55,13 +46,10 @@ export interface FiberDump {
   waitsFor: string | undefined;
 }
 
-/** A thread answers with its id, and the ids of its live fibers, each with what that waits for. */
-type Answer = [thread: number, waits: Map<number, string | undefined>];
-
 /**
  * Lists every live and queued fiber, by id. It is for a program that seems stuck while it has a server or a timer, and
- * so gets no `DeadlockError`. It answers within a second, even if a thread never yields. It waits up to 400 ms for busy
- * threads, and leaves out the fibers that end meanwhile.
+ * so gets no `DeadlockError`. It waits only 400 ms for a thread that does not yield, and leaves out the fibers that end
+ * meanwhile. Each parked fiber holds its thread for some tens of microseconds, so a dump of 100,000 takes seconds.
  *
  * @example
  * ```ts
@@ -96,61 +84,4 @@ export async function dumpFibers(): Promise<FiberDump[]> {
       state: stateOf(fiber),
       waitsFor: answers.get(fiber.thread)?.get(fiber.id),
     }));
-}
-
-async function askThreads(runtime: Runtime, threads: Set<number>): Promise<Map<number, Answer[1]>> {
-  const answers = new Map<number, Answer[1]>();
-  const reply = new Channel<Answer>(Number.POSITIVE_INFINITY);
-  const asked = [...threads].filter((thread) => postInquiry(runtime, thread, reply));
-  const deadline = host.now() + INQUIRY_MS;
-  try {
-    while (answers.size < asked.length) {
-      answers.set(...(await reply.receive({ timeout: Math.max(0, deadline - host.now()) })));
-    }
-  } catch (error) {
-    if (!(error instanceof TimeoutError)) throw error;
-  }
-  reply.close();
-  return answers;
-}
-
-/** These inquiries have come to this thread, and it has not begun to answer them. */
-const unanswered: Channel<Answer>[] = [];
-
-/**
- * @internal Answers an inquiry once the present step of the thread's code has ended, or when that is about to block.
- */
-export function answerInquiry(runtime: Runtime, inquiry: number): void {
-  const reply = openNotice(runtime, inquiry);
-  if (!(reply instanceof Channel)) return;
-  const answer = (blocking?: Pending): void => {
-    const replies = unanswered.splice(0);
-    runtime.onBlock = undefined;
-    if (replies.length === 0) return;
-    const report = new WaitReport(runtime, THREAD_FIBERS, blocking, Number.POSITIVE_INFINITY);
-    if (blocking === undefined) host.afterMicrotasks(() => sendAnswer(runtime, report, replies));
-    else sendAnswer(runtime, report, replies);
-  };
-  unanswered.push(reply);
-  runtime.onBlock = answer;
-  RESOLVED.then(() => answer());
-}
-
-function sendAnswer({ heap }: Runtime, report: WaitReport, replies: Channel<Answer>[]): void {
-  const live = THREAD_FIBERS.live();
-  const waits: Answer[1] = new Map(live.map(({ id }) => [id, undefined]));
-  // Where the engine does not show who awaits a call, a pool thread's only fiber is taken to.
-  const only = live.length === 1 && ownPool(heap) !== 0 ? live[0] : undefined;
-  for (const { what, fiber = only } of report.waits()) {
-    if (fiber === undefined || !waits.has(fiber.id)) continue;
-    waits.set(fiber.id, waits.get(fiber.id) === undefined ? what : `${waits.get(fiber.id)}; ${what}`);
-  }
-  for (const reply of replies) {
-    try {
-      reply.trySend([heap.thread, waits]);
-    } catch (error) {
-      // The asker has given up, or the heap is full. It then takes this thread to be computing.
-      if (!(error instanceof ClosedError || error instanceof LimitError)) throw error;
-    }
-  }
 }

@@ -4,15 +4,16 @@
 // After an error, the items before it get a moment to finish, so that as a rule the consumer sees just what a plain
 // loop would have shown it. The nursery is then cancelled, and the error is thrown once all its fibers have ended.
 
-import { bound, checkSignal, trueOrFalse } from "../shared/base/checks.js";
+import { abortSignal, bound, trueOrFalse } from "../shared/base/checks.js";
 import { combineErrors, isCancellation, withoutCancellations } from "../shared/base/failures.js";
+import type { OptionTable } from "../shared/base/option-table.js";
 import { throwToAwaiters } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
 import { PREFIX_GRACE_MS } from "../shared/base/tuning.js";
-import { host } from "../shared/host/index.js";
 import { currentFrame } from "../shared/runtime/frame.js";
-import { guardedAbort, guardedAlarm } from "../shared/runtime/guard.js";
+import { AbortGuard, guardedGrace } from "../shared/runtime/guard.js";
 import type { Handle } from "../shared/runtime/handle.js";
+import { checkOptions } from "../shared/runtime/options.js";
 import { onCancel } from "../shared/runtime/signals.js";
 import { BatchSizer } from "./batch-sizer.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
@@ -44,6 +45,13 @@ export interface MapStreamOptions {
   /** Cancels the rest of the work, and the stream then throws the signal's reason. */
   signal?: AbortSignal;
 }
+
+/** @internal */
+export const MAP_STREAM_OPTIONS: OptionTable<MapStreamOptions> = {
+  call: "mapStream()",
+  usage: "mapStream's options must be an object such as { window, signal }",
+  checks: { ordered: trueOrFalse, window: (what, value) => bound(what, value, 1), signal: abortSignal },
+};
 
 interface Batch {
   count: number;
@@ -92,15 +100,12 @@ export class MapStream<R> implements Stream<R> {
   private isFinished = false;
 
   constructor(context: Handle & { capacity: number }, source: unknown, fn: unknown, options: MapStreamOptions = {}) {
-    if (typeof options !== "object" || options === null || "aborted" in options) {
-      throw new TypeError(`mapStream's options must be an object such as { window, signal }, but got ${show(options)}`);
-    }
+    checkOptions(MAP_STREAM_OPTIONS, options);
     const { ordered = true, window, signal } = options;
-    checkSignal(signal);
     this.context = context;
-    this.ordered = trueOrFalse("ordered", ordered);
+    this.ordered = ordered;
     this.signal = signal;
-    this.sizer = new BatchSizer(context, window === undefined ? undefined : bound("window", window, 1));
+    this.sizer = new BatchSizer(context, window);
     if (
       typeof source === "function" ||
       !(Symbol.asyncIterator in Object(source) || Symbol.iterator in Object(source))
@@ -169,8 +174,10 @@ export class MapStream<R> implements Stream<R> {
       this.abandon();
     };
     if (signal?.aborted) abort(signal.reason);
-    else if (signal !== undefined)
-      this.stops.push(guardedAbort(this.context.runtime, signal, () => abort(signal.reason)));
+    else if (signal !== undefined) {
+      const guard = new AbortGuard(this.context.runtime, signal, () => abort(signal.reason));
+      this.stops.push(() => guard.stop());
+    }
     if (canceler !== undefined) this.stops.push(onCancel(canceler, () => abort(canceler.canceledError())));
   }
 
@@ -227,7 +234,7 @@ export class MapStream<R> implements Stream<R> {
 
   private stopGently(): void {
     this.stopping = true;
-    this.stopGrace = guardedAlarm(this.context.runtime, host.now() + PREFIX_GRACE_MS, () => this.cancel());
+    this.stopGrace = guardedGrace(this.context.runtime, PREFIX_GRACE_MS, () => this.cancel());
     this.reader.stop();
     this.endBody?.();
     this.cancelIfPrefixIsWhole();

@@ -1,8 +1,10 @@
 // `context.map` has all its items from the start, so it sizes its chunks by their number.
 
+import type { OptionTable } from "../shared/base/option-table.js";
 import { throwToAwaiters } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
 import type { Handle } from "../shared/runtime/handle.js";
+import { checkOptions } from "../shared/runtime/options.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
 import { runNursery } from "./nursery/opener.js";
 
@@ -10,11 +12,16 @@ import { runNursery } from "./nursery/opener.js";
 const CHUNKS_PER_THREAD = 16;
 const LARGEST_CHUNK = 4096;
 
+/** @internal `map` has no options, but its neighbour `mapStream` has, and so they get passed to it. */
+export const MAP_OPTIONS: OptionTable = { call: "map()", checks: {} };
+
 export async function mapOver(
   context: Handle & { capacity: number },
   iterable: Iterable<unknown>,
   fn: unknown,
+  options: unknown,
 ): Promise<unknown[]> {
+  checkOptions(MAP_OPTIONS, Object(options));
   if (typeof iterable?.[Symbol.iterator] !== "function") {
     throw new TypeError(`map() takes the items first and then the function, but got ${show(iterable)} first`);
   }

@@ -1,8 +1,10 @@
+import { abortSignal, aFunction, aString, checkedLater, duration, mustBe } from "../shared/base/checks.js";
 import { combineErrors } from "../shared/base/failures.js";
+import type { OptionTable } from "../shared/base/option-table.js";
 import { traceHere } from "../shared/base/stacks.js";
 import { show } from "../shared/base/text.js";
 import { currentFrame, shielded } from "../shared/runtime/frame.js";
-import { checkCall } from "../shared/runtime/wait-options.js";
+import { checkCall, WAIT_OPTIONS } from "../shared/runtime/wait-options.js";
 import { ExecutionContext, Parallel } from "./context.js";
 import { SpawnedFiber } from "./fiber/fiber.js";
 import type { Nursery } from "./nursery/nursery.js";
@@ -71,24 +73,36 @@ export interface CollectOptions<T> extends NurseryOptions {
  */
 const OPENER_FRAMES = 5;
 
-function checkArguments(options: NurseryOptions, body: unknown): void {
+const NURSERY_OPTIONS: OptionTable<NurseryOptions> = {
+  ...WAIT_OPTIONS,
+  call: "nursery()",
+  checks: {
+    name: aString,
+    timeout: duration,
+    signal: abortSignal,
+    onError: mustBe('"ignore" or a function', (value) => value === "ignore" || typeof value === "function"),
+    context: mustBe("a Parallel or a Concurrent", (value) => value instanceof ExecutionContext),
+    threads: checkedLater,
+    killAfter: checkedLater,
+  },
+};
+
+const COLLECT_OPTIONS: OptionTable<CollectOptions<unknown>> = {
+  ...NURSERY_OPTIONS,
+  call: "collect()",
+  checks: { ...NURSERY_OPTIONS.checks, check: aFunction },
+};
+
+function checkArguments(table: OptionTable, options: NurseryOptions, body: unknown): void {
   if (typeof body !== "function") {
     throw new TypeError(`A nursery needs a body, as in nursery(async (n) => { … }), but got ${show(body)}`);
   }
-  checkCall(options);
-  const { name, threads, killAfter, context, onError } = options;
-  if (name !== undefined && typeof name !== "string")
-    throw new TypeError(`name must be a string, but got ${show(name)}`);
+  checkCall(options, table);
+  const { threads, killAfter, context } = options;
   if (threads !== undefined && context !== undefined)
     throw new TypeError("Give a nursery threads or context, not both");
   if (killAfter !== undefined && threads === undefined) {
     throw new TypeError("killAfter needs a nursery with threads of its own. Add threads, or give it to the context.");
-  }
-  if (context !== undefined && !(context instanceof ExecutionContext)) {
-    throw new TypeError(`context must be a Parallel or a Concurrent, but got ${show(context)}`);
-  }
-  if (onError !== undefined && onError !== "ignore" && typeof onError !== "function") {
-    throw new TypeError(`onError must be "ignore" or a function, but got ${show(onError)}`);
   }
 }
 
@@ -135,7 +149,7 @@ export function nursery(first: unknown, second?: unknown): Promise<unknown> {
   const options = (second === undefined ? {} : first) as NurseryOptions;
   const body = (second ?? first) as (n: Nursery) => unknown;
   try {
-    checkArguments(options, body);
+    checkArguments(NURSERY_OPTIONS, options, body);
     const site: OpeningSite = {};
     const result = open(options, (n) => body(n), site);
     // The stack is captured only now, while the body's first fibers are already on their way.
@@ -164,11 +178,8 @@ export function collect<T = unknown>(options: CollectOptions<T>, body: (n: Nurse
 export async function collect(first: unknown, second?: unknown): Promise<unknown[]> {
   const options = (second === undefined ? {} : first) as CollectOptions<unknown>;
   const body = (second ?? first) as (n: Nursery) => unknown;
+  checkArguments(COLLECT_OPTIONS, options, body);
   const { check } = options;
-  checkArguments(options, body);
-  if (check !== undefined && typeof check !== "function") {
-    throw new TypeError(`check must be a function, but got ${show(check)}`);
-  }
   const fibers: SpawnedFiber<unknown>[] = [];
   const checked: Promise<unknown[]>[] = [];
   const rejections: unknown[] = [];

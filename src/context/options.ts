@@ -1,16 +1,19 @@
 // These are the options of a context, and the checks that they pass before anything is made.
 
-import { bound, duration, trueOrFalse, wholeNumber } from "../shared/base/checks.js";
+import { bound, type Check, checkedLater, duration, trueOrFalse, wholeNumber } from "../shared/base/checks.js";
 import { LimitError } from "../shared/base/errors.js";
+import type { OptionTable } from "../shared/base/option-table.js";
 import { show } from "../shared/base/text.js";
 import { DEFAULT_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import type { ResourceLimits } from "../shared/host/host.js";
+import { host } from "../shared/host/index.js";
+import { checkOptions, orIgnored, warnOfOption } from "../shared/runtime/options.js";
 import type { PoolSettings } from "./pool/pool-record.js";
 import { isSpawnable, type Spawnable } from "./task/task.js";
 
 /**
- * The limits and the set-up of a context. `Concurrent` and `Parallel` both take these after their name. A misspelt
- * option is ignored, unless the compiler catches it.
+ * The limits and the set-up of a context. `Concurrent` and `Parallel` both take these after their name. An unknown
+ * option is ignored, with one warning.
  *
  * @example
  * ```ts
@@ -142,35 +145,77 @@ export function checkBounds(min: number, max: number): void {
   wholeNumber("min", min, 0, max);
 }
 
-/** @internal Checks the options other than the bounds, and fills in their defaults. */
-export function settingsFrom(name: string, options: ParallelOptions, preloads: boolean): PoolSettings {
-  const { idleTimeout = DEFAULT_IDLE_TIMEOUT_MS, resourceLimits, setup, timing = false } = options;
-  const { fibersPerThread = UNLIMITED, maxQueue = UNLIMITED, killAfter = UNLIMITED } = options;
-  if (setup !== undefined && !isSpawnable(setup)) {
-    throw new TypeError(`setup must be a function or a module task, but got ${show(setup)}. Pass fn, and not fn().`);
-  }
-  return {
-    name,
-    idleTimeout: duration("idleTimeout", idleTimeout),
-    resourceLimits,
-    preloads,
-    fibersPerThread: bound("fibersPerThread", fibersPerThread, 1),
-    maxQueue: bound("maxQueue", maxQueue, 0),
-    killAfter: duration("killAfter", killAfter),
-    timing: trueOrFalse("timing", timing),
-  };
+function checkSetup(what: string, value: unknown): void {
+  if (isSpawnable(value)) return;
+  throw new TypeError(`${what} must be a function or a module task, but got ${show(value)}. Pass fn, and not fn().`);
 }
 
-/** @internal Returns the options of the one-thread pool that is behind a `Concurrent`. */
-export function oneThread(options: ConcurrentOptions): ParallelOptions {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`A Concurrent's options must be an object such as { maxQueue }, but got ${show(options)}`);
+const checkLimit: Check = orIgnored((what, value) => {
+  if (!(typeof value === "number" && value > 0)) {
+    throw new RangeError(`resourceLimits.${what} must be a number of megabytes above 0, but got ${show(value)}`);
   }
-  for (const key of ["min", "max"] as const) {
-    const given = (options as ParallelOptions)[key];
+  const why = host.whyLimitIsIgnored(what as keyof ResourceLimits);
+  if (why !== undefined) warnOfOption(`resourceLimits.${what} has no effect, because ${why}.`);
+});
+
+const RESOURCE_LIMITS: OptionTable<ResourceLimits> = {
+  call: "resourceLimits",
+  usage: "resourceLimits must be an object such as { maxOldGenerationSizeMb: 256 }",
+  checks: {
+    maxOldGenerationSizeMb: checkLimit,
+    maxYoungGenerationSizeMb: checkLimit,
+    codeRangeSizeMb: checkLimit,
+    stackSizeMb: checkLimit,
+  },
+};
+
+const CONCURRENT_OPTIONS: OptionTable<ConcurrentOptions> = {
+  call: "new Concurrent()",
+  usage: "A Concurrent's options must be an object such as { maxQueue }",
+  checks: {
+    fibersPerThread: (what, value) => bound(what, value, 1),
+    maxQueue: (what, value) => bound(what, value, 0),
+    killAfter: duration,
+    setup: checkSetup,
+    timing: trueOrFalse,
+    resourceLimits: orIgnored((_what, value) => checkOptions(RESOURCE_LIMITS, value)),
+  },
+};
+
+/** Each bound depends on the other, so `checkBounds` takes them together. */
+const BOUNDS = { min: checkedLater, max: checkedLater };
+
+/** @internal */
+export const PARALLEL_OPTIONS: OptionTable<ParallelOptions> = {
+  call: "new Parallel()",
+  checks: { ...BOUNDS, idleTimeout: duration, ...CONCURRENT_OPTIONS.checks },
+};
+
+/** @internal */
+export const RESIZE_OPTIONS: OptionTable<Pick<ParallelOptions, "min" | "max">> = { call: "resize()", checks: BOUNDS };
+
+/** @internal Returns the checked options of a call that also takes a bare `max` in their place. */
+export function optionsOrMax(table: OptionTable, given: unknown): ParallelOptions {
+  if (typeof given !== "object" || given === null) return { max: (given === undefined ? Number.NaN : given) as number };
+  checkOptions(table, given);
+  return given;
+}
+
+/** @internal Fills in the defaults of the options other than the bounds. */
+export function settingsFrom(name: string, options: ParallelOptions, preloads: boolean): PoolSettings {
+  const { idleTimeout = DEFAULT_IDLE_TIMEOUT_MS, resourceLimits, timing = false } = options;
+  const { fibersPerThread = UNLIMITED, maxQueue = UNLIMITED, killAfter = UNLIMITED } = options;
+  return { name, idleTimeout, resourceLimits, preloads, fibersPerThread, maxQueue, killAfter, timing };
+}
+
+/** @internal Returns the checked options of the one-thread pool that is behind a `Concurrent`. */
+export function oneThread(options: ConcurrentOptions): ParallelOptions {
+  const { min, max, ...own }: ParallelOptions = Object(options);
+  for (const [key, given] of Object.entries({ min, max })) {
     if (given !== undefined && given !== 1) {
       throw new RangeError(`${key} is ${show(given)}, but a Concurrent has one thread. Use a Parallel for more.`);
     }
   }
-  return { ...options, min: 1, max: 1 };
+  checkOptions(CONCURRENT_OPTIONS, typeof options === "object" && options !== null ? own : options);
+  return { ...own, min: 1, max: 1, idleTimeout: undefined };
 }

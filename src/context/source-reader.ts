@@ -3,7 +3,7 @@
 
 import { BATCH_FILL_MS, SOURCE_RETURN_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
-import { guardedAlarm } from "../shared/runtime/guard.js";
+import { guardedGrace } from "../shared/runtime/guard.js";
 import type { Runtime } from "../shared/runtime/runtime.js";
 import type { BatchSizer } from "./batch-sizer.js";
 import type { AnyIterator } from "./fiber/generator.js";
@@ -90,7 +90,7 @@ export class SourceReader {
     const returned = Promise.resolve(this.source.return?.());
     if (!this.asking) return void (await returned);
     await new Promise((resolve, reject) => {
-      const stopAlarm = guardedAlarm(this.runtime, host.now() + SOURCE_RETURN_MS, () => resolve(undefined));
+      const stopAlarm = guardedGrace(this.runtime, SOURCE_RETURN_MS, () => resolve(undefined));
       returned.finally(stopAlarm).then(resolve, reject);
     });
   }

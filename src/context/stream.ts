@@ -7,6 +7,7 @@ import { ChannelIterator } from "../channel/ops/iterator.js";
 import { attemptReceive } from "../channel/ops/receive.js";
 import { bound } from "../shared/base/checks.js";
 import { DeadlockError, WorkerDiedError } from "../shared/base/errors.js";
+import type { OptionTable } from "../shared/base/option-table.js";
 import { throwToAwaiters } from "../shared/base/stacks.js";
 import { type Handle, newObject } from "../shared/runtime/handle.js";
 import { checkCall } from "../shared/runtime/wait-options.js";
@@ -14,7 +15,7 @@ import type { SpawnedFiber } from "./fiber/fiber.js";
 import { FiberFlag } from "./fiber/fiber-record.js";
 import type { CleanUpFailure } from "./fiber/generator.js";
 import { launch } from "./fiber/launch.js";
-import type { SpawnOptions, SpawnRequest } from "./fiber/spawn-request.js";
+import { SPAWN_OPTIONS, type SpawnOptions, type SpawnRequest } from "./fiber/spawn-request.js";
 
 /**
  * What may come before the generator function in `context.stream`.
@@ -82,6 +83,12 @@ export interface Stream<T> extends AsyncIterableIterator<T>, AsyncDisposable {
   [Symbol.asyncIterator](): Stream<T>;
 }
 
+/** @internal */
+export const STREAM_OPTIONS: OptionTable<StreamOptions> = {
+  call: "stream()",
+  checks: { ...SPAWN_OPTIONS.checks, capacity: (what, value) => bound(what, value, 1) },
+};
+
 const DEFAULT_CAPACITY = 16;
 
 /** @internal */
@@ -93,7 +100,7 @@ export function endOfStream(): IteratorReturnResult<undefined> {
 export function openStream({ runtime, address }: Handle, request: SpawnRequest): Stream<unknown> {
   const { capacity = DEFAULT_CAPACITY } = request.options as StreamOptions;
   // The value that the generator is waiting to send is one of those that it is ahead by.
-  const output = new Channel(newObject(runtime, createChannel, bound("capacity", capacity, 1) - 1));
+  const output = new Channel(newObject(runtime, createChannel, capacity - 1));
   return new YieldStream(
     output,
     launch(runtime, address, 0, { ...request, flags: FiberFlag.STREAM | FiberFlag.OWNED, output }),

@@ -10,7 +10,7 @@ import { isTransient, reasonOf, Stall } from "./faults.js";
 import { NOTICES } from "./names.js";
 import { Publisher } from "./publisher.js";
 import { LONGEST_REQUEST_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
-import { alarm, backoff, ignore, Wakeup } from "./waits.js";
+import { backoff, grace, ignore, Wakeup } from "./waits.js";
 
 interface Settings {
   /** This names the broker in errors, and has no credentials. */
@@ -86,25 +86,32 @@ export class Broker {
    * after "Could not" in an error. The signal is heeded only between tries, when no outcome is awaited.
    */
   async retry<T>(what: string, request: (timeout: number) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    let deadline: number | undefined;
+    let stopGrace: (() => void) | undefined;
+    let overdue = false;
     let reason = "the link is down";
-    for (let failures = 0; ; ) {
-      this.checkOpen();
-      if (this.connected) {
-        try {
-          return await this.unlessCut(request(Math.min(REQUEST_TIMEOUT_MS * (failures + 1), LONGEST_REQUEST_MS)));
-        } catch (error) {
-          this.checkOpen();
-          if (!isTransient(error) && !this.connection.isClosed()) throw this.refusal(what, error);
-          reason = reasonOf(error);
-          failures++;
+    try {
+      for (let failures = 0; ; ) {
+        this.checkOpen();
+        if (this.connected) {
+          try {
+            return await this.unlessCut(request(Math.min(REQUEST_TIMEOUT_MS * (failures + 1), LONGEST_REQUEST_MS)));
+          } catch (error) {
+            this.checkOpen();
+            if (!isTransient(error) && !this.connection.isClosed()) throw this.refusal(what, error);
+            reason = reasonOf(error);
+            failures++;
+          }
         }
+        if (overdue) throw this.outage(`Could not ${what}`, reason);
+        stopGrace ??= grace(this.settings.outageTimeout, () => {
+          overdue = true;
+          this.changes.wake();
+        });
+        await this.changes.wait(this.connected ? backoff(failures) : undefined, signal);
+        signal?.throwIfAborted();
       }
-      deadline ??= performance.now() + this.settings.outageTimeout;
-      const left = deadline - performance.now();
-      if (left <= 0) throw this.outage(`Could not ${what}`, reason);
-      await this.changes.wait(this.connected ? Math.min(backoff(failures), left) : left, signal);
-      signal?.throwIfAborted();
+    } finally {
+      stopGrace?.();
     }
   }
 
@@ -153,7 +160,7 @@ export class Broker {
     const flushed = this.connected ? this.connection.flush().catch(ignore) : undefined;
     this.end(closedError());
     await new Promise<void>((resolve) => {
-      const stop = alarm(REQUEST_TIMEOUT_MS, resolve);
+      const stop = grace(REQUEST_TIMEOUT_MS, resolve);
       Promise.resolve(flushed).then(stop).then(resolve);
     });
     await this.connection.close();
@@ -217,7 +224,7 @@ export class Broker {
 
   /** A call that begins later in the outage gives up by itself, in `retry`. */
   private armOutageAlarm(): void {
-    this.stopOutageAlarm = alarm(this.settings.outageTimeout, () => {
+    this.stopOutageAlarm = grace(this.settings.outageTimeout, () => {
       const error = this.outage("Gave up waiting", "the link is down");
       for (const listener of this.listeners) listener.onLoss?.(error);
     });

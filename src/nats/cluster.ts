@@ -1,7 +1,6 @@
 // A cluster is the connection that users hold. It opens contexts, channels and servers, and closes them all at its end.
 
 import { bound } from "../shared/base/checks.js";
-import { show } from "../shared/base/text.js";
 import type {
   Cluster,
   QueueOptions,
@@ -17,18 +16,13 @@ import { BrokerChannel, ChannelEnds } from "./channel.js";
 import { BrokerContext } from "./context.js";
 import { RemoteHandle } from "./handle.js";
 import { checkName } from "./names.js";
-import { detached } from "./runtime.js";
+import { CHANNEL_OPTIONS, CONTEXT_OPTIONS, SERVE_OPTIONS } from "./options.js";
+import { detached, runtime } from "./runtime.js";
 import { TaskServer } from "./server.js";
-import { checkOptions } from "./streams.js";
 import { TaskQueue } from "./task-queue.js";
 import { DEFAULT_ATTEMPTS } from "./tuning.js";
 import { ValueQueue } from "./value-queue.js";
 import { Workers } from "./workers.js";
-
-const QUEUE_OPTIONS = ["lease", "replicas"];
-const CONTEXT_OPTIONS = ["attempts", ...QUEUE_OPTIONS, "retention"];
-const POOL_OPTIONS = ["threads", "killAfter", "resourceLimits", "setup"];
-const SERVE_OPTIONS = ["modules", ...POOL_OPTIONS, "onError", ...QUEUE_OPTIONS, "retention"];
 
 function warn(error: Error): void {
   process.emitWarning(error.message, { code: "MILLRACE_SERVER" });
@@ -51,7 +45,7 @@ export class BrokerCluster extends RemoteHandle implements Cluster {
 
   async context(name: string, options: RemoteContextOptions = {}): Promise<RemoteContext> {
     checkName("context", name);
-    checkOptions("context()", options, CONTEXT_OPTIONS);
+    runtime.checkOptions(CONTEXT_OPTIONS, options);
     const { queue, caller } = await this.openContext(name, options);
     return new BrokerContext(queue, caller, options.attempts ?? DEFAULT_ATTEMPTS);
   }
@@ -59,7 +53,7 @@ export class BrokerCluster extends RemoteHandle implements Cluster {
   async channel<T>(name: string, capacity: number, options: QueueOptions = {}): Promise<RemoteChannel<T>> {
     checkName("channel", name);
     bound("A remote channel's capacity", capacity, 1);
-    checkOptions("channel()", options, QUEUE_OPTIONS);
+    runtime.checkOptions(CHANNEL_OPTIONS, options);
     this.checkOpen();
     const ends = this.channels.get(name) ?? new ChannelEnds(new ValueQueue(this.broker, name));
     this.channels.set(name, ends);
@@ -69,9 +63,8 @@ export class BrokerCluster extends RemoteHandle implements Cluster {
 
   async serve(name: string, options: ServeOptions): Promise<Server> {
     checkName("context", name);
-    checkOptions("serve()", options, SERVE_OPTIONS);
+    runtime.checkOptions(SERVE_OPTIONS, options);
     const { onError = warn } = options;
-    if (typeof onError !== "function") throw new TypeError(`onError must be a function, but got ${show(onError)}`);
     this.checkOpen();
     return detached(async () => {
       const workers = new Workers(name, options);

@@ -1,16 +1,17 @@
 // This makes the connection, and says what is wrong if it cannot. No error of it holds a secret.
 
 import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
-import { duration, wholeNumber } from "../shared/base/checks.js";
 import { show } from "../shared/base/text.js";
 import type { ConnectOptions } from "./api.js";
 import { Broker } from "./broker.js";
 import { type Clients, loadClients } from "./clients.js";
 import { BrokerError } from "./errors.js";
 import { isJetStreamOff, isTransient, reasonOf } from "./faults.js";
-import { CONNECTION_DEFAULTS, DEFAULT_OUTAGE_TIMEOUT_MS, MOST_REPLICAS, REQUEST_TIMEOUT_MS } from "./tuning.js";
+import { CONNECT_OPTIONS } from "./options.js";
+import { runtime } from "./runtime.js";
+import { CONNECTION_DEFAULTS, DEFAULT_OUTAGE_TIMEOUT_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
 
-/** The client ignores an option that it does not know, and these are what people guess. */
+/** These are the names that people guess. To go on without one of them would reach another broker, or no account. */
 const MISNAMED = {
   url: "servers",
   username: "user",
@@ -29,9 +30,8 @@ export async function openBroker(options: ConnectOptions): Promise<Broker> {
   for (const [wrong, right] of Object.entries(MISNAMED)) {
     if (wrong in options) throw new TypeError(`connect() has no option ${wrong}. Use ${right}.`);
   }
+  runtime.checkOptions(CONNECT_OPTIONS, options);
   const { replicas = 1, outageTimeout = DEFAULT_OUTAGE_TIMEOUT_MS, ...rest } = options;
-  wholeNumber("replicas", replicas, 1, MOST_REPLICAS);
-  duration("outageTimeout", outageTimeout);
   const settings = clientOptions(rest);
   const address = [settings.servers ?? `127.0.0.1:${settings.port ?? 4222}`].flat().join(", ");
   const clients = await loadClients();

@@ -8,6 +8,7 @@ import { encodeValue } from "./encode.js";
 import { RemoteHandle } from "./handle.js";
 import { RemoteMapStream } from "./map.js";
 import { moduleNameOf } from "./names.js";
+import { REMOTE_SPAWN_OPTIONS } from "./options.js";
 import { runtime } from "./runtime.js";
 import type { TaskQueue } from "./task-queue.js";
 import { MAP_WINDOW } from "./tuning.js";
@@ -28,12 +29,17 @@ export class BrokerContext extends RemoteHandle implements RemoteContext {
   }
 
   spawn<R>(first: unknown, ...rest: unknown[]): Promise<R> {
-    const { options, fn, args } = runtime.requestOf(first, rest);
+    const { options, fn, args } = runtime.requestOf(first, rest, REMOTE_SPAWN_OPTIONS);
     if (options.sameThread) throw new TypeError(`sameThread cannot start a task in ${this}. Use spawn().`);
     return this.call(this.targetOf(fn), args, options);
   }
 
-  async map<T, R>(items: Iterable<T>, task: Task<[item: T, index: number], R>): Promise<Awaited<R>[]> {
+  async map<T, R>(
+    items: Iterable<T>,
+    task: Task<[item: T, index: number], R>,
+    options?: unknown,
+  ): Promise<Awaited<R>[]> {
+    runtime.checkOptions(runtime.MAP_OPTIONS, Object(options));
     if (typeof items?.[Symbol.iterator] !== "function") {
       throw new TypeError(`map() takes the items first and then the task, but got ${show(items)} first`);
     }

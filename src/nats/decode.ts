@@ -66,12 +66,12 @@ class Decoder {
   /** All objects are made empty before any is filled, so that an entry can refer to any other. */
   decode(): unknown {
     const { table, objects } = this;
-    const classes: [index: number, name: string][] = [];
+    const classes: [index: number, name: string, ownsClass: boolean][] = [];
     const views: number[] = [];
     for (let index = 1; index < table.length; index++) {
       let entry = table[index];
       if (Array.isArray(entry) && entry[0] === "instance") {
-        classes.push([index, text(entry[1])]);
+        classes.push([index, text(entry[1]), entry[3] === true]);
         entry = table[index] = entry[2];
       }
       if (!Array.isArray(entry)) objects[index] = fields(entry);
@@ -80,7 +80,7 @@ class Decoder {
     }
     for (const index of views) objects[index] = this.view(table[index] as unknown[]);
     for (let index = 1; index < table.length; index++) this.fill(objects[index], table[index]);
-    for (const [index, name] of classes) runtime.restoreClass(objects[index], name);
+    for (const [index, name, ownsClass] of classes) runtime.restoreClass(objects[index], name, ownsClass);
     return this.item(table[0]);
   }
 

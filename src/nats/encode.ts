@@ -53,6 +53,8 @@ class Encoder {
   private leastBytes = 0;
   /** This is the object whose entry is being written. */
   private current: Place | undefined = undefined;
+  private salvage: InstanceType<typeof runtime.Salvage> | undefined = undefined;
+  private widestView: ReturnType<typeof runtime.widerOf> = undefined;
 
   constructor(root: string, trial: boolean) {
     this.root = root;
@@ -80,14 +82,16 @@ class Encoder {
       this.current = place;
       const name = runtime.registeredNameOf(place.object);
       const entry = this.entry(place.object);
-      table.push(name === undefined ? entry : ["instance", name, entry]);
+      if (name === undefined) table.push(entry);
+      else table.push(runtime.ownsItsClass(place.object) ? ["instance", name, entry, true] : ["instance", name, entry]);
     }
     return table;
   }
 
   private count(bytes: number): void {
     this.leastBytes += bytes;
-    if (this.leastBytes > this.limits.maxMessageBytes) throw tooLarge();
+    if (this.leastBytes <= this.limits.maxMessageBytes) return;
+    throw new LimitError(runtime.blameView(tooLarge().message, this.widestView, this.leastBytes));
   }
 
   /** Returns what stands for a value inside an entry: itself if JSON keeps it, and else an array. */
@@ -131,7 +135,7 @@ class Encoder {
     const brand = runtime.brandOf(value);
     switch (brand) {
       case Brand.DATA:
-        return this.record(value);
+        return this.record(runtime.withoutItsClass(value));
       case Brand.MAP:
         return this.collection("map", Op.MAP, runtime.contentsOfMap(value));
       case Brand.SET:
@@ -184,19 +188,21 @@ class Encoder {
 
   private error(error: Error, brand: Brand): unknown[] {
     const type = brand === Brand.ERROR ? runtime.errorTypeOf(error) : error.name;
-    const { keys, values, hiddenCount } = runtime.errorFields(error, type, (field) => this.canSend(field));
+    this.salvage ??= new runtime.Salvage(Encoder.tryOut, this.limits.maxMessageBytes / 2);
+    const { keys, values, hiddenCount } = runtime.errorFields(error, type, this.salvage);
     const visible = this.record(error, keys.slice(hiddenCount), values.slice(hiddenCount));
     if (brand === Brand.DOM_EXCEPTION) return ["exception", type, error.message, String(error.stack), visible];
     return ["error", type, this.record(error, keys.slice(0, hiddenCount), values), visible];
   }
 
-  /** Tries out one field of an error. It is better to send the error without that field than not at all. */
-  private canSend(field: unknown): boolean {
+  /** Finds out whether a part of an error can be sent. */
+  private static tryOut(value: object): { passed: boolean; bytes: number } {
+    const encoder = new Encoder("", true);
     try {
-      new Encoder("", true).walk(field);
-      return true;
+      encoder.walk(value);
+      return { passed: true, bytes: encoder.leastBytes };
     } catch {
-      return false;
+      return { passed: false, bytes: encoder.leastBytes };
     }
   }
 
@@ -209,6 +215,7 @@ class Encoder {
     const length = lengthOf(view, type);
     // A Buffer goes without the pool around it, which holds other data of this process.
     if (Buffer.isBuffer(view)) return ["bytes", this.append(new Uint8Array(buffer, offset, length)), length];
+    this.widestView = runtime.widerOf(view, this.widestView);
     return ["view", type, this.item(buffer, "buffer"), offset, length];
   }
 

@@ -24,6 +24,13 @@ export class BrokerError extends Error {
   declare sent?: number;
   /** The whole of a message that a channel has dropped, because nobody could ever read it. */
   declare bytes?: Uint8Array;
+
+  /** @internal A copy from another thread or machine has only the nearest built-in class, so it is known by its code. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: a subclass inherits this method, and must keep the usual test
+    if (this !== BrokerError) return Object.prototype.isPrototypeOf.call(this.prototype, value as object);
+    return value instanceof Error && (value as BrokerError).code === "ERR_MILLRACE_BROKER";
+  }
 }
 
 Object.defineProperty(BrokerError.prototype, "name", { value: "BrokerError", writable: true, configurable: true });

@@ -1,7 +1,7 @@
 // A remote `mapStream` spawns one task for each item, so that any server can take any of them.
 
 import type { MapStreamOptions, Stream } from "millrace";
-import { bound, checkSignal, trueOrFalse } from "../shared/base/checks.js";
+import { Patience } from "../shared/base/patience.js";
 import { show } from "../shared/base/text.js";
 import { PREFIX_GRACE_MS, SOURCE_RETURN_MS } from "../shared/base/tuning.js";
 import { runtime } from "./runtime.js";
@@ -30,20 +30,17 @@ export class RemoteMapStream<R> implements Stream<R> {
   private exhausted = false;
   private asking = false;
   /** This is the first error, and how many results the consumer gets before it, if they come in time. */
-  private failure: { error: unknown; after: number; until: number } | undefined = undefined;
+  private failure: { error: unknown; after: number; patience: Patience } | undefined = undefined;
   private ending: Promise<void> | undefined = undefined;
 
   constructor(source: unknown, spawn: Spawn<R>, options: MapStreamOptions = {}) {
     if (!(Symbol.iterator in Object(source) || Symbol.asyncIterator in Object(source))) {
       throw new TypeError(`mapStream() takes the source first and then the task, but got ${show(source)} first`);
     }
-    if (typeof options !== "object" || options === null) {
-      throw new TypeError(`The options must be an object such as { window }, but got ${show(options)}`);
-    }
+    runtime.checkOptions(runtime.MAP_STREAM_OPTIONS, options);
     const { ordered = true, window = DEFAULT_WINDOW, signal } = options;
-    checkSignal(signal);
-    this.ordered = trueOrFalse("ordered", ordered);
-    this.window = bound("window", window, 1);
+    this.ordered = ordered;
+    this.window = window;
     this.signal = signal;
     this.spawn = spawn;
     this.source = runtime.openSource(source);
@@ -58,7 +55,7 @@ export class RemoteMapStream<R> implements Stream<R> {
         const { failure } = this;
         if (this.ending !== undefined) return this.return();
         if (this.given < (failure?.after ?? this.read) && this.results.has(this.given)) return this.give();
-        const left = failure === undefined ? undefined : failure.until - performance.now();
+        const left = failure?.patience.nextStep(performance.now());
         if (failure !== undefined && (this.given >= failure.after || (left as number) <= 0)) throw failure.error;
         if (this.exhausted && this.given === this.read) return this.return();
         await this.changes.wait(left);
@@ -150,7 +147,7 @@ export class RemoteMapStream<R> implements Stream<R> {
   private fail(error: unknown, after: number): void {
     const { failure } = this;
     if (this.stopper.signal.aborted || (failure !== undefined && failure.after <= after)) return;
-    this.failure = { error, after, until: failure?.until ?? performance.now() + PREFIX_GRACE_MS };
+    this.failure = { error, after, patience: failure?.patience ?? new Patience(PREFIX_GRACE_MS, performance.now()) };
     if (after <= this.given) this.stopper.abort();
     this.changes.wake();
   }

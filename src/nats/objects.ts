@@ -10,7 +10,7 @@ import { randomToken } from "./names.js";
 import { runtime } from "./runtime.js";
 import { checkCreated, createdMeanwhile, ensureStream, findStream } from "./streams.js";
 import { LONGEST_REQUEST_MS, OBJECT_CHUNK_BYTES } from "./tuning.js";
-import { alarm, ignore } from "./waits.js";
+import { grace, ignore } from "./waits.js";
 
 /** This is a message that is ready to be stored. */
 export interface Parcel {
@@ -142,7 +142,7 @@ export class Objects {
       if (info.size > runtime.limits().maxMessageBytes) throw tooLarge();
       const chunks: Uint8Array[] = [];
       for (;;) {
-        const { done, value } = await reader.read().finally(alarm(LONGEST_REQUEST_MS, giveUp));
+        const { done, value } = await reader.read().finally(grace(LONGEST_REQUEST_MS, giveUp));
         if (stalled) throw new Stall("a large value stopped coming");
         if (done) return Buffer.concat(chunks);
         chunks.push(value);

@@ -2,7 +2,6 @@
 
 import type { ConsumerInfo, JsMsg } from "@nats-io/jetstream";
 import { WorkerDiedError } from "millrace";
-import { duration } from "../shared/base/checks.js";
 import { quote } from "../shared/base/text.js";
 import type { Server } from "./api.js";
 import { readStarts, writeStarts } from "./attempts.js";
@@ -20,6 +19,7 @@ import { type Packed, unpack } from "./packing.js";
 import { Puller, type PullOwner } from "./puller.js";
 import { RecentIds } from "./recent-ids.js";
 import { storeResult } from "./results.js";
+import { runtime } from "./runtime.js";
 import { Table } from "./table.js";
 import type { TaskQueue } from "./task-queue.js";
 import { MOST_AHEAD, REQUEST_TIMEOUT_MS } from "./tuning.js";
@@ -111,8 +111,9 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
     return this.hasStoppedPulling && this.jobs.size === 0;
   }
 
-  async close({ timeout }: { timeout?: number } = {}): Promise<void> {
-    if (timeout !== undefined) duration("timeout", timeout);
+  async close(options: { timeout?: number } = {}): Promise<void> {
+    runtime.checkOptions(runtime.CLOSE_OPTIONS, Object(options));
+    const { timeout } = options;
     this.closing ??= this.drain();
     if (timeout !== undefined) {
       await this.changes.until(() => this.isClosed, timeout);

@@ -1,35 +1,15 @@
 // These functions create streams and consumers, or find them. Many processes may do that at once.
 
 import type { ConsumerConfig, ConsumerInfo, PubAck, StreamConfig, StreamInfo } from "@nats-io/jetstream";
-import { wholeNumber } from "../shared/base/checks.js";
-import { quote, show } from "../shared/base/text.js";
 import type { Broker } from "./broker.js";
 import { Code, hasCode, isTransient, Stall } from "./faults.js";
-import { LONGEST_MS, MOST_REPLICAS, REQUEST_TIMEOUT_MS, SHORTEST_LEASE_MS, SHORTEST_RETENTION_MS } from "./tuning.js";
+import { REQUEST_TIMEOUT_MS } from "./tuning.js";
 
 export const toNanos = (ms: number): number => ms * 1e6;
 export const toMillis = (nanos: number): number => nanos / 1e6;
 
 /** Many receivers may each have a few fetches waiting. The broker's default is 512. */
 const MOST_WAITING_FETCHES = 100_000;
-
-const RANGES: Record<string, [least: number, most?: number]> = {
-  attempts: [1],
-  lease: [SHORTEST_LEASE_MS, LONGEST_MS],
-  replicas: [1, MOST_REPLICAS],
-  retention: [SHORTEST_RETENTION_MS, LONGEST_MS],
-};
-
-/** Checks the options of `call`. A misspelt one is refused, since it might have been `replicas`. */
-export function checkOptions(call: string, options: unknown, known: string[]): void {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`${call} takes an object of options, but got ${show(options)}`);
-  }
-  for (const [key, value] of Object.entries(options)) {
-    if (!known.includes(key)) throw new TypeError(`${call} has no option ${quote(key)}; it has ${known.join(", ")}`);
-    if (value !== undefined && key in RANGES) wholeNumber(key, value, ...RANGES[key]);
-  }
-}
 
 /** Returns a stream's state, or `undefined` if there is no such stream. It makes one try. */
 export async function findStream({ manager }: Broker, name: string): Promise<StreamInfo | undefined> {

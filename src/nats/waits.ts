@@ -19,6 +19,11 @@ export function alarm(ms: number, task: () => void): () => void {
   return () => clearTimeout(timer);
 }
 
+/** Does the same for a limit of our own, which counts no time in which the process is paused. */
+export function grace(ms: number, task: () => void): () => void {
+  return ms === Number.POSITIVE_INFINITY ? ignore : runtime.patientTimer(task, ms, true).cancel;
+}
+
 /** Returns how long to pause after so many failures in a row. Chance keeps many processes from trying in step. */
 export function backoff(failures: number): number {
   return Math.min(FIRST_BACKOFF_MS * 2 ** (failures - 1), LONGEST_BACKOFF_MS) * (0.5 + Math.random() / 2);

@@ -42,7 +42,7 @@ interface Resident {
 /** This builtin is the fiber that makes an actor's instance. Its class and its handle follow the user's arguments. */
 export async function construct(worker: WorkerServices, ...args: unknown[]): Promise<void> {
   const [task, handle] = args.splice(-2) as [Task, ActorHandle];
-  const resume = worker.pauseDispatch();
+  const resume = worker.pauseDispatch(task.code);
   const { fn } = await (async () => load(task.code, worker))().finally(resume);
   if (fn.prototype?.constructor !== fn) {
     throw new TypeError(

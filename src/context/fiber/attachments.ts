@@ -7,12 +7,13 @@ import type { DecodeOptions } from "../../shared/codec/decode.js";
 import { type EncodeOptions, encode } from "../../shared/codec/encode.js";
 import { arenaWordsOf, carvedWords } from "../../shared/memory/arena.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { guardedAbort } from "../../shared/runtime/guard.js";
+import { AbortGuard } from "../../shared/runtime/guard.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { loansIn } from "./loan-record.js";
 import { type BorrowedBuffers, loansOf } from "./loans.js";
 import { linkFor, type SignalLink, signalFrom } from "./signal-link.js";
+import { cloneAndMove } from "./transfer.js";
 
 /** Buffers of up to this size in all are quicker copied through the heap and detached than moved. */
 const MOST_COPIED_BYTES = 512 * 1024;
@@ -78,7 +79,7 @@ export class OutgoingAttachments implements EncodeOptions {
     if (this.attachments === undefined && !this.transfer?.length) return false;
     const transfer = [...(this.transfer ?? [])] as Transferable[];
     if (this.attachments === undefined && this.copiedBytes > 0) {
-      structuredClone(undefined, { transfer });
+      cloneAndMove(undefined, transfer);
       return false;
     }
     this.runtime.supervisor.putAttachments(id, this.attachments ?? [], transfer);
@@ -88,28 +89,30 @@ export class OutgoingAttachments implements EncodeOptions {
 
 /** Arguments may also hold signals, which this thread must watch for as long as the fiber lives. */
 export class ArgumentAttachments extends OutgoingAttachments {
-  private stops: (() => void)[] | undefined = undefined;
+  private guards: AbortGuard[] | undefined = undefined;
 
   /** This is true while `stopWatching` has anything to do. */
   get watching(): boolean {
-    return this.stops !== undefined;
+    return this.guards !== undefined;
   }
 
   link(signal: AbortSignal): SignalLink {
     const link = linkFor(signal);
-    if (!signal.aborted) this.watch(link[0].runtime, signal, () => {});
+    if (!signal.aborted) this.watch(link[0].runtime, signal);
     return link;
   }
 
   /** Calls `listener` if the signal aborts before `stopWatching`. Meanwhile, nothing counts as deadlocked. */
-  watch(runtime: Runtime, signal: AbortSignal, listener: () => void): void {
-    this.stops ??= [];
-    this.stops.push(guardedAbort(runtime, signal, listener));
+  watch(runtime: Runtime, signal: AbortSignal, listener?: () => void): void {
+    const guard = new AbortGuard(runtime, signal, listener);
+    // An empty array would make room for seventeen at its first push.
+    if (this.guards === undefined) this.guards = [guard];
+    else this.guards.push(guard);
   }
 
   stopWatching(): void {
-    for (const stop of this.stops ?? []) stop();
-    this.stops = undefined;
+    for (const guard of this.guards ?? []) guard.stop();
+    this.guards = undefined;
   }
 }
 

@@ -1,6 +1,7 @@
 // To cancel a scope is to fail every wait under it, and to end at once those of its fibers that are still queued.
 
 import { CanceledError } from "../../shared/base/errors.js";
+import { untraced } from "../../shared/base/stacks.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { disown, release, retain } from "../../shared/memory/objects.js";
@@ -28,6 +29,7 @@ import {
   lockAndWakeWaiters,
   markCanceled,
   markIfExpired,
+  markSwept,
   outlivesOwner,
   parentOf,
   poolOfScope,
@@ -42,19 +44,22 @@ import { watchScope } from "./watch-list.js";
  * `endsQueued`, their queued fibers end only when a thread takes them.
  */
 export function cancelScope(heap: Heap, root: number, endsQueued = true): void {
-  const scopes = [retain(heap, root)];
+  // Nothing joins a cancelled scope, so there is no more to do once a cancellation has gone all the way through it.
+  if (scopeStateOf(heap, root) & ScopeState.SWEPT) return;
+  // One reference is for the walk, and one keeps the root until it has been marked.
+  const scopes = [retain(heap, retain(heap, root))];
   const unstarted: { scope: number; positions: number[] }[] = [];
   for (let scope = scopes.pop(); scope !== undefined; scope = scopes.pop()) {
     const positions: number[] = [];
-    let running = false;
+    let unended = false;
     // A runner marks its fiber as running, and then looks at the scope. So a fiber that we see as queued never starts.
     const children = markCanceled(heap, scope, (link) => {
       const record = fiberOfLink(link);
       const state = fiberStateOf(heap, record);
       if (state === FiberState.QUEUED && endsQueued) positions.push(queuePositionOf(heap, record));
-      running ||= state === FiberState.RUNNING;
+      unended ||= state <= FiberState.RUNNING;
     });
-    if (running && featuresOf(heap, poolOfScope(heap, scope)) & Feature.KILLS) watchScope(heap, scope);
+    if (unended && featuresOf(heap, poolOfScope(heap, scope)) & Feature.KILLS) watchScope(heap, scope);
     for (const child of children) scopes.push(child);
     if (positions.length === 0) release(heap, scope);
     else unstarted.push({ scope, positions });
@@ -64,6 +69,8 @@ export function cancelScope(heap: Heap, root: number, endsQueued = true): void {
     endQueued(heap, scope, positions);
     release(heap, scope);
   }
+  if (endsQueued) markSwept(heap, root);
+  release(heap, root);
 }
 
 /**
@@ -83,7 +90,7 @@ export function endQueued(heap: Heap, scope: number, positions: number[]): void 
 }
 
 export function canceledUnstarted(label: string): CanceledError {
-  return new CanceledError(`The ${label} was cancelled before it started`);
+  return untraced(() => new CanceledError(`The ${label} was cancelled before it started`));
 }
 
 /** Ends a cancelled fiber that this thread owns, and that never started. It needs no memory. */

@@ -2,6 +2,7 @@
 // They need no runtime, because the reaper must be able to end a dead thread's fibers in the same way.
 
 import { CanceledError } from "../../shared/base/errors.js";
+import { Thrown } from "../../shared/base/thrown.js";
 import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -17,6 +18,7 @@ import {
   clearFlag,
   FiberFlag,
   FiberState,
+  fiberIdOf,
   fiberStateOf,
   hasFlag,
   isCanceledFiber,
@@ -54,7 +56,7 @@ export function noteReported(death: Error): void {
  * Tells the fiber's nursery of an error, if it has one that wants to know. Returns the notice, or 0 if it made none.
  * `last` is false for an error that does not end the fiber, after which its death would still be news.
  */
-export function reportToNursery(context: CodecContext, record: number, error: unknown, last: boolean): number {
+export function reportToNursery(context: CodecContext, record: number, error: Thrown, last: boolean): number {
   const { heap } = context;
   const nursery = nurseryOf(heap, scopeOfFiber(heap, record));
   if (nursery === 0 || policyOf(heap, nursery) === Policy.IGNORE) return 0;
@@ -89,8 +91,8 @@ export function failQueued(heap: Heap, pool: number, death: Error): void {
   }
 }
 
-/** Fails every fiber in a pool's run queue as if it had thrown `error`. */
-export function rejectQueued(context: CodecContext, pool: number, error: unknown): void {
+/** Fails every fiber in a pool's run queue as if it had thrown `error`, whose stack gains `line`. */
+export function rejectQueued(context: CodecContext, pool: number, error: unknown, line: string): void {
   const { heap } = context;
   // The queue is emptied first, or a spawn that follows one rejection would be rejected too.
   const records: number[] = [];
@@ -99,8 +101,9 @@ export function rejectQueued(context: CodecContext, pool: number, error: unknown
     if (isCanceledFiber(heap, record)) endUnstarted(heap, record);
     else {
       countFailedInQueue(heap, pool, record);
-      reportToNursery(context, record, error, true);
-      replaceOutcome(context, record, error, FiberState.FAILED);
+      const thrown = new Thrown(error, `${fiberIdOf(heap, record)}`, line);
+      reportToNursery(context, record, thrown, true);
+      replaceOutcome(context, record, thrown, FiberState.FAILED);
       returnToSpawner(heap, record);
     }
   }
@@ -147,8 +150,10 @@ function killFiber(heap: Heap, record: number, death: Error): void {
   const error = Object.create(Object.getPrototypeOf(death), Object.getOwnPropertyDescriptors(death));
   const stack = `${death.name}: ${death.message}\n    in ${labelOf(heap, record)}`;
   Object.defineProperty(error, "stack", { value: stack });
-  reportToNursery(dataOnly(heap), record, error, true);
-  replaceOutcome(dataOnly(heap), record, error, FiberState.DIED);
+  // The id is the same if the reaper starts over, and unlike those of the errors that the fiber has thrown itself.
+  const thrown = new Thrown(error, `${fiberIdOf(heap, record)}`);
+  reportToNursery(dataOnly(heap), record, thrown, true);
+  replaceOutcome(dataOnly(heap), record, thrown, FiberState.DIED);
   returnDead(heap, record, death);
 }
 

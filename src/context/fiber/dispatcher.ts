@@ -27,7 +27,7 @@ import { ActorHost } from "./actor-host.js";
 import { closePorts, gatherAttachments, lacksLoans } from "./attachments.js";
 import { CodeCache } from "./code-cache.js";
 import { requeue } from "./completion.js";
-import { FiberFlag, fiberIdOf, hasFlag, valueCellOf } from "./fiber-record.js";
+import { codeOf, FiberFlag, fiberIdOf, hasFlag, valueCellOf } from "./fiber-record.js";
 import { Runner } from "./runner.js";
 
 export class Dispatcher implements WorkSource {
@@ -56,6 +56,8 @@ export class Dispatcher implements WorkSource {
   private serving = false;
   /** This many fibers are waiting for their code or their attachments. */
   private pauses = 0;
+  /** These modules are being loaded, each for this many fibers. */
+  private readonly loads = new Map<string | undefined, { deadline: number; waiters: number }>();
   /** The thread may take this many more fibers before it compares its load with the others' again. */
   private quota = 0;
   private heartbeat = 0;
@@ -79,7 +81,7 @@ export class Dispatcher implements WorkSource {
     this.bounded = hasBoundedQueue(heap, this.pool);
     this.services = {
       ...library,
-      pauseDispatch: () => this.pause(),
+      pauseDispatch: (code) => this.pause(code),
       hostActor: (handle, instance) => this.actors.add(handle as ActorHandle, instance),
     };
     this.code = new CodeCache(heap, this.services);
@@ -101,7 +103,8 @@ export class Dispatcher implements WorkSource {
   /** Begins to take fibers. The thread unparks itself, so that it also looks at whatever it has been told so far. */
   open(): void {
     this.serving = true;
-    publishHeartbeat(this.heap, this.heartbeat);
+    // The others have waited for the thread to start, and must now give it time to come for its share.
+    publishHeartbeat(this.heap, ++this.heartbeat);
     unpark(this.heap, this.heap.thread);
   }
 
@@ -247,7 +250,8 @@ export class Dispatcher implements WorkSource {
     const attached = id !== 0 || lacksLoans(runtime, valueCellOf(record));
     // The pause comes before the fiber counts as ours, and before loading. Compiling, and even `import()`, can hold the
     // thread for long, and the other threads must know why.
-    const resume = attached || known === undefined || known instanceof Promise ? this.pause() : undefined;
+    const loading = known === undefined || known instanceof Promise;
+    const resume = attached || loading ? this.pause(loading ? codeOf(heap, record) : undefined) : undefined;
     const runner = new Runner(runtime, record);
     this.taken++;
     // A spawner that took this thread for free did not ask for another, so we do.
@@ -294,24 +298,33 @@ export class Dispatcher implements WorkSource {
 
   /**
    * Takes no more fibers until the function that it returns is called, since they would be stuck behind the present
-   * one.
+   * one. That waits for its attachments, or for `code` to load. All who wait for one module share one deadline.
    */
-  private pause(): () => void {
-    const { heap } = this;
-    let paused = true;
-    const resume = (): void => {
+  private pause(code?: string): () => void {
+    const { heap, loads } = this;
+    const module = code?.slice(0, code.indexOf("\n"));
+    const load = loads.get(module) ?? { deadline: host.now() + LOADING_GRACE_MS, waiters: 0 };
+    if (module !== undefined) loads.set(module, load);
+    load.waiters++;
+    let paused = host.now() < load.deadline;
+    const goOn = (): void => {
       if (!paused) return;
       paused = false;
-      timer.cancel();
+      timer?.cancel();
       if (--this.pauses > 0) return;
       publishHeartbeat(heap, this.heartbeat);
       if (queuedIn(heap, this.pool) > 0) unparkMembers(heap, this.pool);
       this.lookAgain();
     };
-    const timer = host.timer(resume, LOADING_GRACE_MS, true);
-    this.pauses++;
-    setHeartbeat(heap, ~this.heartbeat);
-    return resume;
+    const timer = paused ? new Alarm(load.deadline, true, goOn) : undefined;
+    if (paused) {
+      this.pauses++;
+      setHeartbeat(heap, ~this.heartbeat);
+    }
+    return () => {
+      if (--load.waiters === 0) loads.delete(module);
+      goOn();
+    };
   }
 
   /** Runs while the thread is vacant. It leaves if it is not wanted, and else sets an alarm for `idleTimeout`. */
@@ -326,10 +339,16 @@ export class Dispatcher implements WorkSource {
 
   private onIdleAlarm(): void {
     this.idleAlarm = undefined;
-    if (!this.vacant) return;
+    // Only its own thread can collect a child process that has ended, which would otherwise stay a zombie.
+    if (!this.vacant || host.awaitChild?.(this.restAnew)) return;
     if (!this.hasIdledOut()) this.rest();
     else if (!isNeeded(this.heap, this.pool)) this.leave();
   }
+
+  private readonly restAnew = (): void => {
+    this.idleSince = 0;
+    this.lookAgain();
+  };
 
   private hasIdledOut(): boolean {
     const { keepAlive } = this.runtime;
@@ -348,7 +367,7 @@ export class Dispatcher implements WorkSource {
       const { heap, pool } = this;
       if (!this.serving || !this.vacant || poolStateOf(heap, pool) >= PoolState.KILLED) return;
       this.draining = !isActive(heap, heap.thread);
-      if (!this.draining && !this.closing && !this.hasIdledOut()) this.rest();
+      if (!this.draining && !this.closing && (!this.hasIdledOut() || host.awaitChild?.(this.restAnew))) this.rest();
       else if (tryToLeave(heap, pool)) this.exit();
       else if (this.closing) this.lookAgain();
     });

@@ -5,6 +5,7 @@ import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { bytesIn } from "../../shared/memory/cell.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
+import type { AbortGuard } from "../../shared/runtime/guard.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { type Pending, promiseFor, rejectAwaited } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
@@ -68,8 +69,10 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   record: number;
   /** This is true from when the record is queued until it comes back. Meanwhile it may even be freed. */
   away = false;
-  /** These watch the fiber's signals until it has ended. */
+  /** These watch the signals among the fiber's arguments until it has ended. */
   attachments: ArgumentAttachments | undefined = undefined;
+  /** This watches the signal among its options. */
+  signalGuard: AbortGuard | undefined = undefined;
   /** A stream's fiber has a scope to itself, and so has one that was spawned with a signal or a time-out. */
   ownScope: CancelScope | undefined = undefined;
   timeLimit: TimeLimit | undefined = undefined;
@@ -194,6 +197,10 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     return `Fiber(${this.name}, ${["pending", "done", "failed"][this.status]})`;
   }
 
+  toJSON(): string {
+    return this.toString();
+  }
+
   [Symbol.for("nodejs.util.inspect.custom")](): string {
     return this.toString();
   }
@@ -231,6 +238,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.runtime.fibersOut--;
     this.runtime.loop.schedule();
     this.attachments?.stopWatching();
+    this.signalGuard?.stop();
     this.timeLimit?.stop();
     this.ownScope?.releaseWhenEnded();
     if (this.sentAttachments) this.runtime.supervisor.dropAttachments(this.id);
@@ -243,6 +251,11 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.away = false;
     const state = fiberStateOf(runtime.heap, record);
     this.sentAttachments &&= state !== FiberState.DONE;
+    if (state === FiberState.CANCELED && this.status !== Status.PENDING) {
+      // Its awaiters have had a `TimeoutError`, so nobody would see the cancellation's own.
+      this.settle(state, undefined);
+      return;
+    }
     if (hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
       this.settle(state, canceledUnstarted(this.label()));
       return;

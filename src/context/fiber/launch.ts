@@ -5,6 +5,7 @@ import { ClosedError } from "../../shared/base/errors.js";
 import { quote, show } from "../../shared/base/text.js";
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
+import { AbortGuard } from "../../shared/runtime/guard.js";
 import { newObject } from "../../shared/runtime/handle.js";
 import { RESOLVED, type Runtime } from "../../shared/runtime/runtime.js";
 import { ownPool } from "../pool/membership.js";
@@ -15,7 +16,6 @@ import type { Callable } from "../task/load.js";
 import { taskOf } from "../task/task.js";
 import { admitFiber, queueFullError, startTiming } from "./accounts.js";
 import { sendAttachments, storeArguments } from "./arguments.js";
-import { ArgumentAttachments } from "./attachments.js";
 import { CancelScope } from "./cancel-scope.js";
 import { endQueued } from "./cancellation.js";
 import { SpawnedFiber } from "./fiber.js";
@@ -150,8 +150,7 @@ function joinOwnScope(
   }
   if (timed) fiber.timeLimit = new TimeLimit(fiber, scope, timeout);
   if (signal === undefined) return scope.address;
-  fiber.attachments ??= new ArgumentAttachments(runtime, "", false);
   if (signal.aborted) scope.cancel();
-  else fiber.attachments.watch(runtime, signal, () => scope.cancel());
+  else fiber.signalGuard = new AbortGuard(runtime, signal, scope.cancel.bind(scope));
   return scope.address;
 }

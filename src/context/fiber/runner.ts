@@ -3,8 +3,8 @@
 
 import type { Channel } from "../../channel/channel.js";
 import { isCancellation } from "../../shared/base/failures.js";
-import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
+import { markCopy, Thrown } from "../../shared/base/thrown.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
 import { host } from "../../shared/host/index.js";
@@ -55,6 +55,7 @@ const NO_ARGUMENTS: unknown[] = [];
 const live: Runner[] = [];
 let starting: Runner | undefined;
 let threadName: string | undefined;
+let throws = 0;
 
 /** This tells a deadlock report about the fibers of this thread. */
 export const THREAD_FIBERS: ThreadFibers = {
@@ -207,7 +208,9 @@ export class Runner implements LiveFiber {
 
   private callChunk(fn: Callable, args: unknown[]): unknown {
     const report = (thrown: unknown, index: number): void => {
-      this.runtime.perform(() => this.report(this.explain(thrown), `${this.label}, for item ${index},`, false));
+      this.runtime.perform(() =>
+        this.report(this.thrown(this.explain(thrown), `${this.label}, for item ${index},`), false),
+      );
     };
     const canceler = this.frame?.canceler as Canceler;
     const overlap = fibersPerThreadOf(this.heap, ownPool(this.heap)) === Number.POSITIVE_INFINITY;
@@ -219,12 +222,17 @@ export class Runner implements LiveFiber {
     return this.loaded?.explain?.(thrown) ?? thrown;
   }
 
-  /** Notes on an error where it was thrown, and tells the nursery. */
-  private report(error: unknown, label: string, last: boolean): void {
-    extendStack(error, `    in ${label} on ${THREAD_FIBERS.threadName()}`);
-    const notice = reportToNursery(this.runtime, this.record, error, last);
-    if (notice !== 0 && this.local !== undefined)
-      (this.frame?.scope as CancelScope | undefined)?.keepOriginal(notice, error);
+  /** Returns the throw of an error, whose copies will say that it came from `label` on this thread. */
+  private thrown(error: unknown, label: string): Thrown {
+    return new Thrown(error, `${this.id}.${++throws}`, `    in ${label} on ${THREAD_FIBERS.threadName()}`);
+  }
+
+  private report(thrown: Thrown, last: boolean): void {
+    const notice = reportToNursery(this.runtime, this.record, thrown, last);
+    if (notice === 0 || this.local === undefined) return;
+    // The spawner gets the original. A nursery that has got a copy must know the two for one, if it is thrown again.
+    const scope = this.frame?.scope as CancelScope | undefined;
+    if (!scope?.keepOriginal(notice, thrown.error)) markCopy(thrown.error, thrown.lineage(), undefined);
   }
 
   private succeed(value: unknown): void {
@@ -245,14 +253,15 @@ export class Runner implements LiveFiber {
     this.end(FiberState.DONE);
   }
 
-  fail(thrown: unknown): void {
+  fail(reason: unknown): void {
     const { runtime, heap, record } = this;
-    const error = this.explain(thrown);
+    const error = this.explain(reason);
     const canceled = isCanceledFiber(heap, record) && isCancellation(error);
     clearFlag(heap, record, FiberFlag.ATTACHMENTS);
     discard(heap, valueCellOf(record));
-    if (!canceled) this.report(error, this.label, true);
-    if (this.local === undefined) storeError(runtime, valueCellOf(record), error);
+    const thrown = canceled ? undefined : this.thrown(error, this.label);
+    if (thrown !== undefined) this.report(thrown, true);
+    if (this.local === undefined) storeError(runtime, valueCellOf(record), thrown ?? error);
     else this.local.localOutcome = error;
     this.end(canceled ? FiberState.CANCELED : FiberState.FAILED);
   }

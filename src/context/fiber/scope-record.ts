@@ -335,6 +335,12 @@ export function markCanceled(heap: Heap, scope: number, visit: (link: number) =>
   return visitAndUnlock(heap, scope, visit);
 }
 
+export function markSwept(heap: Heap, scope: number): void {
+  lockObject(heap, scope);
+  Atomics.store(heap.words, scope + Scope.STATE, heap.words[scope + Scope.STATE] | ScopeState.SWEPT);
+  unlockObject(heap, scope);
+}
+
 /** Says whether the scope's own time is over at `now`. If so, and nothing has cancelled it yet, that is noted. */
 export function markIfExpired(heap: Heap, scope: number, now: number): boolean {
   if (heap.floats[(scope + Scope.OWN_DEADLINE) >> 1] > now) return false;

@@ -8,6 +8,8 @@ export const enum ScopeState {
   TIMED_OUT = 8,
   /** A member has failed, and the heap had no room for the notice. */
   LOST_ERROR = 16,
+  /** A cancellation has reached all that is under the scope. Its thread may die before that, and leave only CANCELED. */
+  SWEPT = 32,
   /** A scope with either of these bits takes no more members. */
   OVER = CANCELED | ENDED,
 }

@@ -1,11 +1,12 @@
 import type { Channel } from "../../channel/channel.js";
-import { checkSignal, duration } from "../../shared/base/checks.js";
-import { show } from "../../shared/base/text.js";
+import { abortSignal, aString, duration, mustBe, trueOrFalse } from "../../shared/base/checks.js";
+import type { OptionTable } from "../../shared/base/option-table.js";
+import { checkOptions, orIgnored } from "../../shared/runtime/options.js";
 import type { Stores } from "../task/propagation.js";
 import { isSpawnable } from "../task/task.js";
 
 /**
- * What may come before the function in any `spawn`. A misspelt option is ignored, unless the compiler catches it.
+ * What may come before the function in any `spawn`. An unknown option is ignored, with one warning.
  *
  * @example
  * ```ts
@@ -92,21 +93,25 @@ export interface SpawnRequest {
   weigh?(bytes: number): void;
 }
 
+/** @internal */
+export const SPAWN_OPTIONS: OptionTable<SpawnOptions> = {
+  call: "spawn()",
+  checks: {
+    name: aString,
+    signal: abortSignal,
+    timeout: duration,
+    transfer: mustBe("an array", Array.isArray),
+    sameThread: orIgnored(trueOrFalse),
+  },
+};
+
 const NO_OPTIONS: SpawnOptions = {};
 
 /** @internal Parses and checks the arguments of a call of the form `spawn(options?, fn, …args)`. */
-export function requestOf(first: unknown, rest: unknown[]): SpawnRequest {
+export function requestOf(first: unknown, rest: unknown[], table: OptionTable = SPAWN_OPTIONS): SpawnRequest {
   if (isSpawnable(first) || typeof first !== "object" || first === null || first instanceof Promise) {
     return { options: NO_OPTIONS, fn: first, args: rest, flags: 0 };
   }
-  const { name, signal, timeout, transfer } = first as SpawnOptions;
-  if (name !== undefined && typeof name !== "string") {
-    throw new TypeError(`name must be a string, but got ${show(name)}`);
-  }
-  if (transfer !== undefined && !Array.isArray(transfer)) {
-    throw new TypeError(`transfer must be an array, but got ${show(transfer)}`);
-  }
-  checkSignal(signal);
-  if (timeout !== undefined) duration("timeout", timeout);
+  checkOptions(table, first);
   return { options: first, fn: rest[0], args: rest.slice(1), flags: 0 };
 }

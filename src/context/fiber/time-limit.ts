@@ -2,6 +2,7 @@
 // also in the fiber's own scope, so the fiber may be the first to find that it has passed.
 
 import { TimeoutError } from "../../shared/base/errors.js";
+import { untraced } from "../../shared/base/stacks.js";
 import { host } from "../../shared/host/index.js";
 import { onFakeClock } from "../../shared/runtime/fake-timers.js";
 import { guardedAlarm } from "../../shared/runtime/guard.js";
@@ -52,7 +53,7 @@ export class TimeLimit {
   }
 
   private error(): TimeoutError {
-    this.given ??= new TimeoutError(`The ${this.fiber.label()} timed out after ${this.ms} ms`);
+    this.given ??= untraced(() => new TimeoutError(`The ${this.fiber.label()} timed out after ${this.ms} ms`));
     return this.given;
   }
 }

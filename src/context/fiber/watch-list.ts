@@ -1,5 +1,5 @@
-// The watch list takes a scope to the supervisor's watchdog. It does so for one that is cancelled while fibers of it
-// run in a pool with a `killAfter`, and for one whose time-out has lost the thread that had its timer.
+// The watch list takes a scope to the supervisor's watchdog. It does so for one that is cancelled while it has fibers
+// in a pool with a `killAfter`, and for one whose time-out has lost the thread that had its timer.
 //
 // The list changes under the registry lock, holds a reference to each scope, and needs no memory.
 

@@ -2,8 +2,7 @@
 // and gathers their errors.
 
 import { lostError, TimeoutError } from "../../shared/base/errors.js";
-import { combineErrors, isCancellation, suppressedBy, withoutCancellations } from "../../shared/base/failures.js";
-import { extendStack, stackOf } from "../../shared/base/stacks.js";
+import { combineErrors, isCancellation, withoutCancellations } from "../../shared/base/failures.js";
 import { Alarm } from "../../shared/runtime/clock.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
 import { onFakeClock } from "../../shared/runtime/fake-timers.js";
@@ -16,7 +15,9 @@ import type { CancelScope } from "../fiber/cancel-scope.js";
 import { expireNow } from "../fiber/cancellation.js";
 import { createScope, endBody, openScope, SCOPE_HAS_NEWS } from "../fiber/scope-record.js";
 import { Policy, ScopeState } from "../fiber/scope-state.js";
+import { ErrorList } from "./error-list.js";
 import { Nursery } from "./nursery.js";
+import { addOpeningSite } from "./opening-site.js";
 
 /** The options of a nursery that do not concern its threads. */
 export interface Supervision {
@@ -61,9 +62,7 @@ export class Opener {
   private readonly options: Supervision;
   private readonly site: OpeningSite;
   private readonly outer: Frame | undefined;
-  private readonly errors: unknown[] = [];
-  /** This has each error so far, by what its copies have in common. */
-  private origins: Map<unknown, unknown> | undefined = undefined;
+  private list: ErrorList | undefined = undefined;
   private alarm: Alarm | undefined = undefined;
   private stopFakeTimer: (() => void) | undefined = undefined;
   private stopListening: (() => void) | undefined = undefined;
@@ -114,11 +113,12 @@ export class Opener {
     nursery.letGo();
     nursery.releaseWhenEnded();
 
-    if (nursery.state & ScopeState.LOST_ERROR) this.errors.push(lostError());
+    const errors = this.list?.errors ?? [];
+    if (nursery.state & ScopeState.LOST_ERROR) errors.push(lostError());
     if (nursery.state & ScopeState.TIMED_OUT) {
-      this.errors.unshift(new TimeoutError(`The ${nursery.title()} timed out after ${this.options.timeout} ms`));
+      errors.unshift(new TimeoutError(`The ${nursery.title()} timed out after ${this.options.timeout} ms`));
     }
-    if (this.errors.length > 0) throw this.firstError();
+    if (errors.length > 0) throw this.firstOf(withoutCancellations(errors));
     if (nursery.canceled && outer?.canceler?.canceling) throw outer.canceler.canceledError();
     return result as Awaited<R>;
   }
@@ -132,16 +132,8 @@ export class Opener {
 
   private note(error: unknown): void {
     if (this.site.quietAbort && this.isReason(error)) return;
-    // Whoever awaits a failed fiber throws another copy of its error, which may have picked up others on its way.
-    const origin = originOf(error);
-    this.origins ??= new Map();
-    if (!this.origins.has(origin)) {
-      this.origins.set(origin, error);
-      this.errors.push(error);
-    } else if (this.origins.get(origin) !== error) {
-      const known = new Set(suppressedBy(this.origins.get(origin)).map(originOf));
-      for (const later of suppressedBy(error)) if (!known.has(originOf(later))) this.note(later);
-    }
+    this.list ??= new ErrorList();
+    this.list.add(error);
   }
 
   private isReason(error: unknown): boolean {
@@ -156,7 +148,7 @@ export class Opener {
         if (typeof onError === "function") inFrame(this.outer, () => onError(error));
         else this.note(error);
       } catch (thrown) {
-        this.errors.push(thrown);
+        this.note(thrown);
         this.nursery.cancel();
       }
     }
@@ -206,27 +198,14 @@ export class Opener {
     this.nursery.runtime.setKeepAlive(this, KeepAlive.NONE);
   }
 
-  private firstError(): unknown {
-    const errors = withoutCancellations(this.errors);
+  private firstOf(errors: unknown[]): unknown {
     const [first] = errors;
     // A signal's reason may be shared by many, so it is changed only if there is something to tell.
     const borrowed = this.isReason(first);
-    if (!borrowed && this.site.trace !== undefined) {
-      // Only V8 starts a stack with the error's name. The first two frames are this package's own.
-      const lines = String(this.site.trace.stack).trimEnd().split("\n");
-      const frames = lines.slice(lines[0].startsWith("Error") ? 3 : 2).join("\n");
-      extendStack(first, `    in the ${this.nursery.title()} opened\n${frames}`);
-    }
+    if (!borrowed && this.site.trace !== undefined)
+      addOpeningSite(first, this.site.trace, this.nursery, this.outer?.scope);
     return borrowed && errors.length === 1 ? first : combineErrors(errors);
   }
-}
-
-/**
- * Returns something that is the same for all copies of a fiber's error: its stack, up to the line that names the fiber
- * that threw it.
- */
-function originOf(error: unknown): unknown {
-  return /^[\s\S]*?\n {4}in fiber .*/.exec(stackOf(error) ?? "")?.[0] ?? error;
 }
 
 /** @internal Runs `body` with a new nursery on `context`, and waits for all that it starts. */
@@ -236,7 +215,7 @@ export function runNursery<R>(
   body: (nursery: Nursery, opener: Opener) => R,
   site: OpeningSite = {},
 ): Promise<Awaited<R>> {
-  checkCall(options);
+  checkCall(options.signal && { signal: options.signal });
   const opener = new Opener(context, options, site);
   return opener.run((nursery) => body(nursery, opener));
 }

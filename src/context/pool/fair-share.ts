@@ -2,11 +2,12 @@
 //
 // A fiber that has started cannot move, so placement decides parallelism for good. Each thread therefore takes only
 // as many as even out the threads' loads, counting threads that are still booting, and leaves the rest. But a
-// thread that does not come for its share is deep in some computation, and then the others divide the work.
+// thread that does not come for its share is deep in some computation or a slow start, and then the others divide the work.
 
 import { BUSY_GRACE_MS, EMPTY_GRACE_MS, LARGEST_QUOTA_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning.js";
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
+import { generationOf } from "../../shared/memory/mailbox.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { activeMembers, isServing } from "./membership.js";
 import { fibersPerThreadOf } from "./pool-record.js";
@@ -25,13 +26,20 @@ function levelOf(loads: number[], queued: number): number {
   return Math.ceil(total / filled);
 }
 
+/** This is a thread as it was when fibers were left for it. */
+interface Awaited {
+  heartbeat: number;
+  generation: number;
+  since: number;
+}
+
 export class FairShare {
   /** After a quota of 0, the thread should ask again this many milliseconds later, unless it is unparked first. */
   retryMs = 0;
   private readonly heap: Heap;
   private readonly pool: number;
-  /** Fibers have been left for these threads. Each entry has the thread's heartbeat at that time, and the time. */
-  private readonly awaited = new Map<number, { heartbeat: number; since: number }>();
+  /** Fibers have been left for these threads. */
+  private readonly awaited = new Map<number, Awaited>();
 
   constructor(heap: Heap, pool: number) {
     this.heap = heap;
@@ -54,29 +62,31 @@ export class FairShare {
 
     this.retryMs = EMPTY_GRACE_MS;
     for (const [index, thread] of peers.entries()) {
-      if (loads[index] >= share || !this.hasBooted(thread)) continue;
-      const heartbeat = heartbeatOf(heap, thread);
-      if (this.awaited.get(thread)?.heartbeat !== heartbeat) this.awaited.set(thread, { heartbeat, since: host.now() });
+      if (loads[index] >= share) continue;
+      const entry = { heartbeat: heartbeatOf(heap, thread), generation: generationOf(heap, thread), since: host.now() };
+      this.awaited.set(thread, this.entryOf(thread) ?? entry);
       this.retryMs = Math.min(this.retryMs, this.graceLeft(thread, host.now()));
       unpark(heap, thread);
     }
     return 0;
   }
 
-  /** A thread that is in its `setup` counts as one that loads code, so its share is not kept for ever. */
-  private hasBooted(thread: number): boolean {
-    return isServing(this.heap, thread) || heartbeatOf(this.heap, thread) < 0;
+  /** Returns what a thread was doing when fibers were left for it, unless it has moved on since. */
+  private entryOf(thread: number): Awaited | undefined {
+    const { heap, awaited } = this;
+    const entry = awaited.get(thread);
+    if (entry?.heartbeat === heartbeatOf(heap, thread) && entry.generation === generationOf(heap, thread)) return entry;
+    awaited.delete(thread);
+    return undefined;
   }
 
   /** Returns for how many more milliseconds a thread's share is kept for it. */
   private graceLeft(thread: number, now: number): number {
-    const entry = this.awaited.get(thread);
+    const { heap } = this;
+    const entry = this.entryOf(thread);
     if (entry === undefined) return BUSY_GRACE_MS;
-    if (entry.heartbeat === heartbeatOf(this.heap, thread) && this.hasBooted(thread)) {
-      if (entry.heartbeat < 0) return entry.since + LOADING_GRACE_MS - now;
-      return entry.since + (liveFibersOn(this.heap, thread) === 0 ? EMPTY_GRACE_MS : BUSY_GRACE_MS) - now;
-    }
-    this.awaited.delete(thread);
-    return BUSY_GRACE_MS;
+    // A thread that boots, or runs its preloads or its `setup`, is loading code too.
+    if (entry.heartbeat < 0 || !isServing(heap, thread)) return entry.since + LOADING_GRACE_MS - now;
+    return entry.since + (liveFibersOn(heap, thread) === 0 ? EMPTY_GRACE_MS : BUSY_GRACE_MS) - now;
   }
 }

@@ -5,7 +5,12 @@ import type { Channel } from "../../channel/channel.js";
 import { TimeoutError } from "../../shared/base/errors.js";
 import { combineErrors, withoutCancellations } from "../../shared/base/failures.js";
 import { show } from "../../shared/base/text.js";
-import { checkCall, checkOptions, type WaitOptions } from "../../shared/runtime/wait-options.js";
+import {
+  CLOSE_OPTIONS,
+  checkCall,
+  checkOptionsAndSignal,
+  type WaitOptions,
+} from "../../shared/runtime/wait-options.js";
 import { SpawnedFiber } from "../fiber/fiber.js";
 import { isThenable } from "../fiber/results.js";
 import { ownPool } from "../pool/membership.js";
@@ -285,7 +290,7 @@ export class Scheduler extends TaskQueue {
    */
   async close(options: { timeout?: number } = {}): Promise<void> {
     const { pool, control } = this.wiring;
-    checkOptions(options);
+    checkOptionsAndSignal(options, CLOSE_OPTIONS);
     this.refuseOutsiders();
     try {
       await control.whenClosed(options.timeout);

@@ -2,9 +2,10 @@
 
 import { Channel } from "../../channel/channel.js";
 import { CanceledError, ClosedError, LimitError } from "../../shared/base/errors.js";
+import type { OptionTable } from "../../shared/base/option-table.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
 import { launch } from "../fiber/launch.js";
-import { requestOf } from "../fiber/spawn-request.js";
+import { requestOf, SPAWN_OPTIONS } from "../fiber/spawn-request.js";
 import { builtinTask } from "../task/builtin.js";
 import { currentStores, NO_STORES } from "../task/propagation.js";
 import { taskOf } from "../task/task.js";
@@ -35,6 +36,9 @@ export interface ScheduleOptions {
   transfer?: readonly object[];
 }
 
+const { sameThread: _, ...SCHEDULE_CHECKS } = SPAWN_OPTIONS.checks;
+const SCHEDULE_OPTIONS: OptionTable<ScheduleOptions> = { call: "schedule()", checks: SCHEDULE_CHECKS };
+
 /** Queues a task. Everything up to the `await` happens within the call, so tasks keep the order of their calls. */
 export async function submit(
   wiring: Wiring,
@@ -42,7 +46,7 @@ export async function submit(
   exclusive: boolean,
   call: unknown[],
 ): Promise<void> {
-  const { options, fn, args } = requestOf(call[0], call.slice(1));
+  const { options, fn, args } = requestOf(call[0], call.slice(1), SCHEDULE_OPTIONS);
   const { name, signal, timeout, transfer } = options as ScheduleOptions;
   const task = taskOf(fn);
   checkCall({ signal, timeout });

@@ -1,7 +1,8 @@
 import { Channel } from "../../channel/channel.js";
 import { wholeNumber } from "../../shared/base/checks.js";
-import { show } from "../../shared/base/text.js";
+import type { OptionTable } from "../../shared/base/option-table.js";
 import { newObject } from "../../shared/runtime/handle.js";
+import { checkOptions } from "../../shared/runtime/options.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 import { ExecutionContext, Parallel } from "../context.js";
 import { createScope, openScope } from "../fiber/scope-record.js";
@@ -28,14 +29,19 @@ export interface SchedulerOptions {
 
 const UNBOUNDED = Number.POSITIVE_INFINITY;
 
+const SCHEDULER_OPTIONS: OptionTable<SchedulerOptions> = {
+  call: "new Scheduler()",
+  usage: "new Scheduler() takes options such as { workers: 4 }",
+  checks: {
+    workers: (what, value) => wholeNumber(what, value, 1, 1000),
+    queueSize: (what, value) => value === UNBOUNDED || wholeNumber(what, value, 1),
+  },
+};
+
 /** Checks the options, and makes all that a new scheduler consists of. It starts no thread. */
 export function wire(options: SchedulerOptions): Wiring {
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`new Scheduler() takes options such as { workers: 4 }, but got ${show(options)}`);
-  }
+  checkOptions(SCHEDULER_OPTIONS, options);
   const { workers = ExecutionContext.defaultWorkersCount, queueSize = 1024 } = options;
-  wholeNumber("workers", workers, 1, 1000);
-  if (queueSize !== UNBOUNDED) wholeNumber("queueSize", queueSize, 1);
   const pool = new Parallel("scheduler", workers);
   const scope = new Nursery(
     newObject(pool.runtime, createScope, pool.address, 0, Policy.IGNORE, { name: "scheduler" }),

@@ -8,6 +8,7 @@ import { guard } from "../../shared/runtime/guard.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import type { SupervisorLink } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import { cloneAndMove } from "../fiber/transfer.js";
 import type { AttachmentStore } from "./attachment-store.js";
 
 /**
@@ -31,7 +32,7 @@ export class SupervisorClient implements SupervisorLink {
   putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void {
     const store = this.connectedStore();
     // Comlink would report a bad transfer list too late, as a rejection. This throws now, with nothing moved.
-    const copy = structuredClone({ attachments, moved }, { transfer: moved });
+    const copy = cloneAndMove({ attachments, moved }, moved);
     store.put(id, transfer(copy.attachments, copy.moved), copy.moved);
   }
 

@@ -1,6 +1,5 @@
 // A new pool thread runs its context's `setup` before it takes a fiber. Until then it counts as booting.
 
-import { extendStack } from "../../shared/base/stacks.js";
 import { host, loader } from "../../shared/host/index.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
@@ -9,15 +8,11 @@ import { refuseGenerator } from "../fiber/results.js";
 import { THREAD_FIBERS } from "../fiber/runner.js";
 import { activeMembers, ownPool, Phase, unparkMembers, writeLeaving, writePhase } from "../pool/membership.js";
 import { setGrowthPaused, setupOf } from "../pool/pool-record.js";
-import { publishHeartbeat } from "../pool/worker-load.js";
 import { type Loaded, load, type WorkerServices } from "../task/load.js";
 
 /** Runs the set-up, and says whether it succeeded. If it did not, the thread has left its pool, and must end. */
 export async function runSetup(runtime: Runtime, worker: WorkerServices): Promise<boolean> {
   const { heap } = runtime;
-  // The other threads keep this one's share of the queue only for as long as they would while it loads code.
-  publishHeartbeat(heap, -1);
-  unparkMembers(heap, ownPool(heap));
   let loaded: Loaded | undefined;
   try {
     const [code, ...captured] = setupOf(runtime, ownPool(heap));
@@ -36,7 +31,7 @@ export async function runSetup(runtime: Runtime, worker: WorkerServices): Promis
 function leaveAfterFailure(runtime: Runtime, error: unknown): void {
   const { heap } = runtime;
   const pool = ownPool(heap);
-  extendStack(error, `    in the setup of ${THREAD_FIBERS.threadName()}`);
+  const line = `    in the setup of ${THREAD_FIBERS.threadName()}`;
   const wasLast = withRegistryLock(heap, () => {
     setGrowthPaused(heap, pool, true);
     // The thread leaves as one that has served, so that the supervisor does not report a failure to start as well.
@@ -44,6 +39,6 @@ function leaveAfterFailure(runtime: Runtime, error: unknown): void {
     writeLeaving(heap, heap.thread);
     return activeMembers(heap, pool).length === 0;
   });
-  if (wasLast) runtime.perform(() => rejectQueued(runtime, pool, error));
+  if (wasLast) runtime.perform(() => rejectQueued(runtime, pool, error, line));
   else unparkMembers(heap, pool);
 }

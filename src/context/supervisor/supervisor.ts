@@ -15,6 +15,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { allThreads, Role, roleOf, setAccepting } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
+import { patientTimer } from "../../shared/runtime/clock.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { WorkSource } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
@@ -92,7 +93,7 @@ export class Supervisor implements WorkSource {
     if (!host.stopsAtOnce) return;
     stopping.set(
       thread,
-      host.timer(() => stopping.set(thread, new Abandonment(heap, thread, death)), ABANDON_AFTER_MS, true),
+      patientTimer(() => stopping.set(thread, new Abandonment(heap, thread, death)), ABANDON_AFTER_MS, true),
     );
   }
 

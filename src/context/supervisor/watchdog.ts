@@ -1,5 +1,5 @@
-// The watchdog is the part of the supervisor that enforces `killAfter`. It hears of each cancelled scope in which
-// fibers still run, and looks at that scope again when their time is up. It also stands in for a dead spawner's timer.
+// The watchdog is the part of the supervisor that enforces `killAfter`. It hears of each cancelled scope that
+// still had fibers, and looks at that scope again when their time is up. It also stands in for a dead spawner's timer.
 //
 // It marks a fiber's thread as leaving while it holds the scope's lock. The thread needs that lock to end the fiber, so
 // it sees the mark before it takes another. A fiber that ends at the last moment therefore costs no other its life.
@@ -7,22 +7,23 @@
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
 import { LOADING_KILL_MS } from "../../shared/base/tuning.js";
-import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { release } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
-import { guardedAlarm } from "../../shared/runtime/guard.js";
+import { guardedAlarm, guardedGrace } from "../../shared/runtime/guard.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { cancelScope } from "../fiber/cancellation.js";
 import { noteKill } from "../fiber/completion.js";
 import { FiberFlag, FiberState, fiberOfLink, fiberStateOf, hasFlag, labelOf } from "../fiber/fiber-record.js";
-import { deadlineOf, hasEnded, isCanceling, markIfExpired, poolOfScope, visitMembers } from "../fiber/scope-record.js";
+import { deadlineOf, hasEnded, markIfExpired, poolOfScope, scopeStateOf, visitMembers } from "../fiber/scope-record.js";
+import { ScopeState } from "../fiber/scope-state.js";
 import { takeWatched } from "../fiber/watch-list.js";
 import { poolOf, writeLeaving } from "../pool/membership.js";
 import { killAfterOf, settingsOf } from "../pool/pool-record.js";
 import { announceRoom } from "../pool/room.js";
 import { growPool } from "../pool/scaling.js";
+import { StrayWatch } from "./stray-watch.js";
 
 interface Watch {
   /** This is true if the alarm is for a kill, and false if it is for the scope's deadline. */
@@ -34,6 +35,7 @@ export class Watchdog {
   private readonly runtime: Runtime;
   private readonly heap: Heap;
   private readonly stopThread: (thread: number, death: Error) => void;
+  private readonly strays: StrayWatch;
   /** Each entry holds a reference to its scope. */
   private readonly watches = new Map<number, Watch>();
 
@@ -42,6 +44,7 @@ export class Watchdog {
     this.runtime = runtime;
     this.heap = runtime.heap;
     this.stopThread = stopThread;
+    this.strays = new StrayWatch(runtime, stopThread);
   }
 
   /** Sets an alarm for each scope on the watch list, and forgets those that have ended. */
@@ -56,19 +59,33 @@ export class Watchdog {
   }
 
   private watch(scope: number): void {
-    const { heap } = this;
-    const killAt = host.now() + killAfterOf(heap, poolOfScope(heap, scope));
+    const { heap, runtime } = this;
+    const pool = poolOfScope(heap, scope);
+    const killAfter = killAfterOf(heap, pool);
     const deadline = deadlineOf(heap, scope) - heap.timeOrigin;
-    const canceled = isCanceling(heap, scope);
-    if (canceled && Number.isFinite(killAt)) this.setAlarm(scope, true, killAt, () => this.killOverruns(scope, false));
-    else if (!canceled && Number.isFinite(deadline)) this.setAlarm(scope, false, deadline, () => this.expire(scope));
-    else this.forget(scope);
+    const canceled = (scopeStateOf(heap, scope) & ScopeState.CANCELED) !== 0;
+    if (canceled && Number.isFinite(killAfter)) {
+      this.strays.question(pool);
+      this.killLater(scope, killAfter, false);
+    } else if (!canceled && Number.isFinite(deadline)) {
+      this.setAlarm(
+        scope,
+        false,
+        (due) => guardedAlarm(runtime, deadline, due),
+        () => this.expire(scope),
+      );
+    } else this.forget(scope);
   }
 
-  /** Takes a step at a time, and then forgets the scope, unless the step has set another alarm. */
-  private setAlarm(scope: number, canceled: boolean, at: number, step: () => void): void {
+  private killLater(scope: number, ms: number, evenLoading: boolean): void {
+    const set = (due: () => void): (() => void) => guardedGrace(this.runtime, ms, due);
+    this.setAlarm(scope, true, set, () => this.killOverruns(scope, evenLoading));
+  }
+
+  /** Takes a step when the alarm that it sets is due, and then forgets the scope, unless the step has set another. */
+  private setAlarm(scope: number, canceled: boolean, set: (due: () => void) => () => void, step: () => void): void {
     const { heap, watches } = this;
-    const stopAlarm = guardedAlarm(this.runtime, at, () =>
+    const stopAlarm = set(() =>
       retryWhenLockBusy(heap, () => {
         if (watches.get(scope) === watch && !hasEnded(heap, scope)) step();
         if (watches.get(scope) === watch) this.forget(scope);
@@ -124,6 +141,6 @@ export class Watchdog {
     for (const child of children) release(heap, child);
     growPool(heap, pool);
     announceRoom(heap, pool);
-    if (spared) this.setAlarm(scope, true, host.now() + LOADING_KILL_MS, () => this.killOverruns(scope, true));
+    if (spared) this.killLater(scope, LOADING_KILL_MS, true);
   }
 }

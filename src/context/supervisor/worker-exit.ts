@@ -6,7 +6,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { hostIdOf } from "../../shared/memory/lineage.js";
 import { release } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
-import { raiseOnRoot } from "../../shared/runtime/notice.js";
+import { raiseOnRoot, warnOnRoot } from "../../shared/runtime/notice.js";
 import { reap, reapUsersWorkers } from "../../shared/runtime/reaper.js";
 import { failQueued, noteReported, wasReported } from "../fiber/completion.js";
 import { finishClosing } from "../pool/lifecycle.js";
@@ -52,7 +52,7 @@ export function reapWorker(own: Heap, thread: number, exit: WorkerExit): void {
       const isNews = started || (stranded && !hasFailedToStart(heap, pool));
       if (!started && featuresOf(heap, pool) & Feature.SETUP) setGrowthPaused(heap, pool, true);
       if (stranded) failQueued(heap, pool, death);
-      if (mustBeHeard && isNews && !wasReported(death)) raiseOnRoot(dataOnly(heap), death);
+      if (mustBeHeard && isNews && !wasReported(death)) announce(heap, death);
       if (stranded) noteFailedToStart(heap, pool);
       noteReported(death);
       withRegistryLock(heap, () => leavePool(heap, pool));
@@ -66,6 +66,13 @@ export function reapWorker(own: Heap, thread: number, exit: WorkerExit): void {
     },
     onReaped,
   });
+}
+
+/** Tells the main thread of a death that no fiber has heard of. */
+function announce(heap: Heap, death: Error): void {
+  // To end a thread that leaks is what its limit is for, and this one has cost no fiber anything.
+  if (Object(death.cause).code !== "ERR_WORKER_OUT_OF_MEMORY") raiseOnRoot(dataOnly(heap), death);
+  else warnOnRoot(dataOnly(heap), { code: "MILLRACE_THREAD", message: death.message, once: false });
 }
 
 function leavePool(heap: Heap, pool: number): void {

@@ -32,8 +32,8 @@ export interface Library {
 
 /** A builtin gets this before its own arguments. */
 export interface WorkerServices extends Library {
-  /** Keeps the thread from taking more fibers until the function that it returns is called. */
-  pauseDispatch(): () => void;
+  /** Keeps the thread from taking more fibers while it loads `code`, until the function that it returns is called. */
+  pauseDispatch(code?: string): () => void;
   /** Makes `instance` the actor that `handle` stands for, which then lives on this thread. */
   hostActor(handle: Handle, instance: object): void;
 }

@@ -29,8 +29,23 @@ export function duration(what: string, value: unknown): number {
   throw new RangeError(`${what} must be a number of milliseconds, 0 or more, but got ${show(value)}`);
 }
 
-export function checkSignal(signal: AbortSignal | undefined): void {
-  if (signal !== undefined && typeof signal?.addEventListener !== "function") {
-    throw new TypeError(`signal must be an AbortSignal, such as controller.signal, but got ${show(signal)}`);
-  }
+export function abortSignal(what: string, value: unknown): void {
+  if (typeof (value as AbortSignal | null)?.addEventListener === "function") return;
+  throw new TypeError(`${what} must be an AbortSignal, such as controller.signal, but got ${show(value)}`);
 }
+
+/** A check throws if `value` will not do as the argument or the option `what`. */
+export type Check = (what: string, value: unknown) => unknown;
+
+/** Makes a check that throws a `TypeError` for a value that fails `test`. `kind` says what the value must be. */
+export function mustBe(kind: string, test: (value: unknown) => boolean): Check {
+  return (what, value) => {
+    if (!test(value)) throw new TypeError(`${what} must be ${kind}, but got ${show(value)}`);
+  };
+}
+
+export const aString: Check = mustBe("a string", (value) => typeof value === "string");
+export const aFunction: Check = mustBe("a function", (value) => typeof value === "function");
+
+/** This stands in a table for an option whose value is checked where it is used. */
+export const checkedLater: Check = () => {};

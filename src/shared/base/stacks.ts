@@ -17,6 +17,16 @@ function tracingClass(): ErrorConstructor {
   return tracer;
 }
 
+function withFrames<E>(frames: number | undefined, make: () => E): E {
+  const limit = Error.stackTraceLimit;
+  Reflect.set(Error, "stackTraceLimit", frames);
+  try {
+    return make();
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", limit);
+  }
+}
+
 /** Records the call stack. The cost is in the frames; turning them into text is put off until `stack` is read. */
 export function traceHere(frames: number): Error {
   const Tracer = tracingClass();
@@ -25,6 +35,23 @@ export function traceHere(frames: number): Error {
   const trace = new Tracer();
   Reflect.set(Tracer, "stackTraceLimit", limit);
   return trace;
+}
+
+const frameless = new WeakSet<Error>();
+
+/**
+ * Makes an error without frames. That is for one that arises from a timer or from mail, where every frame is this
+ * package's own. Frames cost several times as much as all else that it takes to end a wait.
+ */
+export function untraced<E extends Error>(make: () => E): E {
+  const error = withFrames(0, make);
+  if (wantsAwaiters(error)) frameless.add(error);
+  return error;
+}
+
+/** Makes an error whose stack the caller is about to replace. */
+export function stackless(make: () => Error): Error {
+  return withFrames(undefined, make);
 }
 
 /** This finds the URL in a line of a stack trace, in the form of any browser. */
@@ -65,8 +92,11 @@ export function stackOf(error: unknown): string | undefined {
 /** Adds lines to an error's stack, if it has one that can be changed. */
 export function extendStack(error: unknown, lines: string): void {
   const stack = stackOf(error);
-  if (stack === undefined || stack.length > LONGEST_STACK) return;
-  Reflect.defineProperty(error as Error, "stack", { value: `${stack}\n${lines}`, writable: true, configurable: true });
+  if (stack !== undefined && stack.length <= LONGEST_STACK) replaceStack(error, `${stack}\n${lines}`);
+}
+
+export function replaceStack(error: unknown, stack: string): void {
+  Reflect.defineProperty(error as Error, "stack", { value: stack, writable: true, configurable: true });
 }
 
 const AWAITING_FRAME = /^ +at async .*/gm;
@@ -85,6 +115,11 @@ export async function throwToAwaiters(error: unknown): Promise<never> {
   // It takes two steps for a promise that is resolved with this function's to be chained to it.
   await undefined;
   await undefined;
+  if (frameless.delete(error as Error) && "captureStackTrace" in Error && !Object.isFrozen(Error)) {
+    // These frames are all that it has, so they need not be turned into text until somebody reads them.
+    Error.captureStackTrace(error as Error, throwToAwaiters);
+    throw error;
+  }
   // The first two frames are those of `traceHere` and of this function.
   const frames = String(traceHere(Error.stackTraceLimit + 2).stack).match(AWAITING_FRAME);
   if (frames !== null) extendStack(error, frames.join("\n"));

@@ -103,6 +103,8 @@ export const SCOPE_SWEEP_SLACK_HANDLES = 32;
 
 /** The wall clock counts whole milliseconds, and timers may fire one early, so a gap this small means nothing. */
 export const CLOCK_TOLERANCE_MS = 2;
+/** A time limit of the runtime's own is counted in this many parts, and a pause of the process uses up only one. */
+export const PATIENCE_STEPS = 10;
 
 // Placing fibers on threads
 
@@ -114,7 +116,10 @@ export const DEFAULT_IDLE_TIMEOUT_MS = 5000;
 export const BUSY_GRACE_MS = 4;
 /** A thread without fibers is given longer, because it can only be short of a core or running a stray timer. */
 export const EMPTY_GRACE_MS = 100;
-/** A module that takes longer than this to load, perhaps because it awaits a fiber, no longer holds up other fibers. */
+/**
+ * A module that takes longer than this to load, perhaps because it awaits a fiber, no longer holds up other fibers. Nor
+ * does a thread that takes longer to start.
+ */
 export const LOADING_GRACE_MS = 1000;
 /** A thread takes at most this many fibers before it compares loads again, since the last comparison goes stale. */
 export const LARGEST_QUOTA_FIBERS = 64;

@@ -2,9 +2,12 @@
 // in front, and a receiver that knows the name gives the copy that prototype.
 
 import { quote, show } from "../base/text.js";
+import { define } from "./builders.js";
 
 const names = new Map<object, string>();
-const prototypes = new Map<string, object>();
+const classes = new Map<string, { prototype: object }>();
+/** Classes may share a prototype, as the clones of decimal.js do. Each instance then has its class as a field. */
+const namesOfClasses = new Map<unknown, string>();
 
 /**
  * Makes instances of a class, errors among them, arrive on other threads with their prototype, so that `instanceof`,
@@ -42,13 +45,14 @@ export function registerClass(Class: abstract new (...args: never) => object, na
   if (Object.getOwnPropertyDescriptor(globalThis, Class.name)?.value === Class) {
     throw new TypeError(`${quote(Class.name)} is a built-in class, and registerClass() is for classes of your own`);
   }
-  if ((prototypes.get(name) ?? prototype) !== prototype) {
+  if ((classes.get(name)?.prototype ?? prototype) !== prototype) {
     throw new TypeError(
       `Another class is already registered as ${quote(name)}. Give one of them a name of its own, as in ` +
         'registerClass(Point, "geometry.Point").',
     );
   }
-  prototypes.set(name, prototype);
+  classes.set(name, Class);
+  if (!namesOfClasses.has(Class)) namesOfClasses.set(Class, name);
   if (!names.has(prototype)) names.set(prototype, name);
 }
 
@@ -59,11 +63,26 @@ export function registeredNameOf(value: object): string | undefined {
   while (prototype !== null && prototype !== Object.prototype && !names.has(prototype)) {
     prototype = Object.getPrototypeOf(prototype);
   }
-  return names.get(prototype as object);
+  const name = names.get(prototype as object);
+  return name && ((ownsItsClass(value) && namesOfClasses.get(value.constructor)) || name);
 }
 
-/** @internal Gives a copy the prototype of the class with this name, if this thread has registered one. */
-export function restoreClass(copy: object, name: string): void {
-  const prototype = prototypes.get(name);
-  if (prototype !== undefined) Reflect.setPrototypeOf(copy, prototype);
+/** @internal Says whether an instance has its class in a field of its own. The class itself cannot be sent. */
+export function ownsItsClass(instance: object): boolean {
+  return Object.hasOwn(instance, "constructor") && typeof instance.constructor === "function";
+}
+
+/** @internal Returns an object with the fields to send of `value`. The name of a registered class stands for that. */
+export function withoutItsClass(value: object): object {
+  if (names.size === 0 || !ownsItsClass(value) || registeredNameOf(value) === undefined) return value;
+  const { constructor: _, ...fields } = value;
+  return fields;
+}
+
+/** @internal Makes a copy an instance of the class with this name, if this thread has registered one. */
+export function restoreClass(copy: object, name: string, ownsClass: boolean): void {
+  const Class = classes.get(name);
+  if (Class === undefined) return;
+  if (ownsClass) define(copy, "constructor", Class);
+  Reflect.setPrototypeOf(copy, Class.prototype);
 }

@@ -1,5 +1,6 @@
 // The decoder rebuilds a value from a message. It runs no user code.
 
+import { markCopy } from "../base/thrown.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { addBuilder, assign, type Builder, define, internedBuilder, knownBuilder } from "./builders.js";
@@ -44,7 +45,7 @@ export class Decoder {
   private repeated: Map<number, unknown> | undefined = undefined;
   private postponed: Body[] | undefined = undefined;
   /** These objects get their registered classes last, so that no setter runs while they are filled. */
-  private instances: { name: string; copy: object }[] | undefined = undefined;
+  private instances: { name: string; ownsClass: boolean; copy: object }[] | undefined = undefined;
 
   constructor({ heap, handles }: CodecContext, message: number, options: DecodeOptions | undefined) {
     this.heap = heap;
@@ -61,7 +62,8 @@ export class Decoder {
     const root = this.value();
     // The list grows while it is walked.
     if (this.postponed !== undefined) for (const body of this.postponed) this.body(body);
-    if (this.instances !== undefined) for (const { name, copy } of this.instances) restoreClass(copy, name);
+    if (this.instances !== undefined)
+      for (const { name, ownsClass, copy } of this.instances) restoreClass(copy, name, ownsClass);
     // The engine holds on to a list that it has unpacked until a full collection, and with it to every string.
     if (this.strings !== NOTHING) this.strings.length = 0;
     return root;
@@ -178,10 +180,19 @@ export class Decoder {
         return this.open(place, Op.ERROR, exception);
       }
       case Op.INSTANCE: {
-        const instance = { name: this.value() as string, copy: this.value() as object };
+        const instance = {
+          name: this.value() as string,
+          ownsClass: this.value() as boolean,
+          copy: this.value() as object,
+        };
         this.instances ??= [];
         this.instances.push(instance);
         return instance.copy;
+      }
+      case Op.THROWN: {
+        const [lineage, line, copy] = [this.value() as string, this.value() as string | undefined, this.value()];
+        markCopy(copy, lineage.split(" "), line);
+        return copy;
       }
       default:
         return this.keep(place, this.leafObject(op));

@@ -1,5 +1,6 @@
 // A spawn can carry more than a channel can, and each call has its own name for the value. It tells the encoder so here.
 
+import type { Thrown } from "../base/thrown.js";
 import type { HeapReference } from "./context.js";
 
 /** These options say how one kind of call differs from a plain `send`. */
@@ -10,6 +11,10 @@ export interface EncodeOptions {
   readonly list?: boolean;
   /** The value may use the heap's reserve. */
   readonly urgent?: boolean;
+  /** The value has been thrown, and its copies are to be marked with this. */
+  readonly thrown?: Thrown;
+  /** An error's field that has a part which cannot be sent is left out whole, which needs the least room. */
+  readonly terse?: boolean;
   /** The user has asked for these objects to be moved. They go as attachments, unless `copiedBytes` is above 0. */
   readonly transfer?: readonly object[];
   /** The objects to be moved are buffers of this size in all, which go as copies and count towards no limit. */

@@ -2,11 +2,13 @@
 // message, which encoder.ts writes.
 
 import { DataCloneError, LimitError } from "../base/errors.js";
+import { Thrown } from "../base/thrown.js";
 import { Immediate, putBlock, setCellNumber, setCellTag } from "../memory/cell.js";
 import { LockBusy } from "../memory/lock.js";
 import type { CodecContext } from "./context.js";
 import { type EncodeOptions, PLAIN_SEND } from "./encode-options.js";
 import { Encoder } from "./encoder.js";
+import { blameView } from "./wide-views.js";
 
 export type { EncodeOptions };
 
@@ -33,6 +35,7 @@ function encodeMessage(context: CodecContext, value: unknown, options = PLAIN_SE
     encoder.walk(context, value, options, false);
     return encoder.store(context.heap, options.urgent === true);
   } catch (error) {
+    if (error instanceof LimitError) error.message = blameView(error.message, encoder.widestView, encoder.bytes);
     // A stack keeps only ten frames by default, so the codec's own would push out the user's call.
     if (error instanceof DataCloneError || error instanceof LimitError) Error.captureStackTrace?.(error, encode);
     throw error;
@@ -44,12 +47,20 @@ function encodeMessage(context: CodecContext, value: unknown, options = PLAIN_SE
 
 const URGENT: EncodeOptions = { root: "error", urgent: true };
 
-/** Puts a thrown value in an empty cell or, if it cannot be sent, the reason why. */
-export function encodeError(context: CodecContext, cell: number, error: unknown): void {
+/** Puts a thrown value in an empty cell or, if it cannot be sent, the reason why. It may come as a `Thrown`. */
+export function encodeError(context: CodecContext, cell: number, given: unknown): void {
+  const thrown = given instanceof Thrown ? given : undefined;
+  const error = thrown === undefined ? given : thrown.error;
   try {
-    encode(context, cell, error, URGENT);
+    try {
+      encode(context, cell, error, { ...URGENT, thrown });
+    } catch (problem) {
+      if (!(problem instanceof LimitError)) throw problem;
+      encode(context, cell, error, { ...URGENT, thrown, terse: true });
+    }
   } catch (problem) {
     if (problem instanceof LockBusy) throw problem;
-    encode(context, cell, problem, URGENT);
+    // The reason gets an id of its own, since it must not be taken for another copy of the error.
+    encode(context, cell, problem, { ...URGENT, thrown: thrown && new Thrown(problem, `${thrown.id}!`, thrown.line) });
   }
 }

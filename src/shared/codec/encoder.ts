@@ -5,7 +5,7 @@ import { DataCloneError } from "../base/errors.js";
 import { host } from "../host/index.js";
 import { maxDepthOf, maxMessageBytesOf } from "../memory/header.js";
 import { Brand } from "./brand.js";
-import { registeredNameOf } from "./classes.js";
+import { ownsItsClass, registeredNameOf, withoutItsClass } from "./classes.js";
 import { brandOf, bufferBrandOf, contentsOfMap, contentsOfSet, isDense, mayBeDisguised, unboxed } from "./classify.js";
 import type { CodecContext, HeapReference } from "./context.js";
 import { type EncodeOptions, PLAIN_SEND } from "./encode-options.js";
@@ -14,8 +14,10 @@ import { Op, Packed, VIEW_TYPES } from "./format.js";
 import { MetObjects } from "./identity.js";
 import { Path, type Step, type Trail } from "./path.js";
 import { OUT_OF_BOUNDS, reasonAgainst, refusalOfKind, tooDeep } from "./refusal.js";
+import { Salvage, type Trial } from "./salvage.js";
 import type { Shape } from "./shapes.js";
 import { bufferLengthOf, bufferOf, isOutOfBounds, lengthOf, maxBufferLengthOf, offsetOf, viewTypeOf } from "./views.js";
+import { type WideView, widerOf } from "./wide-views.js";
 import { Writer } from "./writer.js";
 
 /** The walk recurses this deep, and postpones what lies deeper. So a setting bounds the depth, and not the engine. */
@@ -33,6 +35,7 @@ interface PostponedBody {
 }
 
 export class Encoder extends Writer {
+  widestView: WideView | undefined = undefined;
   private context!: CodecContext;
   private options = PLAIN_SEND;
   /**
@@ -48,7 +51,7 @@ export class Encoder extends Writer {
   /** A container that is opened at this nesting is either postponed or too deep. */
   private nestingLimit = 0;
   private postponed: PostponedBody[] = [];
-  private tried: Map<unknown, boolean> | undefined = undefined;
+  private salvage: Salvage | undefined = undefined;
 
   walk(context: CodecContext, root: unknown, options: EncodeOptions, trial: boolean): void {
     this.context = context;
@@ -56,6 +59,7 @@ export class Encoder extends Writer {
     this.trial = trial;
     this.begin(maxMessageBytesOf(context.heap), options.copiedBytes ?? 0);
     this.resumeAt(0);
+    if (options.thrown && !trial) this.leaf(Op.THROWN, options.thrown.lineage().join(" "), options.thrown.line);
     if (options.list && !trial) this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, root as unknown[]);
     else this.value(root);
     // The list grows while it is walked.
@@ -72,7 +76,7 @@ export class Encoder extends Writer {
     this.met.clear();
     this.path.clear();
     if (this.postponed.length > 0) this.postponed = [];
-    this.tried = undefined;
+    this.salvage = this.widestView = undefined;
     this.options = PLAIN_SEND;
   }
 
@@ -111,7 +115,7 @@ export class Encoder extends Writer {
 
   private object(value: object): void {
     const name = registeredNameOf(value);
-    if (name !== undefined && !this.context.handles.isHandle(value)) this.leaf(Op.INSTANCE, name);
+    if (name !== undefined && !this.context.handles.isHandle(value)) this.leaf(Op.INSTANCE, name, ownsItsClass(value));
     if (this.repeated(value)) return;
     if (Array.isArray(value)) this.array(value);
     else if (ArrayBuffer.isView(value)) this.view(value);
@@ -256,7 +260,10 @@ export class Encoder extends Writer {
     this.number(length);
     if (this.repeated(buffer)) return;
     if (this.isMoved(buffer)) this.attachment(buffer);
-    else this.exotic(buffer, brand);
+    else {
+      if (brand === Brand.ARRAY_BUFFER) this.widestView = widerOf(view, this.widestView);
+      this.exotic(buffer, brand);
+    }
   }
 
   private isMoved(value: object): boolean {
@@ -269,7 +276,7 @@ export class Encoder extends Writer {
 
   private exotic(value: object, brand: Brand): void {
     const { attach, link } = this.options;
-    if (brand === Brand.DATA) this.data(value);
+    if (brand === Brand.DATA) this.data(withoutItsClass(value));
     else if (brand === Brand.ARRAY_BUFFER) this.arrayBuffer(value as ArrayBuffer);
     else if (brand === Brand.MAP) this.open(this.reserve(Op.MAP), Op.MAP, undefined, contentsOfMap(value));
     else if (brand === Brand.SET) this.open(this.reserve(Op.SET), Op.SET, undefined, contentsOfSet(value));
@@ -326,7 +333,7 @@ export class Encoder extends Writer {
   private error(error: Error): void {
     if (this.trial) return;
     const type = errorTypeOf(error);
-    const { keys, values, hiddenCount } = errorFields(error, type, (field) => this.canSend(field));
+    const { keys, values, hiddenCount } = this.fieldsOf(error, type);
     const at = this.reserve(Op.ERROR);
     this.string(type);
     this.word(hiddenCount);
@@ -337,25 +344,25 @@ export class Encoder extends Writer {
   private domException(exception: DOMException): void {
     if (this.trial) return;
     const { name, message, stack } = exception;
-    const { keys, values, hiddenCount } = errorFields(exception, name, (field) => this.canSend(field));
+    const { keys, values, hiddenCount } = this.fieldsOf(exception, name);
     const at = this.length;
     this.leaf(Op.DOM_EXCEPTION, name, message, String(stack));
     this.open(at, Op.RECORD, keys.slice(hiddenCount), values.slice(hiddenCount));
   }
 
-  /** Tries out one field of an error. It is better to send the error without that field than not at all. */
-  private canSend(field: unknown): boolean {
-    if (Object(field) !== field) return typeof field !== "symbol";
-    this.tried ??= new Map();
-    if (!this.tried.has(field)) {
+  private fieldsOf(error: Error, type: string): ReturnType<typeof errorFields> {
+    const { context, options } = this;
+    const trial = (value: object): ReturnType<Trial> => {
+      const encoder = new Encoder();
       try {
-        new Encoder().walk(this.context, field, this.options, true);
-        this.tried.set(field, true);
+        encoder.walk(context, value, options, true);
+        return { passed: true, bytes: encoder.bytes };
       } catch {
-        this.tried.set(field, false);
+        return { passed: false, bytes: encoder.bytes };
       }
-    }
-    return this.tried.get(field) === true;
+    };
+    this.salvage ??= new Salvage(trial, options.terse ? 0 : maxMessageBytesOf(context.heap) / 2);
+    return errorFields(error, type, this.salvage);
   }
 
   private refuse(reason: string): never {

@@ -1,6 +1,8 @@
 // An error travels as the name of a class that every thread knows, and a list of its fields.
 
 import { errorClasses } from "../base/errors.js";
+import { stackless } from "../base/stacks.js";
+import { DROPPED, type Salvage } from "./salvage.js";
 
 /** Older engines lack `SuppressedError`, and so its entry is undefined there. */
 const ERROR_TYPES: Record<string, (new (...args: never[]) => Error) | undefined> = {
@@ -29,7 +31,7 @@ export function errorTypeOf(error: Error): string {
 /** Returns an error of the named class, with no fields yet. A thread that lacks the class keeps at least its name. */
 export function emptyError(name: string): Error {
   const type = ERROR_TYPES[name];
-  if (type !== undefined) return Reflect.construct(Error, [], type);
+  if (type !== undefined) return stackless(() => Reflect.construct(Error, [], type));
   return Object.defineProperty(new Error(), "name", { value: name, writable: true, configurable: true });
 }
 
@@ -40,8 +42,8 @@ interface ErrorFields {
   hiddenCount: number;
 }
 
-/** Returns the fields that pass `canSend`, of an error that will arrive as an instance of `type`. */
-export function errorFields(error: Error, type: string, canSend: (field: unknown) => boolean): ErrorFields {
+/** Returns what can be sent of the fields of an error that will arrive as an instance of `type`. */
+export function errorFields(error: Error, type: string, salvage: Salvage): ErrorFields {
   const fields = error as unknown as Record<string, unknown>;
   const visible = Object.keys(error);
   // `name`, `message` and `stack` may be inherited or accessors, and the prototype does not travel.
@@ -55,11 +57,12 @@ export function errorFields(error: Error, type: string, canSend: (field: unknown
   let hiddenCount = 0;
   for (const key of [...hidden, ...visible]) {
     try {
-      let field = fields[key];
-      // One thrown value that cannot be sent must not take the other errors of its list with it.
-      if ((key === "suppressed" || key === "errors") && Array.isArray(field) && !canSend(field))
-        field = field.filter(canSend);
-      if (!canSend(field)) continue;
+      const original = fields[key];
+      let field = salvage.keep(original);
+      // One thrown value that cannot be sent must not take the other errors of its list with it, nor leave a hole.
+      if ((key === "suppressed" || key === "errors") && Array.isArray(original) && field !== original)
+        field = original.map((error) => salvage.keep(error)).filter((error) => error !== DROPPED);
+      if (field === DROPPED) continue;
       keys.push(key);
       values.push(field);
       if (hidden.includes(key)) hiddenCount++;

@@ -75,8 +75,10 @@ export const enum Op {
   FILE,
   /** the two handles that carry its abort */
   SIGNAL,
-  /** the name of a registered class, then the object */
+  /** the name of a registered class, whether the object has that as its own `constructor`, then the object */
   INSTANCE,
+  /** a lineage with spaces between its ids, a line for the stack or UNDEFINED, then the value that was thrown */
+  THROWN,
 }
 
 /** An op's word holds the op, two flags, and for some ops an operand. */

@@ -12,6 +12,7 @@ const typedTag = getterOf<string | undefined>(TYPED_ARRAY, Symbol.toStringTag);
 const typedBuffer = getterOf<ArrayBufferLike>(TYPED_ARRAY, "buffer");
 const typedOffset = getterOf<number>(TYPED_ARRAY, "byteOffset");
 const typedLength = getterOf<number>(TYPED_ARRAY, "length");
+const typedByteLength = getterOf<number>(TYPED_ARRAY, "byteLength");
 const dataBuffer = getterOf<ArrayBufferLike>(DataView.prototype, "buffer");
 const dataOffset = getterOf<number>(DataView.prototype, "byteOffset");
 const dataLength = getterOf<number>(DataView.prototype, "byteLength");
@@ -36,6 +37,10 @@ export function offsetOf(view: ArrayBufferView, type: string): number {
 /** Returns the number of a view's elements, which in a `DataView` are bytes. */
 export function lengthOf(view: ArrayBufferView, type: string): number {
   return type === "DataView" ? dataLength.call(view) : typedLength.call(view);
+}
+
+export function byteLengthOf(view: ArrayBufferView, type: string): number {
+  return type === "DataView" ? dataLength.call(view) : typedByteLength.call(view);
 }
 
 /** Says whether a view's buffer has been detached, or has shrunk from under it. */

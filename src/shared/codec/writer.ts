@@ -229,9 +229,13 @@ export class Writer {
     if (size <= RETAINED_WORDS) this.smallStream = larger;
   }
 
+  /** The message is this large so far. */
+  get bytes(): number {
+    return this.length * 4 + this.blobBytes + (this.list?.bytes ?? 0);
+  }
+
   private fits(moreBytes: number): boolean {
-    const bytes = this.length * 4 + this.blobBytes + (this.list?.bytes ?? 0) + moreBytes;
-    return bytes - this.exemptBytes <= this.maxBytes + HEADROOM_BYTES;
+    return this.bytes + moreBytes - this.exemptBytes <= this.maxBytes + HEADROOM_BYTES;
   }
 
   protected checkSize(moreBytes: number): void {

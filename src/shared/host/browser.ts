@@ -59,6 +59,8 @@ export const host: Host = {
   cores: () => navigator.hardwareConcurrency || 1,
   environment: () => undefined,
   addressSpaceLeft: () => Number.POSITIVE_INFINITY,
+  whyLimitIsIgnored: () => "only Node has such limits",
+  warn: (message, code) => nextTurn(() => console.warn("[%s] %s", code, message)),
 
   now: readerOf(clock),
   timeOrigin: () => clock.timeOrigin,

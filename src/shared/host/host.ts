@@ -1,8 +1,11 @@
 import type { Endpoint } from "comlink";
 
 /**
- * Limits on each of a context's threads, as Node's `Worker` takes them. Other hosts ignore them. A thread that passes a
- * limit on its heap dies, and its fibers reject with `WorkerDiedError`.
+ * Limits on each of a context's threads, as Node's `Worker` takes them. A thread that passes a limit on its heap dies,
+ * and its fibers reject with `WorkerDiedError`. If it had none at that moment, the death is only a warning.
+ *
+ * Other hosts ignore the limits, and Node's own flags for the heap, such as `--max-old-space-size`, override them. Either
+ * gives a warning.
  *
  * @example
  * ```ts
@@ -107,6 +110,10 @@ export interface Host {
   environment(name: string): string | undefined;
   /** Returns how many more bytes of address space the process may take, or `Infinity` if no limit is known. */
   addressSpaceLeft(): number;
+  /** Says why a thread will not be held to this one of its `resourceLimits`, or returns `undefined` if it will. */
+  whyLimitIsIgnored(limit: keyof ResourceLimits): string | undefined;
+  /** Gives a warning in the host's usual way. No listener is called before this has returned. */
+  warn(message: string, code: string): void;
 
   /** Returns the milliseconds on this thread's clock, which never goes back, and which no test can replace. */
   now(): number;
@@ -124,6 +131,11 @@ export interface Host {
   onIdle?(listener: () => void): void;
   /** Says what holds the event loop of a thread that `adoptThread` was called on. Browsers lack this. */
   activity?(): Activity;
+  /**
+   * Says whether a child process holds this thread's event loop, and if so calls `listener` when that one has ended.
+   * Browsers lack this.
+   */
+  awaitChild?(listener: () => void): boolean;
   /** Returns how long this thread's event loop has been idle in all. A host that does not know lacks this. */
   idleTime?(): number;
   /** Returns a function that runs `task` in the async context of this call, whatever that of its own caller is. */

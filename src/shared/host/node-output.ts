@@ -1,13 +1,14 @@
 // A worker's output normally travels through its creator's event loop, so it is late while that is busy, and is lost at
 // exit. A pool thread therefore writes to the process's descriptors itself, one whole chunk at a time, under a lock.
 //
-// It sends a chunk to the root in place of that, for node-relay.ts to write, in three cases:
+// It sends a chunk to the root in place of that, for node-relay.ts to write, in four cases:
 //   1. The stream is DIVERTED: what is written to the root's stream does not simply end up at the descriptor.
 //   2. The lane is BUSY: the root has a write of its own that a full pipe has left unfinished.
 //   3. Earlier chunks are QUEUED at the root, which this one must not overtake.
+//   4. The write has failed. The root then fails in the same way, and its stream emits the error, as for a bare worker.
 
 import type { MessagePort } from "node:worker_threads";
-import { FULL_PIPE_RETRY_MS } from "../base/tuning.js";
+import { FULL_PIPE_RETRY_MS, PATIENCE_STEPS } from "../base/tuning.js";
 
 export type Descriptor = 1 | 2;
 
@@ -55,11 +56,14 @@ export class Lane {
 
   /** Takes the lock, and returns false in place of that if one holder keeps it for `ms`. */
   lock(writer: number, ms = Number.POSITIVE_INFINITY): boolean {
-    for (;;) {
+    for (let steps = 0; ; ) {
       const holder = Atomics.compareExchange(this.words, this.at + LaneWord.LOCK, 0, writer);
       // A thread finds itself the holder if its stack overflowed before it could unlock.
       if (holder === 0 || holder === writer) return true;
-      if (Atomics.wait(this.words, this.at + LaneWord.LOCK, holder, ms) === "timed-out") return false;
+      // The time is counted in steps, so that a pause of the whole process uses up only one of them.
+      const timedOut = Atomics.wait(this.words, this.at + LaneWord.LOCK, holder, ms / PATIENCE_STEPS) === "timed-out";
+      steps = timedOut ? steps + 1 : 0;
+      if (steps === PATIENCE_STEPS) return false;
     }
   }
 
@@ -130,11 +134,17 @@ export function redirectOutput({ words, writer, port }: OutputLink, mayBlock: bo
       port.postMessage({ ticket, descriptor, bytes: new Uint8Array(bytes) } satisfies RelayedChunk);
       lane.queued = true;
     };
+    /** The last write has failed. The root hears only of the first of a run of failures. */
+    let failing = false;
     const write = (bytes: Uint8Array): void => {
       lane.lock(writer);
       try {
         if (Atomics.load(words, OutputWord.DIVERTED + descriptor - 1) === 1 || lane.busy || lane.queued) relay(bytes);
-        else writeAll(descriptor, bytes);
+        else {
+          const failure = writeAll(descriptor, bytes);
+          if (failure !== undefined && !failing) relay(failure.rest);
+          failing = failure !== undefined;
+        }
       } finally {
         lane.unlock(writer);
       }
@@ -151,15 +161,23 @@ export function bytesOfChunks(chunks: { chunk: string | Uint8Array; encoding: Bu
   return parts.length === 1 ? parts[0] : Buffer.concat(parts);
 }
 
-export function writeAll(descriptor: Descriptor, bytes: Uint8Array): void {
+/** A write has ended with this error, and has left this much unwritten. */
+export interface WriteFailure {
+  error: Error;
+  rest: Uint8Array;
+}
+
+/** Writes all the bytes, and waits for a reader that is slow. */
+export function writeAll(descriptor: Descriptor, bytes: Uint8Array): WriteFailure | undefined {
   const { writeSync } = process.getBuiltinModule("node:fs");
   for (let written = 0; written < bytes.length; ) {
     try {
       written += writeSync(descriptor, bytes, written);
     } catch (error) {
-      // Like `console`, give up on a reader that has gone, and wait for one that is only slow.
-      if ((error as NodeJS.ErrnoException).code !== "EAGAIN") return;
+      if ((error as NodeJS.ErrnoException).code !== "EAGAIN")
+        return { error: error as Error, rest: bytes.subarray(written) };
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, FULL_PIPE_RETRY_MS);
     }
   }
+  return undefined;
 }

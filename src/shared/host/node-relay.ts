@@ -15,6 +15,7 @@ import {
   setDiverted,
   writeAll,
 } from "./node-output.js";
+import { afterMicrotasks } from "./node-ticks.js";
 
 type Stream = typeof process.stdout | typeof process.stderr;
 type Chunks = Parameters<typeof bytesOfChunks>[0];
@@ -43,6 +44,8 @@ interface Outlet {
   /** This is the stream's `write` as of the last look. */
   write: unknown;
   diverted: boolean;
+  /** The last write of another thread's chunk has failed. */
+  failing: boolean;
   /** This is the proxy among the stream's prototypes, if it has been given one. */
   trap: Trap | undefined;
 }
@@ -115,7 +118,16 @@ export class OutputRelay {
       !process.getBuiltinModule("node:worker_threads").isMainThread ||
       stream.fd !== descriptor ||
       (process.platform === "win32" && stream.isTTY === true);
-    const outlet: Outlet = { descriptor, stream, lane, indirect, write: undefined, diverted: false, trap: undefined };
+    const outlet: Outlet = {
+      descriptor,
+      stream,
+      lane,
+      indirect,
+      write: undefined,
+      diverted: false,
+      failing: false,
+      trap: undefined,
+    };
     if (indirect) return outlet;
     outlet.trap = onAssignment(stream, "write", () => this.publish());
     const { _write: write, _writev: writev } = stream;
@@ -138,11 +150,11 @@ export class OutputRelay {
 
   /** Makes a write of the root's stream under the lock. The lane stays busy for as long as the write is unfinished. */
   private writeOwn(outlet: Outlet, chunks: Chunks, done: Done, write: (end: Done) => void): void {
-    const { descriptor, lane } = outlet;
+    const { lane } = outlet;
     if (this.relaying) {
       // What the stream leaves unfinished is lost at a sudden exit, and no chunk of another thread may be.
       lane.lock(ROOT_WRITER, EXIT_OUTPUT_WAIT_MS);
-      writeAll(descriptor, bytesOfChunks(chunks));
+      writeRelayed(outlet, bytesOfChunks(chunks));
       lane.unlock(ROOT_WRITER);
       done();
       return;
@@ -222,7 +234,7 @@ export class OutputRelay {
     this.collect();
     const chunks = lane.chunks.splice(0).sort((a, b) => (a.ticket - b.ticket) | 0);
     const direct = chunks.every(({ descriptor }) => !this.outlets[descriptor - 1].diverted);
-    if (direct) for (const { descriptor, bytes } of chunks) writeAll(descriptor, bytes);
+    if (direct) for (const { descriptor, bytes } of chunks) writeRelayed(this.outlets[descriptor - 1], bytes);
     lane.unlock(ROOT_WRITER);
     if (direct) return;
     this.relaying = true;
@@ -241,6 +253,14 @@ export class OutputRelay {
     // At exit, what waits behind an unfinished write would never get its turn.
     if (this.exiting && !indirect) writeAll(descriptor, bytesOfChunks(buffered().slice(before)));
   }
+}
+
+/** Writes other threads' bytes to the descriptor. The first of a run of failures becomes an error of the stream. */
+function writeRelayed(outlet: Outlet, bytes: Uint8Array): void {
+  const failure = writeAll(outlet.descriptor, bytes);
+  // The caller holds the lane's lock, under which no listener may run.
+  if (failure !== undefined && !outlet.failing) afterMicrotasks(() => outlet.stream.emit("error", failure.error));
+  outlet.failing = failure !== undefined;
 }
 
 /** Every spawn looks at `write`, and a look that passes through a proxy is ten times slower than one around it. */

@@ -1,6 +1,7 @@
 // An event loop that does not run dry is held either by work that will end, such as a write, or by something that only
 // waits, such as a timer or an open socket. This file tells the two apart, as far as each host lets it.
 
+import type { ChildProcess } from "node:child_process";
 import type { Transform, Writable } from "node:stream";
 import { Activity } from "./host.js";
 import { isNodeItself } from "./node-imitators.js";
@@ -68,6 +69,19 @@ function activityOnBun(): Activity | undefined {
   return kept.some(waits) ? Activity.WAITING : undefined;
 }
 
+/** Returns the objects that hold the event loop. Node's imitators list few of them, or none. */
+function activeHandles(): (object | undefined)[] {
+  return (process as { _getActiveHandles?(): object[] })._getActiveHandles?.() ?? [];
+}
+
+export function awaitChild(listener: () => void): boolean {
+  const child = activeHandles().find((handle) => handle !== undefined && "spawnfile" in handle) as
+    | ChildProcess
+    | undefined;
+  child?.off("exit", listener).once("exit", listener);
+  return child !== undefined;
+}
+
 /** A running worker holds the event loop without being listed, so the caller says whether there is one. */
 export function activity(hasWorkers: boolean): Activity {
   const listed = process.getActiveResourcesInfo?.() ?? [];
@@ -78,8 +92,8 @@ export function activity(hasWorkers: boolean): Activity {
     else if (isWorking(stream as never)) return Activity.WORKING;
   }
   // A socket keeps what it is given until its handshake is over, and makes no request meanwhile.
-  const handles = (process as { _getActiveHandles?(): Writable[] })._getActiveHandles?.() ?? [];
-  if (handles.some((handle) => handle !== undefined && hasUnwritten(handle))) return Activity.WORKING;
+  if (activeHandles().some((handle) => handle !== undefined && hasUnwritten(handle as Writable)))
+    return Activity.WORKING;
   const onBun = "bun" in process.versions ? activityOnBun() : undefined;
   return onBun ?? (listed.length > 0 || hasWorkers ? Activity.WAITING : Activity.UNKNOWN);
 }

@@ -9,6 +9,7 @@ import { shareEnvironment } from "./node-environment.js";
 import { isNodeItself } from "./node-imitators.js";
 import { adoptBuffers, afterTestFile, inJest } from "./node-jest.js";
 import { afterPreloads, bootFromPreload, isPreloading } from "./node-launch.js";
+import { whyLimitIsIgnored } from "./node-limits.js";
 import { urlOfPath } from "./node-paths.js";
 import {
   adoptThread,
@@ -24,7 +25,7 @@ import {
 } from "./node-threads.js";
 import { afterMicrotasks } from "./node-ticks.js";
 import { isCollection } from "./node-types.js";
-import { activity } from "./node-work.js";
+import { activity, awaitChild } from "./node-work.js";
 
 // These are taken now, so that a test's fake timers cannot freeze the runtime.
 const timers = process.getBuiltinModule("node:timers");
@@ -60,6 +61,8 @@ export const host: Host = {
   },
   environment: (name) => process.env[name],
   addressSpaceLeft,
+  whyLimitIsIgnored,
+  warn: (message, code) => process.emitWarning(message, { code }),
 
   now(): number {
     readClock ??= readerOf(process.getBuiltinModule("node:perf_hooks").performance);
@@ -85,6 +88,7 @@ export const host: Host = {
     process.on("beforeExit", listener);
   },
   activity: () => activity(userWorkers.running > 0),
+  awaitChild,
   idleTime(): number {
     timing ??= process.getBuiltinModule("node:perf_hooks").performance.nodeTiming;
     return timing.idleTime;

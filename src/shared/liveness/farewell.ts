@@ -2,6 +2,7 @@
 // and called its `exit` listeners. So the root starts one last round, in which each pool thread calls those, and blocks
 // until they have returned.
 
+import { Patience } from "../base/patience.js";
 import { EXIT_LISTENER_WAIT_MS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import { generationOf } from "../memory/mailbox.js";
@@ -17,15 +18,15 @@ export function waitForFarewells({ heap, loop }: Runtime): void {
   if (threads.length === 0) return;
   const generations = threads.map((thread) => generationOf(heap, thread));
   const round = beginRound(heap, Question.FAREWELL);
-  const deadline = host.now() + EXIT_LISTENER_WAIT_MS;
+  const patience = new Patience(EXIT_LISTENER_WAIT_MS, host.now());
   for (;;) {
     loop.poll(Occasion.IN_CALL);
-    const left = deadline - host.now();
+    const step = patience.nextStep(host.now());
     // A listener may end its thread, which the supervisor then reaps.
     const alive = threads.filter((thread, index) => generationOf(heap, thread) === generations[index]);
     const answers = alive.map((thread) => answerOf(heap, thread));
-    if (answers.every((answer) => answer === round || (answer !== -round && left <= 0))) break;
-    loop.block(left > 0 ? left : Number.POSITIVE_INFINITY);
+    if (answers.every((answer) => answer === round || (answer !== -round && step === 0))) break;
+    loop.block(step || Number.POSITIVE_INFINITY);
   }
   // The last listener may have thrown since the poll above.
   loop.poll(Occasion.IN_CALL);

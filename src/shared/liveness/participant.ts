@@ -1,5 +1,6 @@
 // This is the side of the quiescence protocol that pool threads and the supervisor play. rounds.ts describes it.
 
+import { Patience } from "../base/patience.js";
 import { EXIT_LISTENER_WAIT_MS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import { discard } from "../memory/cell.js";
@@ -88,6 +89,8 @@ export class Participant implements PoolLiveness {
   private retired = false;
   /** The thread is calling its exit listeners for this round. */
   private farewell = 0;
+  /** This is the latest call in which one of those listeners has blocked. */
+  private lastWait: { call: Pending; patience: Patience } | undefined = undefined;
 
   constructor(runtime: Runtime, fibers: ThreadFibers, isEmpty: () => boolean) {
     this.runtime = runtime;
@@ -161,8 +164,8 @@ export class Participant implements PoolLiveness {
     this.farewell = 0;
   }
 
-  blocked(call: Pending, keepAlive: KeepAlive, since: number): number {
-    if (this.farewell !== 0) return this.blockedInFarewell(keepAlive, since);
+  blocked(call: Pending, keepAlive: KeepAlive): number {
+    if (this.farewell !== 0) return this.blockedInFarewell(call, keepAlive);
     const round = unansweredRound(this.heap);
     if (questionOf(round) === Question.FAREWELL) {
       this.sayFarewell();
@@ -177,10 +180,12 @@ export class Participant implements PoolLiveness {
   }
 
   /** An exit listener that waits for what never comes must not keep the process from ending. */
-  private blockedInFarewell(keepAlive: KeepAlive, since: number): number {
+  private blockedInFarewell(call: Pending, keepAlive: KeepAlive): number {
     if (keepAlive & KeepAlive.GUARDED) return FOREVER;
-    const left = since + EXIT_LISTENER_WAIT_MS - host.now();
-    if (left > 0) return left;
+    if (this.lastWait?.call !== call)
+      this.lastWait = { call, patience: new Patience(EXIT_LISTENER_WAIT_MS, host.now()) };
+    const step = this.lastWait.patience.nextStep(host.now());
+    if (step > 0) return step;
     answerRound(this.heap, this.farewell);
     return FOREVER;
   }

@@ -50,13 +50,20 @@ export class WaitReport {
   private readonly entries: Entry[] = [];
   private readonly unlisted: number;
 
-  /** Without `blocking`, the report is complete once the microtask queue has drained. */
-  constructor(runtime: Runtime, thread: ThreadFibers, blocking?: Pending, most = LISTED) {
+  /**
+   * Without `blocking`, the report is complete once the microtask queue has drained. With `onStep` it lists every wait,
+   * which may take long, and calls that as it goes.
+   */
+  constructor(runtime: Runtime, thread: ThreadFibers, blocking?: Pending, onStep?: () => void) {
+    const most = onStep === undefined ? LISTED : Number.POSITIVE_INFINITY;
     this.thread = thread;
     this.fibers = new Map(thread.live().map((fiber) => [fiber.id, fiber]));
     const calls = runtime.delivery.allPending().filter((call) => call !== blocking && call.listed);
     this.unlisted = Math.max(0, calls.length - most);
-    for (const fiber of this.fibers.values()) mark(fiber);
+    for (const fiber of this.fibers.values()) {
+      mark(fiber);
+      onStep?.();
+    }
     if (blocking !== undefined) {
       const what = `${blocking.describe()}, blocking its thread`;
       this.entries.push({ what, stack: String(traceHere(STACK_DEPTH).stack), fiber: thread.starting() });
@@ -64,22 +71,23 @@ export class WaitReport {
     for (const call of calls.slice(0, most)) {
       const entry = { what: call.describe(), stack: traced.get(call) ?? "" };
       this.entries.push(entry);
-      if (blocking === undefined && entry.stack === "") call.resolve?.(trace(call, entry) as never);
+      if (blocking === undefined && entry.stack === "") call.resolve?.(trace(call, entry, onStep) as never);
+      onStep?.();
     }
   }
 
-  /** Returns each wait in words, with the fiber that makes it where that is known. */
-  waits(): { what: string; fiber: LiveFiber | undefined }[] {
-    return this.entries.map(({ what, stack, fiber = this.fibers.get(Number(MARKED_ID.exec(stack)?.[1])) }) => {
+  /** Gives each wait in words, with the fiber that makes it where that is known. */
+  *waits(): Iterable<{ what: string; fiber: LiveFiber | undefined }> {
+    for (const { what, stack, fiber = this.fibers.get(Number(MARKED_ID.exec(stack)?.[1])) } of this.entries) {
       const place = awaitingPlace(stack);
-      return { what: place ? `${what}, at ${place}` : what, fiber };
-    });
+      yield { what: place ? `${what}, at ${place}` : what, fiber };
+    }
   }
 
   toString(): string {
     const thread = this.thread.threadName();
     const named = new Set<LiveFiber | undefined>();
-    const lines = this.waits().map(({ what, fiber }) => {
+    const lines = Array.from(this.waits(), ({ what, fiber }) => {
       named.add(fiber);
       return `${fiber ? `${fiber.label} on ${thread}` : thread} waits for ${what}`;
     });
@@ -111,7 +119,7 @@ function awaitingPlace(stack: string): string | undefined {
 }
 
 /** Takes over the call's promise, and notes who awaits it. */
-async function trace(call: Pending, entry: Entry): Promise<unknown> {
+async function trace(call: Pending, entry: Entry, onStep?: () => void): Promise<unknown> {
   const outcome = new Promise((resolve, reject) => {
     call.resolve = resolve;
     call.reject = reject;
@@ -121,5 +129,6 @@ async function trace(call: Pending, entry: Entry): Promise<unknown> {
   await undefined;
   entry.stack = String(traceHere(STACK_DEPTH).stack);
   if (MARKED_ID.test(entry.stack)) traced.set(call, entry.stack);
+  onStep?.();
   return outcome;
 }

@@ -14,7 +14,8 @@ export class SettlingWatch {
   private pause = 0;
   /** This many looks in a row have found only things that wait. */
   private quietLooks = 0;
-  private lastWorkAt = 0;
+  /** The watch has slept this long since it last saw work. A pause of the process adds nothing to it. */
+  private sinceWork = 0;
 
   constructor(onSettled: () => void) {
     this.onSettled = onSettled;
@@ -23,8 +24,7 @@ export class SettlingWatch {
   /** Begins to watch, unless it is watching already. The runtime must not hold the event loop meanwhile. */
   start(): void {
     if (this.timer !== undefined) return;
-    this.pause = this.quietLooks = 0;
-    this.lastWorkAt = host.now();
+    this.pause = this.quietLooks = this.sinceWork = 0;
     this.lookLater();
   }
 
@@ -40,10 +40,10 @@ export class SettlingWatch {
 
   private look(): void {
     const activity = host.activity?.() ?? Activity.WAITING;
-    if (activity === Activity.WORKING) this.lastWorkAt = host.now();
+    this.sinceWork = activity === Activity.WORKING ? 0 : this.sinceWork + this.pause;
     this.quietLooks = activity === Activity.WAITING ? this.quietLooks + 1 : 0;
     const patience = activity === Activity.DOUBTFUL ? DOUBTFUL_WORK_MS : UNKNOWN_WORK_MS;
-    if (this.quietLooks < SETTLED_LOOKS && host.now() < this.lastWorkAt + patience) this.lookLater();
+    if (this.quietLooks < SETTLED_LOOKS && this.sinceWork < patience) this.lookLater();
     else {
       this.timer = undefined;
       this.onSettled();

@@ -18,6 +18,7 @@ export const enum Kind {
   WAITER,
   PIN,
   NOTICE,
+  WARNING,
   FIBER,
   CODE,
 

@@ -15,6 +15,7 @@
 //      `recoverFromOverflow` does.
 
 import { WorkerDiedError } from "../base/errors.js";
+import { Patience } from "../base/patience.js";
 import { EXTERNAL_LOCK_TIMEOUT_MS, LOCK_SLEEP_MS, LOCK_SPIN_ROUNDS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "./heap.js";
@@ -142,7 +143,7 @@ export function publishedPosition(words: Int32Array, address: number): number {
 function contend(heap: Heap, address: number, flags: number): void {
   const { words } = heap;
   const spins = host.cores() > 1 ? LOCK_SPIN_ROUNDS : 0;
-  let since = 0;
+  let patience: Patience | undefined;
   let last = 0;
   for (let round = 0; ; round++) {
     const word = Atomics.load(words, address);
@@ -154,22 +155,24 @@ function contend(heap: Heap, address: number, flags: number): void {
       // The holder has lost its core, or is dead. Unlocking sends no wake-up, which would cost every operation a
       // system call, so give the core away for a moment. A page's main thread may not sleep, and keeps spinning.
       const now = host.now();
-      if (since === 0 || (word !== last && heap.lockTimeout === 0)) since = now;
+      if (patience === undefined || (word !== last && heap.lockTimeout === 0)) {
+        patience = new Patience(heap.lockTimeout || EXTERNAL_LOCK_TIMEOUT_MS, now);
+      }
       last = word;
-      giveUpIfOverdue(heap, word & LockWord.OWNER, now - since);
+      if (patience.nextStep(now) === 0) giveUpIfAllowed(heap, word & LockWord.OWNER);
       if (host.canBlock) Atomics.wait(words, address, word, LOCK_SLEEP_MS);
     }
   }
 }
 
 /** Undoes the transaction before it throws, or a `finally` on the way out could commit or unlock half of it. */
-function giveUpIfOverdue(heap: Heap, holder: number, waited: number): void {
-  if (heap.lockTimeout !== 0 && waited > heap.lockTimeout) {
+function giveUpIfAllowed(heap: Heap, holder: number): void {
+  if (heap.lockTimeout !== 0) {
     abandonTransaction(heap);
     throw new LockBusy();
   }
   // Only the parent of a user's worker hears of its death, and that parent may be this thread.
-  if (waited > EXTERNAL_LOCK_TIMEOUT_MS && isUsersWorker(heap, holder)) {
+  if (isUsersWorker(heap, holder)) {
     abandonTransaction(heap);
     throw new WorkerDiedError(
       "A worker of your own was stopped in the middle of an operation, and its exit has not been seen yet. " +

@@ -1,3 +1,4 @@
+import { Patience } from "../base/patience.js";
 import type { Timer } from "../host/host.js";
 import { host } from "../host/index.js";
 
@@ -23,4 +24,17 @@ export class Alarm {
   cancel(): void {
     this.timer.cancel();
   }
+}
+
+/** Calls `task` once this thread has run for `ms` more milliseconds, as `Patience` counts them. */
+export function patientTimer(task: () => void, ms: number, holds: boolean): Timer {
+  const patience = new Patience(ms, host.now());
+  const sleep = (step: number): Timer => host.timer(look, Math.min(Math.ceil(step), LONGEST_TIMER_MS), holds);
+  const look = (): void => {
+    const step = patience.nextStep(host.now());
+    if (step === 0) task();
+    else timer = sleep(step);
+  };
+  let timer = sleep(patience.nextStep(host.now()));
+  return { cancel: () => timer.cancel() };
 }

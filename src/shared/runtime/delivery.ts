@@ -2,11 +2,13 @@
 // settles promises, and runs no user code, so it is safe even in the middle of a user's call.
 
 import type { CodecContext } from "../codec/context.js";
+import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/kind.js";
 import { collectMail, hasLocalMail, nextMail, setTicket, takeLocalMail, ticketOf } from "../memory/mailbox.js";
 import { openNotice } from "./notice.js";
 import type { Pending } from "./pending.js";
+import { isNews, type Warning } from "./warning.js";
 
 export class Delivery {
   /** This counts the blocks so far, so that one can tell whether anything has happened lately. */
@@ -80,6 +82,11 @@ export class Delivery {
     const kind = heap.kindOf(block);
     if (kind >= Kind.INQUIRY) this.onRequest(block);
     else if (kind === Kind.NOTICE) Promise.reject(openNotice(this.context, block));
+    else if (kind === Kind.WARNING) this.warn(openNotice(this.context, block) as Warning);
     else (this.byTicket[ticketOf(heap, block)] as Pending).complete(block);
+  }
+
+  private warn(warning: Warning): void {
+    if (isNews(warning)) host.warn(warning.message, warning.code);
   }
 }

@@ -35,11 +35,11 @@ export class HandleTable implements HandleResolver {
   private readonly classes: HandleClasses;
   private readonly heap: Heap;
   private readonly pins: PinRecord[] = [];
-  private readonly known = new Map<number, Pick<WeakRef<HeapReference>, "deref">>();
+  private readonly known = new Map<number, WeakRef<HeapReference> | HeapReference>();
   private readonly collected = finalizer<PinRecord>((pin) => {
     if (pin.block === 0) return;
     const address = pinnedObject(this.heap, pin.block);
-    if (this.known.get(address)?.deref() === undefined) this.known.delete(address);
+    if (this.find(address) === undefined) this.known.delete(address);
     try {
       this.classes.onCollected(address);
     } catch {
@@ -56,8 +56,13 @@ export class HandleTable implements HandleResolver {
     this.portables = classes.portables;
   }
 
+  private find(address: number): HeapReference | undefined {
+    const entry = this.known.get(address);
+    return entry instanceof WeakRef ? entry.deref() : entry;
+  }
+
   handleAt(address: number): HeapReference {
-    let handle = this.known.get(address)?.deref();
+    let handle = this.find(address);
     if (handle === undefined) {
       handle = this.classes.createHandle(address);
       handle.publish();
@@ -120,7 +125,7 @@ export class HandleTable implements HandleResolver {
 
   /** Does the same more cheaply, but keeps the handle alive until `forget`. */
   rememberStrongly(handle: HeapReference): void {
-    this.known.set(handle.address, { deref: () => handle });
+    this.known.set(handle.address, handle);
   }
 
   forget(handle: HeapReference): void {

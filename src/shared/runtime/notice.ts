@@ -1,5 +1,5 @@
-// A notice is an error in a block of its own, on its way to whoever must hear of it: a nursery, or the main thread. An
-// inquiry is the same block with another kind, and holds the channel on which its addressee should answer.
+// A notice is an error in a block of its own, on its way to whoever must hear of it: a nursery, or the main thread. The
+// same block with another kind holds a warning, or is an inquiry, and holds the channel on which to answer.
 
 import { LimitError, lostError } from "../base/errors.js";
 import type { CodecContext } from "../codec/context.js";
@@ -14,6 +14,7 @@ import { commitAndUnlockMailboxes, lockMailbox, post } from "../memory/mailbox.j
 import { destroy } from "../memory/objects.js";
 import { isAccepting } from "../memory/threads.js";
 import { unpark, unparkPending } from "../memory/wake-word.js";
+import type { Warning } from "./warning.js";
 
 /** A notice can be posted, so words 3 and 4 belong to the mailbox. */
 const enum Notice {
@@ -67,8 +68,14 @@ export function raiseOnRoot(context: CodecContext, error: unknown): void {
   postToRoot(context.heap, createNotice(context, error));
 }
 
+/** Has the main thread give a warning. One that the heap has no room for is dropped, since it must not fail a program. */
+export function warnOnRoot(context: CodecContext, warning: Warning): void {
+  const notice = createNotice(context, warning, Kind.WARNING);
+  if (notice !== 0) postToRoot(context.heap, notice);
+}
+
 /**
- * Does the same for an error that is already in a cell. `also` adds its own writes to the transaction that moves it.
+ * Does the same as `raiseOnRoot` for an error that is already in a cell. `also` adds its own writes to the transaction that moves it.
  */
 export function raiseCellOnRoot(heap: Heap, cell: number, also: () => void): void {
   const notice = allocateNotice(heap);

@@ -2,23 +2,35 @@
 
 import type { Canceler } from "./frame.js";
 
-const listeners = new WeakMap<EventTarget, Set<() => void>>();
-
-function dispatch(this: AbortSignal): void {
-  for (const listener of listeners.get(this) ?? []) listener();
+export interface AbortListener {
+  aborted(): void;
 }
 
-/** Calls `listener` when `signal` aborts. Returns the function that stops that. */
-export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+const listeners = new WeakMap<EventTarget, Set<AbortListener>>();
+
+function dispatch(this: AbortSignal): void {
+  for (const listener of listeners.get(this) ?? []) listener.aborted();
+}
+
+export function addAbortListener(signal: AbortSignal, listener: AbortListener): void {
   const known = listeners.get(signal) ?? new Set();
   if (known.size === 0) {
     listeners.set(signal, known);
     signal.addEventListener("abort", dispatch);
   }
   known.add(listener);
-  return () => {
-    if (known.delete(listener) && known.size === 0) signal.removeEventListener("abort", dispatch);
-  };
+}
+
+export function removeAbortListener(signal: AbortSignal, listener: AbortListener): void {
+  const known = listeners.get(signal);
+  if (known?.delete(listener) && known.size === 0) signal.removeEventListener("abort", dispatch);
+}
+
+/** Calls `aborted` when `signal` aborts. Returns the function that stops that. */
+export function onAbort(signal: AbortSignal, aborted: () => void): () => void {
+  const listener = { aborted };
+  addAbortListener(signal, listener);
+  return () => removeAbortListener(signal, listener);
 }
 
 /** Calls `listener` when `canceler` cancels, or at once if it has. Returns the function that stops that. */

@@ -1,7 +1,8 @@
-import { checkSignal, duration } from "../base/checks.js";
-import { show } from "../base/text.js";
+import { abortSignal, duration, trueOrFalse } from "../base/checks.js";
+import type { OptionTable } from "../base/option-table.js";
 import { host } from "../host/index.js";
 import { currentFrame } from "./frame.js";
+import { checkOptions, orIgnored } from "./options.js";
 
 /**
  * The last, optional argument of every call that may wait. **A call that rejects has had no effect.** If a partner got
@@ -38,26 +39,40 @@ export interface WaitOptions {
   ref?: boolean;
 }
 
-/** Throws what a call must throw before it tries anything: for bad options, an aborted signal or a cancelled fiber. */
-export function checkCall(options: WaitOptions | undefined): void {
-  if (options !== undefined) checkOptions(options);
+/** @internal */
+export const WAIT_OPTIONS: OptionTable<WaitOptions> = {
+  call: "A call that waits",
+  usage: "The options must be an object such as { timeout, signal }",
+  checks: { timeout: duration, signal: abortSignal, ref: orIgnored(trueOrFalse) },
+};
+
+/** @internal */
+export const CLOSE_OPTIONS: OptionTable<Pick<WaitOptions, "timeout">> = {
+  call: "close()",
+  usage: "The options must be an object such as { timeout }",
+  checks: { timeout: duration },
+};
+
+/**
+ * @internal Throws what a call must throw before it tries anything: for bad options, an aborted signal or a cancelled
+ * fiber.
+ */
+export function checkCall(options: WaitOptions | undefined, table: OptionTable = WAIT_OPTIONS): void {
+  if (options !== undefined) checkOptionsAndSignal(options, table);
   const canceler = currentFrame()?.canceler;
   if (canceler?.canceling) throw canceler.canceledError();
 }
 
-/** Does the same as `checkCall`, and also throws on a thread that may not block. */
-export function checkBlockingCall(options: WaitOptions | undefined): void {
+/** @internal Does the same as `checkCall`, and also throws on a thread that may not block. */
+export function checkBlockingCall(options: WaitOptions | undefined, table?: OptionTable): void {
   if (!host.canBlock) {
     throw new Error("A page's main thread cannot block. Await the form without Sync, or make this call in a fiber.");
   }
-  checkCall(options);
+  checkCall(options, table);
 }
 
-export function checkOptions(options: WaitOptions): void {
-  if (typeof options !== "object" || options === null || "aborted" in options) {
-    throw new TypeError(`The options must be an object such as { timeout, signal }, but got ${show(options)}`);
-  }
-  if (options.timeout !== undefined) duration("timeout", options.timeout);
-  checkSignal(options.signal);
+/** @internal */
+export function checkOptionsAndSignal(options: WaitOptions, table: OptionTable): void {
+  checkOptions(table, options);
   if (options.signal?.aborted) throw options.signal.reason;
 }

@@ -2,6 +2,7 @@
 // are all this one algorithm: make a waiter, offer each case to its object, and park until somebody decides the waiter.
 
 import { TimeoutError } from "../base/errors.js";
+import { untraced } from "../base/stacks.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import {
@@ -246,7 +247,12 @@ export abstract class WaitingCall<R> implements Pending {
   }
 
   private timeOut(): void {
-    this.abort(new TimeoutError(`${this.describe()} timed out after ${this.options.timeout} ms`));
+    this.abort(this.errorOf(() => new TimeoutError(`${this.describe()} timed out after ${this.options.timeout} ms`)));
+  }
+
+  /** Once the caller has its promise, it is no longer on the stack. */
+  private errorOf(make: () => Error): Error {
+    return this.promised ? untraced(make) : make();
   }
 
   /** Takes the waiter out of the race. If a partner has won it, completes the call and returns false. */
@@ -290,7 +296,7 @@ export abstract class WaitingCall<R> implements Pending {
     const index = winningCase(this.heap, this.waiter);
     let value: R;
     try {
-      if (index === this.cases) throw this.canceler?.canceledError();
+      if (index === this.cases) throw this.errorOf(() => (this.canceler as Canceler).canceledError());
       value = this.result(index, outcomeOf(this.heap, this.waiter));
     } catch (reason) {
       const error = this.failure(reason);

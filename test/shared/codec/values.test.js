@@ -105,14 +105,15 @@ describe("values", () => {
     const error = Object.assign(new HttpError("bad", { cause: new AggregateError([new TypeError("inner")], "all") }), {
       code: 404,
       retry() {},
-      request: { abort() {} },
+      request: { path: "/a", abort() {} },
     });
     error.self = error;
     const got = copy(error);
     expect(got)
       .to.be.instanceOf(RangeError)
       .and.include({ name: "HttpError", message: "bad", code: 404, stack: error.stack, self: got });
-    expect(Object.keys(got)).to.deep.equal(["code", "self"]);
+    expect(Object.keys(got)).to.deep.equal(["code", "request", "self"]);
+    expect(got.request).to.deep.equal({ path: "/a" });
     expect(got.cause.errors[0]).to.be.instanceOf(TypeError).and.include({ message: "inner" });
     expect(copy(AbortSignal.abort().reason)).to.be.instanceOf(DOMException).and.include({ name: "AbortError" });
   });

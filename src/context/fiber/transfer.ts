@@ -1,0 +1,37 @@
+// The host moves what a transfer list names. Its errors do not say which item is at fault, nor what to do about it.
+
+import { DataCloneError } from "../../shared/base/errors.js";
+import { show } from "../../shared/base/text.js";
+import { viewTypeOf } from "../../shared/codec/views.js";
+import { host } from "../../shared/host/index.js";
+
+function faultOf(item: unknown, index: number, transfer: readonly unknown[]): string | undefined {
+  if (ArrayBuffer.isView(item)) {
+    return (
+      `is a ${host.isBuffer(item) ? "Buffer" : viewTypeOf(item)}, and only the ArrayBuffer under it can be moved. List ` +
+      "its buffer. A small Buffer shares that with others, so pass one of those without transfer."
+    );
+  }
+  if (item instanceof SharedArrayBuffer)
+    return "is a SharedArrayBuffer, which is shared and never moved. Leave it out.";
+  if (transfer.indexOf(item) < index) return "is in the list twice. List it once.";
+  if (Object(item) === item && Object.getPrototypeOf(item) !== Object.prototype) return undefined;
+  return `is ${show(item)}, which cannot be moved. List ArrayBuffers, ports and streams.`;
+}
+
+/** Returns a copy of `value` to which the items of `transfer` have been moved. If it throws, nothing has been. */
+export function cloneAndMove<T>(value: T, transfer: Transferable[]): T {
+  try {
+    return structuredClone(value, { transfer });
+  } catch (cause) {
+    if (transfer.length === 0) throw cause;
+    const faults = transfer.map(faultOf);
+    const index = faults.findIndex(Boolean);
+    const message =
+      index >= 0
+        ? `transfer[${index}] ${faults[index]}`
+        : `An item of transfer cannot be moved (${(cause as Error).message}). It may have been moved already, or be ` +
+          "the memory that Node's small Buffers share. Pass it without transfer.";
+    throw new DataCloneError(message, { cause });
+  }
+}
