@@ -4,6 +4,7 @@
 import { strictEqual } from "node:assert";
 import { Channel, select } from "millrace";
 import { time } from "../dist/bench/report/format.js";
+import { FIBER_WORK } from "./growth-fibers.js";
 
 const RUNS = 7;
 
@@ -40,20 +41,26 @@ async function carried(values) {
   return values.map(() => channel.tryReceive().value);
 }
 
-async function best({ run, expected }) {
+/** Times the work, from `from` if it waits for a moment of its own. Work that can be done only once has a `cleanUp`. */
+async function best(prepare, scale) {
   let least = Infinity;
+  let work;
   for (let count = 0; count < RUNS; count++) {
-    const start = performance.now();
-    const result = await run();
+    if (work === undefined || work.cleanUp) work = await prepare(scale);
+    const start = work.from ?? performance.now();
+    const result = await work.run();
     least = Math.min(least, performance.now() - start);
-    strictEqual(result, expected);
+    strictEqual(result, work.expected);
+    await work.cleanUp?.();
   }
   return time(least * 1e6);
 }
 
+// An argument keeps only the rows whose names hold it.
+const rows = Object.entries({ ...WORK, ...FIBER_WORK }).filter(([name]) => name.includes(process.argv[2] ?? ""));
 console.log("| Work | Usual size | Ten times that |\n| --- | --- | --- |");
-for (const [name, work] of Object.entries(WORK)) {
+for (const [name, prepare] of rows) {
   // The large one goes first, so that neither is measured in code that V8 has yet to compile.
-  const large = await best(work(10));
-  console.log(`| ${name} | ${await best(work(1))} | ${large} |`);
+  const large = await best(prepare, 10);
+  console.log(`| ${name} | ${await best(prepare, 1)} | ${large} |`);
 }

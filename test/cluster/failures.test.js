@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { CanceledError, TimeoutError, WorkerDiedError } from "millrace";
+import { CanceledError, sleep, TimeoutError, WorkerDiedError } from "millrace";
 import { BrokerError } from "millrace/nats";
 import { fails, range, until } from "../support/expect.js";
 import { command, JOBS, startBroker, startProgram, startServer } from "./support/processes.js";
@@ -286,6 +286,29 @@ describe("tasks, when parts fail", () => {
     await setting.broker.start();
     await serve();
     expect(await work.spawn(jobs.square, 4)).to.equal(16);
+  });
+
+  it("counts no time towards outageTimeout in which its own process is paused", async () => {
+    const main = async (cluster, jobs, servers) => {
+      const { connect } = await import("millrace/nats");
+      await cluster.close();
+      const own = await connect({ servers, outageTimeout: 3000, reconnectTimeWait: 50, reconnectJitter: 0 });
+      const work = await own.context("work");
+      console.log("open");
+      await new Promise((resolve) => process.once("SIGUSR2", resolve) && setTimeout(resolve, 60_000));
+      const square = work.spawn(jobs.square, 2);
+      setTimeout(() => console.log("waiting"), 100);
+      console.log("gave", await square);
+      process.exit();
+    };
+    const program = await startProgram(setting.address, main, setting.address).printed(/open/);
+    await setting.broker.stop();
+    program.child.kill("SIGUSR2");
+    await program.printed(/waiting/);
+    program.child.kill("SIGSTOP");
+    await Promise.all([setting.broker.start().then(() => serve()), sleep(3500)]);
+    program.child.kill("SIGCONT");
+    await program.printed(/gave 4/);
   });
 
   it("rejects a task that the broker has lost, and makes the streams again", async () => {

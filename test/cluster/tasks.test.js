@@ -311,6 +311,24 @@ describe("a remote context", () => {
       expect(await running).to.equal(other.child.pid);
     });
 
+    it("warns of an unknown option where that has never been an error, and goes on", async () => {
+      await serve();
+      const main = async (cluster, jobs, servers) => {
+        const { connect } = await import("millrace/nats");
+        await (await connect({ servers, outageTimout: 5 })).close();
+        const work = await cluster.context("work");
+        console.log("gave", await work.spawn({ timout: 5, transfer: [] }, jobs.square, 2));
+        for await (const square of work.mapStream([3], jobs.square, { windw: 1 })) console.log("gave", square);
+        await cluster.close();
+      };
+      const program = startProgram(setting.address, main, setting.address);
+      expect(await program.ended).to.equal(0);
+      expect(program.output.match(/(?<=no option ")\w+|(?<=nearest is )\w+/g).join(" ")).to.equal(
+        "outageTimout outageTimeout timout timeout transfer name windw window",
+      );
+      expect(program.output.match(/gave \d/g)).to.deep.equal(["gave 4", "gave 9"]);
+    });
+
     it("refuses bad options", async () => {
       const { cluster } = setting;
       await fails(cluster.serve("work", { modules: [] }), TypeError, /at least one task module/);

@@ -36,6 +36,12 @@ describe("spawn", () => {
     expect(inspect(named)).to.equal("Fiber(n, done)");
   });
 
+  it("gives a fiber that a logger can turn into JSON", async () => {
+    const fiber = spawn({ name: "logged" }, () => {});
+    expect(JSON.stringify({ fiber })).to.equal('{"fiber":"Fiber(logged, pending)"}');
+    await fiber;
+  });
+
   it("brings a fiber's error to whoever awaits it, with its stack and name", async () => {
     const error = await failureOf(
       threads.spawn({ name: "loader" }, function explode() {

@@ -77,6 +77,30 @@ describe("the stored format of millrace/nats", () => {
     expect(decodeValue(Buffer.from('[[1],["instance","unknown",{"a":1}]]'))).to.deep.equal({ a: 1 });
   });
 
+  it("marks an instance that has its class in a field of its own, after all that format 1 reads of it", () => {
+    function Amount(cents) {
+      Object.assign(this, { constructor: Amount, cents });
+    }
+    registerClass(Amount, "format.Amount");
+    expect(`${encodeValue(new Amount(5), "value")}`).to.include('["instance","format.Amount",{"cents":5},true]');
+    deepStrictEqual(copyOf(new Amount(5)), new Amount(5));
+  });
+
+  it("says that a view carries its whole buffer, if that is why a value is too large", async () => {
+    const few = new Float64Array(40e6).subarray(0, 10);
+    await fails(() => copyOf({ few }), LimitError, /view carries its whole buffer.*Float64Array of 80 bytes.*slice/);
+  });
+
+  it("leaves a BrokerError an instance of its class, as a channel does, and makes no other error one", () => {
+    class Special extends BrokerError {}
+    for (const copy of [copyOf(new BrokerError("down")), throughChannel(new BrokerError("down"))]) {
+      expect([copy instanceof BrokerError, copy instanceof Special]).to.deep.equal([true, false]);
+    }
+    const others = [new Error("down"), { code: "ERR_MILLRACE_BROKER" }, null];
+    expect(others.filter((other) => other instanceof BrokerError)).to.deep.equal([]);
+    expect(new Special("down")).to.be.instanceOf(Special).and.instanceOf(BrokerError);
+  });
+
   it("takes any depth up to maxDepth", async () => {
     let value = [];
     for (let depth = 1; depth < 100_000; depth++) value = [value];

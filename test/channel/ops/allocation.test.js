@@ -5,11 +5,7 @@ import { expect } from "chai";
 import { range } from "../../support/expect.js";
 import { importInternals } from "../../support/internals.js";
 
-const inner = await importInternals((code) => {
-  const hooked = code.replace(/^function allocate\(.*\{$/m, "$& allocate.before?.();");
-  expect(hooked).not.to.equal(code);
-  return hooked;
-});
+const inner = await importInternals([/^function allocate\(.*\{$/, "$& allocate.before?.();"]);
 const { Atomic, Channel, Kind, LimitError, select, selectSync, trySelect } = inner;
 
 const BACKGROUND = { ref: false };

@@ -80,6 +80,19 @@ describe("a transferred buffer", () => {
     expect([twice.name, buffer.byteLength]).to.deep.equal(["DataCloneError", 8]);
   });
 
+  it("is named, with the fix, if it is one that cannot be moved", async () => {
+    const buffer = new ArrayBuffer(8);
+    for (const [item, message] of [
+      [Buffer.alloc(8), /^transfer\[1\] is a Buffer, and only the ArrayBuffer under it can be moved\. List its buffer/],
+      [new Float32Array(2 ** 20), /^transfer\[1\] is a Float32Array/],
+      [buffer, /^transfer\[1\] is in the list twice/],
+      [{}, /^transfer\[1\] is .* which cannot be moved/],
+    ]) {
+      await fails(() => threads.spawn({ transfer: [buffer, item] }, () => {}, buffer, item), DataCloneError, message);
+    }
+    expect(buffer.byteLength).to.equal(8);
+  });
+
   it("counts towards no limit on messages", async () => {
     const result = await resultOf(async () => {
       configure({ maxMessageBytes: 4096 });

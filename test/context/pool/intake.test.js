@@ -31,7 +31,7 @@ describe("on a clock that the test moves", () => {
   };
 
   before(async () => {
-    inner = await importInternals((code) => `${code}export { host };`);
+    inner = await importInternals([/^export \{$/, "$& host,"]);
     Object.assign(inner.host, { now: () => clock.now, idleTime: () => clock.idle });
   });
   beforeEach(() => {

@@ -81,6 +81,28 @@ describe("a registered class", () => {
     expect(await threads.spawn(look, new Point(2))).to.deep.equal([true, { x: 2 }]);
   });
 
+  it("may keep its constructor in each instance, and share its prototype with its clones, as decimal.js does", () => {
+    const methods = {
+      precision() {
+        return this.constructor.digits;
+      },
+    };
+    const clone = (digits) => {
+      function Decimal(text) {
+        Object.assign(this, { constructor: Decimal, text });
+      }
+      return Object.assign(Decimal, { prototype: methods, digits });
+    };
+    const [Short, Long] = [clone(5), clone(20)];
+    registerClass(Short, "test.Short");
+    registerClass(Long, "test.Long");
+    const copies = copyOf([new Short("0.1"), new Long("0.2")]);
+    expect(copies.map((copy) => [copy instanceof Short, copy.text, copy.precision()])).to.deep.equal([
+      [true, "0.1", 5],
+      [true, "0.2", 20],
+    ]);
+  });
+
   it("is refused under a name that another has, or if it is not a class of the user's", async () => {
     registerClass(Point, "test.Point");
     await fails(() => registerClass(class {}, "test.Point"), TypeError, /already registered as "test.Point"/);

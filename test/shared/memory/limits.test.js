@@ -65,6 +65,21 @@ describe("limits", () => {
     expect(await resultOf(main)).to.deep.equal([expected, expected]);
   });
 
+  it("says that a view carries its whole buffer, where that is why a value passes a limit", async () => {
+    const main = async (settings) => {
+      configure(settings);
+      const large = new Float64Array(2 ** 20);
+      const refusal = async (value) => new Channel(1).send(value).catch((error) => `${error.name}: ${error.message}`);
+      return Promise.all([{ few: large.subarray(0, 10) }, [large, new Int8Array(4096).subarray(1, 2)]].map(refusal));
+    };
+    for (const limit of ["maxMessageBytes", "maxHeapBytes"]) {
+      const [view, whole] = await resultOf(main, { args: [{ [limit]: 2 ** 22 }] });
+      expect(view).to.match(/^LimitError.*A view carries its whole buffer.* of 80 bytes.*slice.*SharedArrayBuffer/);
+      expect([view, whole].map((message) => message.includes(limit))).to.deep.equal([true, true]);
+      expect(whole).not.to.include("A view");
+    }
+  });
+
   it("still delivers a handle when objects have filled the heap, and a key that a frozen prototype has", async () => {
     const main = () => {
       configure({ maxHeapBytes: 2 ** 21 });
