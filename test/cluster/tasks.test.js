@@ -15,7 +15,7 @@ import {
 } from "millrace";
 import { drain, fails, failureOf, range, until } from "../support/expect.js";
 import { Refusal, request } from "./support/jobs.js";
-import { JOBS, newFolder, startServer } from "./support/processes.js";
+import { JOBS, newFolder, startProgram, startServer } from "./support/processes.js";
 import { clusterAt, freshBroker, jobs, newJournal } from "./support/setting.js";
 
 describe("a remote context", () => {
@@ -324,7 +324,7 @@ describe("a remote context", () => {
       const program = startProgram(setting.address, main, setting.address);
       expect(await program.ended).to.equal(0);
       expect(program.output.match(/(?<=no option ")\w+|(?<=nearest is )\w+/g).join(" ")).to.equal(
-        "outageTimout outageTimeout timout timeout transfer name windw window",
+        "outageTimout outageTimeout timout timeout transfer timeout windw window",
       );
       expect(program.output.match(/gave \d/g)).to.deep.equal(["gave 4", "gave 9"]);
     });

@@ -1,27 +1,32 @@
-// Many fibers end at once here. What that costs is counted in operations and bytes, and scripts/ has the timing.
+// Many fibers end at once here. What that costs is counted in calls and bytes, and scripts/ has the timing.
 
 import { expect } from "chai";
 import { resultOf } from "../support/child.js";
 
 describe("very many fibers", () => {
-  it("fail together with atomic operations in proportion to their number", async () => {
+  it("fail together in a number of function calls that is in proportion to their number", async () => {
     const main = async (count) => {
       const [context, gate, parked] = [new Concurrent("failing"), new Channel(), new WaitGroup(count)];
       await context.spawn(() => {
-        const { load } = Atomics;
-        globalThis.loads = 0;
-        Atomics.load = (words, index) => ++globalThis.loads && load(words, index);
+        globalThis.session = new (process.getBuiltinModule("node:inspector/promises").Session)();
+        session.connect();
+        session.post("Profiler.enable");
+        return session.post("Profiler.startPreciseCoverage", { callCount: true });
       });
+      const countCalls = async () => {
+        const { result } = await session.post("Profiler.takePreciseCoverage");
+        return result.flatMap(({ functions }) => functions).reduce((sum, { ranges }) => sum + ranges[0].count, 0);
+      };
       const error = await nursery({ context }, async (n) => {
         for (let i = 0; i < count; i++) n.spawn((gate, parked) => parked.done() ?? gate.receive(), gate, parked);
         await parked.wait();
         gate.close();
       }).catch((error) => error);
-      return [1 + error.suppressed.length, await context.spawn(() => globalThis.loads)];
+      return [1 + error.suppressed.length, await context.spawn(countCalls)];
     };
-    const [few, many] = [await resultOf(main, { args: [1000] }), await resultOf(main, { args: [10_000] })];
-    expect([few[0], many[0]]).to.deep.equal([1000, 10_000]);
-    expect(many[1] / few[1]).to.be.below(20);
+    const [few, many] = [await resultOf(main, { args: [500] }), await resultOf(main, { args: [5000] })];
+    expect([few[0], many[0]]).to.deep.equal([500, 5000]);
+    expect(many[1] / few[1]).to.be.within(5, 15);
   });
 
   it("time out without the text of a stack trace being made, until one is read", async () => {
