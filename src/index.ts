@@ -42,11 +42,12 @@ export {
   TimeoutError,
   WorkerDiedError,
 } from "./shared/base/errors.js";
-export { configure, type Settings } from "./shared/base/settings.js";
+export type { Settings } from "./shared/base/settings.js";
 export { registerClass } from "./shared/codec/classes.js";
 export type { ResourceLimits } from "./shared/host/host.js";
 export { registerWithComlink } from "./shared/interop/comlink.js";
 export { attach, share, type Token, unshare } from "./shared/interop/share.js";
+export { configure } from "./shared/runtime/configure.js";
 export type { WaitOptions } from "./shared/runtime/wait-options.js";
 export { Atomic } from "./shared/sync/atomic.js";
 export { Mutex } from "./shared/sync/mutex.js";

@@ -66,7 +66,7 @@ export const PAGES = [
     title: "Errors",
     about:
       "Look up an error's code, with its causes and fixes. Each error keeps its `name` and `code` on every thread, " +
-      "and all but `BrokerError` pass `instanceof` there. A bad argument is a plain `TypeError` or `RangeError`, whose message says what to change.",
+      "and passes `instanceof` there. A bad argument is a plain `TypeError` or `RangeError`, whose message says what to change.",
     listsCodes: true,
     exports: {
       millrace:

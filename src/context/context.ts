@@ -156,7 +156,8 @@ export abstract class ExecutionContext extends Handle {
 
   /**
    * How many threads a context may have unless you say otherwise. It is the environment variable `MILLRACE_WORKERS`, or
-   * else the number of cores that the process may use.
+   * else the number of cores that the process may use. Node before 24 may ignore a container's CPU quota and count the
+   * machine's cores, so set the variable in a container.
    *
    * @throws `RangeError` if `MILLRACE_WORKERS` is not a whole number from 1 to 1,000.
    * @example

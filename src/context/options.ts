@@ -77,6 +77,12 @@ export interface ConcurrentOptions {
    * that a cold pool can get warm. A native call, such as `pbkdf2Sync`, cannot be stopped. Until it returns, its thread
    * uses a core beyond `max`, and keeps the process alive.
    *
+   * A thread with no fiber is ended too, with a warning, if code that a fiber left behind does not yield for this long
+   * once a later fiber has been cancelled.
+   *
+   * Node has two limits here. To end a thread while a native addon has async work in flight, as in `bcrypt.hash`, can
+   * abort the process. And the thread's child processes run on, and then stay zombies until the process ends.
+   *
    * @example
    * ```ts
    * const pool = new Parallel("untrusted", { max: 1, fibersPerThread: 1, killAfter: 10 });

@@ -12,6 +12,8 @@ export interface OptionTable<O = unknown> {
   readonly call: string;
   /** This begins the error for options that are no object. A call without it has told them apart already. */
   readonly usage?: string;
+  /** Messages call an option this, if the call has a word of its own. */
+  readonly noun?: string;
   /** The check of an option is called unless its value is `undefined`. */
   readonly checks: Checks<O>;
   /** With this, an unknown option is an error. A call that was released without it must go on with a warning. */
@@ -45,8 +47,8 @@ function nearestOf(unknown: string, names: string[]): string {
   return synonym ?? names.reduce((best, name) => (likeness(name) > likeness(best) ? name : best));
 }
 
-export function unknownOptionMessage({ call, checks }: OptionTable, unknown: string): string {
+export function unknownOptionMessage({ call, noun = "option", checks }: OptionTable, unknown: string): string {
   const names = Object.keys(checks);
   const advice = names.length > 1 ? `The nearest is ${nearestOf(unknown, names)}, and it has` : "It has only";
-  return `${call} has no option ${quote(unknown)}. ${names.length > 0 ? `${advice} ${names.join(", ")}` : "It has none"}.`;
+  return `${call} has no ${noun} ${quote(unknown)}. ${names.length > 0 ? `${advice} ${names.join(", ")}` : "It has none"}.`;
 }

@@ -1,6 +1,3 @@
-import { wholeNumber } from "./checks.js";
-import { quote, show } from "./text.js";
-
 /**
  * What `configure` takes. Past any of the three limits comes a `LimitError` that names it.
  *
@@ -37,11 +34,9 @@ export interface Settings {
   workerUrl?: string | URL;
 }
 
-const MiB = 2 ** 20;
-
 export const settings = {
   maxHeapBytes: undefined as number | undefined,
-  maxMessageBytes: 256 * MiB,
+  maxMessageBytes: 256 * 2 ** 20,
   maxDepth: 100_000,
   workerUrl: undefined as string | undefined,
 };
@@ -53,32 +48,6 @@ export function freezeSettings(): void {
   frozen = true;
 }
 
-/**
- * Sets the limits of the whole program. Call it before the first channel, context or spawn.
- *
- * @throws A plain `Error` if it comes later than that.
- * @throws `TypeError` for an unknown setting, and `RangeError` for a value out of its range.
- * @example
- * ```ts
- * configure({ maxMessageBytes: 1024 });
- * console.log(await new Channel(1).send(new Uint8Array(2048)).catch((error) => error.name)); // LimitError
- * ```
- */
-export function configure(options: Settings): void {
-  if (frozen) throw new Error("configure() came too late: call it before the first channel, context or spawn");
-  if (typeof options !== "object" || options === null) {
-    throw new TypeError(`configure() takes an object of settings, but got ${show(options)}`);
-  }
-  const next = { ...settings };
-  for (const [name, value] of Object.entries(options)) {
-    if (value === undefined) continue;
-    if (name === "maxHeapBytes") next[name] = wholeNumber(name, value, MiB, 2048 * MiB);
-    else if (name === "maxMessageBytes") next[name] = wholeNumber(name, value, 1024, 1024 * MiB);
-    else if (name === "maxDepth") next[name] = wholeNumber(name, value, 16, 2 ** 30);
-    else if (name !== "workerUrl") {
-      throw new TypeError(`configure() has no setting ${quote(name)}; it has ${Object.keys(settings).join(", ")}`);
-    } else if (typeof value === "string" || value instanceof URL) next[name] = String(value);
-    else throw new TypeError(`workerUrl must be a string or a URL, but got ${show(value)}`);
-  }
-  Object.assign(settings, next);
+export function areSettingsFrozen(): boolean {
+  return frozen;
 }

@@ -42,9 +42,9 @@ export function checkOptions(table: OptionTable, options: unknown): void {
   const checks: Record<string, Check> = table.checks;
   const values = options as Record<string, unknown>;
   for (const name in values) {
-    if (Object.hasOwn(checks, name) || !Object.hasOwn(values, name)) continue;
+    if (Object.hasOwn(checks, name) || !Object.hasOwn(values, name) || values[name] === undefined) continue;
     if (table.strict) throw new TypeError(unknownOptionMessage(table, name));
-    if (values[name] !== undefined) warnOfUnknown(table, name);
+    warnOfUnknown(table, name);
   }
   for (const name in checks) {
     const value = values[name];
