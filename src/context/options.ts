@@ -77,8 +77,8 @@ export interface ConcurrentOptions {
    * that a cold pool can get warm. A native call, such as `pbkdf2Sync`, cannot be stopped. Until it returns, its thread
    * uses a core beyond `max`, and keeps the process alive.
    *
-   * A thread with no fiber is ended too, with a warning, if code that a fiber left behind does not yield for this long
-   * once a later fiber has been cancelled.
+   * A thread with no fiber or actor is ended too, with a warning, if a fiber is cancelled in the queue, and other code,
+   * such as a stray timer, then holds that thread for this long.
    *
    * Node has two limits here. To end a thread while a native addon has async work in flight, as in `bcrypt.hash`, can
    * abort the process. And the thread's child processes run on, and then stay zombies until the process ends.
@@ -157,8 +157,9 @@ function checkSetup(what: string, value: unknown): void {
 }
 
 const checkLimit: Check = orIgnored((what, value) => {
-  if (!(typeof value === "number" && value > 0)) {
-    throw new RangeError(`resourceLimits.${what} must be a number of megabytes above 0, but got ${show(value)}`);
+  // Node takes any number, and a thread that cannot start within it says so.
+  if (typeof value !== "number" || Number.isNaN(value)) {
+    throw new TypeError(`resourceLimits.${what} must be a number of megabytes, but got ${show(value)}`);
   }
   const why = host.whyLimitIsIgnored(what as keyof ResourceLimits);
   if (why !== undefined) warnOfOption(`resourceLimits.${what} has no effect, because ${why}.`);

@@ -10,7 +10,7 @@ import { isTransient, reasonOf, Stall } from "./faults.js";
 import { NOTICES } from "./names.js";
 import { Publisher } from "./publisher.js";
 import { LONGEST_REQUEST_MS, REQUEST_TIMEOUT_MS } from "./tuning.js";
-import { backoff, grace, ignore, Wakeup } from "./waits.js";
+import { backoff, Grace, grace, ignore, Wakeup } from "./waits.js";
 
 interface Settings {
   /** This names the broker in errors, and has no credentials. */
@@ -86,8 +86,7 @@ export class Broker {
    * after "Could not" in an error. The signal is heeded only between tries, when no outcome is awaited.
    */
   async retry<T>(what: string, request: (timeout: number) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    let stopGrace: (() => void) | undefined;
-    let overdue = false;
+    let patience: Grace | undefined;
     let reason = "the link is down";
     try {
       for (let failures = 0; ; ) {
@@ -102,16 +101,13 @@ export class Broker {
             failures++;
           }
         }
-        if (overdue) throw this.outage(`Could not ${what}`, reason);
-        stopGrace ??= grace(this.settings.outageTimeout, () => {
-          overdue = true;
-          this.changes.wake();
-        });
-        await this.changes.wait(this.connected ? backoff(failures) : undefined, signal);
+        patience ??= new Grace(this.settings.outageTimeout, signal);
+        if (patience.isOver) throw this.outage(`Could not ${what}`, reason);
+        await this.changes.wait(this.connected ? backoff(failures) : undefined, patience.signal);
         signal?.throwIfAborted();
       }
     } finally {
-      stopGrace?.();
+      patience?.stop();
     }
   }
 

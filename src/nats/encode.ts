@@ -44,7 +44,7 @@ class Encoder {
   private readonly root: string;
   /** A trial only finds out whether a value can be sent. It skips errors, which can always be. */
   private readonly trial: boolean;
-  private readonly limits = runtime.limits();
+  private readonly limits = { ...runtime.limits() };
   private readonly places: Place[] = [];
   private readonly indexes = new Map<object, number>();
   private readonly tail: Uint8Array[] = [];
@@ -196,13 +196,15 @@ class Encoder {
   }
 
   /** Finds out whether a part of an error can be sent. */
-  private static tryOut(value: object): { passed: boolean; bytes: number } {
+  private static tryOut(value: object, mostBytes: number): { bytes: number; fault?: unknown } {
     const encoder = new Encoder("", true);
+    encoder.limits.maxMessageBytes = Math.min(encoder.limits.maxMessageBytes, mostBytes);
     try {
       encoder.walk(value);
-      return { passed: true, bytes: encoder.leastBytes };
-    } catch {
-      return { passed: false, bytes: encoder.leastBytes };
+      return { bytes: encoder.leastBytes };
+    } catch (fault) {
+      // A large buffer is counted before it is refused, and has cost no time.
+      return { bytes: Math.min(encoder.leastBytes, mostBytes), fault };
     }
   }
 

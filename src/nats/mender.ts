@@ -35,7 +35,7 @@ export class Mender {
   private looking = false;
   private hasClaimed = false;
   /** The consumer has been at odds with its stream, in just this state, since this time. */
-  private stuck: { state: string; since: number } | undefined = undefined;
+  private stuck: { state: string; looks: number } | undefined = undefined;
 
   constructor(broker: Broker, patient: Patient) {
     this.broker = broker;
@@ -80,8 +80,9 @@ export class Mender {
     }
     if (!this.hasClaimed && messages > 0) await this.claim(first_seq, consumer.delivered.stream_seq);
     const state = `${progressOf(consumer)},${messages}`;
-    if (state !== this.stuck?.state) this.stuck = { state, since: performance.now() };
-    else if (performance.now() - this.stuck.since > MEND_AFTER_MS) {
+    // The looks are counted, and not the time, since this process may have been paused between two of them.
+    if (state !== this.stuck?.state) this.stuck = { state, looks: 0 };
+    else if (++this.stuck.looks * MEND_LOOK_MS >= MEND_AFTER_MS) {
       await consumers.delete(stream, name);
       await consumers.add(stream, consumer.config);
     }

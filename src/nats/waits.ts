@@ -24,6 +24,26 @@ export function grace(ms: number, task: () => void): () => void {
   return ms === Number.POSITIVE_INFINITY ? ignore : runtime.patientTimer(task, ms, true).cancel;
 }
 
+/** This is such a limit for one call. Its signal aborts when the time is over, or when the caller's own signal does. */
+export class Grace extends AbortController {
+  isOver = false;
+  private readonly stops: (() => void)[];
+
+  constructor(ms: number, signal: AbortSignal | undefined) {
+    super();
+    const end = (): void => {
+      this.isOver = true;
+      this.abort(null);
+    };
+    this.stops = [grace(ms, end), signal ? runtime.onAbort(signal, () => this.abort(null)) : ignore];
+    if (signal?.aborted) this.abort(null);
+  }
+
+  stop(): void {
+    for (const stop of this.stops) stop();
+  }
+}
+
 /** Returns how long to pause after so many failures in a row. Chance keeps many processes from trying in step. */
 export function backoff(failures: number): number {
   return Math.min(FIRST_BACKOFF_MS * 2 ** (failures - 1), LONGEST_BACKOFF_MS) * (0.5 + Math.random() / 2);

@@ -85,7 +85,10 @@ describe("an unknown option", () => {
       const { signal } = new AbortController();
       const limits = { fibersPerThread: 9, maxQueue: 9, killAfter: 900, timing: true, setup: () => {} };
       const pool = new Parallel("p", { min: 0, max: 1, idleTimeout: 900, ...limits, other: undefined });
-      const one = new Concurrent("c", { ...limits, resourceLimits: { maxOldGenerationSizeMb: 99, stackSizeMb: 2 } });
+      const one = new Concurrent("c", {
+        ...limits,
+        resourceLimits: { maxOldGenerationSizeMb: 99, codeRangeSizeMb: 0, stackSizeMb: 2 },
+      });
       const call = { name: "x", signal, timeout: 9000 };
       await one.spawn({ ...call, transfer: [], sameThread: false }, () => {});
       await nursery({ ...call, onError: "ignore", threads: 1, killAfter: 900 }, (n) => n.spawn(() => {}));
@@ -110,7 +113,7 @@ describe("resourceLimits", () => {
     };
     const warnings = await warningsOf(main);
     expect(warnings).to.have.length(3);
-    expect(warnings[0]).to.match(/maxOldGenerationSizeMb must be a number of megabytes above 0, but got "64"/);
+    expect(warnings[0]).to.match(/maxOldGenerationSizeMb must be a number of megabytes, but got "64"/);
     expect(warnings[1]).to.match(/stackSizeMb must be .* but got NaN/);
     expect(warnings[2]).to.match(/must be an object such as { maxOldGenerationSizeMb: 256 }, but got 64/);
   });

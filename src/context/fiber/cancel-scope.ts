@@ -254,15 +254,14 @@ export class CancelScope extends Handle {
     );
   }
 
-  /** @internal Has its nursery take `error` itself in place of the notice. Only one that was opened here can. */
-  keepOriginal(notice: number, error: unknown): boolean {
+  /** @internal */
+  keepOriginal(notice: number, error: unknown): void {
     const { heap } = this;
     const address = nurseryOf(heap, this.address);
-    if (heap.ownerOf(address) !== heap.thread) return false;
+    if (heap.ownerOf(address) !== heap.thread) return;
     const nursery = this.runtime.handles.handleAt(address) as CancelScope;
     nursery.originals ??= new Map();
     nursery.originals.set(notice, error);
-    return true;
   }
 
   /** @internal Returns the errors of its fibers since the last call, oldest first. Only the opener may call it. */

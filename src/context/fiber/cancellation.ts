@@ -29,7 +29,7 @@ import {
   lockAndWakeWaiters,
   markCanceled,
   markIfExpired,
-  markSwept,
+  markScope,
   outlivesOwner,
   parentOf,
   poolOfScope,
@@ -51,15 +51,18 @@ export function cancelScope(heap: Heap, root: number, endsQueued = true): void {
   const unstarted: { scope: number; positions: number[] }[] = [];
   for (let scope = scopes.pop(); scope !== undefined; scope = scopes.pop()) {
     const positions: number[] = [];
-    let unended = false;
+    let running = false;
     // A runner marks its fiber as running, and then looks at the scope. So a fiber that we see as queued never starts.
     const children = markCanceled(heap, scope, (link) => {
       const record = fiberOfLink(link);
       const state = fiberStateOf(heap, record);
       if (state === FiberState.QUEUED && endsQueued) positions.push(queuePositionOf(heap, record));
-      unended ||= state <= FiberState.RUNNING;
+      running ||= state === FiberState.RUNNING;
     });
-    if (unended && featuresOf(heap, poolOfScope(heap, scope)) & Feature.KILLS) watchScope(heap, scope);
+    if ((running || positions.length > 0) && featuresOf(heap, poolOfScope(heap, scope)) & Feature.KILLS) {
+      if (positions.length > 0) markScope(heap, scope, ScopeState.UNSERVED);
+      watchScope(heap, scope);
+    }
     for (const child of children) scopes.push(child);
     if (positions.length === 0) release(heap, scope);
     else unstarted.push({ scope, positions });
@@ -69,7 +72,7 @@ export function cancelScope(heap: Heap, root: number, endsQueued = true): void {
     endQueued(heap, scope, positions);
     release(heap, scope);
   }
-  if (endsQueued) markSwept(heap, root);
+  if (endsQueued) markScope(heap, root, ScopeState.SWEPT);
   release(heap, root);
 }
 

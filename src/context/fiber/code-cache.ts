@@ -1,4 +1,5 @@
 import type { Heap } from "../../shared/memory/heap.js";
+import { showLoading } from "../pool/worker-load.js";
 import { type Loaded, load, type WorkerServices } from "../task/load.js";
 import { codeOf, internedCodeOf } from "./fiber-record.js";
 
@@ -28,6 +29,7 @@ export class CodeCache {
     } catch (error) {
       return Promise.reject(error);
     }
+    if (loaded instanceof Promise) showLoading(heap, loaded);
     if (address === 0) return loaded;
     byAddress.set(address, loaded);
     if (loaded instanceof Promise) {

@@ -230,9 +230,9 @@ export class Runner implements LiveFiber {
   private report(thrown: Thrown, last: boolean): void {
     const notice = reportToNursery(this.runtime, this.record, thrown, last);
     if (notice === 0 || this.local === undefined) return;
-    // The spawner gets the original. A nursery that has got a copy must know the two for one, if it is thrown again.
-    const scope = this.frame?.scope as CancelScope | undefined;
-    if (!scope?.keepOriginal(notice, thrown.error)) markCopy(thrown.error, thrown.lineage(), undefined);
+    // The spawner gets the original, which a nursery must know for the same throw as the notice's.
+    markCopy(thrown.error, thrown.lineage(), undefined);
+    (this.frame?.scope as CancelScope | undefined)?.keepOriginal(notice, thrown.error);
   }
 
   private succeed(value: unknown): void {

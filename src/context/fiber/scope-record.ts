@@ -335,9 +335,9 @@ export function markCanceled(heap: Heap, scope: number, visit: (link: number) =>
   return visitAndUnlock(heap, scope, visit);
 }
 
-export function markSwept(heap: Heap, scope: number): void {
+export function markScope(heap: Heap, scope: number, bit: ScopeState.SWEPT | ScopeState.UNSERVED): void {
   lockObject(heap, scope);
-  Atomics.store(heap.words, scope + Scope.STATE, heap.words[scope + Scope.STATE] | ScopeState.SWEPT);
+  Atomics.store(heap.words, scope + Scope.STATE, heap.words[scope + Scope.STATE] | bit);
   unlockObject(heap, scope);
 }
 

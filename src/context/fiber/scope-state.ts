@@ -10,6 +10,8 @@ export const enum ScopeState {
   LOST_ERROR = 16,
   /** A cancellation has reached all that is under the scope. Its thread may die before that, and leave only CANCELED. */
   SWEPT = 32,
+  /** A member was cancelled while it was still queued, so perhaps no thread comes for its pool's fibers. */
+  UNSERVED = 64,
   /** A scope with either of these bits takes no more members. */
   OVER = CANCELED | ENDED,
 }

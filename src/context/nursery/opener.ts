@@ -130,10 +130,10 @@ export class Opener {
     if (cancel) this.nursery.cancel();
   }
 
-  private note(error: unknown): void {
+  private note(error: unknown, reported = false): void {
     if (this.site.quietAbort && this.isReason(error)) return;
     this.list ??= new ErrorList();
-    this.list.add(error);
+    this.list.add(error, reported);
   }
 
   private isReason(error: unknown): boolean {
@@ -146,7 +146,7 @@ export class Opener {
     for (const error of this.nursery.takeErrors()) {
       try {
         if (typeof onError === "function") inFrame(this.outer, () => onError(error));
-        else this.note(error);
+        else this.note(error, true);
       } catch (thrown) {
         this.note(thrown);
         this.nursery.cancel();

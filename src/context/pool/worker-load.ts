@@ -16,10 +16,12 @@ const enum Load {
   FAILED = 4, // a float
 }
 
-const enum Actors {
-  COUNT = 0,
-  /** The newest was made at this time on the shared clock. */
-  NEWEST = 2, // a float
+const enum Residents {
+  ACTORS = 0,
+  /** This many task modules are on their way in, whether or not a fiber still waits for them. */
+  LOADING = 1,
+  /** The newest actor was made at this time on the shared clock. */
+  NEWEST_ACTOR = 2, // a float
 }
 
 export function liveFibersOn(heap: Heap, thread: number): number {
@@ -31,17 +33,32 @@ export function ownLiveFibers(heap: Heap): number {
 }
 
 export function actorsOn(heap: Heap, thread: number): number {
-  return Atomics.load(heap.words, slotOf(thread) + Slot.ACTORS + Actors.COUNT);
+  return Atomics.load(heap.words, slotOf(thread) + Slot.RESIDENTS + Residents.ACTORS);
 }
 
 /** Returns when the newest of a thread's actors was made, or 0 if it has none. */
 export function newestActorOn(heap: Heap, thread: number): number {
-  return actorsOn(heap, thread) === 0 ? 0 : heap.floats[(slotOf(thread) + Slot.ACTORS + Actors.NEWEST) >> 1];
+  return actorsOn(heap, thread) === 0
+    ? 0
+    : heap.floats[(slotOf(thread) + Slot.RESIDENTS + Residents.NEWEST_ACTOR) >> 1];
 }
 
 export function publishActors(heap: Heap, count: number, newest: number): void {
-  heap.floats[(heap.slot + Slot.ACTORS + Actors.NEWEST) >> 1] = newest;
-  Atomics.store(heap.words, heap.slot + Slot.ACTORS + Actors.COUNT, count);
+  heap.floats[(heap.slot + Slot.RESIDENTS + Residents.NEWEST_ACTOR) >> 1] = newest;
+  Atomics.store(heap.words, heap.slot + Slot.RESIDENTS + Residents.ACTORS, count);
+}
+
+export function isLoading(heap: Heap, thread: number): boolean {
+  return Atomics.load(heap.words, slotOf(thread) + Slot.RESIDENTS + Residents.LOADING) > 0;
+}
+
+/** Shows this thread as loading a module until `load` has settled. */
+export function showLoading(heap: Heap, load: Promise<unknown>): void {
+  const count = (change: number): number =>
+    Atomics.add(heap.words, heap.slot + Slot.RESIDENTS + Residents.LOADING, change);
+  const end = (): number => count(-1);
+  count(1);
+  load.then(end, end);
 }
 
 /** Returns what placement evens out. An actor weighs as much as a fiber, since a call of it may come at any time. */

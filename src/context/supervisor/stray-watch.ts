@@ -1,13 +1,13 @@
 // A fiber may end, and leave behind a timer or a listener that never yields. Its thread then looks free, and takes no
 // fiber ever again, so later fibers time out in the queue, where `killAfter` has no thread to end for them. So whenever
-// a fiber is cancelled in such a pool, each thread that has nothing to do must show a sign of life.
+// a fiber is cancelled in the queue of such a pool, each thread that has nothing to do must show a sign of life.
 //
 // No healthy fiber dies with the thread. The watch marks it as leaving, and then looks at its heartbeat. The thread
 // changes its heartbeat, takes a fiber, and then looks for the mark, at which it puts that fiber back.
 
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
-import { EMPTY_GRACE_MS } from "../../shared/base/tuning.js";
+import { EMPTY_GRACE_MS, LOADING_KILL_MS } from "../../shared/base/tuning.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { generationOf } from "../../shared/memory/mailbox.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
@@ -20,7 +20,7 @@ import { isServing, membersOf, poolOf, writeLeaving } from "../pool/membership.j
 import { killAfterOf, settingsOf } from "../pool/pool-record.js";
 import { announceRoom } from "../pool/room.js";
 import { growPool } from "../pool/scaling.js";
-import { heartbeatOf, loadOn } from "../pool/worker-load.js";
+import { heartbeatOf, isLoading, loadOn } from "../pool/worker-load.js";
 
 export class StrayWatch {
   private readonly runtime: Runtime;
@@ -48,7 +48,8 @@ export class StrayWatch {
         loadOn(heap, thread) === 0;
       questioned.add(thread);
       unpark(heap, thread);
-      const ms = killAfterOf(heap, pool) + EMPTY_GRACE_MS;
+      // A module goes on loading when its fibers have given up, and a cold pool must be able to get warm.
+      const ms = killAfterOf(heap, pool) + (isLoading(heap, thread) ? LOADING_KILL_MS : EMPTY_GRACE_MS);
       patientTimer(() => this.judge(pool, thread, isSilent), ms, false);
     }
   }
@@ -74,8 +75,8 @@ export class StrayWatch {
 
   private kill(pool: number, thread: number): void {
     const message =
-      `A thread of the context ${quote(settingsOf(this.heap, pool).name)} was ended by killAfter, because code that ` +
-      "an ended fiber had left behind, such as a timer, did not yield. Await such work in its fiber.";
+      `A thread of the context ${quote(settingsOf(this.heap, pool).name)} was ended by killAfter, because code outside ` +
+      "any fiber, such as a timer that one had left behind, did not yield to a queued fiber. Await such work in a fiber.";
     this.stopThread(thread, new WorkerDiedError(message));
     warnOnRoot(this.runtime, { code: "MILLRACE_THREAD", message, once: false });
   }

@@ -63,9 +63,10 @@ export class Watchdog {
     const pool = poolOfScope(heap, scope);
     const killAfter = killAfterOf(heap, pool);
     const deadline = deadlineOf(heap, scope) - heap.timeOrigin;
-    const canceled = (scopeStateOf(heap, scope) & ScopeState.CANCELED) !== 0;
+    const state = scopeStateOf(heap, scope);
+    const canceled = (state & ScopeState.CANCELED) !== 0;
     if (canceled && Number.isFinite(killAfter)) {
-      this.strays.question(pool);
+      if (state & ScopeState.UNSERVED) this.strays.question(pool);
       this.killLater(scope, killAfter, false);
     } else if (!canceled && Number.isFinite(deadline)) {
       this.setAlarm(

@@ -28,13 +28,13 @@ const LONGEST_LINEAGE = 64;
 
 const lineages = new WeakMap<object, string[]>();
 
-/** Returns the ids of the throws that a value has come by, oldest first. One that was passed or sent has none. */
+/** Returns the ids of the throws that a value has come by, oldest first. An error keeps them when it is sent. */
 export function lineageOf(error: unknown): string[] {
   return lineages.get(error as object) ?? [];
 }
 
 /** Notes on a copy how it was thrown. */
 export function markCopy(copy: unknown, lineage: string[], line: string | undefined): void {
-  if (Object(copy) === copy) lineages.set(copy as object, lineage);
+  if (Object(copy) === copy && lineage.length > 0) lineages.set(copy as object, lineage);
   if (line !== undefined) extendStack(copy, line);
 }

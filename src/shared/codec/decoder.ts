@@ -171,12 +171,16 @@ export class Decoder {
         return this.open(place, op, new Set());
       case Op.PORTABLE:
         return this.open(place, Op.RECORD, Object.create(this.handles.portables[this.word()]));
-      case Op.ERROR:
-        return this.open(place, op, emptyError(this.value() as string), this.word());
+      case Op.ERROR: {
+        const [error, hiddenCount] = [emptyError(this.value() as string), this.word()];
+        markCopy(error, this.lineage(), undefined);
+        return this.open(place, op, error, hiddenCount);
+      }
       case Op.DOM_EXCEPTION: {
         const name = this.value() as string;
         const exception = new DOMException(this.value() as string, name);
         define(exception, "stack", this.value(), false);
+        markCopy(exception, this.lineage(), undefined);
         return this.open(place, Op.ERROR, exception);
       }
       case Op.INSTANCE: {
@@ -190,13 +194,17 @@ export class Decoder {
         return instance.copy;
       }
       case Op.THROWN: {
-        const [lineage, line, copy] = [this.value() as string, this.value() as string | undefined, this.value()];
-        markCopy(copy, lineage.split(" "), line);
+        const [lineage, line, copy] = [this.lineage(), this.value() as string | undefined, this.value()];
+        markCopy(copy, lineage, line);
         return copy;
       }
       default:
         return this.keep(place, this.leafObject(op));
     }
+  }
+
+  private lineage(): string[] {
+    return (this.value() as string).match(/\S+/g) ?? [];
   }
 
   private furtherProperties(object: object): object {

@@ -32,7 +32,7 @@ function encodeMessage(context: CodecContext, value: unknown, options = PLAIN_SE
   const encoder = spare ?? new Encoder();
   spare = undefined;
   try {
-    encoder.walk(context, value, options, false);
+    encoder.walk(context, value, options);
     return encoder.store(context.heap, options.urgent === true);
   } catch (error) {
     if (error instanceof LimitError) error.message = blameView(error.message, encoder.widestView, encoder.bytes);

@@ -2,6 +2,7 @@
 // anything is allocated or locked.
 
 import { DataCloneError } from "../base/errors.js";
+import { lineageOf } from "../base/thrown.js";
 import { host } from "../host/index.js";
 import { maxDepthOf, maxMessageBytesOf } from "../memory/header.js";
 import { Brand } from "./brand.js";
@@ -53,11 +54,14 @@ export class Encoder extends Writer {
   private postponed: PostponedBody[] = [];
   private salvage: Salvage | undefined = undefined;
 
-  walk(context: CodecContext, root: unknown, options: EncodeOptions, trial: boolean): void {
+  /** With `trialBytes`, the walk is a trial, which gives up past that size. */
+  walk(context: CodecContext, root: unknown, options: EncodeOptions, trialBytes?: number): void {
+    const trial = trialBytes !== undefined;
     this.context = context;
     this.options = options;
     this.trial = trial;
-    this.begin(maxMessageBytesOf(context.heap), options.copiedBytes ?? 0);
+    const most = maxMessageBytesOf(context.heap);
+    this.begin(trial ? Math.min(trialBytes, most) : most, options.copiedBytes ?? 0);
     this.resumeAt(0);
     if (options.thrown && !trial) this.leaf(Op.THROWN, options.thrown.lineage().join(" "), options.thrown.line);
     if (options.list && !trial) this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, root as unknown[]);
@@ -337,6 +341,7 @@ export class Encoder extends Writer {
     const at = this.reserve(Op.ERROR);
     this.string(type);
     this.word(hiddenCount);
+    this.string(lineageOf(error).join(" "));
     this.open(at, Op.RECORD, keys, values);
   }
 
@@ -346,19 +351,19 @@ export class Encoder extends Writer {
     const { name, message, stack } = exception;
     const { keys, values, hiddenCount } = this.fieldsOf(exception, name);
     const at = this.length;
-    this.leaf(Op.DOM_EXCEPTION, name, message, String(stack));
+    this.leaf(Op.DOM_EXCEPTION, name, message, String(stack), lineageOf(exception).join(" "));
     this.open(at, Op.RECORD, keys.slice(hiddenCount), values.slice(hiddenCount));
   }
 
   private fieldsOf(error: Error, type: string): ReturnType<typeof errorFields> {
     const { context, options } = this;
-    const trial = (value: object): ReturnType<Trial> => {
+    const trial: Trial = (value, mostBytes) => {
       const encoder = new Encoder();
       try {
-        encoder.walk(context, value, options, true);
-        return { passed: true, bytes: encoder.bytes };
-      } catch {
-        return { passed: false, bytes: encoder.bytes };
+        encoder.walk(context, value, options, mostBytes);
+        return { bytes: encoder.bytes };
+      } catch (fault) {
+        return { bytes: encoder.bytes, fault };
       }
     };
     this.salvage ??= new Salvage(trial, options.terse ? 0 : maxMessageBytesOf(context.heap) / 2);

@@ -47,7 +47,7 @@ export const enum Op {
   /** count, then keys and values in turn */
   MAP,
   SET,
-  /** the class's name, how many properties come first and are not enumerable, then as RECORD */
+  /** the class's name, how many properties come first and are not enumerable, its lineage, then as RECORD */
   ERROR,
   /** a `Portable` id, then as RECORD */
   PORTABLE,
@@ -57,7 +57,7 @@ export const enum Op {
   REGEXP,
   /** a primitive */
   BOXED,
-  /** name, message, stack, then as RECORD */
+  /** name, message, stack, lineage, then as RECORD */
   DOM_EXCEPTION,
   /** length, maximum length or -1, blob offset */
   ARRAY_BUFFER,

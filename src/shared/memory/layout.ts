@@ -63,7 +63,7 @@ export const enum Slot {
   WANTS_LINK = 30, // external-link.ts
   REPORT_CELL = 32, // threads.ts, 4 words
   LINEAGE = 36, // lineage.ts, 8 words
-  ACTORS = 44, // worker-load.ts, 4 words
+  RESIDENTS = 44, // worker-load.ts, 4 words
 
   // Only the slot's thread writes these, and after its death the reaper.
   HELD_LOCKS = 48, // lock.ts, 6 words

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { nursery, WaitGroup } from "millrace";
+import { Channel, nursery, shield, WaitGroup } from "millrace";
 import { failureOf, range } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
 
@@ -42,6 +42,19 @@ describe("an error that several calls throw", () => {
     expect(allOf(error).map(({ tag }) => tag)).to.have.members(["a", "b", "c"]);
   });
 
+  it("counts once for a body and once for a fiber that each tag their own copy", async () => {
+    const earlier = await failureOf(threads.spawn(() => Promise.reject(new RangeError("earlier"))));
+    const parked = new WaitGroup(1);
+    const tagInCleanUp = (error, parked) =>
+      parked.done() ?? new Channel().receive().catch(() => Promise.reject(Object.assign(error, { tag: "fiber" })));
+    const body = async (n) => {
+      n.spawn(tagInCleanUp, earlier, parked);
+      await parked.wait();
+      throw Object.assign(earlier, { tag: "body" });
+    };
+    expect(allOf(await failureOf(here(body))).map(({ tag }) => tag)).to.deep.equal(["body", "fiber"]);
+  });
+
   it("counts once for each fiber that throws the very same object", async () => {
     const throwShared = async (all) => {
       all.done();
@@ -63,6 +76,30 @@ describe("an error that several calls throw", () => {
       expect([error.status, error.suppressed ?? []]).to.deep.equal([404, []]);
     });
   }
+
+  it("counts once if it comes back by way of a channel that has failed with it", async () => {
+    const body = (n) => {
+      const channel = new Channel();
+      n.spawn(() => Promise.reject(new Error("producer"))).catch((error) => channel.fail(error));
+      return shield(() => channel.receive());
+    };
+    expect(allOf(await failureOf(here(body))).map(({ message }) => message)).to.deep.equal(["producer"]);
+  });
+
+  it("counts once if an inner nursery has put it on another", async () => {
+    const all = new WaitGroup(2);
+    const failTogether = (all, name) =>
+      all.done() ?? shield(() => all.wait()).then(() => Promise.reject(new Error(name)));
+    const body = async (n) => {
+      const fibers = ["a", "b"].map((name) => n.spawn(failTogether, all, name));
+      const throwOn = (inner) => {
+        for (const fiber of fibers) inner.spawn({ sameThread: true }, () => shield(async () => await fiber));
+      };
+      await shield(() => nursery(throwOn));
+    };
+    const reachable = (error) => [error.message, ...(error.suppressed ?? []).flatMap(reachable)];
+    expect(reachable(await failureOf(here(body)))).to.have.members(["a", "b"]);
+  });
 
   it("keeps what was added to it on its way through the nursery's body", async () => {
     const body = (n) =>

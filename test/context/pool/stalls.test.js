@@ -1,9 +1,9 @@
 // A thread may be held up by something that is no fiber: a module that loads, a preload, a stray timer or a child.
 
 import { expect } from "chai";
-import { Atomic, Parallel, sleep, TimeoutError } from "millrace";
+import { Atomic, CanceledError, Channel, Parallel, sleep, WaitGroup } from "millrace";
 import { resultOf } from "../../support/child.js";
-import { fails, until } from "../../support/expect.js";
+import { fails, range, until } from "../../support/expect.js";
 import { projectWith } from "../../support/project.js";
 
 describe("a task module that awaits a spawn at its top level", () => {
@@ -20,6 +20,30 @@ describe("a task module that awaits a spawn at its top level", () => {
       return results.reduce((a, b) => a + b);
     };
     expect(await resultOf(main, { cwd, env: { MILLRACE_WORKERS: "1" } })).to.equal(4500);
+  });
+});
+
+describe("a task module that is slow to load", () => {
+  it("keeps its thread under killAfter, although all its fibers have timed out, so that the pool gets warm", async () => {
+    const cwd = projectWith({
+      "jobs.js": `while (step.get() === 0) await new Promise((resolve) => setTimeout(resolve, 2));
+        for (step.set(2); step.get() === 2; );
+        export const served = () => globalThis.step !== undefined;`,
+    });
+    const main = async () => {
+      const jobs = tasks(`${process.cwd()}/jobs.js`);
+      const [context, step] = [new Concurrent("cold", { killAfter: 200 }), new Atomic()];
+      await context.spawn((step) => void Object.assign(globalThis, { step }), step);
+      const late = () => context.spawn({ timeout: 300 }, jobs.served).catch((error) => error.name);
+      const outcomes = [await late()];
+      while (context.stats().live > 0) await sleep(1);
+      for (step.set(1); step.get() === 1; ) await sleep(1);
+      outcomes.push(await late());
+      await sleep(600);
+      step.set(3);
+      return [...outcomes, await context.spawn(jobs.served)];
+    };
+    expect(await resultOf(main, { cwd })).to.deep.equal(["TimeoutError", "TimeoutError", true]);
   });
 });
 
@@ -66,6 +90,27 @@ describe("a timer that an ended fiber has left behind", () => {
     expect(warnings[0]).to.match(/^MILLRACE_THREAD A thread of the context "stuck" was ended by killAfter.*timer/);
   });
 
+  it("is left to finish if no fiber has been kept waiting", async () => {
+    const context = new Parallel("pair", { min: 2, max: 2, fibersPerThread: 1, killAfter: 200 });
+    const [step, parked, controller] = [new Atomic(), new WaitGroup(1), new AbortController()];
+    const park = (parked) => parked.done() ?? new Channel().receive();
+    const canceled = fails(context.spawn({ signal: controller.signal }, park, parked), CanceledError);
+    await parked.wait();
+    const leaveFlush = (step) => {
+      setTimeout(() => {
+        for (step.set(1); step.get() === 1; );
+        step.set(3);
+      }, 20);
+    };
+    await context.spawn(leaveFlush, step);
+    await until(() => step.get() === 1);
+    controller.abort();
+    await Promise.all([canceled, sleep(600)]);
+    step.set(2);
+    await until(() => step.get() === 3);
+    await context.close();
+  });
+
   it("costs nothing if it yields", async () => {
     const context = new Parallel("healthy", { min: 2, max: 2, killAfter: 500 });
     const ticks = new Atomic();
@@ -73,10 +118,13 @@ describe("a timer that an ended fiber has left behind", () => {
     await until(() => context.stats().perThread.length === 2);
     const threadsOf = () => context.stats().perThread.map(({ id }) => id);
     const before = threadsOf();
-    await fails(
-      context.spawn({ timeout: 5 }, () => sleep(60_000)),
-      TimeoutError,
-    );
+    // Most of these are cancelled in the queue, which is what has the threads questioned.
+    for (const _ of range(20)) {
+      const controller = new AbortController();
+      const fiber = context.spawn({ signal: controller.signal }, () => sleep(60_000));
+      controller.abort();
+      await fails(fiber, CanceledError);
+    }
     await sleep(800);
     const seen = ticks.get();
     await until(() => ticks.get() > seen);

@@ -63,6 +63,29 @@ for (const [carrier, copyOf] of Object.entries(CARRIERS)) {
       expect(reads).to.be.within(100, 100_000);
     });
 
+    it("does not follow an instance to what other calls have put there", () => {
+      class Agent {
+        sockets = [{ header: "Authorization: of another call" }];
+        onFree = () => {};
+      }
+      class Message {
+        statusCode = 500;
+        agent = new Agent();
+        self = this;
+        url = new (class Path {
+          text = "/a";
+        })();
+      }
+      const copy = copyOf(errorWith({ response: new Message() }));
+      expect(JSON.stringify(copy)).to.equal('{"response":{"statusCode":500,"url":{"text":"/a"}}}');
+    });
+
+    it("leaves out a large collection beside them, and keeps what follows that", () => {
+      const cache = new Map(range(100_000).map((n) => [n, { text: `${n}`.padEnd(40) }]));
+      const copy = copyOf(errorWith({ client: { onError() {}, cache, rows: [...cache.values()], name: "orders" } }));
+      expect(copy.client).to.deep.equal({ name: "orders" });
+    });
+
     it("does not walk a long chain again for each of its links", () => {
       let reads = 0;
       let chain = { callback() {} };
