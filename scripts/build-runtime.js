@@ -3,7 +3,7 @@
 
 import { copyFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { buildForBrowsers } from "./build-browser.js";
-import { bundle, CLOSING, IMPORT_URL, OPENING, sharedRuntime, version, WORKER_NAME } from "./bundle.js";
+import { bundle, CLOSING, IMPORT_URL, loadingHash, OPENING, sharedRuntime, version, WORKER_NAME } from "./bundle.js";
 import { compact, readable } from "./layout.js";
 
 const NOTICE =
@@ -22,7 +22,10 @@ const inPieces = (text) =>
 
 /** Returns a set of module hooks as the text of an ES module, which a thread registers when it needs them. */
 async function buildHooks(name) {
-  const { code } = await bundle(`src/shared/host/${name}-hooks.ts`, { layout: compact });
+  const { code } = await bundle(`src/shared/host/${name}-hooks.ts`, {
+    layout: compact,
+    constants: { __LOADING_HASH__: loadingHash },
+  });
   return `${code}//# sourceURL=millrace-${name}-hooks.js\n`;
 }
 

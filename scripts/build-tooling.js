@@ -1,11 +1,12 @@
 // Builds the plugins that bring in the closure transform. Their dependencies stay outside, and the runtime loads none
 // of this.
 
-import { createHash } from "node:crypto";
 import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
+import { loadingHash } from "./bundle.js";
 
-const options = { bundle: true, platform: "node", target: "node20.19" };
+const define = { __LOADING_HASH__: JSON.stringify(loadingHash) };
+const options = { bundle: true, platform: "node", target: "node20.19", define };
 
 /**
  * A module hook must be able to load the compiler at any moment, without waiting. Only CommonJS allows that, since
@@ -21,7 +22,7 @@ const { outputFiles } = await build({
   external,
   format: "cjs",
   write: false,
-  define: { "import.meta.url": "ownUrl" },
+  define: { ...define, "import.meta.url": "ownUrl" },
   banner: {
     js:
       "/*! Includes magic-string and @jridgewell/sourcemap-codec, both MIT: see the LICENSE files here. */\n" +
@@ -42,15 +43,14 @@ const entries = (...names) => names.map((name) => `src/tooling/plugins/${name}.t
 await build({ ...modules, entryPoints: entries(...PLUGINS), splitting: true });
 // The loader for Next.js gives this its contents.
 writeFileSync("dist/tooling/millrace-address.js", "export {};\n");
-// Every thread loads these two, so they share no chunk, which would be one more file to load.
+// Every thread loads these two, so they share no chunk, which would be one more file to load. The hooks must stay a file
+// of their own, which Node may load on another thread.
 await build({
   ...modules,
-  entryPoints: entries("register", "hooks"),
-  define: {
-    __COMPILER_HASH__: JSON.stringify(createHash("sha256").update(compiler).digest("hex")),
-    __COMPILER_DEPENDENCIES__: JSON.stringify(external),
-  },
+  entryPoints: entries("hooks"),
+  define: { ...define, __COMPILER_DEPENDENCIES__: JSON.stringify(external) },
 });
+await build({ ...modules, entryPoints: entries("register"), external: ["./hooks.js"] });
 
 // A configuration may be CommonJS. `require` gives it the plugin's function, which is also its own `default`.
 const PLUGIN_TYPES = { esbuild: [], vite: ["VitePlugin"], webpack: ["WebpackPlugin"], next: [] };

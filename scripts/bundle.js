@@ -1,11 +1,20 @@
 // This is what the builds for Node and for browsers have in common.
 
-import { readFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { readdirSync, readFileSync } from "node:fs";
 import { build } from "esbuild";
 import { SYNTAX } from "./layout.js";
 
 export const { version } = JSON.parse(readFileSync("package.json", "utf8"));
 const runtimeKey = `millrace@${version}`;
+
+/** The compile cache takes this for the version of the code that fills it. */
+export const loadingHash = ["src/shared/cache", "src/shared/loading", "src/tooling", "node_modules/magic-string"]
+  .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`))
+  .filter((path) => /^src.*\.ts$|package\.json$/.test(path))
+  .sort()
+  .reduce((hash, path) => hash.update(readFileSync(path)), createHash("sha256"))
+  .digest("hex");
 
 /** Minifying would drop the comments that keep users' bundlers away from an `import()`, so this is added afterwards. */
 export const IMPORT_URL =

@@ -4,6 +4,7 @@
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import * as millrace from "millrace";
+import { exportedNames, findExport } from "../context/task/exports.js";
 import { Claim } from "./claim.js";
 import { decodeValue } from "./decode.js";
 import { encodeValue } from "./encode.js";
@@ -20,10 +21,13 @@ const modules = new Map<string, Map<string, Callable>>();
 
 async function load(url: string): Promise<Map<string, Callable>> {
   const namespace = await runtime.importCode(url, millrace as never);
-  // A CommonJS module's exports may show only on its default.
+  // Callers may name only exports, and the members of an ES module's default export are none.
   const isCommonJs = url.startsWith("file:") && isRequired(url, namespace.default);
-  const members = [...(isCommonJs ? Object.entries(namespace.default as object) : []), ...Object.entries(namespace)];
-  const functions = new Map(members.filter(([, member]) => typeof member === "function"));
+  const functions = new Map<string, Callable>();
+  for (const name of isCommonJs ? exportedNames(namespace) : Object.keys(namespace)) {
+    const found = isCommonJs || typeof namespace[name] === "function" ? findExport(namespace, name) : undefined;
+    if (found !== undefined) functions.set(name, found.fn.bind(found.holder));
+  }
   modules.set(url, functions);
   return functions;
 }

@@ -8,16 +8,16 @@ import { expect } from "chai";
 import { root, run } from "../support/child.js";
 import { sourceFiles } from "../support/internals.js";
 
-/** These are the folders of the runtime, and then those of the tooling, each from the bottom up. They share one. */
+/** These are the folders of the runtime, and then those of the tooling, each from the bottom up. They share two. */
 const STACKS = [
   [
-    "shared/cache",
+    ...["shared/cache", "shared/loading"],
     ...["base", "host", "memory", "codec", "runtime", "liveness", "sync", "interop"].map((name) => `shared/${name}`),
     ...["channel/core", "channel/ops", "channel"],
     ...["task", "pool", "fiber", "nursery", "supervisor"].map((name) => `context/${name}`),
     ...["context", "context/scheduler", ".", "nats"],
   ],
-  ["shared/cache", "tooling/transform", "tooling/plugins"],
+  ["shared/cache", "shared/loading", "tooling/transform", "tooling/plugins"],
 ];
 const FOLDERS = [...new Set(STACKS.flat())];
 

@@ -43,7 +43,8 @@ interface Resident {
 export async function construct(worker: WorkerServices, ...args: unknown[]): Promise<void> {
   const [task, handle] = args.splice(-2) as [Task, ActorHandle];
   const resume = worker.pauseDispatch();
-  const { fn } = await (async () => load(task.code, worker))().finally(resume);
+  const loaded = await (async () => load(task.code, worker))().finally(resume);
+  const fn = loaded.exported ?? loaded.fn;
   if (fn.prototype?.constructor !== fn) {
     throw new TypeError(
       `actor() takes a class, but the export ${quote(handle.name)} is a function. Use spawn() for it.`,

@@ -32,8 +32,7 @@ async function open(url: string, packageExports: PackageExports): Promise<Member
   return opened.get(url);
 }
 
-/** Imports a task module or a closure's module, which is either a file of its own or a member of a bundle. */
-export async function importCode(url: string, packageExports: PackageExports): Promise<Exports> {
+async function importOnce(url: string, packageExports: PackageExports): Promise<Exports> {
   const [bundle, key] = url.split(FRAGMENT);
   if (key === undefined) return loader.importModule(url);
   const opening = lastOpening.then(() => open(bundle, packageExports));
@@ -41,6 +40,14 @@ export async function importCode(url: string, packageExports: PackageExports): P
   const run = (opened.get(bundle) ?? (await opening))?.get(key);
   if (run === undefined) throw new Error(`There is no ${url}. Build the program again, and deploy all of its files.`);
   return run();
+}
+
+/** Imports a task module or a closure's module, which is either a file of its own or a member of a bundle. */
+export function importCode(url: string, packageExports: PackageExports): Promise<Exports> {
+  return importOnce(url, packageExports).catch((error: unknown) => {
+    if (!loader.recoverFrom?.(error)) throw error;
+    return importOnce(url, packageExports);
+  });
 }
 
 /** These are the names under which webpack and Next.js copy a file that they take for an asset. */

@@ -7,6 +7,7 @@ import type { Handle } from "../../shared/runtime/handle.js";
 import type { BuiltinName } from "./builtin.js";
 import { addPluginAdvice, importCode } from "./bundle.js";
 import { explainLostMethod, noteTransformOn } from "./closure.js";
+import { exportedNames, findExport } from "./exports.js";
 import { compileInline, explainReference, type PackageExports } from "./inline.js";
 import { explainThis, FUNCTION_HEAD } from "./lost-this.js";
 import { CodeKind } from "./task.js";
@@ -15,6 +16,8 @@ export type Callable = (...args: unknown[]) => unknown;
 
 export interface Loaded {
   fn: Callable;
+  /** Only a module's export has this, which is the function or class itself. `fn` is bound to its module. */
+  exported?: Callable;
   /**
    * Only a closure has this. Its captured values follow its arguments, and this returns the function for the values
    * that end the list.
@@ -85,10 +88,9 @@ async function loadExport(url: string, name: string, { packageExports }: Library
     addPluginAdvice(error, url);
     throw error;
   }
-  // A CommonJS module's exports may show only on its default.
-  const fn = module[name] ?? (module.default as Record<string, unknown> | undefined)?.[name];
-  if (typeof fn === "function") return { fn: fn as Callable };
-  const functions = Object.keys(module).filter((key) => typeof module[key] === "function");
+  const found = findExport(module, name);
+  if (found !== undefined) return { fn: found.fn.bind(found.holder), exported: found.fn };
+  const functions = exportedNames(module);
   throw new TypeError(
     `The task module ${url} exports no function ${quote(name)}. It exports: ${functions.join(", ") || "none"}.`,
   );

@@ -3,10 +3,10 @@
 //
 // An entry is written under another name and then renamed, so no reader sees half of it, and writers need no lock.
 
-import { statsOf, textOf } from "./files.js";
+import { foldersAbove, statsOf, textOf } from "./files.js";
 
 const { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } = process.getBuiltinModule("node:fs");
-const { join } = process.getBuiltinModule("node:path");
+const { dirname, join } = process.getBuiltinModule("node:path");
 
 /** Past this size, the entries that were written longest ago are removed. */
 const MOST_BYTES = 64 * 2 ** 20;
@@ -48,8 +48,19 @@ export function readEntry({ folder, path, name }: Place, inputs: string): string
   return isCurrent && hashOf(lines[2]) === lines[3] && isTrusted(file, path) ? lines[2] : undefined;
 }
 
+/**
+ * An entry holds its source's text. So others may read it only if anyone may read that, and pass through every folder
+ * above it. The entry's group may not be the source's, and so counts among the others.
+ */
+function modeFor(source: string): number {
+  const allows = (path: string, bits: number): boolean => ((statsOf(path)?.mode ?? 0) & bits) === bits;
+  return allows(source, 0o044) && foldersAbove(dirname(source)).every((folder) => allows(folder, 0o011))
+    ? 0o644
+    : 0o600;
+}
+
 /** Stores an entry if it can. Neither `inputs` nor `output` may have a line break. */
-export function writeEntry({ folder, name }: Place, inputs: string, output: string): void {
+export function writeEntry({ folder, path, name }: Place, inputs: string, output: string): void {
   const file = join(folder, hashOf(name));
   const { threadId } = process.getBuiltinModule("node:worker_threads");
   const draft = `${file}.${process.pid}.${threadId}.${Date.now()}`;
@@ -59,7 +70,7 @@ export function writeEntry({ folder, name }: Place, inputs: string, output: stri
     const allowance = (allowances.get(folder) ?? 0) - Math.max(text.length, BLOCK_BYTES);
     allowances.set(folder, allowance < 0 ? BYTES_BETWEEN_TRIMS : allowance);
     if (allowance < 0) trim(folder);
-    writeFileSync(draft, text, { flag: "wx" });
+    writeFileSync(draft, text, { flag: "wx", mode: modeFor(path) });
     renameSync(draft, file);
   } catch {
     // The folder may be read-only, or the disk full.

@@ -5,6 +5,7 @@ import type { Host } from "./host.js";
 import type { Loader } from "./loader.js";
 import { host as node } from "./node.js";
 import { helpers, portableText } from "./node-compiled.js";
+import { recoverFrom } from "./node-eval-globals.js";
 import { compile, followSourceMaps, importerAt, importModule } from "./node-modules.js";
 import { outerObject } from "./node-outer-names.js";
 
@@ -23,5 +24,6 @@ export const loader: Loader = {
   importModule,
   outerObject,
   portableText,
+  recoverFrom,
   helpers,
 };

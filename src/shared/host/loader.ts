@@ -13,6 +13,8 @@ export interface Loader {
   importerAt(base: string, served: boolean): Importer;
   /** Imports a module. One that has failed before is loaded afresh, as far as the host allows. */
   importModule(url: string): Promise<Record<string, unknown>>;
+  /** Removes the cause of an error with which a module has failed to load, if it can, and says whether it did. */
+  recoverFrom?(error: unknown): boolean;
   /** Has stack traces follow the source maps of the modules that are loaded from now on. */
   followSourceMaps?(): void;
   /** Returns an empty `this` for a function's text, which throws if it is taken for a real one. Browsers lack this. */

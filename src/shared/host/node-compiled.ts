@@ -1,6 +1,7 @@
 // A test runner such as Jest compiles every file to CommonJS, and may add counters. This file makes the text of such a
 // function fit to run on another thread.
 
+import { namespaceOf } from "../loading/namespace.js";
 import type { Importer, Loader } from "./loader.js";
 import { COUNT, count, withSharedCounters } from "./node-coverage.js";
 
@@ -9,16 +10,11 @@ type Exports = Record<string, unknown>;
 /** Babel and tsc turn `import(name)` into a promise of one of these calls. */
 const COMPILED_IMPORT = /(?:\b_interopRequireWildcard\d*|\b(?:tslib_\d+\.)?__importStar)\(require\(/g;
 const IMPORT = "__compiled_import__";
-/** A package that is only an ES module gives `require` one of these errors. */
-const ONLY_FOR_IMPORT = /^ERR_(REQUIRE_ESM|REQUIRE_ASYNC_MODULE|PACKAGE_PATH_NOT_EXPORTED)$/;
+/** A package that is only an ES module gives `require` one of these errors, and so does an alias. */
+const ONLY_FOR_IMPORT = /^(ERR_(REQUIRE_ESM|REQUIRE_ASYNC_MODULE|PACKAGE_PATH_NOT_EXPORTED)|MODULE_NOT_FOUND)$/;
 
 export function portableText(text: string): string {
   return withSharedCounters(text).replace(COMPILED_IMPORT, `(${IMPORT}(require, `);
-}
-
-/** Returns what compiled code takes for the namespace of a CommonJS module. */
-function namespaceOf(exported: Exports | undefined): Exports {
-  return exported?.__esModule ? exported : { ...exported, default: exported };
 }
 
 /** The user's own files go to `importer`, since they may be TypeScript or ES modules that only the runner compiles. */

@@ -6,29 +6,55 @@
 //
 // Under Jest, a test's `process.env` is not the process's own, so the root sends copies there too. Node refuses some
 // `NODE_OPTIONS` in an environment that a worker is given, so the thread takes its copy on after it has started.
+//
+// The environment data always travels in that way, as node-environment-data.ts explains.
 
 import type { MessagePort, WorkerOptions } from "node:worker_threads";
+import { announceCompiler } from "./node-compilers.js";
+import { type DataUpdate, dataUpdate, notingData, takeOnData } from "./node-environment-data.js";
 import { inJest } from "./node-jest.js";
 
 type Environment = WorkerOptions["env"];
 type Copy = NodeJS.ProcessEnv;
 
-/** On Bun and under Jest, the root has this port to the supervisor. */
+/** The root sends this to the supervisor. */
+interface Update {
+  variables?: Copy;
+  data?: DataUpdate;
+}
+
+/** The root has this port to the supervisor. */
 let supervisor: MessagePort | undefined;
-/** There the supervisor has this copy, which is the latest. */
+/** On Bun and under Jest, the supervisor has this copy, which is the latest. */
 let latest: Copy | undefined;
 
 export function supervisorEnvironment(): Environment {
   return "bun" in process.versions ? undefined : process.getBuiltinModule("node:worker_threads").SHARE_ENV;
 }
 
+/** Calls `start`, which makes the supervisor's worker. */
+export function passingOnData<Started>(start: () => Started): Started {
+  announceCompiler();
+  return notingData(start);
+}
+
 export function sendEnvironmentOver(port: MessagePort): void {
-  if (inJest || "bun" in process.versions) supervisor = port;
+  supervisor = port;
   if (inJest) shareEnvironment();
 }
 
 export function shareEnvironment(): void {
-  supervisor?.postMessage({ ...process.env });
+  if (supervisor === undefined) return;
+  if (inJest || "bun" in process.versions) supervisor.postMessage({ variables: { ...process.env } } satisfies Update);
+  announceCompiler();
+  const data = dataUpdate();
+  try {
+    if (data !== undefined) supervisor.postMessage({ data } satisfies Update);
+  } catch (error) {
+    process.emitWarning(
+      `New threads get older environment data, since setEnvironmentData was given a value that cannot be copied: ${error}`,
+    );
+  }
 }
 
 /** Makes this thread's environment the same as `wanted`. */
@@ -37,11 +63,16 @@ export function takeOnEnvironment(wanted: Copy): void {
   Object.assign(process.env, wanted);
 }
 
-/** Returns the environment for a new pool thread, or `undefined` for a copy of the supervisor's own. */
+/**
+ * Takes on the root's latest data. It returns the environment for a new pool thread, or `undefined` for a copy of the
+ * supervisor's own.
+ */
 export function poolEnvironment(root: MessagePort | undefined): Copy | undefined {
   const { receiveMessageOnPort } = process.getBuiltinModule("node:worker_threads");
   for (let next = root && receiveMessageOnPort(root); next; next = root && receiveMessageOnPort(root)) {
-    latest = next.message;
+    const { variables = latest, data = [] }: Update = next.message;
+    latest = variables;
+    takeOnData(data);
   }
   return latest;
 }

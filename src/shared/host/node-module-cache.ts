@@ -1,7 +1,8 @@
 // On Node, a module is renewed under a new URL, and a hook sends its importers there. The hook is registered only when
-// a module is first reloaded, because hooks slow every later import, and on Node 20 they cost a thread.
+// a module is first reloaded, because hooks slow every later import, and on older Nodes they cost a thread.
 
 import type { MessagePort } from "node:worker_threads";
+import { addHooks } from "../loading/registration.js";
 import type { Importer } from "./loader.js";
 import { drainPort, type Renewal, type Sighting, surveyUrl } from "./reload-protocol.js";
 import { type ModuleCache, type ModuleImport, withAttempt } from "./reloading.js";
@@ -64,16 +65,9 @@ export class NodeModuleCache implements ModuleCache {
   }
 
   private async register(): Promise<MessagePort> {
-    const modules = process.getBuiltinModule("node:module");
-    const { registerHooks } = modules as { registerHooks?(hooks: object): void };
     const { port1, port2 } = new (process.getBuiltinModule("node:worker_threads").MessageChannel)();
     const url = `${moduleUrlOf(__RELOAD_HOOKS__)}#${this.registers.size}`;
-    if (registerHooks === undefined) modules.register(url, { data: port2, transferList: [port2] });
-    else {
-      const { initialize, resolve } = (await this.importUrl(url)) as typeof import("./reload-hooks.js");
-      initialize(port2);
-      registerHooks({ resolve });
-    }
+    addHooks(url, (await this.importUrl(url)) as unknown as typeof import("./reload-hooks.js"), port2, [port2]);
     for (const renewal of this.attempts) port1.postMessage(renewal satisfies Renewal);
     this.port = port1;
     return port1;

@@ -1,14 +1,17 @@
 // These functions run users' code on Node, both function text and task modules.
 
+import type { Hooks } from "../loading/hooks.js";
+import { isFile, isRelative, isTypeScript, locate } from "../loading/paths.js";
+import { addHooks, HOOKS, hasOwnCompiler } from "../loading/registration.js";
 import { bunModuleCache } from "./bun-module-cache.js";
 import type { Importer } from "./loader.js";
+import { takeOnCompilers } from "./node-compilers.js";
 import { isNodeItself } from "./node-imitators.js";
 import { borrowedImport } from "./node-launch.js";
 import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";
 import { outerObject } from "./node-outer-names.js";
 import { realUrlOf } from "./node-paths.js";
 import { type ModuleCache, Reloader, shallowCache, withoutAttempt } from "./reloading.js";
-import { isFile, isTypeScript, locate } from "./typescript-paths.js";
 
 /** The build puts typescript-hooks.ts here, as the text of an ES module. */
 declare const __TYPESCRIPT_HOOKS__: string;
@@ -23,25 +26,35 @@ interface CommonJsModule {
   _compile(source: string, filename: string, format: string): void;
 }
 
-let typeScriptEnabled: Promise<void> | undefined;
+let compilersTaken: Promise<void> | undefined;
+let typeScriptEnabled: Promise<Hooks> | undefined;
 let reloader: Reloader | undefined;
 
 export function followSourceMaps(): void {
   process.setSourceMapsEnabled?.(true);
 }
 
-/**
- * Registers the hooks. That waits until a thread meets TypeScript, because hooks slow every later import, and on Node
- * 20 they cost a thread.
- */
-async function enableTypeScript(): Promise<void> {
-  if (!isNodeItself()) return;
-  const modules = process.getBuiltinModule("node:module");
-  const { registerHooks } = modules as { registerHooks?(hooks: object): void };
-  const hooks = moduleUrlOf(__TYPESCRIPT_HOOKS__);
+async function registerTypeScript(): Promise<Hooks> {
+  const url = moduleUrlOf(__TYPESCRIPT_HOOKS__);
+  const hooks = (await importUrl(url)) as unknown as typeof import("./typescript-hooks.js");
+  const hasCompiler = hasOwnCompiler();
   followSourceMaps();
-  if (registerHooks === undefined) modules.register(hooks);
-  else registerHooks(await importUrl(hooks));
+  addHooks(url, hooks, hasCompiler);
+  return hooks.hookRequire(hasCompiler);
+}
+
+/**
+ * Readies this thread to load the file at `url`, and returns the hooks if it is TypeScript. Those wait until a thread
+ * meets such a file, because hooks slow every later import, and on older Nodes they cost a thread.
+ */
+async function prepareFor(url: string): Promise<Hooks | undefined> {
+  if (!isNodeItself()) return undefined;
+  compilersTaken ??= takeOnCompilers(importAfresh);
+  await compilersTaken;
+  if (!isTypeScript(url)) return undefined;
+  // The hooks of `millrace/register` do all that ours would.
+  typeScriptEnabled ??= Reflect.get(globalThis, HOOKS) ?? registerTypeScript();
+  return typeScriptEnabled;
 }
 
 /**
@@ -86,17 +99,20 @@ function moduleCache(): ModuleCache {
   return "deno" in process.versions ? shallowCache(importUrl) : new NodeModuleCache(importUrl);
 }
 
+/** Imports a module, afresh if it has failed before. */
+function importAfresh(url: string): Promise<Record<string, unknown>> {
+  reloader ??= new Reloader(moduleCache(), () => process.uptime() * 1000);
+  return reloader.import(realUrlOf(url));
+}
+
 export async function importModule(url: string, options?: ImportCallOptions): Promise<Record<string, unknown>> {
   // A module that was loaded afresh may have passed on its own `import.meta.url`.
   const found = locate(withoutAttempt(url));
-  if (isTypeScript(found)) {
-    typeScriptEnabled ??= enableTypeScript();
-    await typeScriptEnabled;
-  }
+  const hooks = await prepareFor(found);
+  const isLocal = found.startsWith("file:");
   // With attributes, the fault may lie in those. A file that is missing is not remembered as a failure.
-  if (options !== undefined || (found.startsWith("file:") && !isFile(new URL(found)))) return importUrl(found, options);
-  reloader ??= new Reloader(moduleCache(), () => process.uptime() * 1000);
-  return reloader.import(realUrlOf(found));
+  if (options !== undefined || (isLocal && !isFile(new URL(found)))) return importUrl(found, options);
+  return (isLocal ? hooks?.requireWithOwnCompiler(found) : undefined) ?? importAfresh(found);
 }
 
 /** Vite writes a file's path from the project's root, which is some folder above `home`, or else after /@fs. */
@@ -110,9 +126,16 @@ function servedFile(path: string, home: URL): URL {
 
 export function importerAt(base: string, served: boolean): Importer {
   const home = process.getBuiltinModule("node:url").pathToFileURL(pathBeside(base));
-  const importPackage = compile([], "(name, options) => import(name, options)", base)() as Importer;
+  const importName = compile([], "(name, options) => import(name, options)", base)() as Importer;
+  // A name that is no package may be an alias, which only the hooks know.
+  const importPackage: Importer = (name, options) =>
+    importName(name, options).catch(async (error: NodeJS.ErrnoException) => {
+      if (error?.code !== "ERR_MODULE_NOT_FOUND") throw error;
+      await prepareFor(base);
+      return importName(name, options);
+    });
   return (specifier, options) => {
-    if (!/^(\.{0,2}\/|file:)/.test(specifier)) return importPackage(specifier, options);
+    if (!isRelative(specifier)) return importPackage(specifier, options);
     const url = served && specifier.startsWith("/") ? servedFile(specifier, home) : new URL(specifier, home);
     return importModule(url.href, options);
   };

@@ -13,7 +13,8 @@ export function urlOfPath(path: string): string {
 /** Returns the URL under which the engine knows a module, which is that of its file once links have been followed. */
 export function realUrlOf(url: string): string {
   const flags = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? "").split(" ")];
-  if (!url.startsWith("file:") || flags.includes("--preserve-symlinks")) return url;
+  const keepsLinks = flags.includes("--preserve-symlinks") || process.env.NODE_PRESERVE_SYMLINKS === "1";
+  if (!url.startsWith("file:") || keepsLinks) return url;
   try {
     const { search, hash } = new URL(url);
     const { fileURLToPath, pathToFileURL } = process.getBuiltinModule("node:url");

@@ -5,7 +5,15 @@ import type { Endpoint } from "comlink";
 import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "./host.js";
 import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./node-address-space.js";
 import { inheritCounts, sharedCounts } from "./node-coverage.js";
-import { poolEnvironment, sendEnvironmentOver, supervisorEnvironment, takeOnEnvironment } from "./node-environment.js";
+import {
+  passingOnData,
+  poolEnvironment,
+  sendEnvironmentOver,
+  supervisorEnvironment,
+  takeOnEnvironment,
+} from "./node-environment.js";
+import { LINEAGE } from "./node-environment-data.js";
+import { hideEvalGlobals } from "./node-eval-globals.js";
 import { addCode, keepWaiting, startSupervisorAhead, takeWaiting, usesPrologue } from "./node-head-start.js";
 import { isNodeItself } from "./node-imitators.js";
 import { afterTestFile, realProcess } from "./node-jest.js";
@@ -55,9 +63,9 @@ function countWorker(worker: Worker): void {
 /** Returns the lineage, and passes it on through the environment data, which a worker inherits from its creator. */
 export function lineage(): number[] {
   const { threadId, getEnvironmentData, setEnvironmentData } = process.getBuiltinModule("node:worker_threads");
-  const above = (getEnvironmentData("millrace lineage") ?? []) as number[];
+  const above = (getEnvironmentData(LINEAGE) ?? []) as number[];
   if (threadId === 0 || above[0] === threadId) return above;
-  setEnvironmentData("millrace lineage", [threadId, ...above]);
+  setEnvironmentData(LINEAGE, [threadId, ...above]);
   return [threadId, ...above];
 }
 
@@ -106,10 +114,11 @@ function createWorker(thread: ThreadOptions, launch: Launch, base: WorkerOptions
   if (supervises) {
     const env = supervisorEnvironment();
     const flags = splitFlags();
-    if (flags === undefined) return start({ env });
+    const startSupervisor = (execArgv?: string[]): Worker => passingOnData(() => start({ env, execArgv }));
+    if (flags === undefined) return startSupervisor();
     launch.poolFlags = flags.pool;
     launch.execArgv = process.execArgv;
-    return withoutNodeOptions(() => startWithFlags(flags.supervisor, (execArgv) => start({ env, execArgv })));
+    return withoutNodeOptions(() => startWithFlags(flags.supervisor, startSupervisor));
   }
   const flags = launched?.poolFlags;
   const env = poolEnvironment(launched?.output.port);
@@ -190,6 +199,7 @@ export function startThread(options: ThreadOptions, lifeline?: Lifeline): HostTh
 
 export function onBoot(listener: (data: unknown, creator: Endpoint) => void): void {
   launched = takeLaunch();
+  hideEvalGlobals();
   inheritCounts(launched.counts);
   if (launched.environment !== undefined) takeOnEnvironment(launched.environment);
   // The supervisor's streams carry what a thread writes before its script has run.
@@ -209,7 +219,7 @@ function keep(waiting: Waiting | undefined): void {
 export function prepareSupervisor(name: string): void {
   // A worker of the user's must first pass on its lineage, and flags can be given only with the launch.
   if (!process.getBuiltinModule("node:worker_threads").isMainThread || splitFlags() !== undefined) return;
-  keep(startSupervisorAhead({ name, env: supervisorEnvironment() }));
+  keep(passingOnData(() => startSupervisorAhead({ name, env: supervisorEnvironment() })));
 }
 
 export function onExit(listener: () => void): void {

@@ -1,9 +1,10 @@
 // This module hook sends each import of a module that has been renewed to its latest instance, and reports what a
-// module imports. It is a bundle of its own, since Node 20 runs hooks on a separate thread. There `next` gives a
-// promise, and elsewhere it gives its result. Each side reads the port between them only when it needs to.
+// module imports. It is a bundle of its own, since Node may run hooks on a separate thread. Each side reads the port
+// between them only when it needs to.
 
 import type { ResolveFnOutput, ResolveHookContext } from "node:module";
 import type { MessagePort } from "node:worker_threads";
+import { attempt } from "../loading/registration.js";
 import { drainPort, type Renewal, type Sighting, SURVEY } from "./reload-protocol.js";
 import { withAttempt, withoutAttempt } from "./reloading.js";
 
@@ -45,12 +46,10 @@ export function resolve(
     if (surveyed) return STUB;
     throw error;
   };
-  let resolving: Resolving;
-  try {
-    // Other hooks know the parent by its own URL.
-    resolving = next(specifier, parent === parentURL ? context : { ...context, parentURL: parent });
-  } catch (error) {
-    return missing(error);
-  }
-  return resolving instanceof Promise ? resolving.then(found, missing) : found(resolving);
+  // Other hooks know the parent by its own URL.
+  return attempt(
+    () => next(specifier, parent === parentURL ? context : { ...context, parentURL: parent }),
+    found,
+    missing,
+  );
 }

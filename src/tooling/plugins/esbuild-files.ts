@@ -3,8 +3,10 @@
 import { readFile } from "node:fs/promises";
 import { extname } from "node:path";
 import type { BuildFailure, BuildOptions, OnLoadResult, PartialMessage, PluginBuild } from "esbuild";
+import { textOf } from "../../shared/cache/files.js";
+import { compileOptions } from "../../shared/loading/compiler.js";
 import { type Source, withInlineMap } from "../transform/source.js";
-import { compiledSource, compileOptions, decode, needsCompiling, SCRIPT } from "./files.js";
+import { compiledSource, decode, needsCompiling, SCRIPT } from "./files.js";
 import { LinkedFile, type Member, type Mistake, mayNeedLinking } from "./linking.js";
 
 /** These options bear on how one file is compiled. */
@@ -19,24 +21,26 @@ async function messageOf({ text, file, line, column }: Mistake): Promise<Partial
   return { text, location: { file, line, column: Buffer.byteLength(lineText.slice(0, column)), lineText } };
 }
 
-/** These rules say which files and task modules to leave alone. */
-export interface Exemptions {
+/** These rules say which files and task modules to leave alone, and what the program's own compiler would add. */
+export interface Rules {
   skips?(text: string): boolean;
   staysApart?(path: string): boolean;
+  /** Returns TypeScript that stands in for what a file holds. */
+  precompile?(path: string, text: string): string | undefined;
 }
 
 export class ProgramFiles {
   readonly root: string;
   private readonly esbuild: PluginBuild["esbuild"];
   private readonly options: BuildOptions;
-  private readonly exemptions: Exemptions;
+  private readonly rules: Rules;
   private readonly files = new Map<string, Promise<LinkedFile | undefined>>();
 
-  constructor(esbuild: PluginBuild["esbuild"], options: BuildOptions, exemptions: Exemptions) {
+  constructor(esbuild: PluginBuild["esbuild"], options: BuildOptions, rules: Rules) {
     this.root = options.absWorkingDir ?? process.cwd();
     this.esbuild = esbuild;
     this.options = options;
-    this.exemptions = exemptions;
+    this.rules = rules;
   }
 
   /** These are the files that have been asked for so far. */
@@ -68,28 +72,41 @@ export class ProgramFiles {
 
   private async load(path: string, suffix: string): Promise<OnLoadResult | undefined> {
     const file = await this.get(path);
-    if (file === undefined) return undefined;
+    if (file === undefined) return this.precompiled(path);
     if (file.errors.length > 0) return { errors: await Promise.all(file.errors.map(messageOf)) };
     // A module that is missing here may be one that the user puts beside the output, so it fails no build.
     const warnings = await Promise.all(file.missing.map(messageOf));
     const output = file.output(suffix);
     const watchFiles = file.missing.flatMap(({ awaited = [] }) => awaited);
-    return { warnings, watchFiles, ...(output && { contents: withInlineMap(output), loader: "js" }) };
+    return {
+      warnings,
+      watchFiles,
+      ...(output ? { contents: withInlineMap(output), loader: "js" } : this.precompiled(path)),
+    };
+  }
+
+  private precompiled(path: string): OnLoadResult | undefined {
+    const contents = this.rules.precompile?.(path, textOf(path) ?? "");
+    return contents === undefined ? undefined : { contents, loader: "default" };
   }
 
   private async link(path: string): Promise<LinkedFile | undefined> {
     const source = await this.read(path);
-    return source && new LinkedFile({ ...source, root: this.root }, this.exemptions.staysApart);
+    return source && new LinkedFile({ ...source, root: this.root }, this.rules.staysApart);
   }
 
   private async read(path: string): Promise<Source | undefined> {
     // A file that cannot be read is one that another plugin provides, or else esbuild will report it.
     const code = await readFile(path).then(decode, () => "");
-    if (!mayNeedLinking(path, code) || this.exemptions.skips?.(code)) return undefined;
+    if (!mayNeedLinking(path, code) || this.rules.skips?.(code)) return undefined;
     if (!needsCompiling(path, code) && (this.options.loader?.[extname(path)] ?? "js") === "js") return { path, code };
     const options = Object.fromEntries(Object.entries(this.options).filter(([name]) => FILE_OPTION.test(name)));
+    const contents = this.rules.precompile?.(path, code);
     try {
-      return compiledSource(path, await this.esbuild.build(compileOptions(path, options)));
+      return compiledSource(
+        path,
+        await this.esbuild.build(compileOptions(path, { ...options, sourcemap: "external" }, contents)),
+      );
     } catch (error) {
       // Left to the bundler, the file gives the same error again.
       if (isFailure(error)) return undefined;

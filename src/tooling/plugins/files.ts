@@ -1,14 +1,13 @@
 // These functions decide which files the transform looks at, and how they become plain JavaScript.
 
-import { dirname, isAbsolute, normalize, relative, sep } from "node:path";
+import { isAbsolute, normalize, relative, sep } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import type { BuildOptions, BuildResult } from "esbuild";
+import type { BuildResult } from "esbuild";
+import { COMPILED } from "../../shared/loading/paths.js";
 import type { Source } from "../transform/source.js";
 
 /** This matches JavaScript and TypeScript, with or without JSX. */
 export const SCRIPT = /\.([cm]?[jt]s|[jt]sx)$/;
-/** This matches the files that a parser of JavaScript cannot read as they are. */
-export const COMPILED = /\.([cm]?ts|[jt]sx)$/;
 
 /** This query turns the address of a file into that of one of its closures. */
 export const QUERY = "millrace-closure";
@@ -38,26 +37,7 @@ export function decode(bytes: ArrayBuffer | NodeJS.ArrayBufferView): string {
   return new TextDecoder().decode(bytes);
 }
 
-/**
- * Returns the options with which esbuild compiles this one file. Unlike its `transform`, a build heeds the file's
- * tsconfig.json.
- */
-export function compileOptions(path: string, options: BuildOptions): BuildOptions & { write: false } {
-  return {
-    target: "esnext",
-    ...options,
-    entryPoints: [path],
-    outdir: dirname(path),
-    outExtension: { ".js": ".compiled.js" },
-    write: false,
-    sourcemap: "external",
-    charset: "utf8",
-    logLevel: "silent",
-    supported: { decorators: false },
-  };
-}
-
-/** Returns what a build with `compileOptions` gave. */
+/** Returns what a build with `compileOptions` gave, whose source map is external. */
 export function compiledSource(path: string, { outputFiles }: BuildResult<{ write: false }>): Source {
   const textOf = (ending: string): string => outputFiles.find((file) => file.path.endsWith(ending))?.text ?? "";
   const map = JSON.parse(textOf(".map")) as { sources: string[] };

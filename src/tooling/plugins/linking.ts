@@ -5,7 +5,7 @@
 import { relative } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import MagicString from "magic-string";
-import { isFile, locate } from "../../shared/host/typescript-paths.js";
+import { isFile, locate } from "../../shared/loading/paths.js";
 import { mayHandOver } from "../transform/quick-look.js";
 import { locator, mapToFile, type Output, type Source } from "../transform/source.js";
 import { findTaskModules, mayNameTaskModules } from "../transform/task-modules.js";

@@ -15,6 +15,7 @@ export interface LoaderContext<Options> {
   mode: string;
   getOptions(): Options;
   async(): (error: unknown, ...loaded: Loaded | []) => void;
+  cacheable(flag: boolean): void;
   emitError(error: Error): void;
   addDependency(path: string): void;
   addContextDependency(folder: string): void;

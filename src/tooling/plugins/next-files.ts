@@ -25,5 +25,13 @@ export interface LoaderOptions {
   tsconfig: string;
   /** This is the folder of Next's output, from the project's. */
   distDir: string;
+  /** The configuration has Next put each of these values in place of the expression that is its key. */
+  constants: Record<string, unknown>;
   turbopack: boolean;
+}
+
+/** Returns the values of these variables by the expressions that read them. */
+export function inEnvironment(variables: Record<string, unknown> = {}): Record<string, unknown> {
+  const given = Object.entries(variables).filter(([, value]) => value != null);
+  return Object.fromEntries(given.map(([name, value]) => [`process.env[${JSON.stringify(name)}]`, value]));
 }

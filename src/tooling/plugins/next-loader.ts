@@ -22,7 +22,7 @@ export default function load(this: Context, ...given: Loaded): void {
 
 async function contentsOf(context: Context, given: Loaded): Promise<Loaded> {
   const { resourcePath: path, rootContext: root } = context;
-  const server = new Server(root, context.getOptions());
+  const server = new Server(root, context.getOptions(), context.mode);
   if (basename(path) === ADDRESS_FILE) return [await loadAddress(server, context)];
 
   const file = NAMES_PACKAGE.test(given[0]) ? await server.files.get(path) : undefined;
@@ -64,6 +64,8 @@ async function bundleOf(server: Server, context: Context): Promise<{ code: strin
 }
 
 async function loadAddress(server: Server, context: Context): Promise<string> {
+  // The bundle holds values from the environment of the build, which webpack's cache knows nothing of.
+  if (context.mode === "production") context.cacheable(false);
   const { code, packages } = await bundleOf(server, context);
   // Nothing calls this. It has Next copy these packages into a standalone build, as it does those that routes load.
   const imports = packages.map((name) => `import(${JSON.stringify(name)})`);

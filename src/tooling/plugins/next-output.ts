@@ -54,7 +54,7 @@ if (!existsSync(url)) {
 
 /** Adds the bundle to a build that Turbopack has compiled. */
 export async function addBundle(root: string, options: LoaderOptions): Promise<void> {
-  const server = new Server(root, options);
+  const server = new Server(root, options, "production");
   const { code } = await server.bundle();
   if ((await server.files.members()).length === 0) return;
   const folder = resolve(root, options.distDir, "server");

@@ -5,11 +5,12 @@ import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { createRequire, isBuiltin } from "node:module";
 import { join, resolve } from "node:path";
 import * as esbuild from "esbuild";
+import { withMetadata } from "../../shared/loading/metadata.js";
 import { PACKAGE } from "../transform/origins.js";
 import { isFailure, ProgramFiles } from "./esbuild-files.js";
 import { type Builder, bundleForThreads, provide, survey } from "./esbuild-threads.js";
 import { isUsers, SCRIPT } from "./files.js";
-import { type LoaderOptions, NAMES_PACKAGE, THREADS_FILE } from "./next-files.js";
+import { inEnvironment, type LoaderOptions, NAMES_PACKAGE, THREADS_FILE } from "./next-files.js";
 
 const SOURCE_FOLDERS = [".", "src"];
 /** These match the files that Next itself loads: in each of these folders, and beside them. */
@@ -31,7 +32,7 @@ export class Server {
   private readonly options: esbuild.BuildOptions;
   private readonly loaderOptions: LoaderOptions;
 
-  constructor(root: string, loaderOptions: LoaderOptions) {
+  constructor(root: string, loaderOptions: LoaderOptions, mode: string) {
     this.loaderOptions = loaderOptions;
     this.options = {
       absWorkingDir: root,
@@ -42,9 +43,13 @@ export class Server {
       jsx: "automatic",
       loader: { ".js": "jsx" },
       tsconfig: loaderOptions.tsconfig || undefined,
+      define: definitions(loaderOptions, mode),
       logLevel: "silent",
     };
-    this.files = new ProgramFiles(esbuild, this.options, { skips: (text) => !NAMES_PACKAGE.test(text) });
+    this.files = new ProgramFiles(esbuild, this.options, {
+      skips: (text) => !NAMES_PACKAGE.test(text),
+      precompile: withMetadata,
+    });
   }
 
   /** These folders hold the routes. */
@@ -114,6 +119,19 @@ export class Server {
     }
     return [...external, ...listed.filter((name) => !bundled.includes(name))];
   }
+}
+
+/** Returns the values that Next writes into a route's code, and which a server's environment therefore need not have. */
+function definitions({ constants }: LoaderOptions, mode: string): Record<string, string> {
+  // In development Next keeps the environment up to date, and threads read that.
+  const names = mode === "production" ? Object.keys(process.env).filter((name) => name.startsWith("NEXT_PUBLIC_")) : [];
+  const variables = {
+    ...Object.fromEntries(names.map((name) => [name, process.env[name]])),
+    NODE_ENV: mode,
+    NEXT_RUNTIME: "nodejs",
+  };
+  const all = Object.entries({ ...inEnvironment(variables), ...constants });
+  return Object.fromEntries(all.map(([name, value]) => [name, JSON.stringify(value)]));
 }
 
 /** Keeps a build from going into dependencies, style sheets, images, and whatever only Next can resolve. */

@@ -3,13 +3,14 @@
 
 import { fileURLToPath } from "node:url";
 import { SCRIPT } from "./files.js";
-import { ADDRESS_FILE, ADDRESS_PATH, type LoaderOptions, NAMES_PACKAGE } from "./next-files.js";
+import { ADDRESS_FILE, ADDRESS_PATH, inEnvironment, type LoaderOptions, NAMES_PACKAGE } from "./next-files.js";
 
 /** This is what we use of Next's configuration. */
 interface Config {
   output?: string;
   distDir?: string;
-  compiler?: { runAfterProductionCompile?(build: Build): Promise<void> };
+  env?: Record<string, unknown>;
+  compiler?: { define?: object; defineServer?: object; runAfterProductionCompile?(build: Build): Promise<void> };
   serverExternalPackages?: string[];
   transpilePackages?: string[];
   typescript?: { tsconfigPath?: string };
@@ -53,6 +54,7 @@ export default function withMillrace<Given extends object>(given: Given = {} as 
     tsconfig: config.typescript?.tsconfigPath ?? "",
     // For a static export, that setting names the folder of the site.
     distDir: (config.output !== "export" && config.distDir) || ".next",
+    constants: { ...inEnvironment(config.env), ...config.compiler?.define, ...config.compiler?.defineServer },
     turbopack: true,
   };
   return { ...given, ...forTurbopack(config, options), webpack: forWebpack(config, { ...options, turbopack: false }) };

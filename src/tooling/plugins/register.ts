@@ -5,6 +5,8 @@ import nodeModule from "node:module";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { getEnvironmentData, isMainThread, setEnvironmentData } from "node:worker_threads";
+import { addHooks, hasOwnCompiler, REGISTER_URL } from "../../shared/loading/registration.js";
+import * as hooks from "./hooks.js";
 
 /** Environment data reaches every worker, and the workers of those. */
 const ENTRY = "millrace.entry";
@@ -20,13 +22,9 @@ function findEntry(): string | undefined {
 
 const entry = isMainThread ? findEntry() : (getEnvironmentData(ENTRY) as string | undefined);
 if (entry !== undefined) setEnvironmentData(ENTRY, entry);
+setEnvironmentData(REGISTER_URL, import.meta.url);
 process.setSourceMapsEnabled(true);
 
-const { registerHooks } = nodeModule as { registerHooks?(hooks: object): void };
-if (registerHooks === undefined) nodeModule.register("./hooks.js", import.meta.url, { data: { entry } });
-else {
-  // This is not a static import, since the other branch has no use for the parser on this thread.
-  const hooks = nodeModule.createRequire(import.meta.url)("./hooks.js") as typeof import("./hooks.js");
-  hooks.initialize({ entry });
-  registerHooks({ resolve: hooks.resolve, load: hooks.load });
-}
+const program = { entry, hasCompiler: hasOwnCompiler() };
+addHooks(new URL("./hooks.js", import.meta.url).href, hooks, program);
+hooks.hookRequire(program);

@@ -4,10 +4,11 @@
 import { existsSync, readFileSync } from "node:fs";
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { pathToFileURL } from "node:url";
+import { COMPILED } from "../../shared/loading/paths.js";
 import { mayHandOver } from "../transform/quick-look.js";
 import type { Output } from "../transform/source.js";
 import { type Linker, type Transformed, transform } from "../transform/transform.js";
-import { COMPILED, changedError, decode, isUsers, QUERY } from "./files.js";
+import { changedError, decode, isUsers, QUERY } from "./files.js";
 import { linkerFor, sourceOf } from "./on-demand.js";
 import { type Emitter, emitChunk, serverChunks } from "./vite-chunks.js";
 import { type Environment, Environments } from "./vite-environments.js";

@@ -1,8 +1,9 @@
 // The plugin for webpack puts this loader after all others, so the code that it gets is JavaScript.
 
 import { readFileSync } from "node:fs";
+import { COMPILED } from "../../shared/loading/paths.js";
 import { transform } from "../transform/transform.js";
-import { COMPILED, decode } from "./files.js";
+import { decode } from "./files.js";
 import { LinkedFile, mayNeedLinking, refusing } from "./linking.js";
 import { type Loaded, type LoaderContext, loadedFrom, report, type WebpackModule } from "./loader-context.js";
 import { sourceOf } from "./on-demand.js";

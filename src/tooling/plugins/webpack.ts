@@ -179,7 +179,9 @@ class ThreadsBundle {
   /** Returns the name of the entry's file, which has the folder and the ending of the user's chunks. */
   private filename(): string {
     const { chunkFilename, module } = this.compilation.outputOptions;
-    const model = typeof chunkFilename === "string" ? chunkFilename.replace(/\?.*/, "") : module ? "a.mjs" : "a.js";
+    // A function may ask anything of a chunk. In its place Node gets an ending that no package.json can overrule.
+    const plain = module ? "a.mjs" : this.forPage ? "a.js" : "a.cjs";
+    const model = typeof chunkFilename === "string" ? chunkFilename.replace(/\?.*/, "") : plain;
     return posix.join(posix.dirname(model), `${CHUNK}.[contenthash:8]${posix.extname(model)}`);
   }
 }

@@ -1,11 +1,18 @@
 // These functions find a TypeScript file by the name that its importer gives it.
 
-export const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
+const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
+/** This matches the files that a parser of JavaScript cannot read as they are. */
+export const COMPILED = /\.([cm]?ts|[jt]sx)$/;
 
 const JAVASCRIPT = /\.([cm]?)jsx?$/;
 
 export function isTypeScript(url: string): boolean {
   return TYPESCRIPT.test(url.replace(/[?#].*/, ""));
+}
+
+/** Says whether a specifier names a file, and not a package or an alias. */
+export function isRelative(specifier: string): boolean {
+  return /^(\.\.?(\/|$)|\/|file:)/.test(specifier);
 }
 
 export function isFile(path: string | URL): boolean {

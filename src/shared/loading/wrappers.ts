@@ -1,0 +1,58 @@
+// This is the code with which a module of one format passes for one of the other.
+
+import type { BuildOptions } from "esbuild";
+import type { Form } from "./formats.js";
+import type { Survey } from "./survey.js";
+
+const { dirname } = process.getBuiltinModule("node:path");
+
+const MODULE = 'globalThis.process.getBuiltinModule("node:module")';
+
+/** Returns an expression for the `require` of the file at `path`. */
+function requireOf(path: string): string {
+  return `${MODULE}.createRequire(${JSON.stringify(path)})`;
+}
+
+/** Declares the names that a CommonJS file takes for granted. Node is told that `parent` is what requires. */
+export function commonJsNames(path: string, parent = path): string {
+  const [file, folder] = [path, dirname(path)].map((text) => JSON.stringify(text));
+  return `const require = ${requireOf(parent)}, __filename = ${file}, __dirname = ${folder};`;
+}
+
+/** Returns the options with which esbuild gives a file its form. A hybrid keeps those names that it declares itself. */
+export function optionsFor(form: Form, path: string): BuildOptions {
+  if (form !== "hybrid") return { format: form === "module" ? "esm" : "cjs" };
+  const [__filename, __dirname] = [path, dirname(path)].map((text) => JSON.stringify(text));
+  return {
+    format: "esm",
+    define: { require: "__millraceRequire", __filename, __dirname },
+    banner: { js: `const __millraceRequire = ${requireOf(path)};` },
+  };
+}
+
+/**
+ * Returns the ES module that stands for a file which is written as one, and loaded as CommonJS. Node's own stand-in
+ * would lack the names of an `export *`, and give the whole module as the default export.
+ */
+export function facadeOf(path: string, { exports, reexports }: Survey): string {
+  const lines = [
+    `const loaded = ${requireOf(path)}(${JSON.stringify(path)});`,
+    ...exports.map((name, index) => `const _${index} = loaded[${name}]; export { _${index} as ${name} };`),
+    ...reexports.map((specifier) => `export * from ${specifier};`),
+  ];
+  return lines.join("\n");
+}
+
+const DETOUR = `return void ${MODULE}._load(__filename, null, require.main === module);`;
+
+/**
+ * Returns what a hook gives Node for a CommonJS module with this code. Node would run that code with a lesser
+ * `require`, so this has the file loaded in the usual way. The code is there for Node to find the exported names in.
+ */
+export function detourFor(code: string): string {
+  return `${DETOUR} function unused() {\n${code.replace(/^#!.*|\/\/# sourceMappingURL=\S*\s*$/g, "")}\n}`;
+}
+
+export function isDetour(code: string): boolean {
+  return code.startsWith(DETOUR);
+}
