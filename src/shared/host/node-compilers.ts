@@ -5,13 +5,14 @@
 //   - `millrace/register`, which a thread does not preload, so that it starts sooner.
 // A thread takes them on before its first module, since an inline function has been compiled already.
 
+import { resolveFrom } from "../loading/paths.js";
 import { hasSoundHooks, REGISTER_URL } from "../loading/registration.js";
 import type { Importer } from "./loader.js";
 import { preloadedImports } from "./node-preloads.js";
 
 /** This is what we use of a registered ts-node. */
 interface TsNodeService {
-  options: object;
+  options: { logError?: boolean };
   configFilePath: string | undefined;
   enabled(): boolean;
 }
@@ -36,20 +37,33 @@ export function announceCompiler(): void {
   process.getBuiltinModule("node:worker_threads").setEnvironmentData(TS_NODE, [path, options] satisfies TsNode);
 }
 
+function takeOnTsNode(): void {
+  const announced = process.getBuiltinModule("node:worker_threads").getEnvironmentData(TS_NODE) as TsNode | undefined;
+  if (announced !== undefined && !(TS_NODE_SERVICE in process)) {
+    const [path, options] = announced;
+    process.getBuiltinModule("node:module").createRequire(path)(path).register(JSON.parse(options));
+  }
+  // A thread checks a module without the global types that the program's other files declare, so an error may be false.
+  const service: TsNodeService | undefined = Reflect.get(process, TS_NODE_SERVICE);
+  if (service !== undefined) service.options.logError = true;
+}
+
+async function takeOnTsx(importModule: Importer): Promise<void> {
+  const preload = hasSoundHooks() ? undefined : preloadedImports().find((name) => TSX.test(name));
+  if (preload === undefined) return;
+  const { pathToFileURL } = process.getBuiltinModule("node:url");
+  const from = /^(file:|\/)/.test(preload) ? preload : `${process.cwd()}/`;
+  // Only the form of this API that is an ES module can find its own hooks. Early releases of tsx lack both.
+  const api = resolveFrom(from, "tsx/esm/api")?.replace(/\.cjs$/, ".mjs");
+  if (api === undefined) return;
+  const { register } = (await importModule(pathToFileURL(api).href)) as { register(options: object): void };
+  register({ tsconfig: process.env.TSX_TSCONFIG_PATH });
+}
+
 /** Registers the main thread's compilers on this one. */
 export async function takeOnCompilers(importModule: Importer): Promise<void> {
-  const { getEnvironmentData } = process.getBuiltinModule("node:worker_threads");
-  const { createRequire } = process.getBuiltinModule("node:module");
-  const tsNode = getEnvironmentData(TS_NODE) as TsNode | undefined;
-  if (tsNode !== undefined && !(TS_NODE_SERVICE in process)) {
-    const [path, options] = tsNode;
-    createRequire(path)(path).register(JSON.parse(options));
-  }
-  const tsx = hasSoundHooks() ? undefined : preloadedImports().find((name) => TSX.test(name));
-  if (tsx !== undefined) {
-    const require = createRequire(/^(file:|\/)/.test(tsx) ? tsx : `${process.cwd()}/`);
-    require("tsx/esm/api").register({ tsconfig: process.env.TSX_TSCONFIG_PATH });
-  }
-  const register = getEnvironmentData(REGISTER_URL) as string | undefined;
-  if (register !== undefined) await importModule(register);
+  takeOnTsNode();
+  await takeOnTsx(importModule);
+  const register = process.getBuiltinModule("node:worker_threads").getEnvironmentData(REGISTER_URL);
+  if (register !== undefined) await importModule(register as string);
 }

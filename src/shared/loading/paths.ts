@@ -1,4 +1,4 @@
-// These functions find a TypeScript file by the name that its importer gives it.
+// These functions find a file by the name that its importer gives it.
 
 const TYPESCRIPT = /\.([cm]?ts|tsx)$/;
 /** This matches the files that a parser of JavaScript cannot read as they are. */
@@ -21,6 +21,15 @@ export function isFile(path: string | URL): boolean {
   } catch {
     // Whoever loads the file gets this error again, and reports it.
     return false;
+  }
+}
+
+/** Returns the file that `require` finds under `name` from the file or folder `place`, if there is one. */
+export function resolveFrom(place: string, name: string): string | undefined {
+  try {
+    return process.getBuiltinModule("node:module").createRequire(place).resolve(name);
+  } catch {
+    return undefined;
   }
 }
 

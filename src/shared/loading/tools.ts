@@ -2,20 +2,13 @@
 // program may lack them all.
 
 import { versionOf } from "../cache/compile-cache.js";
+import { resolveFrom } from "./paths.js";
 
 const { createRequire } = process.getBuiltinModule("node:module");
 
 export interface Tool<Exports> {
   version: string | undefined;
   load(): Exports;
-}
-
-function resolveFrom(place: string, name: string): string | undefined {
-  try {
-    return createRequire(place).resolve(name);
-  } catch {
-    return undefined;
-  }
 }
 
 /** Returns the package that Node finds under `name` from the first of `places` that has one. */
