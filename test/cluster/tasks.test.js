@@ -72,6 +72,17 @@ describe("a remote context", () => {
     expect(await work.spawn(tasks("file:///app/bundle.js#millrace=src/old.ts").half, 4)).to.equal(2);
   });
 
+  it("calls a CommonJS module's task as a method of it, and finds a compiled default export", async () => {
+    const file = join(newFolder(), "methods.cjs");
+    writeFileSync(
+      file,
+      `exports.__esModule = true; exports.default = () => "default";
+      exports.add = function () { return this.plus(1, 2); }; exports.plus = (a, b) => a + b;`,
+    );
+    await serve({ modules: [file] });
+    expect([await work.spawn(tasks(file).add), await work.spawn(tasks(file).default)]).to.deep.equal([3, "default"]);
+  });
+
   it("sends values above the broker's message size through its object store, and removes them", async () => {
     await serve();
     for (const length of [2 ** 20 - 600, 2 ** 20 - 300, 2 ** 20, 5_000_001]) {

@@ -8,6 +8,7 @@ import { folderWith, writeFiles } from "../support/project.js";
 import { BUNDLED, BUNDLED_REPORT } from "../tooling/task-modules.js";
 import { project } from "./support/project.js";
 import { modules, node, outputOf } from "./support/tools.js";
+import { expectOneView, VIEW_ENV, viewFiles } from "./support/views.js";
 import { withServer } from "./support/vite.js";
 
 const ENV = { NEXT_TELEMETRY_DISABLED: "1" };
@@ -22,16 +23,18 @@ const route = (imports, value) => `${imports}
 const withoutEndings = (text) => text.replace(/((?:from |await import\()"\.[./\w]+)\.js"/g, '$1"');
 
 const FILES = {
+  ...viewFiles("module"),
   ...Object.fromEntries(Object.entries(BUNDLED).map(([name, text]) => [name, withoutEndings(text)])),
   "package.json": '{ "private": true }',
   "package-lock.json": "{}",
-  "tsconfig.json": JSON.stringify({ compilerOptions: { paths: { "@/*": ["./src/*"] } } }),
   "next.config.ts": manualFiles("hosts")["next.config.ts"].replace(
     'output: "standalone"',
     '$&, serverExternalPackages: ["library", "addon"], typescript: { ignoreBuildErrors: true }, ' +
+      'env: { CONFIGURED: "configured" }, ' +
       "agentRules: false, experimental: { agentUpgrade: false }",
   ),
   "app/report/route.ts": route('import { report } from "@/app";', "report()"),
+  "app/view/route.ts": route('import { report } from "@/report";', "report()"),
   "app/own/route.ts": route(
     `import { spawn, tasks } from "millrace";
     const jobs = tasks<typeof import("./jobs")>(new URL("./jobs.ts", import.meta.url));`,
@@ -87,6 +90,11 @@ async function expectRoutes(url) {
   expect(await get(`${url}own`)).to.deep.equal(own("first"));
   expect(await get(`${url}unlinked`)).to.include("Under Next.js, the file must also import millrace");
   expect(await (await fetch(url)).text()).to.include("<p>only the server knows A THREAD</p>");
+}
+
+async function expectBuiltRoutes(url) {
+  await expectRoutes(url);
+  expectOneView(await get(`${url}view`), { metadata: true });
 }
 
 /** A server in development takes up an edit when it has noticed it, and does not say when that is. */
@@ -150,19 +158,20 @@ describe("Next.js", function () {
       });
 
       it("runs them after a build, and standalone, far from the project", async () => {
-        const output = await outputOf(next("build", bundler), { cwd, env: ENV, deadline: 240_000 });
+        const building = { ...ENV, NEXT_PUBLIC_SITE: VIEW_ENV.NEXT_PUBLIC_SITE };
+        const output = await outputOf(next("build", bundler), { cwd, env: building, deadline: 240_000 });
         expect(output).not.to.match(/Critical dependency|with warnings|encountered \d+ warning/);
         const published = readdirSync(join(cwd, ".next/static"), { recursive: true, withFileTypes: true })
           .filter((entry) => entry.isFile())
           .map((file) => readFileSync(join(file.parentPath, file.name), "utf8"));
         expect(published.join()).to.include("teal").and.not.include("only the server knows");
-        await withServer(next("start", ...LOOPBACK), cwd, expectRoutes, ENV);
+        await withServer(next("start", ...LOOPBACK), cwd, expectBuiltRoutes, ENV);
 
         const deployed = folderWith();
         cpSync(join(cwd, ".next/standalone"), deployed, { recursive: true, verbatimSymlinks: true });
         for (const folder of [".next", "app", "src"]) rmSync(join(cwd, folder), { recursive: true });
         const env = { ...ENV, HOSTNAME: "127.0.0.1", PORT: await freePort() };
-        await withServer([node(20), "server.js"], deployed, expectRoutes, env);
+        await withServer([node(20), "server.js"], deployed, expectBuiltRoutes, env);
       });
     });
   }

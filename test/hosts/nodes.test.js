@@ -1,5 +1,6 @@
 import { expect } from "chai";
-import { NODE_VERSIONS, node, outputOf } from "./support/tools.js";
+import { itLoadsEveryForm } from "../context/task/module-forms.js";
+import { EARLY_NODE_VERSIONS, NODE_VERSIONS, node, outputOf } from "./support/tools.js";
 
 /**
  * These rest on Node 20's own handling of memory. Later versions may take more of it, and may abort the
@@ -27,6 +28,10 @@ describe("the tests of contexts and shared state", () => {
     });
   }
 });
+
+for (const version of EARLY_NODE_VERSIONS) {
+  describe(`a task module, on Node ${version}`, () => itLoadsEveryForm(() => node(version)));
+}
 
 // From Node 24, `import()` reads the module before it returns.
 describe("a thread that is slow to read a task module", () => {

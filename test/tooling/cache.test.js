@@ -1,10 +1,12 @@
 import {
+  chmodSync,
   chownSync,
   existsSync,
   mkdirSync,
   readdirSync,
   readFileSync,
   rmSync,
+  statSync,
   truncateSync,
   utimesSync,
   writeFileSync,
@@ -211,6 +213,18 @@ describe("the compile cache", () => {
     chownSync(entriesOf(folder)[0], 54321, 54321);
     through(folder);
     expect(compiles).to.equal(1);
+  });
+
+  it("keeps a file's text no more readable than the file or its folder is", () => {
+    for (const [closed, mode] of [
+      ["src/jobs.ts", 0o600],
+      ["src", 0o700],
+    ]) {
+      const folder = projectWith({ "src/jobs.ts": jobs("one") });
+      chmodSync(join(folder, closed), mode);
+      through(folder);
+      expect(statSync(entriesOf(folder)[0]).mode & 0o777, closed).to.equal(0o600);
+    }
   });
 
   it("does without a folder that cannot be written, and makes no node_modules", () => {

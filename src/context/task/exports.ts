@@ -24,5 +24,5 @@ export function findExport(namespace: Exports, name: string): Export | undefined
 /** Returns the names under which `findExport` finds a function of the module's own. */
 export function exportedNames(namespace: Exports): string[] {
   const names = new Set([namespace, Object(namespace.default)].flatMap(Object.keys));
-  return [...names].filter((name) => findExport(namespace, name) !== undefined);
+  return [...names].filter((name) => findExport(namespace, name) !== undefined).sort();
 }

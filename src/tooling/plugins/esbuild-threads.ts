@@ -1,7 +1,7 @@
 // This file has esbuild make the threads' bundle, for its own plugin and for the one for Next.js.
 
 import { readFile } from "node:fs/promises";
-import { basename } from "node:path";
+import { basename, isAbsolute, relative } from "node:path";
 import type { BuildOptions, BuildResult, Metafile, PluginBuild } from "esbuild";
 import { PACKAGE } from "../transform/origins.js";
 import type { ProgramFiles } from "./esbuild-files.js";
@@ -42,6 +42,16 @@ export async function survey(builder: Builder, files: ProgramFiles): Promise<Met
   return (await builder(options, (build) => serveThreads(build, files))).metafile;
 }
 
+/**
+ * Returns how the bundle's entry imports a member. A file gets its tsconfig.json and its package's type only if esbuild
+ * resolves it by itself. It cannot do so for a closure whose path looks as if it had a query of its own.
+ */
+function specifierOf({ key, path, query }: Member, root: string): string {
+  const way = relative(root, path);
+  if (query !== "" && /[?#]/.test(way)) return `millrace:member/${key}`;
+  return `${isAbsolute(way) ? "" : "./"}${way}${query}`;
+}
+
 /** Bundles the members of `files`. Members may have closures and task modules of their own, which then join them. */
 export async function bundleForThreads(
   builder: Builder,
@@ -51,7 +61,8 @@ export async function bundleForThreads(
 ): Promise<ThreadsBundle> {
   const members = await files.members();
   const name = basename(options.outfile);
-  const stdin = { contents: threadsEntry(members, ({ key }) => `millrace:member/${key}`), sourcefile: name };
+  const contents = threadsEntry(members, (member) => specifierOf(member, files.root));
+  const stdin = { contents, sourcefile: name, resolveDir: files.root };
   const whole = { entryPoints: undefined, stdin, outdir: undefined, globalName: undefined, splitting: false };
   const { outputFiles, metafile } = await builder({ ...options, ...whole, metafile: true }, (build) => {
     build.onResolve({ filter: /^millrace:member\// }, (request) => {

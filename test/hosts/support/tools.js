@@ -14,6 +14,8 @@ export function tool(path) {
 }
 
 export const NODE_VERSIONS = [20, 22, 24, 26];
+/** These are the lowest that `engines` allows, and the first with `registerHooks`, which was then unsound. */
+export const EARLY_NODE_VERSIONS = ["20.19", "22.13", "22.15", "24.0"];
 
 export const node = (version) => tool(`node-${version}/bin/node`);
 
