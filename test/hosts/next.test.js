@@ -94,7 +94,7 @@ async function expectRoutes(url) {
 
 async function expectBuiltRoutes(url) {
   await expectRoutes(url);
-  expectOneView(await get(`${url}view`), { metadata: true });
+  expectOneView(await get(`${url}view`), { metadata: true }, { path: /^millrace-threads\./ });
 }
 
 /** A server in development takes up an edit when it has noticed it, and does not say when that is. */

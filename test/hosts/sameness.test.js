@@ -61,15 +61,14 @@ describe("a task module sees the same in a fiber as in a direct call", () => {
     const cwd = await project(files, { tools: ["typescript", "vite", "vitest"] });
     await outputOf([node(24), tool("vitest/vitest.mjs"), "run"], { cwd, env, deadline: 60_000 });
     const report = JSON.parse(readFileSync(join(cwd, "report.json"), "utf8"));
-    // Vitest lends `require` even to an ES module, so only the fiber can tell the format.
-    report.direct.format = "module";
-    expectOneView(report, { path: "view.ts", metadata: true });
+    // Vitest lends `require` even to an ES module.
+    expectOneView(report, { path: "view.ts", metadata: true }, { format: /^module$/ });
   });
 
   it("after esbuild", async () => {
     const cwd = await project(viewFiles("module"));
     await build(buildOptions(cwd, "src/main.ts", { minify: true, outdir: "dist" }));
-    expectOneView(await reportIn(cwd, node(20), "dist/main.js"), { metadata: false });
+    expectOneView(await reportIn(cwd, node(20), "dist/main.js"), { metadata: false }, { path: /^closures-/ });
   });
 
   it("after vite build", async () => {

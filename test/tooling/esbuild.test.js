@@ -33,6 +33,19 @@ describe("a task module under millrace/esbuild", () => {
     expect(await printed(withEsbuild(folder, "src/main.js"))).to.match(/^RangeError: on line 17\n.*src.jobs\.ts:17:/);
   });
 
+  it("is compiled by its tsconfig.json, and imports as its package's type says, as does a closure", async () => {
+    const folder = projectWith({
+      "tsconfig.json": '{ "compilerOptions": { "useDefineForClassFields": false } }',
+      "marked.cjs": 'exports.__esModule = true; exports.default = "inner";',
+      "jobs.ts": `import marked from "./marked.cjs"; class Box { field?: number }
+        export const look = () => [Object.keys(new Box()).length, typeof marked].join();`,
+      "app.ts": `import { spawn, tasks } from "millrace"; import marked from "./marked.cjs";
+        const jobs = tasks(new URL("./jobs.ts", import.meta.url));
+        console.log(await spawn(jobs.look), typeof marked, await spawn(() => typeof marked));`,
+    });
+    expect(await printed(withEsbuild(folder, "app.ts"))).to.equal("0,object object object");
+  });
+
   it("brings the assets that only it imports", async () => {
     const jobs = `import { readFileSync } from "node:fs"; import path from "./word.dat";
       export const word = () => readFileSync(new URL(path, import.meta.url), "utf8");`;

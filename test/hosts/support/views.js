@@ -73,14 +73,17 @@ export function viewFiles(type, { plain = false, ...ownOptions } = {}) {
   };
 }
 
-/** Both calls must agree, and so that they cannot agree on nothing, the direct one must have seen `expected`. */
-export function expectOneView({ direct, spawned, modes }, expected) {
-  expect(spawned).to.deep.equal(direct);
-  expect(direct).to.deep.include({
-    environment: Object.values(VIEW_ENV),
-    alias: "aliased",
-    self: "its module",
-    ...expected,
-  });
+/**
+ * Both calls must agree, and so that they cannot agree on nothing, the direct one must have seen `expected`. Where the
+ * manual says that a fiber sees something else, `limits` has a pattern for that.
+ */
+export function expectOneView({ direct, spawned, modes }, expected, limits = {}) {
+  expect(spawned).to.have.all.keys(Object.keys(direct));
+  for (const [key, seen] of Object.entries(spawned)) {
+    if (key in limits) expect(seen, key).to.match(limits[key]);
+    else expect(seen, key).to.deep.equal(direct[key]);
+  }
+  const always = { environment: Object.values(VIEW_ENV), alias: "aliased", self: "its module" };
+  expect(direct).to.deep.include({ ...always, ...expected });
   expect(modes).to.deep.equal(["production", "production"]);
 }
