@@ -6,6 +6,7 @@ import { addHooks, HOOKS, hasOwnCompiler } from "../loading/registration.js";
 import { bunModuleCache } from "./bun-module-cache.js";
 import type { Importer } from "./loader.js";
 import { takeOnCompilers } from "./node-compilers.js";
+import { restoreGlobalsFor } from "./node-eval-globals.js";
 import { isNodeItself } from "./node-imitators.js";
 import { borrowedImport } from "./node-launch.js";
 import { moduleUrlOf, NodeModuleCache } from "./node-module-cache.js";
@@ -112,7 +113,9 @@ export async function importModule(url: string, options?: ImportCallOptions): Pr
   const isLocal = found.startsWith("file:");
   // With attributes, the fault may lie in those. A file that is missing is not remembered as a failure.
   if (options !== undefined || (isLocal && !isFile(new URL(found)))) return importUrl(found, options);
-  return (isLocal ? hooks?.requireWithOwnCompiler(found) : undefined) ?? importAfresh(found);
+  if (!isLocal) return importAfresh(found);
+  restoreGlobalsFor(found);
+  return hooks?.requireWithOwnCompiler(found) ?? importAfresh(found);
 }
 
 /** Vite writes a file's path from the project's root, which is some folder above `home`, or else after /@fs. */

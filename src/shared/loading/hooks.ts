@@ -175,8 +175,9 @@ export class Hooks {
   private fileFor(specifier: string, parentUrl = "file:///"): string | undefined {
     if (!parentUrl.startsWith("file:")) return undefined;
     // A dependency's own files do not go by the project's tsconfig.json.
-    if (!isRelative(specifier))
+    if (!isRelative(specifier)) {
       return parentUrl.includes("/node_modules/") ? undefined : aliasedFile(specifier, fileURLToPath(parentUrl));
+    }
     const { href } = new URL(specifier, parentUrl);
     const found = locate(href);
     return found === href ? undefined : found;
@@ -199,7 +200,10 @@ export class Hooks {
 
   private compile(path: string): Module {
     const form = this.formats.formOf(path);
-    const source = recall(path, [form], (text) => build(path, text, optionsFor(form, path)).outputFiles[0].text);
+    const source = recall(path, [form], (text) => {
+      const options = optionsFor(form, path, form !== "commonjs" || surveyOf(path).syntax === "esm");
+      return build(path, text, options).outputFiles[0].text;
+    });
     return { format: form === "commonjs" ? form : "module", source };
   }
 }

@@ -19,9 +19,13 @@ export function commonJsNames(path: string, parent = path): string {
   return `const require = ${requireOf(parent)}, __filename = ${file}, __dirname = ${folder};`;
 }
 
-/** Returns the options with which esbuild gives a file its form. A hybrid keeps those names that it declares itself. */
-export function optionsFor(form: Form, path: string): BuildOptions {
-  if (form !== "hybrid") return { format: form === "module" ? "esm" : "cjs" };
+/**
+ * Returns the options with which esbuild gives a file its form. A file that is written as an ES module stays strict,
+ * and a hybrid keeps those names that it declares itself.
+ */
+export function optionsFor(form: Form, path: string, isWrittenAsModule: boolean): BuildOptions {
+  if (form === "module") return { format: "esm" };
+  if (form === "commonjs") return { format: "cjs", banner: isWrittenAsModule ? { js: '"use strict";' } : undefined };
   const [__filename, __dirname] = [path, dirname(path)].map((text) => JSON.stringify(text));
   return {
     format: "esm",

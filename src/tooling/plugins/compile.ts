@@ -54,7 +54,7 @@ export function compile(request: Request, inputs: string): Module | null {
   const converted = (code: string, options?: BuildOptions): string =>
     form === "module" || form === written
       ? code
-      : rebuild(path, code, { ...optionsFor(form, path), ...options }).outputFiles[0].text;
+      : rebuild(path, code, { ...optionsFor(form, path, file.isModule), ...options }).outputFiles[0].text;
   if (closure === null) {
     return { format: form === "commonjs" ? form : "module", source: converted(withInlineMap(file.main(linker))) };
   }

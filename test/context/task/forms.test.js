@@ -1,6 +1,7 @@
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { buildSync } from "esbuild";
 import { Concurrent, tasks } from "millrace";
 import { resultOf } from "../../support/child.js";
 import { projectWith } from "../../support/project.js";
@@ -31,10 +32,6 @@ describe("a task module's export", () => {
     "counter.cjs": `module.exports = { count: 0, add() { return this.plus(); }, plus() { return ++this.count; } };
       module.exports.Box = class { open() { return "open"; } };`,
     "module.js": 'export const name = "module"; export function ask() { return this.name; }',
-    "shimmed.js": `const load = (name) => { if (typeof require !== "undefined") return require(name);
-        throw new Error('Dynamic require of "' + name + '" is not supported'); };
-      const { sep } = load("node:path");
-      export const run = () => sep;`,
   });
   const file = (name) => tasks(join(folder, name));
   let thread;
@@ -57,10 +54,37 @@ describe("a task module's export", () => {
   it("is listed in the error for a missing one, although Node cannot guess its name", async () => {
     expect(await thread.spawn(file("counter.cjs").missing).catch(String)).to.include("It exports: Box, add, plus.");
   });
+});
 
-  it("may come from a bundle that is an ES module and calls require", async () => {
-    expect(await thread.spawn(file("shimmed.js").run)).to.equal("/");
-  });
+describe("an ES module on a thread", () => {
+  const MODULES = {
+    "finds no names of CommonJS if it asks for them": [
+      "undefined,undefined",
+      "export const run = () => [typeof require, typeof __dirname].join();",
+    ],
+    "still loads if an import of it needs require": ["/", 'export { run } from "./eager.js";'],
+    "still runs if its task needs require": ["/", 'export const run = () => require("node:path").sep;'],
+    "still runs as a bundle whose task needs require": [
+      "/",
+      buildSync({
+        stdin: { contents: 'export const run = () => require("node:path").sep;' },
+        bundle: true,
+        minify: true,
+        platform: "node",
+        format: "esm",
+        write: false,
+      }).outputFiles[0].text,
+    ],
+  };
+
+  for (const [title, [expected, text]] of Object.entries(MODULES)) {
+    it(title, async () => {
+      const eager = 'const { sep } = require("node:path"); export const run = () => sep;';
+      const jobs = tasks(join(projectWith({ "jobs.js": text, "eager.js": eager }), "jobs.js"));
+      const thread = new Concurrent("fresh");
+      expect(await thread.spawn(jobs.run).finally(() => thread.close())).to.equal(expected);
+    });
+  }
 });
 
 describe("a new thread's environment data", () => {
