@@ -146,6 +146,34 @@ describe("a Nest application", () => {
   });
 });
 
+describe("in a CommonJS project with a compiler of its own", () => {
+  const FILES = {
+    "package.json": "{}",
+    "tsconfig.json": JSON.stringify({ compilerOptions: { ...FOR_TS_NODE, module: "commonjs", target: "es2022" } }),
+    "once.ts": 'console.log("once"); export const one = 1;',
+    "late.ts": "export const two = await 2, url = typeof import.meta.url;",
+    "jobs.ts":
+      'import { one } from "./once"; import { two, url } from "./late"; export const run = () => [one, two, url];',
+    "task.ts": `import { spawn, tasks } from "millrace";
+      spawn(tasks(__dirname + "/jobs.ts").run).then((all) => console.log(all.join()));`,
+    "closure.ts": 'import { spawn } from "millrace"; const n: number = Number("2"); spawn(() => n).then(console.log);',
+  };
+
+  for (const flags of [
+    ["-r", "ts-node/register/transpile-only"],
+    ["--import", "tsx"],
+  ]) {
+    it(`a task module with a top-level await runs, and so does a closure, under ${flags[1]}`, async () => {
+      const options = { cwd: await project(FILES, { tools: ["typescript", "ts-node", "tsx"] }), env };
+      for (const version of [20, 24]) {
+        const command = [node(version), ...flags];
+        expect(await outputOf([...command, "task.ts"], options)).to.equal("once\n1,2,string");
+        expect(await outputOf([...command, "--import", "millrace/register", "closure.ts"], options)).to.equal("2");
+      }
+    });
+  }
+});
+
 describe("ts-node on a thread", () => {
   it("loads a task module that needs a global type which only the program's entry declares", async () => {
     const files = {

@@ -81,6 +81,13 @@ describe("inline fibers and TypeScript task modules", () => {
     expectReport(await outputOf([...runtimes.Deno(), "src/main.ts"], { cwd }));
   });
 
+  it("need --allow-child-process under --permission", async () => {
+    const command = [node(24), "--no-warnings", "--permission", "--allow-fs-read=*", "--allow-worker"];
+    const options = { cwd, env: { MILLRACE_CACHE: "0" } };
+    expectReport(await outputOf([...command, "--allow-child-process", "src/main.ts"], options));
+    expect(await outputOf([...command, "src/main.ts"], options).catch(String)).to.include("Use --allow-child-process");
+  });
+
   it("leave a module to Node's own type stripping where there is no esbuild", async () => {
     const cwd = await project({
       "jobs.ts": "export const next = (n: number): number => n + 1;",

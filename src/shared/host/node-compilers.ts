@@ -62,10 +62,8 @@ async function takeOnTsx(importModule: Importer): Promise<void> {
 
 /** Registers the main thread's compilers on this one. */
 export async function takeOnCompilers(importModule: Importer): Promise<void> {
-  const { isMainThread, getEnvironmentData } = process.getBuiltinModule("node:worker_threads");
-  if (isMainThread) return;
   takeOnTsNode();
   await takeOnTsx(importModule);
-  const register = getEnvironmentData(REGISTER_URL);
+  const register = process.getBuiltinModule("node:worker_threads").getEnvironmentData(REGISTER_URL);
   if (register !== undefined) await importModule(register as string);
 }

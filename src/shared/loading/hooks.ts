@@ -18,7 +18,7 @@ import { detourFor, facadeOf, isDetour, optionsFor } from "./wrappers.js";
 const { fileURLToPath, pathToFileURL } = process.getBuiltinModule("node:url");
 
 type Eventually<Result> = Result | Promise<Result>;
-export type Next<Context, Result> = (request: string, context: Context) => Eventually<Result>;
+type Next<Context, Result> = (request: string, context: Context) => Eventually<Result>;
 
 /** This is what we use of Node's loader of CommonJS. */
 interface CommonJsLoader {
@@ -34,6 +34,8 @@ interface CommonJsModule {
 
 /** Node refuses to load TypeScript with one of these codes. */
 const REFUSALS = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_NODE_MODULES_TYPE_STRIPPING)$/;
+/** A compiler writes this into an ES module that it has made CommonJS of. */
+const CONVERTED = /^Object\.defineProperty\(exports, "__esModule"/m;
 
 function isRequire({ conditions = [] }: { conditions?: Iterable<string> }): boolean {
   return [...conditions].includes("require");
@@ -101,7 +103,10 @@ export class Hooks {
 
     // Node's own stripping refuses enums and keeps imports of types, so it serves only where there is no esbuild.
     const strips = Boolean((process.features as { typescript?: unknown }).typescript);
-    if (strips && findEsbuild(path) === undefined) return next(url, context);
+    const hasEsbuild = findEsbuild(path) !== undefined;
+    if (strips && !hasEsbuild) return next(url, context);
+    // The program's compiler gets such a file through `require`, and only if it can work as CommonJS.
+    if (hasEsbuild && this.isForOwnCompiler(path)) return serve();
     // If it were told no format, Node would strip the file to find one.
     const format = context.format ?? (strips ? "module" : undefined);
     return attempt(
@@ -120,7 +125,8 @@ export class Hooks {
    */
   requireWithOwnCompiler(url: string): Record<string, unknown> | undefined {
     const path = fileURLToPath(url);
-    if (!this.hasCompiler || path.endsWith(".mts") || packageTypeOf(path) === "module") return undefined;
+    // `require` takes no query, such as the one that names a closure.
+    if (!this.isForOwnCompiler(path) || new URL(url).search !== "") return undefined;
     try {
       return namespaceOf(process.getBuiltinModule("node:module").createRequire(path)(path));
     } catch (error) {
@@ -154,10 +160,11 @@ export class Hooks {
         // A compiler that came after these hooks has put its own method there, and waits for the text.
         if (isCompiled && Object.hasOwn(module, "_compile")) return module._compile(textOf(path) as string, path);
         if (!isCompiled || findEsbuild(path) === undefined) return next(module, path);
-        module._compile = (source, ...rest) =>
-          isDetour(source) || isUncompiled(source, path)
-            ? run(this.compile(path))
-            : prototype._compile.call(module, source, ...rest);
+        module._compile = (source, name, format) => {
+          if (isDetour(source) || isUncompiled(source, path)) return run(this.compile(path));
+          // Left to guess, Node would try code with `import.meta` as an ES module, and remember that as this file.
+          return prototype._compile.call(module, source, name, CONVERTED.test(source) ? "commonjs" : format);
+        };
         return (isStripper(next) ? plain : next)(module, path);
       };
     }
@@ -170,6 +177,11 @@ export class Hooks {
 
   /** A subclass hears of each import and `require` here, and may refuse it by throwing. */
   protected noteImport(_parentUrl: string, _url: string): void {}
+
+  /** Says whether the program has a compiler of its own that takes this file for CommonJS. */
+  private isForOwnCompiler(path: string): boolean {
+    return this.hasCompiler && !path.endsWith(".mts") && packageTypeOf(path) !== "module";
+  }
 
   /** Returns the URL of the file that TypeScript takes a name for, if that may be other than what Node takes it for. */
   private fileFor(specifier: string, parentUrl = "file:///"): string | undefined {

@@ -1,11 +1,11 @@
 // These are the module hooks of `millrace/register`. They add the closure transform to those that load TypeScript.
 
-import { createRequire, type LoadFnOutput, type LoadHookContext } from "node:module";
+import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
 import { versionOf } from "../../shared/cache/compile-cache.js";
 import { textOf } from "../../shared/cache/files.js";
 import { type Module, recall } from "../../shared/loading/compiler.js";
-import { Hooks, type Next } from "../../shared/loading/hooks.js";
+import { Hooks } from "../../shared/loading/hooks.js";
 import { COMPILED } from "../../shared/loading/paths.js";
 import { packageTypeOf } from "../../shared/loading/project.js";
 import { mayHandOver } from "../transform/quick-look.js";
@@ -22,6 +22,11 @@ export interface Program {
   hasCompiler: boolean;
 }
 
+/** Returns the name of the closure whose module this is, if it is one. */
+function closureIn(url: string): string | null {
+  return url.startsWith("file:") ? new URL(url).searchParams.get(QUERY) : null;
+}
+
 class ClosureHooks extends Hooks {
   private readonly entry: string | undefined;
   /** These are the modules that this thread has come to by way of a closure. */
@@ -33,13 +38,16 @@ class ClosureHooks extends Hooks {
     this.entry = entry;
   }
 
+  /** Keeps a closure's URL from other resolvers, which may take its query for a part of the file's name. */
+  override resolve(...[specifier, context, next]: Parameters<Hooks["resolve"]>): ReturnType<Hooks["resolve"]> {
+    return closureIn(specifier) === null
+      ? super.resolve(specifier, context, next)
+      : { url: specifier, shortCircuit: true };
+  }
+
   /** Makes a closure's module. */
-  override load(
-    url: string,
-    context: LoadHookContext,
-    next: Next<LoadHookContext, LoadFnOutput>,
-  ): LoadFnOutput | Promise<LoadFnOutput> {
-    const closure = url.startsWith("file:") ? new URL(url).searchParams.get(QUERY) : null;
+  override load(...[url, context, next]: Parameters<Hooks["load"]>): ReturnType<Hooks["load"]> {
+    const closure = closureIn(url);
     if (closure === null) return super.load(url, context, next);
     return { ...(this.transformed(fileURLToPath(url), closure) as Module), shortCircuit: true };
   }
