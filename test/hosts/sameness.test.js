@@ -175,6 +175,35 @@ describe("in a CommonJS project with a compiler of its own", () => {
 });
 
 describe("ts-node on a thread", () => {
+  for (const esModuleInterop of [true, false]) {
+    it(`leaves a task its import() of what require cannot load, with esModuleInterop ${esModuleInterop}`, async () => {
+      const compilerOptions = { ...FOR_TS_NODE, module: "commonjs", target: "es2022", esModuleInterop };
+      const files = {
+        "package.json": "{}",
+        "tsconfig.json": JSON.stringify({ compilerOptions }),
+        "node_modules/only/package.json": '{ "type": "module", "exports": { "import": "./index.js" } }',
+        "node_modules/only/index.js": "export const one = 1;",
+        "late.mjs": "export const two = await 2;",
+        "plain.ts": "export const three = 3;",
+        "jobs.ts": `import { spawn } from "millrace";
+          export const run = async (name: string) => [
+            (await import("only")).one,
+            (await import(name)).two,
+            (await import('./plain')).three,
+            await spawn(async () => (await import("node:path")).sep),
+            await import("missing").catch((error) => error.code),
+          ];`,
+        "main.ts": `import { spawn, tasks } from "millrace";
+          spawn(tasks(__dirname + "/jobs.ts").run, "./late.mjs").then((all) => console.log(all.join()));`,
+      };
+      const cwd = await project(files, { tools: ["typescript"] });
+      for (const version of [20, 26]) {
+        const command = [node(version), TS_NODE(), "--transpile-only", "main.ts"];
+        expect(await outputOf(command, { cwd, env })).to.equal("1,2,3,/,MODULE_NOT_FOUND");
+      }
+    });
+  }
+
   it("loads a task module that needs a global type which only the program's entry declares", async () => {
     const files = {
       "package.json": "{}",

@@ -13,7 +13,7 @@ import { COMPILED, isRelative, isTypeScript, locate } from "./paths.js";
 import { aliasedFile, packageTypeOf } from "./project.js";
 import { attempt, HOOKS, isStripper } from "./registration.js";
 import { surveyOf } from "./survey.js";
-import { detourFor, facadeOf, isDetour, optionsFor } from "./wrappers.js";
+import { detourFor, facadeOf, isDetour, optionsFor, withImportsRestored } from "./wrappers.js";
 
 const { fileURLToPath, pathToFileURL } = process.getBuiltinModule("node:url");
 
@@ -163,7 +163,8 @@ export class Hooks {
         module._compile = (source, name, format) => {
           if (isDetour(source) || isUncompiled(source, path)) return run(this.compile(path));
           // Left to guess, Node would try code with `import.meta` as an ES module, and remember that as this file.
-          return prototype._compile.call(module, source, name, CONVERTED.test(source) ? "commonjs" : format);
+          const known = CONVERTED.test(source) ? "commonjs" : format;
+          return prototype._compile.call(module, withImportsRestored(source), name, known);
         };
         return (isStripper(next) ? plain : next)(module, path);
       };

@@ -60,3 +60,16 @@ export function detourFor(code: string): string {
 export function isDetour(code: string): boolean {
   return code.startsWith(DETOUR);
 }
+
+/** For CommonJS, tsc turns `import()` into this. The second group is the `require`, in a helper or not. */
+const LOWERED_IMPORT =
+  /(Promise\.resolve\((?:`\$\{.*?\}`)?\)\.then\((?:\(\)|s) => )([\w$.]+\(require\(.*?\)\)|require\(.*?\))/g;
+const ONLY_IMPORTABLE = "/^ERR_(REQUIRE_(ESM|ASYNC_MODULE)|PACKAGE_PATH_NOT_EXPORTED)$/.test(error?.code)";
+
+/** Has each such `require` fall back on the `import()` that was written, for a module that only that can load. */
+export function withImportsRestored(code: string): string {
+  return code.replace(LOWERED_IMPORT, (_all, start: string, call: string) => {
+    const specifier = call.replace(/^.*?require\(|\)+$/g, "");
+    return `${start}(async () => ${call})().catch((error) => ${ONLY_IMPORTABLE} ? import(${specifier}) : Promise.reject(error))`;
+  });
+}
