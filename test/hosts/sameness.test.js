@@ -216,6 +216,23 @@ describe("ts-node on a thread", () => {
     const cwd = await project(files, { tools: ["typescript"] });
     const { code, stdout, stderr } = await run(node(24), [TS_NODE(), "main.ts"], { cwd, deadline: 90_000 });
     expect([code, stdout], stderr).to.deep.equal([0, "2\n"]);
-    expect(stderr).to.include("Cannot find name 'Count'");
+    expect(stderr).to.equal("");
+  });
+
+  it("says nothing of a task's import.meta, and loads JavaScript with a top-level await for one", async () => {
+    const files = {
+      "package.json": "{}",
+      "tsconfig.json": JSON.stringify({ compilerOptions: { ...FOR_TS_NODE, module: "commonjs" } }),
+      "late.mjs": "export const two = await 2;",
+      "meta.ts": "export const run = () => typeof import.meta.url;",
+      "jobs.ts": 'import { two } from "./late.mjs"; export const run = () => two;',
+      "main.ts": `import { spawn, tasks } from "millrace";
+        Promise.all(["meta", "jobs"].map((name) => spawn(tasks(__dirname + "/" + name).run))).then(String).then(console.log);`,
+    };
+    const cwd = await project(files, { tools: ["typescript"] });
+    for (const version of [20, 26]) {
+      const ended = await run(node(version), [TS_NODE(), "--transpile-only", "main.ts"], { cwd, env });
+      expect(ended).to.deep.equal({ code: 0, stdout: "string,2\n", stderr: "" });
+    }
   });
 });

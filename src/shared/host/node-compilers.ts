@@ -13,6 +13,7 @@ import { preloadedImports } from "./node-preloads.js";
 /** This is what we use of a registered ts-node. */
 interface TsNodeService {
   options: { logError?: boolean };
+  config: { options: { emitDecoratorMetadata?: boolean } };
   configFilePath: string | undefined;
   enabled(): boolean;
 }
@@ -33,7 +34,9 @@ export function announceCompiler(): void {
   const { cache } = process.getBuiltinModule("node:module").createRequire(process.execPath);
   const path = Object.keys(cache).find((file) => /[\\/]ts-node[\\/]dist[\\/]index\.js$/.test(file));
   if (path === undefined) return;
-  const options = JSON.stringify({ ...service.options, project: service.configFilePath });
+  // To check types takes each thread seconds, and only decorators' metadata needs them.
+  const checks = service.config.options.emitDecoratorMetadata ? {} : { transpileOnly: true, typeCheck: false };
+  const options = JSON.stringify({ ...service.options, ...checks, project: service.configFilePath });
   process.getBuiltinModule("node:worker_threads").setEnvironmentData(TS_NODE, [path, options] satisfies TsNode);
 }
 

@@ -74,14 +74,27 @@ export class Formats {
 
   /** Says whether a file is an ES module, or gives `undefined` if that depends on its imports. */
   private byItself(path: string): boolean | undefined {
-    if (!COMPILED.test(path)) return !this.hasCompiler && isJavaScriptModule(path);
+    if (!COMPILED.test(path)) return isJavaScriptModule(path);
     if (/\.[cm]ts$/.test(path)) return path.endsWith(".mts");
     const inModulePackage = packageTypeOf(path) === "module";
     if (inModulePackage && !MAY_USE_COMMON_JS.test(textOf(path) ?? "")) return true;
     const survey = surveyOf(path);
     if (survey.needsModule) return true;
     if (inModulePackage) return this.hasCompiler || !isWrittenAsCommonJs(survey);
-    return this.hasCompiler || isMeantAsCommonJs(path, survey) ? undefined : true;
+    if (this.hasCompiler) return undefined;
+    // In CommonJS, `export *` copies only the names that exist at that moment, and in a circle some do not yet.
+    return isMeantAsCommonJs(path, survey) && !(survey.reexports.length > 0 && this.isInCircle(path))
+      ? undefined
+      : true;
+  }
+
+  private isInCircle(path: string): boolean {
+    // The set grows while it is walked.
+    const reached = new Set(this.importsOf(path));
+    for (const file of reached) {
+      if (file !== null && COMPILED.test(file)) for (const next of this.importsOf(file)) reached.add(next);
+    }
+    return reached.has(path);
   }
 
   private importsOf(path: string): (string | null)[] {
@@ -95,10 +108,9 @@ function isWrittenAsCommonJs({ syntax, usesCommonJs, testsCommonJs, imports }: S
   return syntax === undefined ? usesCommonJs && !testsCommonJs : syntax === "cjs" && imports.length === 0;
 }
 
-function isMeantAsCommonJs(path: string, { syntax, usesCommonJs, exportsVariable }: Survey): boolean {
+function isMeantAsCommonJs(path: string, { syntax, usesCommonJs, reliesOnModule }: Survey): boolean {
   if (syntax !== "esm") return true;
-  // An ES module that imported the variable from CommonJS would keep its first value.
-  if (exportsVariable) return false;
+  if (reliesOnModule) return false;
   if (usesCommonJs) return true;
   // Where the project says nothing, Node too takes a file with imports or exports for an ES module.
   const module = configOf(path)?.options.module;

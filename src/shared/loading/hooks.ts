@@ -13,7 +13,7 @@ import { COMPILED, isRelative, isTypeScript, locate } from "./paths.js";
 import { aliasedFile, packageTypeOf } from "./project.js";
 import { attempt, HOOKS, isStripper } from "./registration.js";
 import { surveyOf } from "./survey.js";
-import { detourFor, facadeOf, isDetour, optionsFor, withImportsRestored } from "./wrappers.js";
+import { detourFor, facadeOf, isDetour, optionsFor, withImportsRestored, withWholeDefaults } from "./wrappers.js";
 
 const { fileURLToPath, pathToFileURL } = process.getBuiltinModule("node:url");
 
@@ -36,6 +36,9 @@ interface CommonJsModule {
 const REFUSALS = /^ERR_(UNKNOWN_FILE_EXTENSION|UNSUPPORTED_NODE_MODULES_TYPE_STRIPPING)$/;
 /** A compiler writes this into an ES module that it has made CommonJS of. */
 const CONVERTED = /^Object\.defineProperty\(exports, "__esModule"/m;
+
+/** This matches `import.meta`, and an `await` in a line that is not indented. */
+const LOOKS_LIKE_MODULE = /\bimport\.meta\b|^(\w.*)?\bawait\s/m;
 
 function isRequire({ conditions = [] }: { conditions?: Iterable<string> }): boolean {
   return [...conditions].includes("require");
@@ -121,16 +124,19 @@ export class Hooks {
 
   /**
    * Loads a file with the program's own compiler, and returns what `import()` would. It gives nothing for a file that
-   * is an ES module. To ask that takes a compile of all that the file imports, so it is asked only after a failure.
+   * is an ES module. To ask that takes a compile of all that the file imports, so it is asked only if the text suggests
+   * it, or after a failure.
    */
   requireWithOwnCompiler(url: string): Record<string, unknown> | undefined {
     const path = fileURLToPath(url);
     // `require` takes no query, such as the one that names a closure.
     if (!this.isForOwnCompiler(path) || new URL(url).search !== "") return undefined;
+    const isModule = (): boolean => findEsbuild(path) !== undefined && this.formats.isModule(path);
+    if (LOOKS_LIKE_MODULE.test(textOf(path) ?? "") && isModule()) return undefined;
     try {
       return namespaceOf(process.getBuiltinModule("node:module").createRequire(path)(path));
     } catch (error) {
-      if (findEsbuild(path) === undefined || !this.formats.isModule(path)) throw error;
+      if (!isModule()) throw error;
       return undefined;
     }
   }
@@ -215,7 +221,7 @@ export class Hooks {
     const form = this.formats.formOf(path);
     const source = recall(path, [form], (text) => {
       const options = optionsFor(form, path, form !== "commonjs" || surveyOf(path).syntax === "esm");
-      return build(path, text, options).outputFiles[0].text;
+      return withWholeDefaults(build(path, text, options).outputFiles[0].text);
     });
     return { format: form === "commonjs" ? form : "module", source };
   }

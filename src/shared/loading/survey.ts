@@ -13,13 +13,18 @@ export interface Survey {
   usesCommonJs: boolean;
   /** It asks with `typeof` whether there is one of those, and so can do without. */
   testsCommonJs: boolean;
-  /** It exports a variable that may get another value. */
-  exportsVariable: boolean;
+  /**
+   * It exports a variable, which an importer of CommonJS would see only with its first value. Or it reads the `default`
+   * of a default import, as one must under Node's rules for an ES module.
+   */
+  reliesOnModule: boolean;
   /** These are the specifiers of its static imports. */
   imports: string[];
   /** These are the names that it exports, and the specifiers of its `export *`, as code. */
   exports: string[];
   reexports: string[];
+  /** These are the functions that it declares at its top level, in the same form. */
+  functions: string[];
 }
 
 const NAME = "__millraceCommonJs";
@@ -30,6 +35,15 @@ function trial(path: string, text: string, mayAwait: boolean): Built {
   // Given the file itself, esbuild would go by its package's type, and not by its syntax.
   const options = { format: "esm", sourcemap: false, define, supported: { "top-level-await": mayAwait } } as const;
   return run(path, compileOptions(path, options, withMetadata(path, text) ?? text));
+}
+
+/** It goes by the file's own `text`, since the compiler makes variables of enums and classes too. */
+function exportsVariable(text: string, code: string): boolean {
+  const namesIn = (part: string): string[] => part.match(/[\w$]+/g) ?? [];
+  const exported = namesIn(/^export \{[^}]*\}/m.exec(code)?.[0] ?? "");
+  // Initial values are left out, since they may call an exported function.
+  const declared = Array.from(text.matchAll(/\b(?:let|var)\s([^;\n]*)/g), ([, list]) => list.replace(/=[^,]*/g, ""));
+  return /\bexport\s+(let|var)\s/.test(text) || declared.flatMap(namesIn).some((name) => exported.includes(name));
 }
 
 function take(path: string, text: string): Survey {
@@ -45,15 +59,16 @@ function take(path: string, text: string): Survey {
   const code = built.outputFiles[0].text;
   const [{ format: syntax }] = Object.values(built.metafile.inputs);
   const [{ imports, exports }] = Object.values(built.metafile.outputs);
-  const variables = [...text.matchAll(/(\bexport\s+)?\b(?:let|var)\s+([\w$]*)/g)];
+  const defaults = Array.from(code.matchAll(/^import ([\w$]+)/gm), ([, name]) => name);
   return {
     syntax,
     needsModule: awaits || code.includes(META),
     usesCommonJs: code.includes(NAME),
     testsCommonJs: new RegExp(`typeof ${NAME}(?![.([])`).test(code),
-    exportsVariable: variables.some(([, exported, name]) => exported !== undefined || exports.includes(name)),
+    reliesOnModule: exportsVariable(text, code) || defaults.some((name) => code.includes(`${name}.default`)),
     imports: imports.flatMap(({ kind, path }) => (kind === "import-statement" ? path : [])),
     exports: exports.map((name) => JSON.stringify(name)),
+    functions: Array.from(code.matchAll(/^(?:async )?function\*? ([\w$]+)/gm), ([, name]) => JSON.stringify(name)),
     reexports: [...code.matchAll(/^export \* from (".*");$/gm)].map(([, specifier]) => specifier),
   };
 }

@@ -34,14 +34,28 @@ export function optionsFor(form: Form, path: string, isWrittenAsModule: boolean)
   };
 }
 
+/** Has a default import give the whole of a module that is marked `__esModule` and has no default, as Node's does. */
+export function withWholeDefaults(code: string): string {
+  return code.replace(
+    "isNodeMode || !mod || !mod.__esModule ?",
+    'isNodeMode || !mod?.__esModule || !("default" in mod) ?',
+  );
+}
+
 /**
  * Returns the ES module that stands for a file which is written as one, and loaded as CommonJS. Node's own stand-in
  * would lack the names of an `export *`, and give the whole module as the default export.
  */
-export function facadeOf(path: string, { exports, reexports }: Survey): string {
+export function facadeOf(path: string, { exports, reexports, functions }: Survey): string {
+  const load = `${requireOf(path)}(${JSON.stringify(path)})`;
+  // In a circle of imports, a function may be called before its module has run, so its stand-in is hoisted too.
+  const declare = (name: string, local: string): string =>
+    functions.includes(name)
+      ? `function ${local}(...args) { return ${load}[${name}].apply(this, args); }`
+      : `let ${local};`;
   const lines = [
-    `const loaded = ${requireOf(path)}(${JSON.stringify(path)});`,
-    ...exports.map((name, index) => `const _${index} = loaded[${name}]; export { _${index} as ${name} };`),
+    `const loaded = ${load};`,
+    ...exports.map((name, at) => `${declare(name, `_${at}`)} _${at} = loaded[${name}]; export { _${at} as ${name} };`),
     ...reexports.map((specifier) => `export * from ${specifier};`),
   ];
   return lines.join("\n");

@@ -5,7 +5,7 @@ import { pathToFileURL } from "node:url";
 import type { BuildOptions } from "esbuild";
 import { type Module, rebuild } from "../../shared/loading/compiler.js";
 import type { Form } from "../../shared/loading/formats.js";
-import { commonJsNames, optionsFor } from "../../shared/loading/wrappers.js";
+import { commonJsNames, optionsFor, withWholeDefaults } from "../../shared/loading/wrappers.js";
 import { withInlineMap } from "../transform/source.js";
 import { type Transformed, transform } from "../transform/transform.js";
 import { changedError, QUERY } from "./files.js";
@@ -54,7 +54,9 @@ export function compile(request: Request, inputs: string): Module | null {
   const converted = (code: string, options?: BuildOptions): string =>
     form === "module" || form === written
       ? code
-      : rebuild(path, code, { ...optionsFor(form, path, file.isModule), ...options }).outputFiles[0].text;
+      : withWholeDefaults(
+          rebuild(path, code, { ...optionsFor(form, path, file.isModule), ...options }).outputFiles[0].text,
+        );
   if (closure === null) {
     return { format: form === "commonjs" ? form : "module", source: converted(withInlineMap(file.main(linker))) };
   }
