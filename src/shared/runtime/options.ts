@@ -42,20 +42,21 @@ export function checkOptions(table: OptionTable, options: unknown): void {
   const checks: Record<string, Check> = table.checks;
   const values = options as Record<string, unknown>;
   for (const name in values) {
-    if (Object.hasOwn(checks, name) || !Object.hasOwn(values, name) || values[name] === undefined) continue;
-    if (table.strict) throw new TypeError(unknownOptionMessage(table, name));
-    warnOfUnknown(table, name);
-  }
-  for (const name in checks) {
     const value = values[name];
-    if (value !== undefined) checks[name](name, value);
+    if (value === undefined) continue;
+    if (Object.hasOwn(checks, name)) checks[name](name, value);
+    else if (Object.hasOwn(values, name)) rejectUnknown(table, name);
   }
+  if (values.constructor === Object) return;
+  // An instance of a class may have its options as getters, which no loop finds.
+  for (const name in checks) if (values[name] !== undefined) checks[name](name, values[name]);
 }
 
 /** A hot loop may repeat its mistake, and should not pay for the wording each time. */
 const worded = new WeakMap<OptionTable, Set<string>>();
 
-function warnOfUnknown(table: OptionTable, name: string): void {
+function rejectUnknown(table: OptionTable, name: string): void {
+  if (table.strict) throw new TypeError(unknownOptionMessage(table, name));
   const names = worded.get(table) ?? new Set();
   if (names.has(name) || names.size === MOST_UNKNOWN_NAMES) return;
   worded.set(table, names.add(name));
