@@ -133,6 +133,26 @@ describe("an actor", () => {
     expect(events.tryReceive()).to.deep.equal({ value: ["first", "inside"] });
   });
 
+  it("is not disposed by that close while a fiber has left the queue and has yet to start", async () => {
+    const events = new Channel(1);
+    context.resize({ min: 2 });
+    const log = await context.actor(jobs.Log, "first", events);
+    // A thread counts a fiber as started with this call, and the one without the actor gets both fibers.
+    const holdUpNextStart = () => {
+      const { add } = Atomics;
+      Atomics.add = (...args) => {
+        Atomics.add = add;
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+        return add(...args);
+      };
+    };
+    await context.spawn(holdUpNextStart);
+    context.spawn((log) => log.add("inside"), log);
+    await until(() => context.stats().queued === 0);
+    await context.close();
+    expect(events.tryReceive()).to.deep.equal({ value: ["first", "inside"] });
+  });
+
   it("is disposed by that close before the older actors, which it may need", async () => {
     const events = new Channel(1);
     const log = await context.actor(jobs.Log, 0, events);

@@ -10,8 +10,8 @@ import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { isAbandoned, membersOf, ownPool } from "../pool/membership.js";
-import { queuedIn } from "../pool/run-queue.js";
-import { actorsOn, liveFibersOn, newestActorOn, publishActors } from "../pool/worker-load.js";
+import { nextQueuePosition, queuedIn } from "../pool/run-queue.js";
+import { actorsOn, holdsFiber, newestActorOn, publishActors } from "../pool/worker-load.js";
 import { type Callable, load, type WorkerServices } from "../task/load.js";
 import type { Task } from "../task/task.js";
 import { type ActorHandle, DISPOSE } from "./actor-handle.js";
@@ -51,6 +51,16 @@ export async function construct(worker: WorkerServices, ...args: unknown[]): Pro
     );
   }
   worker.hostActor(handle, Reflect.construct(fn, args));
+}
+
+/** A fiber may spawn another and end while we look, so a look counts only if nothing was queued meanwhile. */
+function hasAnyFiber(heap: Heap, members: number[]): boolean {
+  const pool = ownPool(heap);
+  for (;;) {
+    const position = nextQueuePosition(heap, pool);
+    if (queuedIn(heap, pool) > 0 || members.some((thread) => holdsFiber(heap, thread))) return true;
+    if (queuedIn(heap, pool) === 0 && nextQueuePosition(heap, pool) === position) return false;
+  }
 }
 
 export class ActorHost {
@@ -122,7 +132,7 @@ export class ActorHost {
     const { heap } = this;
     const members = membersOf(heap, ownPool(heap)).filter((thread) => !isAbandoned(heap, thread));
     if (tellOthers) for (const thread of members) if (actorsOn(heap, thread) > 0) unpark(heap, thread);
-    if (queuedIn(heap, ownPool(heap)) > 0 || members.some((thread) => liveFibersOn(heap, thread) > 0)) return;
+    if (hasAnyFiber(heap, members)) return;
     const newest = this.calls.length === 0 ? this.byAge.at(-1) : undefined;
     if (newest === undefined || members.some((thread) => newestActorOn(heap, thread) > newest.madeAt)) return;
     // Nobody awaits this, so an error of the dispose method is an unhandled rejection.

@@ -20,7 +20,7 @@ import { fibersPerThreadOf, maxThreadsOf, PoolState, poolStateOf, settingsOf } f
 import { announceRoom, hasBoundedQueue } from "../pool/room.js";
 import { hasQueued, popFiber, queuedIn } from "../pool/run-queue.js";
 import { growPool, isNeeded, tryToLeave, wakeWorker } from "../pool/scaling.js";
-import { ownLiveFibers, publishHeartbeat, setHeartbeat } from "../pool/worker-load.js";
+import { ownLiveFibers, publishHeartbeat, setHeartbeat, showTaking } from "../pool/worker-load.js";
 import type { Library, Loaded, WorkerServices } from "../task/load.js";
 import type { ActorHandle } from "./actor-handle.js";
 import { ActorHost } from "./actor-host.js";
@@ -166,16 +166,27 @@ export class Dispatcher implements WorkSource {
   }
 
   private take(occasion: Occasion): number {
-    const { heap, pool } = this;
-    let record = this.mayTake(occasion) ? popFiber(heap, pool) : 0;
+    let record = this.mayTake(occasion) ? this.pop() : 0;
     if (record === 0) {
       // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one of us sees the
       // other.
       this.showIdle();
       this.quota = 0;
-      record = this.mayTake(occasion) ? popFiber(heap, pool) : 0;
+      record = this.mayTake(occasion) ? this.pop() : 0;
     }
     if (record !== 0) this.quota--;
+    return record;
+  }
+
+  /** The thread shows that it is taking until the fiber counts as live, or a closing pool would seem to have none. */
+  private pop(): number {
+    const { heap, pool } = this;
+    if (!hasQueued(heap, pool)) return 0;
+    showTaking(heap, true);
+    // An actor's host may be waiting for this thread from now on, even if another gets the fiber.
+    this.hadFiber = true;
+    const record = popFiber(heap, pool);
+    if (record === 0) showTaking(heap, false);
     return record;
   }
 
@@ -186,6 +197,7 @@ export class Dispatcher implements WorkSource {
   private giveBackIfSurplus(record: number): boolean {
     const { heap, pool } = this;
     if (looksActive(heap) || !requeue(heap, pool, record)) return false;
+    showTaking(heap, false);
     // The resize has also unparked this thread, or is about to, so its next poll finds that it is draining.
     wakeWorker(heap, pool);
     return true;
@@ -253,6 +265,7 @@ export class Dispatcher implements WorkSource {
     const loading = known === undefined || known instanceof Promise;
     const resume = attached || loading ? this.pause(loading ? codeOf(heap, record) : undefined) : undefined;
     const runner = new Runner(runtime, record);
+    showTaking(heap, false);
     this.taken++;
     // A spawner that took this thread for free did not ask for another, so we do.
     if (this.shownIdle) this.stopIdling();

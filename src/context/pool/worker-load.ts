@@ -66,6 +66,16 @@ export function loadOn(heap: Heap, thread: number): number {
   return liveFibersOn(heap, thread) + actorsOn(heap, thread);
 }
 
+/** Shows that this thread may hold a fiber which is neither queued nor counted as live, or that it no longer does. */
+export function showTaking(heap: Heap, taking: boolean): void {
+  Atomics.store(heap.words, heap.slot + Slot.TAKING, Number(taking));
+}
+
+/** Says whether a thread has a fiber. Whoever finds the queue empty first, and then asks this, misses none. */
+export function holdsFiber(heap: Heap, thread: number): boolean {
+  return Atomics.load(heap.words, slotOf(thread) + Slot.TAKING) === 1 || liveFibersOn(heap, thread) > 0;
+}
+
 export function countFiberStart(heap: Heap): void {
   Atomics.add(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1);
 }

@@ -61,6 +61,7 @@ export const enum Slot {
   QUIESCENCE_ANSWER = 28, // rounds.ts
   HOST_ID = 29, // lineage.ts
   WANTS_LINK = 30, // external-link.ts
+  TAKING = 31, // worker-load.ts
   REPORT_CELL = 32, // threads.ts, 4 words
   LINEAGE = 36, // lineage.ts, 8 words
   RESIDENTS = 44, // worker-load.ts, 4 words
