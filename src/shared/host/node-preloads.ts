@@ -35,21 +35,24 @@ function isPreload(flag: Flag): boolean {
   return PRELOADING.test(flag[0]);
 }
 
+/** Returns the flags that this thread was started with, those of `NODE_OPTIONS` first. */
+export function allFlags(): Flag[] {
+  return [...flagsIn(wordsOf(nodeOptions ?? "")), ...flagsIn(process.execArgv)];
+}
+
 /** Returns what the program names after `--import`. */
 export function preloadedImports(): string[] {
-  const flags = flagsIn([...wordsOf(nodeOptions ?? ""), ...process.execArgv]);
-  return flags.flatMap(([name, value]) => (name === "--import" ? value : /^--import=(.*)/.exec(name)?.[1]) ?? []);
+  return allFlags().flatMap(([name, value]) => (name === "--import" ? value : /^--import=(.*)/.exec(name)?.[1]) ?? []);
 }
 
 /** Returns the flags for the supervisor and for pool threads, or `undefined` if both can inherit this thread's. */
 export function splitFlags(): { supervisor: Flag[]; pool: Flag[] } | undefined {
   if (!isNodeItself()) return undefined;
-  const pool = flagsIn(process.execArgv);
-  const all = [...flagsIn(wordsOf(nodeOptions ?? "")), ...pool];
+  const all = allFlags();
   // A thread loads `millrace/register` by itself before its first module, and starts sooner without it.
   const needed = all.some((flag) => isPreload(flag) && flag.join("=") !== "--import=millrace/register");
   if (!needed || all.some(([name]) => CONFIGURED.test(name))) return undefined;
-  return { supervisor: all.filter((flag) => !isPreload(flag)), pool };
+  return { supervisor: all.filter((flag) => !isPreload(flag)), pool: flagsIn(process.execArgv) };
 }
 
 /**
