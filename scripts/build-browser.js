@@ -1,5 +1,5 @@
 // Builds the runtime for browsers, as one function that serves both a page and its workers.
-// src/shared/host/browser-script.ts says how a worker gets it.
+// src/shared/host/browser/script.ts says how a worker gets it.
 
 import { resolve } from "node:path";
 import { minifySync } from "oxc-minify";
@@ -19,7 +19,7 @@ const ENTRIES = {
 const BROWSER_HOST = {
   name: "browser-host",
   setup(plugin) {
-    plugin.onResolve({ filter: /host\/index\.js$/ }, () => ({ path: resolve("src/shared/host/browser.ts") }));
+    plugin.onResolve({ filter: /host\/index\.js$/ }, () => ({ path: resolve("src/shared/host/browser/browser.ts") }));
     plugin.onResolve({ filter: /^entry:/ }, ({ path }) => ({ path, namespace: "entry" }));
     plugin.onLoad({ filter: /^entry:/ }, ({ path }) => ({ contents: ENTRIES[path], resolveDir: "." }));
   },
@@ -69,9 +69,9 @@ async function buildFunction() {
 export async function buildForBrowsers() {
   const text = await buildFunction();
   const used = scopesOf(`(${text})`).scopes[0].through.map(({ identifier }) => identifier.name);
-  const { checksum } = await importSource("src/shared/host/checksum.ts");
+  const { checksum } = await importSource("src/shared/host/browser/checksum.ts");
   const [before, after] = SCRIPT_PARTS;
-  const { code: script } = await bundle("src/shared/host/browser-script.ts", {
+  const { code: script } = await bundle("src/shared/host/browser/script.ts", {
     format: "iife",
     globalName: "script",
     minify: true,

@@ -16,7 +16,7 @@ const options = {
 rmSync("dist/nats", { recursive: true, force: true });
 await build({
   ...options,
-  entryPoints: ["index", "command", "runner"].map((name) => `src/nats/${name}.ts`),
+  entryPoints: { index: "src/nats/index.ts", command: "src/nats/cli/command.ts", runner: "src/nats/tasks/runner.ts" },
   format: "esm",
   splitting: true,
   define,
@@ -34,6 +34,6 @@ await build({
 
 // These three files have all the public types, so the links between them can go.
 const LINK = /^(import|export) .* from "\.\/.*\n/gm;
-const types = ["api", "errors", "index"].map((name) => readFileSync(`dist/types/nats/${name}.d.ts`, "utf8"));
+const types = ["base/api", "base/errors", "index"].map((name) => readFileSync(`dist/types/nats/${name}.d.ts`, "utf8"));
 writeFileSync("dist/nats/index.d.cts", types.join("").replace(LINK, ""));
 writeFileSync("dist/nats/index.d.ts", 'export * from "./index.cjs";\n');

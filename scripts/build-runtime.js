@@ -22,7 +22,7 @@ const inPieces = (text) =>
 
 /** Returns a set of module hooks as the text of an ES module, which a thread registers when it needs them. */
 async function buildHooks(name) {
-  const { code } = await bundle(`src/shared/host/${name}-hooks.ts`, {
+  const { code } = await bundle(`src/shared/host/loading/${name}-hooks.ts`, {
     layout: compact,
     constants: { __LOADING_HASH__: loadingHash },
   });
@@ -31,7 +31,7 @@ async function buildHooks(name) {
 
 /** Returns the worker's code, and code that leaves the package's exports in a constant named `runtime`. */
 async function buildForNode() {
-  const { code: prologue } = await bundle("src/shared/host/node-prologue.ts", { format: "iife", minify: true });
+  const { code: prologue } = await bundle("src/shared/host/node/prologue.ts", { format: "iife", minify: true });
   const optionsWith = (typescript, reload) => ({
     minifySyntax: true,
     constants: { __PROLOGUE__: prologue, __TYPESCRIPT_HOOKS__: typescript, __RELOAD_HOOKS__: reload },

@@ -44,7 +44,7 @@ export {
 } from "./shared/base/errors.js";
 export type { Settings } from "./shared/base/settings.js";
 export { registerClass } from "./shared/codec/classes.js";
-export type { ResourceLimits } from "./shared/host/host.js";
+export type { ResourceLimits } from "./shared/host/threads.js";
 export { registerWithComlink } from "./shared/interop/comlink.js";
 export { attach, share, type Token, unshare } from "./shared/interop/share.js";
 export { configure } from "./shared/runtime/configure.js";

@@ -9,20 +9,20 @@ import type {
   RemoteContextOptions,
   ServeOptions,
   Server,
-} from "./api.js";
-import { type Broker, closedError } from "./broker.js";
-import { Caller } from "./caller.js";
-import { BrokerChannel, ChannelEnds } from "./channel.js";
-import { BrokerContext } from "./context.js";
-import { RemoteHandle } from "./handle.js";
-import { checkName } from "./names.js";
-import { CHANNEL_OPTIONS, CONTEXT_OPTIONS, SERVE_OPTIONS } from "./options.js";
-import { detached, runtime } from "./runtime.js";
-import { TaskServer } from "./server.js";
-import { TaskQueue } from "./task-queue.js";
-import { DEFAULT_ATTEMPTS } from "./tuning.js";
-import { ValueQueue } from "./value-queue.js";
-import { Workers } from "./workers.js";
+} from "./base/api.js";
+import { RemoteHandle } from "./base/handle.js";
+import { CHANNEL_OPTIONS, CONTEXT_OPTIONS, SERVE_OPTIONS } from "./base/options.js";
+import { detached, runtime } from "./base/runtime.js";
+import { DEFAULT_ATTEMPTS } from "./base/tuning.js";
+import { type Broker, closedError } from "./broker/broker.js";
+import { BrokerChannel, ChannelEnds } from "./channels/channel.js";
+import { ValueQueue } from "./channels/value-queue.js";
+import { checkName } from "./format/names.js";
+import { Caller } from "./tasks/caller.js";
+import { BrokerContext } from "./tasks/context.js";
+import { TaskServer } from "./tasks/server.js";
+import { TaskQueue } from "./tasks/task-queue.js";
+import { Workers } from "./tasks/workers.js";
 
 function warn(error: Error): void {
   process.emitWarning(error.message, { code: "MILLRACE_SERVER" });

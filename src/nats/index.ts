@@ -1,12 +1,12 @@
 // This is the entry `millrace/nats`.
 
-import type { Cluster, ConnectOptions } from "./api.js";
+import type { Cluster, ConnectOptions } from "./base/api.js";
+import { detached } from "./base/runtime.js";
+import { openBroker } from "./broker/connection.js";
 import { BrokerCluster } from "./cluster.js";
-import { openBroker } from "./connection.js";
-import { detached } from "./runtime.js";
 
-export type * from "./api.js";
-export { BrokerError } from "./errors.js";
+export type * from "./base/api.js";
+export { BrokerError } from "./base/errors.js";
 
 /**
  * Connects to a NATS broker that has JetStream, and gives a `Cluster`. It needs the packages `@nats-io/transport-node`,

@@ -47,7 +47,7 @@ describe("the sweep of a channel's bucket", () => {
   const setting = freshBroker();
 
   it("removes what a dead sender left before a time, whole or not, and nothing later", async () => {
-    const { Objects, openBroker } = await importNats("objects", "connection");
+    const { Objects, openBroker } = await importNats("broker/objects", "broker/connection");
     const { client, manager } = setting.raw;
     const store = await new Objm(client).create("bucket");
     await client.publish("$O.bucket.C.half", "the start of an object");

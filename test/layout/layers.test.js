@@ -12,10 +12,13 @@ import { sourceFiles } from "../support/internals.js";
 const STACKS = [
   [
     ...["shared/cache", "shared/loading"],
-    ...["base", "host", "memory", "codec", "runtime", "liveness", "sync", "interop"].map((name) => `shared/${name}`),
+    ...["shared/base", "shared/host", ...["jest", "node", "loading", "browser"].map((name) => `shared/host/${name}`)],
+    ...["memory", "codec", "runtime", "liveness", "sync", "interop"].map((name) => `shared/${name}`),
     ...["channel/core", "channel/ops", "channel"],
     ...["task", "pool", "fiber", "nursery", "supervisor"].map((name) => `context/${name}`),
-    ...["context", "context/scheduler", ".", "nats"],
+    ...["context", "context/scheduler", "."],
+    ...["base", "format", "broker", "tasks", "channels"].map((name) => `nats/${name}`),
+    ...["nats", "nats/cli"],
   ],
   ["shared/cache", "shared/loading", "tooling/transform", "tooling/plugins"],
 ];

@@ -9,7 +9,7 @@ import { resultOf } from "../support/child.js";
 import { fails } from "../support/expect.js";
 import { importNats } from "./support.js";
 
-const { BrokerError, decodeValue, encodeValue } = await importNats("decode", "encode", "errors");
+const { BrokerError, decodeValue, encodeValue } = await importNats("format/decode", "format/encode", "base/errors");
 const copyOf = (value) => decodeValue(encodeValue(value, "value"));
 
 function throughChannel(value) {

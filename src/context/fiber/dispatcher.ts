@@ -3,7 +3,7 @@
 
 import { CROWDED_START_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning.js";
 import type { DecodeOptions } from "../../shared/codec/decode.js";
-import type { Timer } from "../../shared/host/host.js";
+import type { Timer } from "../../shared/host/clock.js";
 import { host } from "../../shared/host/index.js";
 import type { PoolLiveness } from "../../shared/liveness/participant.js";
 import type { Heap } from "../../shared/memory/heap.js";

@@ -6,7 +6,7 @@
 import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
-import type { ResourceLimits } from "../../shared/host/host.js";
+import type { ResourceLimits } from "../../shared/host/threads.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";

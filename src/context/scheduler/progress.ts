@@ -5,7 +5,7 @@ import { select } from "../../channel/select.js";
 import { wholeNumber } from "../../shared/base/checks.js";
 import { show } from "../../shared/base/text.js";
 import { PROGRESS_INTERVAL_MS } from "../../shared/base/tuning.js";
-import type { Timer } from "../../shared/host/host.js";
+import type { Timer } from "../../shared/host/clock.js";
 import { host } from "../../shared/host/index.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 import { closeTally, type Tally, type TallyLink, tallyOf } from "./tallies.js";

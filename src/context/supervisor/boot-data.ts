@@ -1,4 +1,4 @@
-import type { WorkerScript } from "../../shared/host/host.js";
+import type { WorkerScript } from "../../shared/host/threads.js";
 
 /** Each of millrace's own threads is started with this. */
 export interface BootData {

@@ -2,8 +2,8 @@
 // of each as early as it can, so that the host starts the thread while its creator is still getting ready.
 
 import { settings } from "../../shared/base/settings.js";
-import type { FirstThread } from "../../shared/host/host.js";
 import { host } from "../../shared/host/index.js";
+import type { FirstThread } from "../../shared/host/threads.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { allThreads, Role, roleOf } from "../../shared/memory/threads.js";
 import { existingRuntime } from "../../shared/runtime/current.js";

@@ -3,7 +3,7 @@
 
 import { DataCloneError } from "../../shared/base/errors.js";
 import { quote, show } from "../../shared/base/text.js";
-import type { AsyncStorage } from "../../shared/host/host.js";
+import type { AsyncStorage } from "../../shared/host/clock.js";
 import { host } from "../../shared/host/index.js";
 
 /**

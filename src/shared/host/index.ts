@@ -1,13 +1,13 @@
-// The browser build swaps this file for browser.ts.
+// The browser build swaps this file for browser/browser.ts.
 
-import { adaptToDeno } from "./deno.js";
 import type { Host } from "./host.js";
+import { helpers, portableText } from "./jest/compiled.js";
 import type { Loader } from "./loader.js";
-import { host as node } from "./node.js";
-import { helpers, portableText } from "./node-compiled.js";
-import { recoverFrom } from "./node-eval-globals.js";
-import { compile, followSourceMaps, importerAt, importModule } from "./node-modules.js";
-import { outerObject } from "./node-outer-names.js";
+import { compile, followSourceMaps, importerAt, importModule } from "./loading/node-modules.js";
+import { outerObject } from "./loading/outer-names.js";
+import { adaptToDeno } from "./node/deno.js";
+import { recoverFrom } from "./node/eval-globals.js";
+import { host as node } from "./node/node.js";
 
 export const host: Host = "Deno" in globalThis ? adaptToDeno(node) : node;
 

@@ -4,7 +4,7 @@
 import { DeadlockError } from "../base/errors.js";
 import { DEADLOCK_CHECK_DELAY_MS, EXIT_CHECK_DELAY_MS } from "../base/tuning.js";
 import { decode } from "../codec/decode.js";
-import type { Timer } from "../host/host.js";
+import type { Timer } from "../host/clock.js";
 import { host } from "../host/index.js";
 import { holdsBlock } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";

@@ -5,7 +5,7 @@
 // left to hold it, so this watch looks for that at growing intervals. Its timer never holds the loop itself.
 
 import { DOUBTFUL_WORK_MS, LONGEST_SETTLING_PAUSE_MS, SETTLED_LOOKS, UNKNOWN_WORK_MS } from "../base/tuning.js";
-import { Activity, type Timer } from "../host/host.js";
+import { Activity, type Timer } from "../host/clock.js";
 import { host } from "../host/index.js";
 
 export class SettlingWatch {

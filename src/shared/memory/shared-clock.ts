@@ -5,8 +5,8 @@
 // a new thread checks its origin against that.
 
 import { CLOCK_TOLERANCE_MS } from "../base/tuning.js";
-import { unfaked } from "../host/clock.js";
 import { host } from "../host/index.js";
+import { unfaked } from "../host/real-clock.js";
 import type { Heap } from "./heap.js";
 import { Header, ThreadId } from "./layout.js";
 

@@ -1,5 +1,5 @@
 import { Patience } from "../base/patience.js";
-import type { Timer } from "../host/host.js";
+import type { Timer } from "../host/clock.js";
 import { host } from "../host/index.js";
 
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;

@@ -3,8 +3,8 @@
 // wait.
 
 import { CLOCK_TOLERANCE_MS } from "../base/tuning.js";
-import { isFake, unfaked } from "../host/clock.js";
 import { host } from "../host/index.js";
+import { isFake, unfaked } from "../host/real-clock.js";
 import { LONGEST_TIMER_MS } from "./clock.js";
 
 const timerAtImport = unfaked(globalThis, "setTimeout");

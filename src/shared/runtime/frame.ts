@@ -2,7 +2,7 @@
 // on the thread, so it is switched on only while some fiber needs a frame, and off again soon after.
 
 import { ASYNC_CONTEXT_LINGER_MS } from "../base/tuning.js";
-import type { AsyncStorage, Timer } from "../host/host.js";
+import type { AsyncStorage, Timer } from "../host/clock.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 

@@ -1,6 +1,6 @@
 // Whatever may yet end a wait from outside the heap, such as a signal or a timer, must rule out a verdict of deadlock.
 
-import type { Timer } from "../host/host.js";
+import type { Timer } from "../host/clock.js";
 import { Alarm, patientTimer } from "./clock.js";
 import { KeepAlive, type KeepAliveHolder } from "./keep-alive.js";
 import type { Runtime } from "./runtime.js";

@@ -6,7 +6,7 @@ import { importNats } from "../../nats/support.js";
 import { failureOf, range } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
 
-const { decodeValue, encodeValue } = await importNats("decode", "encode");
+const { decodeValue, encodeValue } = await importNats("format/decode", "format/encode");
 
 const CARRIERS = {
   "a channel": (value) => {

@@ -6,7 +6,7 @@ import { importSource } from "../../../scripts/bundle.js";
 import { scopesOf } from "../../../scripts/names.js";
 import { root } from "../../support/child.js";
 
-const { freeNames } = await importSource(join(root, "src/shared/host/free-names.ts"));
+const { freeNames } = await importSource(join(root, "src/shared/host/browser/free-names.ts"));
 
 /** Compares the answer with that of a full parser. */
 function expectExact(code) {
