@@ -1,14 +1,12 @@
 // Builds the runtime, for Node as an ES and a CommonJS module, and for browsers. Each can start its workers by itself,
 // so that no bundler can lose their script. The same script is also written as a file, for `workerUrl`.
 
-import { copyFileSync, mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { buildForBrowsers } from "./build-browser.js";
 import { bundle, CLOSING, IMPORT_URL, loadingHash, OPENING, sharedRuntime, version, WORKER_NAME } from "./bundle.js";
 import { compact, readable } from "./layout.js";
 
-const NOTICE =
-  `/*! millrace ${version}, MIT. Includes Comlink, Copyright 2019 Google LLC, ` +
-  "Apache-2.0: see dist/comlink.LICENSE in the package. */\n";
+const NOTICE = `/*! millrace ${version}, MIT */\n`;
 
 /**
  * Returns an expression for a long text. To scan it as one literal, V8 takes a MiB that the process keeps. Pieces that
@@ -62,4 +60,3 @@ for (const [file, code] of Object.entries({
 }
 // The scripts export nothing. Without these files, a checker of packages reports their types as missing.
 for (const name of ["worker", "browser-worker"]) writeFileSync(`dist/${name}.d.ts`, "export {};\n");
-copyFileSync("node_modules/comlink/LICENSE", "dist/comlink.LICENSE");

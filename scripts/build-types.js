@@ -1,6 +1,6 @@
 // Builds the main entry's types, as one file that holds only the declarations that its exports lead to.
 //
-// tsc writes a file for each source file, and those refer to internals, to Comlink and to the DOM, none of which a user
+// tsc writes a file for each source file, and those refer to internals and to the DOM, none of which a user
 // need have. The one file is CommonJS and the ES entry re-exports it, so `import` and `require` agree on classes.
 
 import { readFileSync, writeFileSync } from "node:fs";

@@ -2,7 +2,7 @@
 
 import { Channel, Sending } from "./channel/channel.js";
 import { After } from "./channel/timers.js";
-import { ACTOR_CLASS } from "./context/actor.js";
+import { ACTOR_CLASS } from "./context/actor/actor.js";
 import { THREAD_FIBERS } from "./context/fiber/runner.js";
 import { answerInquiry } from "./context/inquiry.js";
 import { Scheduler, TaskContext } from "./context/scheduler/scheduler.js";

@@ -11,12 +11,12 @@ export {
   trySelect,
 } from "./channel/select.js";
 export { type After, after, sleep, ticker } from "./channel/timers.js";
-export type { Actor } from "./context/actor.js";
+export type { Actor } from "./context/actor/actor.js";
 export { Concurrent, ExecutionContext, Isolated, Parallel } from "./context/context.js";
 export { dumpFibers, type FiberDump } from "./context/dump.js";
 export type { Fiber } from "./context/fiber/fiber.js";
 export type { SpawnOptions } from "./context/fiber/spawn-request.js";
-export type { MapStreamOptions } from "./context/map-stream.js";
+export type { MapStreamOptions } from "./context/lists/map-stream.js";
 export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";
 export type { FiberInfo, Nursery } from "./context/nursery/nursery.js";
 export type { ConcurrentOptions, ParallelOptions } from "./context/options.js";
@@ -29,7 +29,7 @@ export type { Progress } from "./context/scheduler/tallies.js";
 export type { SchedulerOptions } from "./context/scheduler/wire.js";
 export { spawn } from "./context/spawn.js";
 export { type ContextStats, type RuntimeStats, runtimeStats, type ThreadStats } from "./context/stats.js";
-export type { Stream, StreamOptions } from "./context/stream.js";
+export type { Stream, StreamOptions } from "./context/stream/stream.js";
 export { type ContextStorage, type Packing, propagate } from "./context/task/propagation.js";
 export { type ActorClass, type Spawnable, type Task, type Tasks, tasks } from "./context/task/task.js";
 export {

@@ -5,19 +5,19 @@ import { Channel } from "./channel/channel.js";
 import { emptyBatch } from "./channel/core/batch.js";
 import { emptyChannel } from "./channel/core/buffer.js";
 import { repairChannel } from "./channel/core/slow-path.js";
+import { ActorHandle } from "./context/actor/actor-handle.js";
+import { emptyActor, reclaimActor } from "./context/actor/actor-record.js";
+import { emptyAttachment } from "./context/attachments/attachment-record.js";
 import { contextFor } from "./context/context.js";
-import { ActorHandle } from "./context/fiber/actor-handle.js";
-import { emptyActor, reclaimActor } from "./context/fiber/actor-record.js";
-import { reclaimScope, repairScope } from "./context/fiber/cancellation.js";
-import { reclaimCall, reclaimFiber } from "./context/fiber/completion.js";
+import { reclaimCall, reclaimFiber, withdrawFiber } from "./context/fiber/completion.js";
 import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
-import { emptyLoan } from "./context/fiber/loan-record.js";
-import { emptyScope } from "./context/fiber/scope-record.js";
 import { Nursery } from "./context/nursery/nursery.js";
 import { repairPool } from "./context/pool/lifecycle.js";
 import { emptyPool } from "./context/pool/pool-record.js";
 import { Envelope } from "./context/scheduler/envelope.js";
 import { emptyEnvelope, repairEnvelope } from "./context/scheduler/envelope-record.js";
+import { reclaimScope, repairScope } from "./context/scope/cancellation.js";
+import { emptyScope } from "./context/scope/scope-record.js";
 import { emptyMessage } from "./shared/codec/message.js";
 import { emptyToken } from "./shared/interop/token-record.js";
 import { Kind } from "./shared/memory/kind.js";
@@ -42,7 +42,7 @@ export const KINDS: KindTable = {
   [Kind.PIN]: { empty: emptyPin },
   [Kind.NOTICE]: { empty: emptyNotice },
   [Kind.WARNING]: { empty: emptyNotice },
-  [Kind.FIBER]: { empty: emptyFiberRecord, reclaim: reclaimFiber },
+  [Kind.FIBER]: { empty: emptyFiberRecord, reclaim: reclaimFiber, withdraw: withdrawFiber },
   [Kind.CODE]: {},
   [Kind.INQUIRY]: { empty: emptyNotice },
   [Kind.CALL]: { empty: emptyFiberRecord, reclaim: reclaimCall },
@@ -59,6 +59,6 @@ export const KINDS: KindTable = {
     createHandle: (object) => new Nursery(object),
   },
   [Kind.ENVELOPE]: { empty: emptyEnvelope, repair: repairEnvelope, createHandle: (object) => new Envelope(object) },
-  [Kind.LOAN]: { empty: emptyLoan },
+  [Kind.ATTACHMENT]: { empty: emptyAttachment },
   [Kind.ACTOR]: { empty: emptyActor, reclaim: reclaimActor, createHandle: (object) => new ActorHandle(object) },
 };

@@ -4,9 +4,9 @@
 import { withSent } from "./channel/ops/send-many.js";
 import { refuseGenerator } from "./context/fiber/results.js";
 import { requestOf } from "./context/fiber/spawn-request.js";
-import { MAP_OPTIONS } from "./context/map.js";
-import { MAP_STREAM_OPTIONS } from "./context/map-stream.js";
-import { openSource } from "./context/source.js";
+import { MAP_OPTIONS } from "./context/lists/map.js";
+import { MAP_STREAM_OPTIONS } from "./context/lists/map-stream.js";
+import { openSource } from "./context/lists/source.js";
 import { importCode } from "./context/task/bundle.js";
 import { currentStores, NO_STORES, nameStore, withStores } from "./context/task/propagation.js";
 import { CodeKind, Task } from "./context/task/task.js";

@@ -1,8 +1,11 @@
 // This is the entry of the worker bundle, which the supervisor and every pool thread run.
 
-import { construct } from "./context/fiber/actor-host.js";
+import { construct } from "./context/actor/actor-host.js";
+import { STORES } from "./context/fiber/arguments.js";
+import { CHUNK } from "./context/lists/chunk.js";
 import { coordinate } from "./context/scheduler/coordinator.js";
 import { execute } from "./context/scheduler/execute.js";
+import { STREAM } from "./context/stream/generator.js";
 import { boot } from "./context/supervisor/boot.js";
 import type { BootData } from "./context/supervisor/boot-data.js";
 import * as api from "./index.js";
@@ -16,4 +19,5 @@ const packageExports = { ...api };
 (globalThis as Record<symbol, unknown>)[Symbol.for(__RUNTIME_KEY__)] = packageExports;
 
 const builtins = { construct, coordinate, execute };
-host.onBoot((data, creator) => boot(data as BootData, creator, { packageExports, builtins }));
+const adapters = [CHUNK, STORES, STREAM];
+host.onBoot((data, creator) => boot(data as BootData, creator, { packageExports, builtins, adapters }));

@@ -10,13 +10,14 @@ import { ConditionCall } from "../shared/runtime/condition.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
 import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
 import { CLOSE_OPTIONS, checkOptionsAndSignal, type WaitOptions } from "../shared/runtime/wait-options.js";
-import { type Actor, startActor } from "./actor.js";
+import { type Actor, startActor } from "./actor/actor.js";
 import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
 import { killPool } from "./fiber/forced-close.js";
 import { launch } from "./fiber/launch.js";
+import { waitForRoom } from "./fiber/ready.js";
 import { requestOf, type SpawnOptions, type SpawnRequest } from "./fiber/spawn-request.js";
-import { mapOver } from "./map.js";
-import { MapStream, type MapStreamOptions } from "./map-stream.js";
+import { mapOver } from "./lists/map.js";
+import { MapStream, type MapStreamOptions } from "./lists/map-stream.js";
 import {
   type ConcurrentOptions,
   checkBounds,
@@ -43,9 +44,8 @@ import {
 } from "./pool/pool-record.js";
 import { defaultPool, openPools, setDefaultPool } from "./pool/registry.js";
 import { growPool, resizePool } from "./pool/scaling.js";
-import { waitForRoom } from "./ready.js";
 import { type ContextStats, statsOf } from "./stats.js";
-import { openStream, STREAM_OPTIONS, type Stream, type StreamOptions } from "./stream.js";
+import { openStream, STREAM_OPTIONS, type Stream, type StreamOptions } from "./stream/stream.js";
 import { expectThread } from "./supervisor/first-thread.js";
 import { nameCaptured, withCaptured } from "./task/closure.js";
 import type { Miscall, Misplaced } from "./task/miscall.js";

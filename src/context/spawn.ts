@@ -1,11 +1,11 @@
 import { ClosedError } from "../shared/base/errors.js";
 import { currentFrame } from "../shared/runtime/frame.js";
 import { ExecutionContext } from "./context.js";
-import type { CancelScope } from "./fiber/cancel-scope.js";
 import type { Fiber } from "./fiber/fiber.js";
 import { launch } from "./fiber/launch.js";
 import { requestOf, type SpawnOptions } from "./fiber/spawn-request.js";
 import type { Nursery } from "./nursery/nursery.js";
+import type { CancelScope } from "./scope/cancel-scope.js";
 import { expectThread } from "./supervisor/first-thread.js";
 import type { Miscall, Misplaced } from "./task/miscall.js";
 import type { Spawnable } from "./task/task.js";

@@ -1,11 +1,11 @@
-// A queue of blocks can have one taken from its middle, as when a queued fiber is cancelled. Closing the gap at once
-// would cost the length of the queue each time, so the slot becomes a hole, which holds the number 0. Such a queue has
-// no numbers otherwise. The caller of each function here holds both locks, and each step is a transaction of its own.
+// A buffer of messages can have some taken from its middle. Each slot first becomes a hole, which holds the number 0, and
+// the holes are then closed together. Such a buffer has no numbers otherwise. The caller of each function here holds
+// both locks, and each step is a transaction of its own, so a thread that dies may leave holes behind.
 
 import { cellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { headOf, holesIn, lengthOf, writeHoleCount } from "./channel-record.js";
-import { positionOf, slotPast, writeAdvance } from "./end.js";
+import { slotPast, writeAdvance } from "./end.js";
 import { slotAsCell, writeSlot, writeZeroSlot } from "./ring.js";
 
 /** Returns the block that lies `offset` past the head, or 0 for a hole. */
@@ -30,8 +30,8 @@ export function skipLeadingHoles(heap: Heap, channel: number): void {
   }
 }
 
-/** Gets rid of every hole, by sliding the blocks towards the tail. It tells `moved` of each block's new position. */
-export function closeHoles(heap: Heap, channel: number, moved?: (block: number, position: number) => void): void {
+/** Gets rid of every hole, by sliding the blocks towards the tail. */
+export function closeHoles(heap: Heap, channel: number): void {
   const { words } = heap;
   const head = headOf(channel);
   for (let from = lengthOf(heap, channel) - 1, to = from; from >= 0; from--) {
@@ -41,7 +41,6 @@ export function closeHoles(heap: Heap, channel: number, moved?: (block: number, 
       writeSlot(heap, slotPast(words, head, from), slotPast(words, head, to));
       writeZeroSlot(heap, slotPast(words, head, from));
       heap.commit();
-      moved?.(block, positionOf(words, head) + to);
     }
     to--;
   }

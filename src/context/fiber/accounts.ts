@@ -54,12 +54,8 @@ export function startTiming(heap: Heap, record: number): void {
   setFlag(heap, record, FiberFlag.WAIT_TIMED);
 }
 
-/** Counts a fiber as live on this thread, and no longer as waiting. */
+/** Counts a fiber that is admitted or timed as live on this thread, and no longer as waiting. */
 export function accountForStart(heap: Heap, record: number): void {
-  if (!hasFlag(heap, record, FiberFlag.ADMITTED | FiberFlag.WAIT_TIMED)) {
-    countFiberStart(heap);
-    return;
-  }
   const pool = poolOfFiber(heap, record);
   const now = sharedNow(heap);
   lockObject(heap, pool);

@@ -11,6 +11,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { internedAt } from "../../shared/memory/intern.js";
 import { Kind } from "../../shared/memory/kind.js";
 import {
+  callNameIn,
   detailsCellOf,
   type FiberDetails,
   FiberFlag,
@@ -70,6 +71,6 @@ function read(heap: Heap, record: number, id: number): CountedFiber | undefined 
     free(heap, copy);
     if (details === undefined) return undefined;
   }
-  const name = isCall ? (details?.code ?? internedAt(heap, code)) : details?.name;
+  const name = isCall ? callNameIn(details?.code ?? internedAt(heap, code)) : details?.name;
   return { id, name, pool, thread, started, suspended };
 }

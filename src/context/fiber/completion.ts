@@ -2,23 +2,27 @@
 // They need no runtime, because the reaper must be able to end a dead thread's fibers in the same way.
 
 import { CanceledError } from "../../shared/base/errors.js";
+import { untraced } from "../../shared/base/stacks.js";
 import { Thrown } from "../../shared/base/thrown.js";
 import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { createNotice, storeError } from "../../shared/runtime/notice.js";
-import { addPastTotals } from "../pool/pool-record.js";
+import { finishClosing } from "../pool/lifecycle.js";
+import { addPastTotals, PoolState, poolStateOf } from "../pool/pool-record.js";
 import { popFiber, pushFiber } from "../pool/run-queue.js";
 import { wakeWorker } from "../pool/scaling.js";
 import { countFiberDeath } from "../pool/worker-load.js";
-import { cancelScope, endUnstarted } from "./cancellation.js";
+import { cancelScope } from "../scope/cancellation.js";
+import { addError, nurseryOf, policyOf } from "../scope/scope-record.js";
+import { Policy } from "../scope/scope-state.js";
 import {
   beginCall,
-  clearFlag,
   FiberFlag,
   FiberState,
   fiberIdOf,
+  fiberOfLink,
   fiberStateOf,
   hasFlag,
   isCanceledFiber,
@@ -31,8 +35,6 @@ import {
   writeFlag,
 } from "./fiber-record.js";
 import { abandonFiber, returnToSpawner } from "./return.js";
-import { addError, nurseryOf, policyOf } from "./scope-record.js";
-import { Policy } from "./scope-state.js";
 
 /** These deaths need no further report, as a rule because the awaiter or the nursery of some fiber has been told. */
 const reportedDeaths = new WeakSet<Error>();
@@ -68,13 +70,42 @@ export function reportToNursery(context: CodecContext, record: number, error: Th
   return notice;
 }
 
+export function canceledUnstarted(label: string): CanceledError {
+  return untraced(() => new CanceledError(`The ${label} was cancelled before it started`));
+}
+
+/**
+ * Takes the member of a cancelled scope that has this link out of the run queue, if it is there, and returns what ends
+ * it. The caller holds the scope's lock. A fiber that is in nobody's queue looks at its scope before it starts.
+ */
+export function withdrawFiber(heap: Heap, link: number): (() => void) | undefined {
+  const record = fiberOfLink(link);
+  const pool = poolOfFiber(heap, record);
+  if (fiberStateOf(heap, record) !== FiberState.QUEUED || popFiber(heap, pool, record) === 0) return undefined;
+  return () => endUnstarted(heap, record);
+}
+
+/** Ends a cancelled fiber that this thread owns, and that never started. It needs no memory. */
+export function endUnstarted(heap: Heap, record: number): void {
+  const pool = poolOfFiber(heap, record);
+  discard(heap, valueCellOf(record));
+  // The pool may have been kept from closing by this very fiber, before it had asked for a thread to run it.
+  if (poolStateOf(heap, pool) !== PoolState.OPEN) finishClosing(heap, pool);
+  withRegistryLock(heap, () => {
+    addPastTotals(heap, pool, { completed: 1, failed: 0 });
+    setFlag(heap, record, FiberFlag.UNSTARTED);
+    setFiberState(heap, record, FiberState.CANCELED);
+  });
+  returnToSpawner(heap, record);
+}
+
 /** Carries on with a fiber whose owner has died. One that had not started goes back to its run queue. */
 export function reclaimFiber(heap: Heap, record: number, death: Error): void {
   const state = fiberStateOf(heap, record);
   const pool = poolOfFiber(heap, record);
   if (state === FiberState.BUILDING) abandonFiber(heap, record);
   else if (state === FiberState.QUEUED && isCanceledFiber(heap, record)) endUnstarted(heap, record);
-  else if (state === FiberState.QUEUED && requeue(heap, pool, record)) wakeWorker(heap, pool);
+  else if (state === FiberState.QUEUED && pushFiber(heap, pool, record)) wakeWorker(heap, pool);
   else if (state === FiberState.DIED) returnDead(heap, record, death);
   else if (state > FiberState.RUNNING) returnToSpawner(heap, record);
   else {
@@ -119,20 +150,6 @@ export function reclaimCall(heap: Heap, record: number, death: Error): void {
   reclaimFiber(heap, record, death);
 }
 
-/**
- * Puts a fiber that has not started back in its run queue. Returns false if that is closed, if the heap is too full, or
- * if the fiber has been cancelled.
- */
-export function requeue(heap: Heap, pool: number, record: number): boolean {
-  if (isCanceledFiber(heap, record)) return false;
-  try {
-    return pushFiber(heap, pool, record);
-  } catch (error) {
-    if ((error as Error).name === "LimitError") return false;
-    throw error;
-  }
-}
-
 /** Calls `count` only the first time for each fiber, since the reaper may start over. */
 function countOnce(heap: Heap, record: number, count: () => void): void {
   if (!hasFlag(heap, record, FiberFlag.COUNTED)) count();
@@ -160,7 +177,6 @@ function killFiber(heap: Heap, record: number, death: Error): void {
 function replaceOutcome(context: CodecContext, record: number, error: unknown, state: FiberState): void {
   const { heap } = context;
   discard(heap, valueCellOf(record));
-  clearFlag(heap, record, FiberFlag.ATTACHMENTS);
   storeError(context, valueCellOf(record), error);
   setFiberState(heap, record, state);
 }

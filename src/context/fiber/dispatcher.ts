@@ -1,8 +1,6 @@
-// The dispatcher is a pool thread's source of work. It takes fibers from the run queue and starts them, and it ends the
-// thread when there have been none for long enough.
+// The dispatcher is a pool thread's source of work. It takes fibers from the run queue and starts them.
 
 import { CROWDED_START_FIBERS, LOADING_GRACE_MS } from "../../shared/base/tuning.js";
-import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { Timer } from "../../shared/host/clock.js";
 import { host } from "../../shared/host/index.js";
 import type { PoolLiveness } from "../../shared/liveness/participant.js";
@@ -12,42 +10,50 @@ import { unpark } from "../../shared/memory/wake-word.js";
 import { Alarm } from "../../shared/runtime/clock.js";
 import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import { Departure } from "../pool/departure.js";
 import { FairShare } from "../pool/fair-share.js";
 import { IdleState, setIdleState } from "../pool/idle-workers.js";
 import { Intake } from "../pool/intake.js";
-import { activeCountHint, isActive, looksAbandoned, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
-import { fibersPerThreadOf, maxThreadsOf, PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
+import { isActive, looksAbandoned, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
+import { fibersPerThreadOf, maxThreadsOf, PoolState, poolStateOf } from "../pool/pool-record.js";
 import { announceRoom, hasBoundedQueue } from "../pool/room.js";
-import { hasQueued, popFiber, queuedIn } from "../pool/run-queue.js";
-import { growPool, isNeeded, tryToLeave, wakeWorker } from "../pool/scaling.js";
-import { ownLiveFibers, publishHeartbeat, setHeartbeat, showTaking } from "../pool/worker-load.js";
-import type { Library, Loaded, WorkerServices } from "../task/load.js";
-import type { ActorHandle } from "./actor-handle.js";
-import { ActorHost } from "./actor-host.js";
-import { closePorts, gatherAttachments, lacksLoans } from "./attachments.js";
+import { popFiber, pushFiber, queuedIn } from "../pool/run-queue.js";
+import { growIfAllowed, wakeWorker } from "../pool/scaling.js";
+import { publishHeartbeat, setHeartbeat, showTaking } from "../pool/worker-load.js";
+import { moduleOf } from "../task/adapter.js";
+import type { Library, WorkerServices } from "../task/load.js";
 import { CodeCache } from "./code-cache.js";
-import { requeue } from "./completion.js";
-import { codeOf, FiberFlag, fiberIdOf, hasFlag, valueCellOf } from "./fiber-record.js";
-import { Runner } from "./runner.js";
+import { codeOf, isCanceledFiber } from "./fiber-record.js";
+import { live, Runner } from "./runner.js";
+
+/** This is what the dispatcher needs of the actors that live on its thread. */
+export interface Actors {
+  /** This is true while the thread has an actor, or a call to answer. */
+  readonly occupied: boolean;
+  add: WorkerServices["hostActor"];
+  accept(record: number): void;
+  startCalls(): boolean;
+  disposeIfPoolIsDone(tellOthers: boolean): void;
+}
 
 export class Dispatcher implements WorkSource {
-  private readonly runtime: Runtime;
-  private readonly heap: Heap;
-  private readonly participant: PoolLiveness;
-  private readonly pool: number;
-  private readonly idleTimeout: number;
-  private readonly share: FairShare;
-  private readonly intake: Intake;
-  private readonly code: CodeCache;
-  private readonly actors: ActorHost;
-  private readonly fibersPerThread: number;
-  private readonly bounded: boolean;
   /** This is what the code that the thread loads may use. */
   readonly services: WorkerServices;
+  private readonly runtime: Runtime;
+  private readonly heap: Heap;
+  private readonly pool: number;
+  private readonly share: FairShare;
+  private readonly intake: Intake;
+  private readonly departure: Departure;
+  private readonly code: CodeCache;
+  private readonly actors: Actors;
+  private readonly fibersPerThread: number;
+  private readonly bounded: boolean;
   /** The thread has had a fiber since it last told a closing pool's other threads that it has none. */
   private hadFiber = true;
-  /** The thread has shown that it is idle, although whoever woke it may since have reset that. */
-  private shownIdle = false;
+  /** The thread last showed this state. It is `stale` once the thread is unparked, since the waker may have reset it. */
+  private shown = IdleState.NOT_IDLE;
+  private stale = false;
   /** Something here has changed that calls for a look at the queue, even if nobody unparks the thread. */
   private mustLook = true;
   private draining = false;
@@ -62,42 +68,42 @@ export class Dispatcher implements WorkSource {
   private quota = 0;
   private heartbeat = 0;
   private retry: Timer | undefined = undefined;
-  private idleAlarm: Alarm | undefined = undefined;
-  /** This many fibers were taken since `idleSince`. */
-  private taken = 0;
-  private idleSince = 0;
 
-  constructor(runtime: Runtime, library: Library, participant: PoolLiveness) {
+  /** `makeActors` gets the function to call when there may be calls to start. */
+  constructor(
+    runtime: Runtime,
+    library: Library,
+    participant: PoolLiveness,
+    makeActors: (onNews: () => void) => Actors,
+  ) {
     const { heap } = runtime;
     this.runtime = runtime;
     this.heap = heap;
-    this.participant = participant;
     this.pool = ownPool(heap);
-    this.idleTimeout = settingsOf(heap, this.pool).idleTimeout;
     this.share = new FairShare(heap, this.pool);
     this.intake = new Intake(runtime.keepAlive);
-    this.actors = new ActorHost(runtime, () => this.lookAgain());
+    this.actors = makeActors(this.lookAgain);
+    this.departure = new Departure(runtime, participant, {
+      isVacant: () => this.serving && live.length === 0 && !this.actors.occupied,
+      lookAgain: this.lookAgain,
+      stopServing: () => {
+        this.show(IdleState.NOT_IDLE);
+        this.draining = true;
+        this.serving = false;
+      },
+    });
     this.fibersPerThread = fibersPerThreadOf(heap, this.pool);
     this.bounded = hasBoundedQueue(heap, this.pool);
     this.services = {
       ...library,
-      pauseDispatch: (code) => this.pause(code),
-      hostActor: (handle, instance) => this.actors.add(handle as ActorHandle, instance),
+      pauseDispatch: this.pause,
+      hostActor: (handle, instance) => this.actors.add(handle, instance),
     };
     this.code = new CodeCache(heap, this.services);
   }
 
   get expectsWork(): boolean {
-    return this.shownIdle && this.live <= this.runtime.keepAlive.awaited;
-  }
-
-  private get live(): number {
-    return ownLiveFibers(this.heap);
-  }
-
-  /** This is true if the thread has neither a fiber nor an actor. */
-  private get vacant(): boolean {
-    return this.live === 0 && !this.actors.occupied;
+    return this.shown !== IdleState.NOT_IDLE && live.length <= this.runtime.keepAlive.awaited;
   }
 
   /** Begins to take fibers. The thread unparks itself, so that it also looks at whatever it has been told so far. */
@@ -109,24 +115,29 @@ export class Dispatcher implements WorkSource {
   }
 
   poll(notified: boolean, occasion: Occasion): boolean {
+    this.stale ||= notified;
     if (occasion === Occasion.IN_CALL || !(notified || this.mustLook) || !this.serving) return false;
-    const { heap } = this;
+    const { heap, actors } = this;
     this.mustLook = false;
     if (notified) {
+      const state = poolStateOf(heap, this.pool);
       this.draining = !isActive(heap, heap.thread);
-      this.closing = poolStateOf(heap, this.pool) !== PoolState.OPEN;
-      if (poolStateOf(heap, this.pool) >= PoolState.KILLED) return false;
+      this.closing = state !== PoolState.OPEN;
+      if (state >= PoolState.KILLED) return false;
     }
-    const called = this.actors.occupied && this.actors.startCalls();
-    this.mustLook ||= called;
-    if (this.draining) this.stopIdling();
-    else if (this.pauses === 0 && this.startFibers(occasion)) return true;
-    if (this.closing && this.live === 0) {
-      this.actors.disposeIfPoolIsDone(this.hadFiber);
+    const called = actors.occupied && actors.startCalls();
+    let started = false;
+    if (this.draining) this.show(IdleState.NOT_IDLE);
+    else if (this.pauses === 0) started = this.startFibers(occasion);
+    // A call may have come while a fiber ran. And a closing pool ends nothing before the fiber's microtasks have run.
+    this.mustLook ||= called || (started && (actors.occupied || this.closing));
+    if (started && this.mustLook) return true;
+    if (this.closing && live.length === 0) {
+      actors.disposeIfPoolIsDone(this.hadFiber);
       this.hadFiber = false;
     }
-    if (this.vacant) this.rest();
-    return called;
+    if (live.length === 0 && !actors.occupied) this.departure.rest(this.draining || this.closing);
+    return called || started;
   }
 
   acceptCall(record: number): void {
@@ -134,84 +145,72 @@ export class Dispatcher implements WorkSource {
     this.mustLook = true;
   }
 
-  fiberEnding(live: number): void {
+  fiberEnding(): void {
     // The supervisor may have failed this fiber already, as abandon.ts explains. The host ends the thread here.
     while (looksAbandoned(this.heap));
     this.mustLook = this.hadFiber = true;
     // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this
     // one.
-    if (live === 0 && !this.draining && !hasQueued(this.heap, this.pool)) this.showIdle();
-    else if (this.bounded) this.runtime.perform(announceRoom, this.pool);
+    const idle = live.length === 0 && !this.draining && queuedIn(this.heap, this.pool) === 0 && this.showIdle();
+    if (!idle && this.bounded) this.runtime.perform(announceRoom, this.pool);
   }
 
   /**
-   * Stops after a fiber that is still running, because its next step may be long, and the rest are then for other
-   * threads.
+   * Starts queued fibers, and says whether there were any. It stops after one that is still running, because its next
+   * step may be long, and the rest are then for other threads.
    */
   private startFibers(occasion: Occasion): boolean {
-    const { heap } = this;
+    const { heap, pool } = this;
     this.heartbeat = (this.heartbeat + 1) & 0x3fffffff;
     setHeartbeat(heap, this.heartbeat);
     let unfinished = occasion === Occasion.CROWDED ? CROWDED_START_FIBERS : 1;
-    let started = false;
-    while (unfinished > 0 && this.pauses === 0) {
-      const record = this.take(occasion);
-      if (record === 0 || this.giveBackIfSurplus(record)) return started;
+    for (let started = false; ; ) {
+      this.mustLook = false;
+      const wanted =
+        queuedIn(heap, pool) > 0 && ((live.length === 0 && !this.actors.occupied) || this.mayTake(occasion));
+      const record = wanted ? this.take() : 0;
+      if (record === 0) {
+        this.quota = 0;
+        // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one sees the other.
+        if (this.draining || !this.showIdle()) return started;
+        continue;
+      }
       started = true;
       if (!this.start(record)) unfinished--;
-      if (this.runtime.pacer.overdue() !== undefined || hasMail(heap)) break;
+      if (unfinished === 0 || this.pauses > 0 || this.runtime.pacer.overdue() !== undefined || hasMail(heap)) break;
     }
     this.mustLook = true;
     return true;
   }
 
-  private take(occasion: Occasion): number {
-    let record = this.mayTake(occasion) ? this.pop() : 0;
-    if (record === 0) {
-      // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one of us sees the
-      // other.
-      this.showIdle();
-      this.quota = 0;
-      record = this.mayTake(occasion) ? this.pop() : 0;
-    }
-    if (record !== 0) this.quota--;
-    return record;
-  }
-
-  /** The thread shows that it is taking until the fiber counts as live, or a closing pool would seem to have none. */
-  private pop(): number {
+  /** Returns the oldest fiber, or 0. */
+  private take(): number {
     const { heap, pool } = this;
-    if (!hasQueued(heap, pool)) return 0;
+    // The thread shows that it is taking until the fiber counts as live, or a closing pool would seem to have none.
     showTaking(heap, true);
     // An actor's host may be waiting for this thread from now on, even if another gets the fiber.
     this.hadFiber = true;
     const record = popFiber(heap, pool);
-    if (record === 0) showTaking(heap, false);
-    return record;
-  }
-
-  /**
-   * Puts a fiber back if a resize has made this thread surplus since it last polled. The check must come after the
-   * fiber is taken, since only then are we sure to see a resize that came before its spawn.
-   */
-  private giveBackIfSurplus(record: number): boolean {
-    const { heap, pool } = this;
-    if (looksActive(heap) || !requeue(heap, pool, record)) return false;
+    // Only after the pop are we sure to see a resize that came before the fiber's spawn, and made this thread surplus.
+    if (record !== 0 && (looksActive(heap) || isCanceledFiber(heap, record) || !pushFiber(heap, pool, record))) {
+      return record;
+    }
     showTaking(heap, false);
-    // The resize has also unparked this thread, or is about to, so its next poll finds that it is draining.
+    if (record === 0) return 0;
+    // The resize has also unparked this thread, or is about to, so its next poll finds out the rest.
+    this.draining = true;
     wakeWorker(heap, pool);
-    return true;
+    return 0;
   }
 
+  /** Says whether a thread that already has a fiber or an actor should take one of those that are queued. */
   private mayTake(occasion: Occasion): boolean {
-    const { heap, pool, live } = this;
-    if (this.vacant) return true;
-    if (live >= this.fibersPerThread) return false;
-    const wary = occasion === Occasion.IDLE && this.intake.waitsForHost(live) && maxThreadsOf(heap, pool) > 1;
+    const { heap, pool } = this;
+    if (live.length >= this.fibersPerThread) return false;
+    const wary = occasion === Occasion.IDLE && this.intake.waitsForHost(live.length) && maxThreadsOf(heap, pool) > 1;
     if (this.quota > 0 && !wary) return true;
-    if (queuedIn(heap, pool) === 0) return false;
     // The spawner may not have got as far as asking for a thread, and will not ask once we have taken its fiber.
-    this.growIfAllowed();
+    growIfAllowed(heap, pool);
     const holdMs = wary ? this.intake.holdMs() : 0;
     // The fiber that the thread holds back for may park at any moment, and nobody would unpark the thread for that.
     if (holdMs > 0) this.mustLook = true;
@@ -220,92 +219,57 @@ export class Dispatcher implements WorkSource {
       if (this.quota > 0) return true;
     }
     this.retry?.cancel();
-    this.retry = host.timer(() => this.lookAgain(), Math.ceil(holdMs || this.share.retryMs), true);
+    this.retry = host.timer(this.lookAgain, Math.ceil(holdMs || this.share.retryMs), true);
     return false;
   }
 
-  private growIfAllowed(): void {
-    const { heap, pool } = this;
-    if (activeCountHint(heap, pool) < maxThreadsOf(heap, pool)) growPool(heap, pool);
-  }
-
-  private lookAgain(): void {
+  private readonly lookAgain = (): void => {
     this.mustLook = true;
     this.runtime.loop.schedule();
+  };
+
+  /** Shows that the thread wants to be woken for new fibers, if it has room. Returns true if that may be news. */
+  private showIdle(): boolean {
+    if (live.length >= this.fibersPerThread) return this.show(IdleState.NOT_IDLE);
+    return this.show(live.length === 0 && !this.actors.occupied ? IdleState.EMPTY : IdleState.HAS_FIBERS);
   }
 
-  private showIdle(): void {
-    if (this.live >= this.fibersPerThread) {
-      this.stopIdling();
-      return;
-    }
-    this.shownIdle = true;
-    setIdleState(this.heap, this.heap.thread, this.vacant ? IdleState.EMPTY : IdleState.HAS_FIBERS);
-    if (this.bounded) this.runtime.perform(announceRoom, this.pool);
-  }
-
-  /** A spawner may have woken this thread for a fiber that it will now not get to, so it wakes another in turn. */
-  private stopIdling(): void {
+  /** Returns true if the thread has newly shown that it is idle. */
+  private show(state: IdleState): boolean {
     const { heap, pool } = this;
-    if (!this.shownIdle) return;
-    this.shownIdle = false;
-    setIdleState(heap, heap.thread, IdleState.NOT_IDLE);
-    if (hasQueued(heap, pool)) wakeWorker(heap, pool);
+    if (state === this.shown && !(this.stale && state !== IdleState.NOT_IDLE)) return false;
+    this.shown = state;
+    this.stale = false;
+    setIdleState(heap, heap.thread, pool, state);
+    if (state !== IdleState.NOT_IDLE && this.bounded) this.runtime.perform(announceRoom, pool);
+    // A spawner may have woken this thread for a fiber that it will now not get to, so it wakes another in turn.
+    if (state === IdleState.NOT_IDLE && queuedIn(heap, pool) > 0) wakeWorker(heap, pool);
+    return state !== IdleState.NOT_IDLE;
   }
 
   /** Starts a fiber, at once or when its code and its attachments are here. Returns true if it has already ended. */
   private start(record: number): boolean {
-    const { runtime, heap } = this;
-    const wasEmpty = this.live === 0;
+    const { heap, intake } = this;
     const known = this.code.find(record);
-    const id = hasFlag(heap, record, FiberFlag.ATTACHMENTS) ? fiberIdOf(heap, record) : 0;
-    const attached = id !== 0 || lacksLoans(runtime, valueCellOf(record));
     // The pause comes before the fiber counts as ours, and before loading. Compiling, and even `import()`, can hold the
     // thread for long, and the other threads must know why.
-    const loading = known === undefined || known instanceof Promise;
-    const resume = attached || loading ? this.pause(loading ? codeOf(heap, record) : undefined) : undefined;
-    const runner = new Runner(runtime, record);
-    showTaking(heap, false);
-    this.taken++;
+    const resume = known === undefined || known instanceof Promise ? this.pause(codeOf(heap, record)) : undefined;
+    const runner = new Runner(this.runtime, record);
+    this.quota--;
+    this.departure.used = true;
     // A spawner that took this thread for free did not ask for another, so we do.
-    if (this.shownIdle) this.stopIdling();
-    else if (wasEmpty) this.growIfAllowed();
+    if (this.shown !== IdleState.NOT_IDLE) this.show(IdleState.NOT_IDLE);
+    else if (live.length === 1) growIfAllowed(heap, this.pool);
     if (resume !== undefined && runner.endIfCanceled()) {
       resume();
       return true;
     }
-    const options = gatherAttachments(runtime, valueCellOf(record), id);
-    if (resume === undefined) return this.call(runner, known as Loaded, options as DecodeOptions);
-    const loaded = known ?? this.code.load(record);
-    if (!(options instanceof Promise || loaded instanceof Promise)) {
-      resume();
-      return this.call(runner, loaded, options);
-    }
-
-    const arriving = Promise.resolve(options);
-    // The fiber may fail only once its attachments are here. Its spawner would drop them, and we would wait for ever.
-    const ready = runner.unlessCanceled(loaded).catch((error: unknown) => arriving.then(() => Promise.reject(error)));
-    Promise.all([ready, arriving]).then(
-      ([code, fetched]) => {
-        resume();
-        this.call(runner, code, fetched);
-      },
-      (error: unknown) => {
-        resume();
-        runner.fail(error);
-        arriving.then(
-          ({ attachments }) => closePorts(attachments),
-          () => {},
-        );
-      },
-    );
-    return false;
-  }
-
-  private call(runner: Runner, loaded: Loaded, options: DecodeOptions): boolean {
-    this.intake.starting(this.live === 1);
-    const ended = runner.start(loaded, options);
-    if (!ended) this.intake.suspended(runner);
+    const code = known ?? this.code.load(record);
+    const loading = code instanceof Promise;
+    if (!loading) resume?.();
+    intake.starting(live.length === 1);
+    const ended = runner.start(code, loading ? () => resume as () => void : this.pause);
+    if (!ended) intake.suspended(runner);
     return ended;
   }
 
@@ -313,9 +277,9 @@ export class Dispatcher implements WorkSource {
    * Takes no more fibers until the function that it returns is called, since they would be stuck behind the present
    * one. That waits for its attachments, or for `code` to load. All who wait for one module share one deadline.
    */
-  private pause(code?: string): () => void {
+  private readonly pause = (code?: string): (() => void) => {
     const { heap, loads } = this;
-    const module = code?.slice(0, code.indexOf("\n"));
+    const module = code && moduleOf(code);
     const load = loads.get(module) ?? { deadline: host.now() + LOADING_GRACE_MS, waiters: 0 };
     if (module !== undefined) loads.set(module, load);
     load.waiters++;
@@ -338,61 +302,5 @@ export class Dispatcher implements WorkSource {
       if (--load.waiters === 0) loads.delete(module);
       goOn();
     };
-  }
-
-  /** Runs while the thread is vacant. It leaves if it is not wanted, and else sets an alarm for `idleTimeout`. */
-  private rest(): void {
-    if (this.draining || this.closing) this.leave();
-    else if (this.idleTimeout !== Number.POSITIVE_INFINITY) {
-      if (this.taken !== 0 || this.idleSince === 0) this.idleSince = host.now();
-      this.taken = 0;
-      this.idleAlarm ??= new Alarm(this.idleSince + this.idleTimeout, false, () => this.onIdleAlarm());
-    }
-  }
-
-  private onIdleAlarm(): void {
-    this.idleAlarm = undefined;
-    // Only its own thread can collect a child process that has ended, which would otherwise stay a zombie.
-    if (!this.vacant || host.awaitChild?.(this.restAnew)) return;
-    if (!this.hasIdledOut()) this.rest();
-    else if (!isNeeded(this.heap, this.pool)) this.leave();
-  }
-
-  private readonly restAnew = (): void => {
-    this.idleSince = 0;
-    this.lookAgain();
   };
-
-  private hasIdledOut(): boolean {
-    const { keepAlive } = this.runtime;
-    // What an ended fiber left behind keeps the thread, such as a send that it did not await, or a signal that it
-    // passed on.
-    if (keepAlive.awaited + keepAlive.unrefGuarded > 0) {
-      this.idleSince = 0;
-      return false;
-    }
-    return this.taken === 0 && host.now() >= this.idleSince + this.idleTimeout;
-  }
-
-  /** The thread stays a member until its writes have finished, so it may yet be given a fiber, or be wanted again. */
-  private leave(): void {
-    this.participant.afterSettling(() => {
-      const { heap, pool } = this;
-      if (!this.serving || !this.vacant || poolStateOf(heap, pool) >= PoolState.KILLED) return;
-      this.draining = !isActive(heap, heap.thread);
-      if (!this.draining && !this.closing && (!this.hasIdledOut() || host.awaitChild?.(this.restAnew))) this.rest();
-      else if (tryToLeave(heap, pool)) this.exit();
-      else if (this.closing) this.lookAgain();
-    });
-  }
-
-  private exit(): void {
-    this.draining = true;
-    this.stopIdling();
-    this.participant.retire();
-    this.serving = false;
-    // The exit waits for a turn, since the host reports a fiber's unhandled rejection only once the poll loop has
-    // returned.
-    host.nextTurn(host.exitThread);
-  }
 }

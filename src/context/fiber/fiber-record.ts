@@ -3,22 +3,21 @@
 // tells the reaper where to carry on.
 
 import { quote } from "../../shared/base/text.js";
-import { dataOnly } from "../../shared/codec/context.js";
-import { peek } from "../../shared/codec/decode.js";
+import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
+import { type DecodeOptions, decode, peek } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
 import { allocateCleared } from "../../shared/memory/allocator.js";
 import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { intern, internedAt } from "../../shared/memory/intern.js";
 import { Kind } from "../../shared/memory/kind.js";
-import { ThreadId } from "../../shared/memory/layout.js";
-import { generationOf, setTicket, ticketOf } from "../../shared/memory/mailbox.js";
-import { addFiberLink, isCanceling, removeFiberLink, replaceFiberLink } from "./scope-record.js";
+import { ownStamp, setTicket, ticketOf } from "../../shared/memory/mailbox.js";
+import { addFiberLink, isCanceling, removeFiberLink, replaceFiberLink } from "../scope/scope-record.js";
 
-/** A record can be posted, so words 3 and 4 belong to the mailbox. */
+/** A record can be posted, and queued, so words 3, 4 and 15 belong to the mailbox and the run queue. */
 const enum FiberField {
   STATE = 2,
-  /** This holds the id of the spawner's thread, and above it the generation of that thread's slot. */
+  /** This is the stamp of the spawner's thread, or 0 if the fiber has no spawner any more. */
   SPAWNER = 5,
   /** This is the interned code, or 0 if the code is among the details. */
   CODE = 6,
@@ -27,21 +26,22 @@ const enum FiberField {
   CELL = 8,
   /** The flags lie in the cell's spare word. */
   FLAGS = 9,
+  /** Arguments that are a few numbers need no message. The first lies where the cell would have its number. */
+  FIRST_NUMBER = 10,
   POOL = 12,
   /** This is the scope that the fiber is a member of, or 0. */
   SCOPE = 13,
   /** This one-word cell holds the `FiberDetails`, if there are any. */
   DETAILS = 14,
-  /** A fiber in a scope was last seen at this position of the run queue, or shortly after it. It is only a hint. */
-  POSITION = 15,
-  /** A call has no scope, and keeps the id of its actor in that word. */
-  ACTOR = POSITION,
+  /** A call is never queued, and keeps the id of its actor in this word. */
+  ACTOR = 15,
   SIZE = 16,
   /** Only a fiber that will join a scope, or that is timed, has the fields from here on. */
   LINK = SIZE,
   /** The fiber was spawned at this time on the shared clock or, once it has started, started then. */
   SINCE = 18, // a float
   LONG_SIZE = 20,
+  OTHER_NUMBERS = LONG_SIZE,
 }
 
 export const enum FiberState {
@@ -59,35 +59,33 @@ export const enum FiberFlag {
   /** The cell holds the only argument. */
   ONE_ARGUMENT = 1,
   /** The cell holds a list of the arguments. */
-  ARGUMENT_LIST = 2,
-  /** What the cell holds has attachments, which the supervisor keeps under the fiber's id. */
-  ATTACHMENTS = 4,
+  ARGUMENT_LIST = 1 << 1,
+  /** It is a call of an actor, and its code has the names of the class and the method after a dot. */
+  CALL = 1 << 2,
   /** A nursery answers for its error, or the call that made the fiber does. */
-  OWNED = 8,
+  OWNED = 1 << 3,
   /** That nursery has been told of the error that ends it. */
-  REPORTED = 16,
-  /** The arguments are a chunk of items and its offset, and the code is to be called for each item. */
-  EACH = 32,
+  REPORTED = 1 << 4,
   /** Its death is in the statistics. */
-  COUNTED = 64,
+  COUNTED = 1 << 5,
   /** It was cancelled while it was queued, and its cell holds no error. */
-  UNSTARTED = 128,
+  UNSTARTED = 1 << 6,
   /** It has a place in a bounded queue. */
-  ADMITTED = 1 << 8,
+  ADMITTED = 1 << 7,
   /** Its wait will go into its pool's statistics when it starts. */
-  WAIT_TIMED = 1 << 9,
+  WAIT_TIMED = 1 << 8,
   /** Its run will go there when it ends. */
-  RUN_TIMED = 1 << 10,
+  RUN_TIMED = 1 << 9,
+  /** Its code and its attachments have been loaded. */
+  LOADED = 1 << 10,
   /** Its function has returned a promise. */
   SUSPENDED = 1 << 11,
-  /** The code is a generator function, and after its arguments comes the channel for its values. */
-  STREAM = 1 << 12,
-  /** After all other arguments come the propagated stores. */
-  STORES = 1 << 13,
-  /** It is a call of an actor, and its code is the names of the class and the method. */
-  CALL = 1 << 14,
-  /** Its code and its attachments have been loaded. */
-  LOADED = 1 << 15,
+}
+
+/** The count of the numbers in a record lies above its flags. This many fit in the allocator's second size. */
+export const enum Numbers {
+  SHIFT = 16,
+  MOST = 7,
 }
 
 /** Most fibers have neither of these. */
@@ -96,21 +94,44 @@ export interface FiberDetails {
   code?: string;
 }
 
-/** Returns a record that this thread owns and is the spawner of. Only a `long` one can be scoped or timed. */
-export function createFiberRecord(heap: Heap, pool: number, flags: number, long: boolean): number {
-  const { words } = heap;
+/**
+ * Returns a record that this thread owns and is the spawner of, with `numbers` for its arguments if they are given. Only
+ * a `long` one can be scoped or timed.
+ */
+export function createFiberRecord(heap: Heap, pool: number, flags: number, long: boolean, numbers?: number[]): number {
+  const { words, floats } = heap;
   const id = heap.newId();
-  const record = allocateCleared(heap, long ? FiberField.LONG_SIZE : FiberField.SIZE, Kind.FIBER);
+  const count = numbers === undefined ? 0 : numbers.length;
+  const size = count > 1 ? FiberField.LONG_SIZE + 2 * (count - 1) : long ? FiberField.LONG_SIZE : FiberField.SIZE;
+  const record = allocateCleared(heap, size, Kind.FIBER);
   words[record + FiberField.ID] = id;
-  words[record + FiberField.SPAWNER] = stampOf(heap, heap.thread);
+  words[record + FiberField.SPAWNER] = ownStamp(heap);
   words[record + FiberField.POOL] = pool;
-  words[record + FiberField.FLAGS] = flags;
+  words[record + FiberField.FLAGS] = flags | (count << Numbers.SHIFT);
+  for (let index = 0; index < count; index++) {
+    const field = index === 0 ? FiberField.FIRST_NUMBER : FiberField.OTHER_NUMBERS + 2 * (index - 1);
+    floats[(record + field) >> 1] = (numbers as number[])[index];
+  }
   return record;
 }
 
+/** Takes a fiber's arguments out of its record. */
+export function takeArguments(context: CodecContext, record: number, options: DecodeOptions): unknown[] {
+  const { words, floats } = context.heap;
+  const flags = words[record + FiberField.FLAGS];
+  if (flags & FiberFlag.ARGUMENT_LIST) return decode(context, record + FiberField.CELL, options) as unknown[];
+  if (flags & FiberFlag.ONE_ARGUMENT) return [decode(context, record + FiberField.CELL, options)];
+  const numbers: number[] = [];
+  for (let index = 0; index < flags >> Numbers.SHIFT; index++) {
+    const field = index === 0 ? FiberField.FIRST_NUMBER : FiberField.OTHER_NUMBERS + 2 * (index - 1);
+    numbers.push(floats[(record + field) >> 1]);
+  }
+  return numbers;
+}
+
 export function emptyFiberRecord(heap: Heap, record: number): void {
-  discard(heap, record + FiberField.CELL);
-  discard(heap, record + FiberField.DETAILS);
+  if (heap.words[record + FiberField.CELL] > 0) discard(heap, record + FiberField.CELL);
+  if (heap.words[record + FiberField.DETAILS] > 0) discard(heap, record + FiberField.DETAILS);
 }
 
 export function fiberIdOf(heap: Heap, record: number): number {
@@ -132,6 +153,18 @@ export function setFiberState(heap: Heap, record: number, state: FiberState): vo
 /** Changes the state as part of a transaction. */
 export function writeFiberState(heap: Heap, record: number, state: FiberState): void {
   heap.write(record + FiberField.STATE, state);
+}
+
+/** Marks the fiber as running, and returns its flags. */
+export function markRunning({ words }: Heap, record: number): number {
+  words[record + FiberField.STATE] = FiberState.RUNNING;
+  return words[record + FiberField.FLAGS];
+}
+
+/** Marks the fiber as LOADED, and returns its scope, or 0. */
+export function markLoaded({ words }: Heap, record: number): number {
+  words[record + FiberField.FLAGS] |= FiberFlag.LOADED;
+  return words[record + FiberField.SCOPE];
 }
 
 export function hasFlag(heap: Heap, record: number, flag: FiberFlag): boolean {
@@ -201,8 +234,13 @@ export function codeOf(heap: Heap, record: number): string {
   return interned === 0 ? (detailsOf(heap, record)?.code as string) : internedAt(heap, interned);
 }
 
+/** Returns the name of a call, which its code has, so that it takes no room in each record. */
+export function callNameIn(code: string): string {
+  return code.slice(code.indexOf(".") + 1);
+}
+
 export function fiberNameOf(heap: Heap, record: number): string | undefined {
-  return hasFlag(heap, record, FiberFlag.CALL) ? codeOf(heap, record) : detailsOf(heap, record)?.name;
+  return hasFlag(heap, record, FiberFlag.CALL) ? callNameIn(codeOf(heap, record)) : detailsOf(heap, record)?.name;
 }
 
 /** Returns the cell that holds the `FiberDetails`, if there are any. */
@@ -224,20 +262,15 @@ export function labelOf(heap: Heap, record: number): string {
   return fiberLabel(fiberIdOf(heap, record), fiberNameOf(heap, record));
 }
 
-function stampOf(heap: Heap, thread: number): number {
-  return thread | ((generationOf(heap, thread) & 0xfffff) << ThreadId.BITS);
-}
-
+/** Returns the stamp of the spawner's thread. */
 export function spawnerOf(heap: Heap, record: number): number {
-  return heap.words[record + FiberField.SPAWNER] & ThreadId.MAX;
+  return heap.words[record + FiberField.SPAWNER];
 }
 
-/**
- * Says whether the spawner still has its slot. For another thread than this one, the caller holds that thread's mailbox
- * lock.
- */
-export function spawnerIsAlive(heap: Heap, record: number): boolean {
-  return heap.words[record + FiberField.SPAWNER] === stampOf(heap, spawnerOf(heap, record));
+/** Says whether a fiber that has ended must settle with its pool or its scope before it goes back to its spawner. */
+export function hasDues({ words }: Heap, record: number): boolean {
+  const accounted = words[record + FiberField.FLAGS] & (FiberFlag.ADMITTED | FiberFlag.RUN_TIMED);
+  return (accounted | words[record + FiberField.SCOPE]) !== 0;
 }
 
 export function scopeOfFiber(heap: Heap, record: number): number {
@@ -247,14 +280,6 @@ export function scopeOfFiber(heap: Heap, record: number): number {
 export function isCanceledFiber(heap: Heap, record: number): boolean {
   const scope = scopeOfFiber(heap, record);
   return scope !== 0 && isCanceling(heap, scope);
-}
-
-export function queuePositionOf(heap: Heap, record: number): number {
-  return heap.words[record + FiberField.POSITION];
-}
-
-export function setQueuePosition(heap: Heap, record: number, position: number): void {
-  heap.words[record + FiberField.POSITION] = position;
 }
 
 /** Makes the fiber a member of a scope. Returns the scope's refusal, or 0. */
@@ -288,8 +313,7 @@ export function substituteFiber(heap: Heap, record: number): void {
     writeFiberState(heap, substitute, FiberState.RUNNING);
     heap.write(substitute + FiberField.SCOPE, scope);
     heap.write(record + FiberField.SCOPE, 0);
-    // No thread's stamp is negative.
-    heap.write(record + FiberField.SPAWNER, words[record + FiberField.SPAWNER] | (1 << 31));
+    heap.write(record + FiberField.SPAWNER, 0);
     heap.commit();
   };
   if (scope === 0) swap();

@@ -10,9 +10,11 @@ import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import { type Pending, promiseFor, rejectAwaited } from "../../shared/runtime/pending.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onCancel } from "../../shared/runtime/signals.js";
-import { type ArgumentAttachments, gatherAttachments, NO_ATTACHMENTS } from "./attachments.js";
-import type { CancelScope } from "./cancel-scope.js";
-import { canceledUnstarted } from "./cancellation.js";
+import { gatherAttachments } from "../attachments/incoming.js";
+import type { ArgumentAttachments } from "../attachments/outgoing.js";
+import type { CancelScope } from "../scope/cancel-scope.js";
+import type { TimeLimit } from "../scope/time-limit.js";
+import { canceledUnstarted } from "./completion.js";
 import {
   FiberFlag,
   FiberState,
@@ -23,7 +25,6 @@ import {
   setFiberState,
   valueCellOf,
 } from "./fiber-record.js";
-import type { TimeLimit } from "./time-limit.js";
 
 /**
  * A function that runs, or will run, on some thread. Await it for its result, as you would any promise.
@@ -80,8 +81,6 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   weigh: ((bytes: number) => void) | undefined = undefined;
   /** This hears if the fiber's thread dies under it. */
   onDeath: (() => void) | undefined = undefined;
-  /** This is true while the supervisor may still keep attachments of its arguments. */
-  sentAttachments = false;
   /** A fiber that runs on this same thread puts its result or its error here. */
   localOutcome: unknown = undefined;
   /** This is what awaiters get, once the status is no longer PENDING. */
@@ -241,7 +240,6 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.signalGuard?.stop();
     this.timeLimit?.stop();
     this.ownScope?.releaseWhenEnded();
-    if (this.sentAttachments) this.runtime.supervisor.dropAttachments(this.id);
   }
 
   complete(record: number): void {
@@ -250,35 +248,31 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     this.record = record;
     this.away = false;
     const state = fiberStateOf(runtime.heap, record);
-    this.sentAttachments &&= state !== FiberState.DONE;
+    const cell = valueCellOf(record);
     if (state === FiberState.CANCELED && this.status !== Status.PENDING) {
       // Its awaiters have had a `TimeoutError`, so nobody would see the cancellation's own.
       this.settle(state, undefined);
-      return;
-    }
-    if (hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
+    } else if (state === FiberState.CANCELED && hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
       this.settle(state, canceledUnstarted(this.label()));
-      return;
-    }
-    // The attachments of a result are kept under the negated id, apart from those of the arguments.
-    const id = hasFlag(runtime.heap, record, FiberFlag.ATTACHMENTS) ? -this.id : 0;
-    const options = gatherAttachments(runtime, valueCellOf(record), id);
-    if (!(options instanceof Promise)) this.finish(state, options === NO_ATTACHMENTS ? undefined : options);
-    else {
-      options.then(
-        (fetched) => this.finish(state, fetched),
-        (error: unknown) => this.settle(FiberState.FAILED, error),
-      );
+    } else {
+      const options = gatherAttachments(runtime, cell);
+      if (!(options instanceof Promise)) this.finish(state, cell, options);
+      else {
+        options.then(
+          (fetched) => this.finish(state, cell, fetched),
+          (error: unknown) => this.settle(FiberState.FAILED, error),
+        );
+      }
     }
   }
 
-  private finish(state: FiberState, options: DecodeOptions | undefined): void {
+  private finish(state: FiberState, cell: number, options: DecodeOptions | undefined): void {
     let outcome = this.localOutcome;
     // Decoding empties the cell. If this thread dies meanwhile, the reaper must not raise that as the fiber's error.
     if (state === FiberState.FAILED) setFiberState(this.runtime.heap, this.record, FiberState.DONE);
-    this.weigh?.(bytesIn(this.runtime.heap, valueCellOf(this.record)));
+    this.weigh?.(bytesIn(this.runtime.heap, cell));
     try {
-      if (!this.local) outcome = decode(this.runtime, valueCellOf(this.record), options);
+      if (!this.local) outcome = decode(this.runtime, cell, options);
     } catch (error) {
       this.settle(FiberState.FAILED, error);
       return;
@@ -288,7 +282,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
 
   private settle(state: FiberState, outcome: unknown): void {
     const { heap } = this.runtime;
-    const owned = hasFlag(heap, this.record, FiberFlag.OWNED);
+    const owned = state !== FiberState.DONE && hasFlag(heap, this.record, FiberFlag.OWNED);
     destroy(heap, this.record);
     this.detach();
     const timeout = this.timeLimit?.errorIfPassed();

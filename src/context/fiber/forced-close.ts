@@ -16,7 +16,7 @@ export function closedByForce(name: string): Error {
  * Closes a pool by force. This fails its queued fibers, and the supervisor then ends its threads, which fails the rest.
  */
 export function killPool(heap: Heap, pool: number, name: string): void {
-  closeRunQueue(heap, pool);
+  closeRunQueue(heap, pool, true);
   beginClosing(heap, pool, PoolState.KILLED);
   failQueued(heap, pool, closedByForce(name));
   if (membersOf(heap, pool).length > 0) wakeSupervisor(heap);

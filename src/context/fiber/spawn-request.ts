@@ -2,8 +2,9 @@ import type { Channel } from "../../channel/channel.js";
 import { abortSignal, aString, duration, mustBe, trueOrFalse } from "../../shared/base/checks.js";
 import type { OptionTable } from "../../shared/base/option-table.js";
 import { checkOptions, orIgnored } from "../../shared/runtime/options.js";
+import type { Adapter } from "../task/load.js";
 import type { Stores } from "../task/propagation.js";
-import { isSpawnable } from "../task/task.js";
+import { isSpawnable, Task } from "../task/task.js";
 
 /**
  * What may come before the function in any `spawn`. An unknown option is ignored, with one warning.
@@ -85,8 +86,12 @@ export interface SpawnRequest {
   args: unknown[];
   /** The fiber starts with these bits of `FiberFlag`. */
   flags: number;
-  /** A stream's fiber sends its values to this channel. */
+  /** This wraps the function on the thread that runs it. */
+  adapter?: Adapter;
+  /** The fiber gets this channel after its arguments. Only this thread reads that, so its death cancels the fiber. */
   output?: Channel<unknown>;
+  /** This sends the record to its thread in place of the run queue, whose limits then do not apply. It may throw. */
+  post?(record: number): void;
   /** These go along in place of the caller's. */
   stores?: Stores;
   /** This hears how many bytes the arguments take in the heap, and later the result. */
@@ -109,7 +114,13 @@ const NO_OPTIONS: SpawnOptions = {};
 
 /** @internal Parses and checks the arguments of a call of the form `spawn(options?, fn, …args)`. */
 export function requestOf(first: unknown, rest: unknown[], table: OptionTable = SPAWN_OPTIONS): SpawnRequest {
-  if (isSpawnable(first) || typeof first !== "object" || first === null || first instanceof Promise) {
+  if (
+    first instanceof Task ||
+    typeof first !== "object" ||
+    first === null ||
+    first instanceof Promise ||
+    isSpawnable(first)
+  ) {
     return { options: NO_OPTIONS, fn: first, args: rest, flags: 0 };
   }
   checkOptions(table, first);

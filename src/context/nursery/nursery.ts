@@ -1,13 +1,13 @@
 import type { Heap } from "../../shared/memory/heap.js";
 import { release } from "../../shared/memory/objects.js";
 import { currentFrame } from "../../shared/runtime/frame.js";
-import { CancelScope } from "../fiber/cancel-scope.js";
 import type { Fiber, SpawnedFiber } from "../fiber/fiber.js";
 import { fiberIdOf, fiberNameOf, fiberOfLink } from "../fiber/fiber-record.js";
 import { launch } from "../fiber/launch.js";
-import { policyOf, poolOfScope, visitMembers } from "../fiber/scope-record.js";
-import { Policy } from "../fiber/scope-state.js";
 import { requestOf, type SpawnOptions, type SpawnRequest } from "../fiber/spawn-request.js";
+import { CancelScope } from "../scope/cancel-scope.js";
+import { policyOf, poolOfScope, visitMembers } from "../scope/scope-record.js";
+import { Policy } from "../scope/scope-state.js";
 import type { Miscall, Misplaced } from "../task/miscall.js";
 import type { Spawnable } from "../task/task.js";
 

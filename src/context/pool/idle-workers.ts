@@ -13,8 +13,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { Table } from "../../shared/memory/layout.js";
 import { lastThread } from "../../shared/memory/threads.js";
 import { unparkIfCoreFree } from "../../shared/memory/wake-word.js";
-import { isActive, membersOf, poolOf } from "./membership.js";
-import { maxThreadsOf } from "./pool-record.js";
+import { isActive } from "./membership.js";
 
 /** This says whether a thread wants to be woken for new fibers. Whoever wakes it sets it back to NOT_IDLE. */
 export const enum IdleState {
@@ -25,35 +24,29 @@ export const enum IdleState {
   EMPTY,
 }
 
-export function setIdleState(heap: Heap, thread: number, state: IdleState): void {
-  Atomics.store(heap.words, Table.IDLE_STATE + thread, state);
+/** The word holds the state and the pool's address together, so that a spawner's scan reads only this table. */
+export function setIdleState(heap: Heap, thread: number, pool: number, state: IdleState): void {
+  Atomics.store(heap.words, Table.IDLE_STATE + thread, state && pool + state);
 }
 
 export function isIdle(heap: Heap, thread: number): boolean {
   return Atomics.load(heap.words, Table.IDLE_STATE + thread) !== IdleState.NOT_IDLE;
 }
 
-/**
- * Wakes one of the pool's threads that has no fiber, or else all that are idle. Returns true if the pool should grow.
- */
+/** Wakes one of the pool's threads that has no fiber, and returns true. If there is none, it wakes all that are idle. */
 export function wakeIdleWorkers(heap: Heap, pool: number): boolean {
+  const { words } = heap;
   const last = lastThread(heap);
-  let active = 0;
-  let anyIdle = false;
-  // The lowest id is tried first, so that one thread stays warm and the rest can time out.
-  for (let thread = 1; thread <= last; thread++) {
-    if (poolOf(heap, thread) !== pool || !isActive(heap, thread)) continue;
-    active++;
-    const state = Atomics.load(heap.words, Table.IDLE_STATE + thread);
-    if (state === IdleState.EMPTY && wakeIf(heap, thread, state)) return false;
-    anyIdle ||= state !== IdleState.NOT_IDLE;
+  for (let state = IdleState.EMPTY; state !== IdleState.NOT_IDLE; state--) {
+    const idle = pool + state;
+    // The lowest id is tried first, so that one thread stays warm and the rest can time out.
+    for (let thread = 1; thread <= last; thread++) {
+      const word = Table.IDLE_STATE + thread;
+      if (Atomics.load(words, word) !== idle || !isActive(heap, thread)) continue;
+      if (Atomics.compareExchange(words, word, idle, IdleState.NOT_IDLE) !== idle) continue;
+      unparkIfCoreFree(heap, thread, host.cores());
+      if (state === IdleState.EMPTY) return true;
+    }
   }
-  if (anyIdle) for (const thread of membersOf(heap, pool)) wakeIf(heap, thread, IdleState.HAS_FIBERS);
-  return active < maxThreadsOf(heap, pool);
-}
-
-function wakeIf(heap: Heap, thread: number, state: IdleState): boolean {
-  const won = Atomics.compareExchange(heap.words, Table.IDLE_STATE + thread, state, IdleState.NOT_IDLE) === state;
-  if (won) unparkIfCoreFree(heap, thread, host.cores());
-  return won;
+  return false;
 }

@@ -5,15 +5,15 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { release } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { isAbandoned, membersOf, unparkMembers } from "./membership.js";
-import { advancePoolState, PoolState, poolStateOf, runQueueOf, wakeClosers, writePoolClosed } from "./pool-record.js";
+import { advancePoolState, PoolState, poolStateOf, wakeClosers, writePoolClosed } from "./pool-record.js";
 import { defaultPool, registerPool, setDefaultPool, unregisterPool } from "./registry.js";
 import { announceRoom } from "./room.js";
-import { closeRunQueue, createRunQueue, queuedIn } from "./run-queue.js";
+import { closeRunQueue, openRunQueue, wasOpened } from "./run-queue.js";
 import { growPool } from "./scaling.js";
 
-/** Gives a new pool its run queue, and lists it in the registry. */
+/** Opens a new pool's run queue, and lists the pool in the registry. */
 export function openPool(heap: Heap, pool: number): void {
-  createRunQueue(heap, pool);
+  openRunQueue(heap, pool);
   withRegistryLock(heap, () => registerPool(heap, pool));
 }
 
@@ -39,11 +39,9 @@ export function finishClosing(heap: Heap, pool: number): void {
     const state = poolStateOf(heap, pool);
     if (state === PoolState.OPEN || state === PoolState.CLOSED) return false;
     if (!membersOf(heap, pool).every((thread) => isAbandoned(heap, thread))) return false;
-    if (queuedIn(heap, pool) > 0) return false;
     // A spawn that saw the pool open may push even now. Either that push fails, or we see its fiber, and the pool
     // closes later, when the thread that runs that fiber has gone.
-    closeRunQueue(heap, pool);
-    if (queuedIn(heap, pool) > 0) return false;
+    if (!closeRunQueue(heap, pool, false)) return false;
     unregisterPool(heap, pool);
     writePoolClosed(heap, pool);
     return true;
@@ -54,7 +52,7 @@ export function finishClosing(heap: Heap, pool: number): void {
 
 /** Does what a thread that died while it spawned into the pool, resized it or closed it may have left undone. */
 export function repairPool(heap: Heap, pool: number): void {
-  if (runQueueOf(heap, pool) === 0) return;
+  if (!wasOpened(heap, pool)) return;
   unparkMembers(heap, pool);
   growPool(heap, pool);
   announceRoom(heap, pool);

@@ -48,7 +48,7 @@ export function phaseOf(heap: Heap, thread: number): Phase {
 
 /** Says whether a member takes new fibers, or will once it has booted. */
 export function isActive(heap: Heap, thread: number): boolean {
-  return statusOf(heap, thread) <= Phase.SERVING;
+  return Atomics.load(heap.words, Table.PHASE + thread) <= Phase.SERVING;
 }
 
 /**

@@ -10,13 +10,7 @@ import type { ResourceLimits } from "../../shared/host/threads.js";
 import { discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
-import {
-  createObject,
-  lockObject,
-  releaseField,
-  unlockObject,
-  writeFirstReference,
-} from "../../shared/memory/objects.js";
+import { createObject, lockObject, unlockObject } from "../../shared/memory/objects.js";
 import { Outcome, wakeAll } from "../../shared/memory/waiter-record.js";
 import type { Condition } from "../../shared/runtime/condition.js";
 import { HISTOGRAM_WORDS } from "./histogram-record.js";
@@ -25,8 +19,7 @@ const enum Pool {
   STATE = 6,
   MIN,
   MAX,
-  QUEUE,
-  FLAVOR,
+  FLAVOR = 10,
   /** The callers of `close()` wait in this queue. */
   WAITERS,
   /** This link is in the registry. */
@@ -52,8 +45,10 @@ const enum Pool {
   FIBERS_PER_THREAD,
   MAX_QUEUE,
   KILL_AFTER = 30, // a float
+  /** The run queue has a cache line to itself. */
+  QUEUE = 32,
   /** A pool that is timed goes on from here, with two histograms. */
-  SIZE = 32,
+  SIZE = 48,
 }
 
 /** These bits say which options a pool was made with, so that one read spares a plain pool all of them. */
@@ -62,6 +57,8 @@ export const enum Feature {
   KILLS = 2,
   SETUP = 4,
   TIMING = 8,
+  /** Only `spawnFeaturesOf` gives this one. */
+  CLOSING = 16,
 }
 
 /** No heap has room for more fibers than this. */
@@ -105,7 +102,7 @@ export const POOL_IS_CLOSED: Condition = {
   holds: (heap, pool) => poolStateOf(heap, pool) === PoolState.CLOSED,
 };
 
-/** Returns a pool that this thread owns. It has no run queue until `openPool`. */
+/** Returns a pool that this thread owns. It takes no fiber until `openPool`. */
 export function createPool(heap: Heap, flavor: Flavor, min: number, max: number, options: PoolSettings): number {
   const { fibersPerThread, maxQueue, killAfter, timing } = options;
   const pool = createObject(heap, Pool.SIZE + (timing ? 2 * HISTOGRAM_WORDS : 0), Kind.POOL);
@@ -126,7 +123,6 @@ export function createPool(heap: Heap, flavor: Flavor, min: number, max: number,
 export function emptyPool(heap: Heap, pool: number): void {
   discard(heap, pool + Pool.SETTINGS);
   discard(heap, pool + Pool.SETUP);
-  releaseField(heap, pool + Pool.QUEUE);
 }
 
 export function featuresOf(heap: Heap, pool: number): number {
@@ -192,9 +188,12 @@ export function poolStateOf(heap: Heap, pool: number): PoolState {
   return Atomics.load(heap.words, pool + Pool.STATE);
 }
 
-/** Returns the same by a plain read, which is quicker and may be stale. */
-export function poolStateHint(heap: Heap, pool: number): PoolState {
-  return heap.words[pool + Pool.STATE];
+/**
+ * Returns all that a spawn must heed. A stale state does no harm, because a push to a pool that has finished closing
+ * fails.
+ */
+export function spawnFeaturesOf({ words }: Heap, pool: number): number {
+  return words[pool + Pool.FEATURES] | (words[pool + Pool.STATE] === PoolState.OPEN ? 0 : Feature.CLOSING);
 }
 
 /** Moves the state on in one atomic store, unless it is that far already. */
@@ -228,17 +227,8 @@ export function writeBounds(heap: Heap, pool: number, min: number, max: number):
   heap.publish(pool + Pool.MAX, max);
 }
 
-/** Returns the channel that is the pool's run queue, or 0 before `openPool`. */
-export function runQueueOf(heap: Heap, pool: number): number {
-  return heap.words[pool + Pool.QUEUE];
-}
-
-/** Gives the pool a new channel, which this thread owns, as its run queue. */
-export function adoptRunQueue(heap: Heap, pool: number, queue: number): void {
-  writeFirstReference(heap, queue);
-  heap.write(pool + Pool.QUEUE, queue);
-  heap.commit();
-}
+/** The run queue lies at this offset. */
+export const RUN_QUEUE: number = Pool.QUEUE;
 
 export function linkOfPool(pool: number): number {
   return pool + Pool.LINK;

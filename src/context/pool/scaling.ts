@@ -3,13 +3,13 @@
 
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { ThreadId } from "../../shared/memory/layout.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { recordClocks } from "../../shared/memory/shared-clock.js";
-import { claimSlot, lastThreadHint, Role } from "../../shared/memory/threads.js";
+import { claimSlot, Role } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { IdleState, setIdleState, wakeIdleWorkers } from "./idle-workers.js";
 import {
+  activeCountHint,
   activeMembers,
   isDraining,
   isServing,
@@ -25,9 +25,20 @@ import { queuedIn } from "./run-queue.js";
 import { wakeSupervisor } from "./supervisor-requests.js";
 import { loadOn } from "./worker-load.js";
 
-/** Finds a thread for a fiber that has been pushed to the run queue, and asks for a new one if each has work. */
-export function wakeWorker(heap: Heap, pool: number): void {
-  if (wakeIdleWorkers(heap, pool)) growPool(heap, pool);
+/**
+ * Finds a thread for a fiber that has been pushed to the run queue. If each has work, it may ask the supervisor for a
+ * new one, and returns true.
+ */
+export function wakeWorker(heap: Heap, pool: number): boolean {
+  if (wakeIdleWorkers(heap, pool)) return false;
+  growIfAllowed(heap, pool);
+  return true;
+}
+
+/** Does the same as `growPool`, but is quick in a pool that has all the threads that it may. */
+export function growIfAllowed(heap: Heap, pool: number): void {
+  // The atomic load comes first, so that the count is no older than that.
+  if (maxThreadsOf(heap, pool) > activeCountHint(heap, pool)) growPool(heap, pool);
 }
 
 /** Returns how many more active threads the pool should have. It should have one for each fiber, within its bounds. */
@@ -61,13 +72,6 @@ export function growPool(heap: Heap, pool: number, atLeast = 0): void {
   wakeSupervisor(heap);
 }
 
-/**
- * Throws `LimitError` if the pool has no thread and can get none, which is possible only once every slot has been used.
- */
-export function ensureWorker(heap: Heap, pool: number): void {
-  if (lastThreadHint(heap) === ThreadId.MAX) growPool(heap, pool, 1);
-}
-
 /** Takes a draining member back if there is one, and else claims a slot for a new one. */
 function addWorker(heap: Heap, pool: number): void {
   const draining = membersOf(heap, pool).find((thread) => isDraining(heap, thread));
@@ -79,7 +83,7 @@ function addWorker(heap: Heap, pool: number): void {
   }
   recordClocks(heap);
   const thread = claimSlot(heap, Role.RESERVED);
-  setIdleState(heap, thread, IdleState.NOT_IDLE);
+  setIdleState(heap, thread, pool, IdleState.NOT_IDLE);
   writeNewMember(heap, thread, pool);
   heap.commit();
 }

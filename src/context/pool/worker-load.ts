@@ -76,14 +76,16 @@ export function holdsFiber(heap: Heap, thread: number): boolean {
   return Atomics.load(heap.words, slotOf(thread) + Slot.TAKING) === 1 || liveFibersOn(heap, thread) > 0;
 }
 
-export function countFiberStart(heap: Heap): void {
-  Atomics.add(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1);
+/** Counts a fiber as live, after which the thread is no longer taking it. */
+export function countFiberStart({ words, slot }: Heap): void {
+  Atomics.add(words, slot + Slot.WORKER_LOAD + Load.LIVE, 1);
+  Atomics.store(words, slot + Slot.TAKING, 0);
 }
 
-/** Counts the end of one of this thread's fibers, and returns how many are still live. */
-export function countFiberEnd(heap: Heap, failed: boolean): number {
+/** Counts the end of one of this thread's fibers. */
+export function countFiberEnd(heap: Heap, failed: boolean): void {
   heap.floats[(heap.slot + Slot.WORKER_LOAD + (failed ? Load.FAILED : Load.COMPLETED)) >> 1]++;
-  return Atomics.sub(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1) - 1;
+  Atomics.sub(heap.words, heap.slot + Slot.WORKER_LOAD + Load.LIVE, 1);
 }
 
 /** Changes nothing, but falls either before or after each `countFiberEnd` of the thread, and is seen as they are. */

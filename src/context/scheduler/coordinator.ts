@@ -13,7 +13,7 @@ import { isCancellation } from "../../shared/base/failures.js";
 import { SILENT_TASK_HOLD_MS } from "../../shared/base/tuning.js";
 import { host } from "../../shared/host/index.js";
 import type { SpawnedFiber } from "../fiber/fiber.js";
-import { endBody } from "../fiber/scope-record.js";
+import { endBody } from "../scope/scope-record.js";
 import { builtinTask } from "../task/builtin.js";
 import type { WorkerServices } from "../task/load.js";
 import { isWithdrawn } from "./envelope.js";

@@ -12,8 +12,6 @@ const enum EnvelopeField {
   /** A thread that passes on the aborts of signals in the envelope waits in this queue for its end. */
   WATCHERS = 7,
   CELL = 8,
-  /** The supervisor keeps the attachments under this id, which lies in the cell's spare word. It is 0 for none. */
-  ATTACHMENTS = 9,
   SIZE = 12,
 }
 
@@ -44,14 +42,6 @@ export function contentsCellOf(envelope: number): number {
 
 export function envelopeStateOf(heap: Heap, envelope: number): EnvelopeState {
   return Atomics.load(heap.words, envelope + EnvelopeField.STATE);
-}
-
-export function attachmentsIdOf(heap: Heap, envelope: number): number {
-  return heap.words[envelope + EnvelopeField.ATTACHMENTS];
-}
-
-export function setAttachmentsId(heap: Heap, envelope: number, id: number): void {
-  heap.words[envelope + EnvelopeField.ATTACHMENTS] = id;
 }
 
 /** Moves the envelope on to `next`, unless it is past the state `latest`. Returns false if it was. */

@@ -2,25 +2,23 @@
 // an envelope, so that the queues and the coordinator handle only a few words.
 
 import { decode } from "../../shared/codec/decode.js";
-import { holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
 import { Handle, HeapObject, newObject } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { ArgumentAttachments, gatherAttachments } from "../fiber/attachments.js";
-import { loansIn } from "../fiber/loan-record.js";
+import { attachmentsIn } from "../attachments/attachment-record.js";
+import { gatherAttachments, NO_ATTACHMENTS } from "../attachments/incoming.js";
+import { ArgumentAttachments } from "../attachments/outgoing.js";
 import { nameStore, type Stores } from "../task/propagation.js";
 import type { Task } from "../task/task.js";
 import {
   advanceEnvelope,
-  attachmentsIdOf,
   contentsCellOf,
   createEnvelope,
   ENVELOPE_IS_OVER,
   EnvelopeState,
   emptyEnvelope,
   envelopeStateOf,
-  setAttachmentsId,
 } from "./envelope-record.js";
 
 export interface EnvelopeContents {
@@ -41,14 +39,13 @@ export class Envelope extends Handle {
     onWithdrawn: () => void,
   ): Envelope {
     const envelope = new Envelope(newObject(runtime, createEnvelope));
-    const { heap, address } = envelope;
+    const { address } = envelope;
     const attachments = new ArgumentAttachments(runtime, "", false, transfer);
     try {
       attachments.encode(contentsCellOf(address), contents);
       if (attachments.watching)
         new Envelope(new HeapObject(runtime, address, false)).watch(attachments, contents, onWithdrawn);
-      const id = heap.newId();
-      if (attachments.send(id)) setAttachmentsId(heap, address, id);
+      attachments.send();
       return envelope;
     } catch (error) {
       attachments.stopWatching();
@@ -64,8 +61,7 @@ export class Envelope extends Handle {
   }
 
   get hasAttachments(): boolean {
-    const { heap, address } = this;
-    return attachmentsIdOf(heap, address) !== 0 || loansIn(heap, contentsCellOf(address)) !== undefined;
+    return attachmentsIn(this.heap, contentsCellOf(this.address)) !== undefined;
   }
 
   /** Returns the contents, or `undefined` if the task has been withdrawn. It discards the handle. */
@@ -74,7 +70,7 @@ export class Envelope extends Handle {
     try {
       if (!advanceEnvelope(heap, address, EnvelopeState.SEALED, EnvelopeState.OPENED)) return undefined;
       const cell = contentsCellOf(address);
-      const options = gatherAttachments(runtime, cell, attachmentsIdOf(heap, address));
+      const options = gatherAttachments(runtime, cell) ?? NO_ATTACHMENTS;
       return decode(runtime, cell, options instanceof Promise ? await options : options) as EnvelopeContents;
     } finally {
       this.discard();
@@ -90,9 +86,6 @@ export class Envelope extends Handle {
   private end(latest: EnvelopeState, next: EnvelopeState): boolean {
     const { runtime, heap, address } = this;
     if (!runtime.perform(advanceEnvelope, address, latest, next)) return false;
-    if (attachmentsIdOf(heap, address) !== 0 && holdsBlock(heap, contentsCellOf(address))) {
-      runtime.supervisor.dropAttachments(attachmentsIdOf(heap, address));
-    }
     emptyEnvelope(heap, address);
     return true;
   }

@@ -5,9 +5,9 @@ import { newObject } from "../../shared/runtime/handle.js";
 import { checkOptions } from "../../shared/runtime/options.js";
 import { Atomic } from "../../shared/sync/atomic.js";
 import { ExecutionContext, Parallel } from "../context.js";
-import { createScope, openScope } from "../fiber/scope-record.js";
-import { Policy } from "../fiber/scope-state.js";
 import { Nursery } from "../nursery/nursery.js";
+import { createScope, openScope } from "../scope/scope-record.js";
+import { Policy } from "../scope/scope-state.js";
 import { createBoard } from "./progress.js";
 import type { Wiring } from "./protocol.js";
 

@@ -16,12 +16,12 @@ import { release, retain } from "../../shared/memory/objects.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { claimSlot, Role } from "../../shared/memory/threads.js";
 import { reap, retryWhenLockBusy } from "../../shared/runtime/reaper.js";
-import { cancelScope } from "../fiber/cancellation.js";
 import { FiberState, fiberStateOf, scopeOfFiber, substituteFiber } from "../fiber/fiber-record.js";
-import { endBody, visitMembers } from "../fiber/scope-record.js";
 import { finishClosing } from "../pool/lifecycle.js";
 import { poolOf, writeAbandoned } from "../pool/membership.js";
 import { touchLiveCount } from "../pool/worker-load.js";
+import { cancelScope } from "../scope/cancellation.js";
+import { endBody, visitMembers } from "../scope/scope-record.js";
 
 export class Abandonment {
   private readonly own: Heap;

@@ -1,9 +1,9 @@
 // The supervisor and every pool thread run the same bundle. Its entry calls `boot`, which starts whichever this thread
 // is.
 
-import type { Endpoint } from "comlink";
 import { isCancellation } from "../../shared/base/failures.js";
 import { host, SEES_IDLE } from "../../shared/host/index.js";
+import type { Endpoint } from "../../shared/host/threads.js";
 import {
   Participant,
   type PoolLiveness,
@@ -14,6 +14,7 @@ import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { isAccepting, Role } from "../../shared/memory/threads.js";
 import { joinHeap } from "../../shared/runtime/current.js";
 import { raiseOnRoot } from "../../shared/runtime/notice.js";
+import { ActorHost } from "../actor/actor-host.js";
 import { Dispatcher } from "../fiber/dispatcher.js";
 import { THREAD_FIBERS } from "../fiber/runner.js";
 import { ownPool, Phase, writePhase } from "../pool/membership.js";
@@ -44,7 +45,7 @@ function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: E
   const runtime = joinHeap(buffer, thread, Role.POOL, (own) => {
     const isEmpty = (): boolean => serving && ownLiveFibers(own.heap) === 0;
     participant = SEES_IDLE ? new Participant(own, THREAD_FIBERS, isEmpty) : unaskedLiveness(isEmpty);
-    dispatcher = new Dispatcher(own, library, participant);
+    dispatcher = new Dispatcher(own, library, participant, (onNews) => new ActorHost(own, onNews));
     return { liveness: participant, workSource: dispatcher, supervisor: new SupervisorClient(own, supervisor) };
   });
   // An unhandled rejection goes to the main thread. Left alone, it would end this thread and every other fiber on it.

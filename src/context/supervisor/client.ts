@@ -1,76 +1,99 @@
-// The control plane is each thread's Comlink connection to the supervisor. It carries only what shared memory cannot,
-// and is never on the path of a message or of an ordinary spawn.
+// Each thread has a port to the supervisor. It carries only attachments, and is never on the path of a message or of an
+// ordinary spawn.
 
-import { type Endpoint, type Remote, transfer, wrap } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { host } from "../../shared/host/index.js";
+import type { Endpoint } from "../../shared/host/threads.js";
+import { objectIdOf } from "../../shared/memory/objects.js";
 import { guard } from "../../shared/runtime/guard.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import type { SupervisorLink } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { cloneAndMove } from "../fiber/transfer.js";
-import type { AttachmentStore } from "./attachment-store.js";
+import { claimAttachment, isLost } from "../attachments/attachment-record.js";
+import { closeIfPort, type Demand, type Letter } from "../attachments/letters.js";
+import { moving } from "../attachments/transfer.js";
+
+interface Expected {
+  attachment: number;
+  /** Each of these gets the item, or `undefined` if it is lost. */
+  takers: ((item: object | undefined) => void)[];
+}
+
+function supervisorFailed(): WorkerDiedError {
+  return new WorkerDiedError("The thread that starts millrace's workers has failed, and carries no attachment");
+}
 
 /**
  * A pool thread is connected from its start. The subclasses, for the other threads, connect when they first need to.
  */
 export class SupervisorClient implements SupervisorLink {
   protected readonly runtime: Runtime;
-  protected store: Remote<AttachmentStore> | undefined;
+  protected port: Endpoint | undefined = undefined;
+  /** This thread waits for the items of these attachments, by their ids. */
+  private readonly expected = new Map<number, Expected>();
 
   constructor(runtime: Runtime, supervisor?: Endpoint) {
     this.runtime = runtime;
-    this.store = supervisor && wrap<AttachmentStore>(supervisor);
-  }
-
-  get connection(): object | undefined {
-    return this.store;
+    if (supervisor !== undefined) this.use(supervisor);
   }
 
   startIfWanted(): void {}
 
-  putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void {
-    const store = this.connectedStore();
-    // Comlink would report a bad transfer list too late, as a rejection. This throws now, with nothing moved.
-    const copy = cloneAndMove({ attachments, moved }, moved);
-    store.put(id, transfer(copy.attachments, copy.moved), copy.moved);
+  post(message: object, moved: object[]): void {
+    const port = this.connectedPort();
+    moving(moved, () => port.postMessage(message, moved as Transferable[]));
   }
 
-  takeAttachments(id: number): Promise<unknown[]> {
-    return this.ask((store) => store.take(id));
+  async fetch(attachments: number[]): Promise<object[]> {
+    const { runtime, expected } = this;
+    const { heap } = runtime;
+    const port = this.connectedPort();
+    const demand: Demand = { millrace: "demand", thread: heap.thread, ids: [] };
+    const expect = (attachment: number, take: Expected["takers"][0]): void => {
+      const id = objectIdOf(heap, attachment);
+      if (isLost(heap, attachment)) take(undefined);
+      else if (expected.get(id)?.takers.push(take) === undefined) {
+        expected.set(id, { attachment, takers: [take] });
+        if (!claimAttachment(heap, attachment)) demand.ids.push(id);
+      }
+    };
+    const arrivals = attachments.map((each) => new Promise<object | undefined>((resolve) => expect(each, resolve)));
+    if (demand.ids.length > 0) port.postMessage(demand, []);
+    // The port does not hold the event loop, and the quiescence protocol knows nothing of it.
+    const release = guard(runtime, KeepAlive.AWAITED | KeepAlive.GUARDED);
+    const items = await Promise.all(arrivals);
+    release();
+    if (items.includes(undefined)) throw supervisorFailed();
+    return items as object[];
   }
 
-  lend(id: number, address: number, buffer: SharedArrayBuffer): void {
-    this.connectedStore().lend(id, address, buffer);
-  }
-
-  async borrow(id: number): Promise<SharedArrayBuffer> {
-    return (await this.ask((store) => store.borrow(id)))[0] as SharedArrayBuffer;
-  }
-
-  private async ask(question: (store: Remote<AttachmentStore>) => Promise<unknown[]>): Promise<unknown[]> {
-    // The connection does not hold the event loop, and the quiescence protocol knows nothing of it.
-    const release = guard(this.runtime, KeepAlive.AWAITED | KeepAlive.GUARDED);
-    try {
-      const items = await question(this.connectedStore());
-      host.adoptBuffers?.(items);
-      return items;
-    } finally {
-      release();
-    }
-  }
-
-  dropAttachments(id: number): void {
-    this.store?.drop(id);
-  }
-
-  /** Sets `store`, if it can. */
+  /** Sets `port`, by way of `use`, if it can. */
   protected connect(): void {}
 
-  private connectedStore(): Remote<AttachmentStore> {
-    if (this.store === undefined) this.connect();
-    if (this.store === undefined)
-      throw new WorkerDiedError("The thread that starts millrace's workers could not start");
-    return this.store;
+  protected use(port: Endpoint): void {
+    this.port = port;
+    port.addEventListener("message", ({ data }) => {
+      const letter = data as Letter | undefined;
+      if (letter?.millrace !== "handover") return;
+      host.adoptBuffers?.(letter.items);
+      for (const [index, id] of letter.ids.entries()) this.arrive(id, letter.items[index]);
+    });
+  }
+
+  /** Stops waiting for the items that a dead supervisor had. */
+  protected giveUpLost(): void {
+    for (const [id, { attachment }] of this.expected) if (isLost(this.runtime.heap, attachment)) this.arrive(id);
+  }
+
+  private arrive(id: number, item?: object): void {
+    // An item that nobody expects was meant for a thread that had this slot before.
+    for (const take of this.expected.get(id)?.takers ?? [closeIfPort]) take(item);
+    this.expected.delete(id);
+  }
+
+  private connectedPort(): Endpoint {
+    if (this.port === undefined) this.connect();
+    if (this.port === undefined) throw supervisorFailed();
+    return this.port;
   }
 }

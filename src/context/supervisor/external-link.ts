@@ -1,8 +1,8 @@
 // Neither the supervisor nor an external worker made the other, so they share no port. They meet on a BroadcastChannel
 // instead, which copies what a port would move. The worker sets a flag in its slot to ask the supervisor to join.
 
-import { type Endpoint, wrap } from "comlink";
 import { host } from "../../shared/host/index.js";
+import type { Endpoint } from "../../shared/host/threads.js";
 import { identityOf } from "../../shared/memory/header.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Slot, slotOf } from "../../shared/memory/layout.js";
@@ -11,8 +11,8 @@ import { allThreads } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import type { WorkSource } from "../../shared/runtime/role-parts.js";
+import { cloneAndMove } from "../attachments/transfer.js";
 import { wakeSupervisor } from "../pool/supervisor-requests.js";
-import type { AttachmentStore } from "./attachment-store.js";
 import { SupervisorClient } from "./client.js";
 
 function linkName(heap: Heap, thread: number): string {
@@ -36,17 +36,19 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
    * polls.
    */
   poll(notified: boolean): boolean {
-    if (notified) this.checkJoined?.();
+    if (!notified) return false;
+    this.checkJoined?.();
+    this.giveUpLost();
     return false;
   }
 
-  override putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void {
+  override post(message: object, moved: object[]): void {
     if (!moved.every((item) => item instanceof ArrayBuffer)) {
       throw new TypeError(
         "A worker of your own can transfer only ArrayBuffers to a fiber. Spawn it from the main thread.",
       );
     }
-    super.putAttachments(id, attachments, moved);
+    super.post(cloneAndMove(message, moved), []);
   }
 
   protected override connect(): void {
@@ -67,10 +69,9 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
     runtime.setKeepAlive(holder, KeepAlive.AWAITED);
     Atomics.store(heap.words, heap.slot + Slot.WANTS_LINK, 1);
     wakeSupervisor(heap);
-    this.store = wrap<AttachmentStore>({
+    this.use({
       postMessage: (message) => (heldBack === undefined ? link.postMessage(message) : void heldBack.push(message)),
       addEventListener: link.addEventListener.bind(link),
-      removeEventListener: link.removeEventListener.bind(link),
     });
   }
 }
@@ -84,6 +85,12 @@ export class ExternalLinks {
   constructor(heap: Heap, serve: (link: Endpoint) => void) {
     this.heap = heap;
     this.serve = serve;
+  }
+
+  /** Returns the link to a worker, which may have asked for that only a moment ago. */
+  linkTo(thread: number): Endpoint | undefined {
+    this.update();
+    return this.links.get(linkName(this.heap, thread));
   }
 
   /** Joins the workers that have asked for a link, and closes the links of those that have gone. */

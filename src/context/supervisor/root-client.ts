@@ -1,19 +1,18 @@
 // The root starts the supervisor when any thread first needs it, and cleans up if the supervisor ever dies.
 
-import { wrap } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { settings } from "../../shared/base/settings.js";
 import { host } from "../../shared/host/index.js";
 import { allThreads, claimSlot, Role, roleOf } from "../../shared/memory/threads.js";
 import { reap } from "../../shared/runtime/reaper.js";
 import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
+import { loseAttachments } from "../attachments/attachment-record.js";
 import {
   clearSupervisorWanted,
   isSupervisorWanted,
   setSupervisorThread,
   supervisorThread,
 } from "../pool/supervisor-requests.js";
-import type { AttachmentStore } from "./attachment-store.js";
 import type { BootData } from "./boot-data.js";
 import { SupervisorClient } from "./client.js";
 import { firstThread, threadName } from "./first-thread.js";
@@ -53,7 +52,7 @@ export class RootClient extends SupervisorClient implements WorkSource {
     setSupervisorThread(heap, thread);
     try {
       const options = { id: thread, script, data, name: threadName("supervisor"), supervises: true, onExit };
-      this.store = wrap<AttachmentStore>(host.startThread({ ...options, firstThread: first }).endpoint);
+      this.use(host.startThread({ ...options, firstThread: first }).endpoint);
     } catch (error) {
       this.reapSupervisor(thread, error);
     }
@@ -64,7 +63,9 @@ export class RootClient extends SupervisorClient implements WorkSource {
     const { heap } = this.runtime;
     const why = cause instanceof Error ? `: ${cause.message}` : "";
     const death = new WorkerDiedError(`The thread that starts millrace's workers has failed${why}`, { cause });
-    this.store = undefined;
+    this.port = undefined;
+    loseAttachments(heap);
+    this.giveUpLost();
     reap(heap, thread, { death });
     for (const member of allThreads(heap)) {
       if (roleOf(heap, member) === Role.POOL) reapWorker(heap, member, { death, started: false, mustBeHeard: true });

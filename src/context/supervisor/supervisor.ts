@@ -5,14 +5,14 @@
 // It takes no orders. When it is unparked, it compares the pools' membership with the threads that it has, and mends
 // the difference.
 
-import { type Endpoint, expose } from "comlink";
 import { WorkerDiedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
 import { ABANDON_AFTER_MS } from "../../shared/base/tuning.js";
 import type { Timer } from "../../shared/host/clock.js";
 import { host } from "../../shared/host/index.js";
-import type { HostThread, WorkerScript } from "../../shared/host/threads.js";
+import type { Endpoint, HostThread, WorkerScript } from "../../shared/host/threads.js";
 import type { Heap } from "../../shared/memory/heap.js";
+import { ThreadId } from "../../shared/memory/layout.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { allThreads, Role, roleOf, setAccepting } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
@@ -20,12 +20,13 @@ import { patientTimer } from "../../shared/runtime/clock.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { WorkSource } from "../../shared/runtime/role-parts.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import type { Letter } from "../attachments/letters.js";
+import { AttachmentStore } from "../attachments/store.js";
 import { closedByForce } from "../fiber/forced-close.js";
 import { Phase, phaseOf, poolOf, writePhase } from "../pool/membership.js";
 import { PoolState, poolStateOf, settingsOf } from "../pool/pool-record.js";
 import { liveFibersOn } from "../pool/worker-load.js";
 import { Abandonment } from "./abandon.js";
-import { type AttachmentStore, createAttachmentStore } from "./attachment-store.js";
 import type { BootData } from "./boot-data.js";
 import { ExternalLinks } from "./external-link.js";
 import { threadName } from "./first-thread.js";
@@ -54,9 +55,18 @@ export class Supervisor implements WorkSource {
     this.heap = heap;
     this.watchdog = new Watchdog(runtime, (thread, death) => this.stop(thread, death));
     this.script = script;
-    this.store = createAttachmentStore(heap);
-    this.externalLinks = new ExternalLinks(heap, (link) => expose(this.store, link));
-    expose(this.store, root);
+    this.store = new AttachmentStore(heap, (thread, letter, moved) => {
+      const port =
+        thread === ThreadId.ROOT ? root : (this.workers.get(thread)?.endpoint ?? this.externalLinks.linkTo(thread));
+      port?.postMessage(letter, moved as Transferable[]);
+      return port !== undefined;
+    });
+    this.externalLinks = new ExternalLinks(heap, (link) => this.listenTo(link));
+    this.listenTo(root);
+  }
+
+  private listenTo(port: Endpoint): void {
+    port.addEventListener("message", ({ data }) => this.store.receive(data as Letter | undefined));
   }
 
   poll(notified: boolean): boolean {
@@ -67,7 +77,7 @@ export class Supervisor implements WorkSource {
   private reconcile(): void {
     const { heap, workers } = this;
     this.externalLinks.update();
-    this.store.endLoans();
+    this.store.collect();
     this.watchdog.update();
     // The members are read under the lock, since a request for a thread is undone if its maker dies before it commits.
     const members = withRegistryLock(heap, () =>
@@ -138,7 +148,7 @@ export class Supervisor implements WorkSource {
         onExit,
       });
       workers.set(thread, worker);
-      expose(this.store, worker.endpoint);
+      this.listenTo(worker.endpoint);
     } catch (error) {
       onExit(undefined, error);
     }

@@ -13,16 +13,16 @@ import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { guardedAlarm, guardedGrace } from "../../shared/runtime/guard.js";
 import { retryWhenLockBusy } from "../../shared/runtime/reaper.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { cancelScope } from "../fiber/cancellation.js";
 import { noteKill } from "../fiber/completion.js";
 import { FiberFlag, FiberState, fiberOfLink, fiberStateOf, hasFlag, labelOf } from "../fiber/fiber-record.js";
-import { deadlineOf, hasEnded, markIfExpired, poolOfScope, scopeStateOf, visitMembers } from "../fiber/scope-record.js";
-import { ScopeState } from "../fiber/scope-state.js";
-import { takeWatched } from "../fiber/watch-list.js";
 import { poolOf, writeLeaving } from "../pool/membership.js";
 import { killAfterOf, settingsOf } from "../pool/pool-record.js";
 import { announceRoom } from "../pool/room.js";
 import { growPool } from "../pool/scaling.js";
+import { cancelScope } from "../scope/cancellation.js";
+import { deadlineOf, hasEnded, markIfExpired, poolOfScope, scopeStateOf, visitMembers } from "../scope/scope-record.js";
+import { ScopeState } from "../scope/scope-state.js";
+import { takeWatched } from "../scope/watch-list.js";
 import { StrayWatch } from "./stray-watch.js";
 
 interface Watch {

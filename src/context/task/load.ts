@@ -4,6 +4,7 @@ import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
 import { loader } from "../../shared/host/index.js";
 import type { Handle } from "../../shared/runtime/handle.js";
+import type { AdapterKind } from "./adapter.js";
 import type { BuiltinName } from "./builtin.js";
 import { addPluginAdvice, importCode } from "./bundle.js";
 import { explainLostMethod, noteTransformOn } from "./closure.js";
@@ -27,10 +28,17 @@ export interface Loaded {
   explain?(error: unknown): unknown;
 }
 
+/** An adapter wraps a task's function in what one kind of fiber needs around it. */
+export interface Adapter {
+  kind: AdapterKind;
+  wrap(loaded: Loaded): Callable;
+}
+
 /** This is the code that a pool thread has without loading it. The worker's entry provides it. */
 export interface Library {
   packageExports: PackageExports;
   builtins: { readonly [Name in BuiltinName]: (worker: WorkerServices, ...args: never) => unknown };
+  adapters: Adapter[];
 }
 
 /** A builtin gets this before its own arguments. */
@@ -43,6 +51,12 @@ export interface WorkerServices extends Library {
 
 /** Returns the function for a task's code. It throws, or rejects, with the real reason why the code cannot be run. */
 export function load(code: string, worker: WorkerServices): Loaded | Promise<Loaded> {
+  const adapter = worker.adapters.find(({ kind }) => kind === code[0]);
+  if (adapter !== undefined) {
+    const adapt = (inner: Loaded): Loaded => ({ fn: adapter.wrap(inner), explain: inner.explain });
+    const inner = load(code.slice(1), worker);
+    return inner instanceof Promise ? inner.then(adapt) : adapt(inner);
+  }
   const end = code.indexOf("\n");
   const place = code.slice(1, end);
   const rest = code.slice(end + 1);

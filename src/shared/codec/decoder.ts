@@ -13,9 +13,8 @@ import { readNarrowString, readWideString } from "./short-strings.js";
 
 /** This supplies what `EncodeOptions` sent outside the message. */
 export interface DecodeOptions {
-  readonly attachments: readonly unknown[];
-  /** This holds the shared buffers that the message has loans for, by the loans' addresses. */
-  readonly borrowed?: ReadonlyMap<number, SharedArrayBuffer>;
+  /** This holds the items of the message's attachments, by the attachments' addresses. */
+  readonly attachments: ReadonlyMap<number, unknown>;
   signal(link: HeapReference[]): AbortSignal;
 }
 
@@ -258,14 +257,12 @@ export class Decoder {
         const length = this.word();
         return host.bufferView(this.fill(host.newArrayBuffer(length)), 0, length);
       }
-      case Op.LOAN:
-        return this.options?.borrowed?.get(handleAddress(this.heap, this.message, this.words[this.skip(2) + 1]));
       case Op.FILE:
         return this.file();
       case Op.SIGNAL:
         return this.options?.signal([0, 1].map(() => this.word() && this.handle()) as HeapReference[]);
       default:
-        return this.options?.attachments[this.word()];
+        return this.options?.attachments.get(handleAddress(this.heap, this.message, this.words[this.skip(2) + 1]));
     }
   }
 

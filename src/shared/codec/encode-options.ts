@@ -19,10 +19,8 @@ export interface EncodeOptions {
   readonly transfer?: readonly object[];
   /** The objects to be moved are buffers of this size in all, which go as copies and count towards no limit. */
   readonly copiedBytes?: number;
-  /** Carries an object outside the heap, and returns its index among the attachments. A channel cannot do this. */
-  attach?(value: object): number;
-  /** Gives a loan to send in place of a shared buffer, if there is one. */
-  lend?(buffer: SharedArrayBuffer): HeapReference | undefined;
+  /** Carries an object outside the heap, and returns the attachment that stands for it. A channel cannot do this. */
+  attach?(value: object, shared: boolean): number;
   /** Gives the two handles through which a signal's abort will travel. */
   link?(signal: AbortSignal): [HeapReference, HeapReference];
 }

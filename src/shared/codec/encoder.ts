@@ -274,8 +274,9 @@ export class Encoder extends Writer {
     return !this.options.copiedBytes && this.options.transfer?.includes(value) === true;
   }
 
-  private attachment(value: object): void {
-    this.op(Op.ATTACHMENT, this.trial ? 0 : (this.options.attach?.(value) as number));
+  private attachment(value: object, shared = false): void {
+    this.word(Op.ATTACHMENT);
+    this.handle(this.trial ? 0 : (this.options.attach?.(value, shared) as number));
   }
 
   private exotic(value: object, brand: Brand): void {
@@ -298,7 +299,7 @@ export class Encoder extends Writer {
     } else if (brand === Brand.SIGNAL && link !== undefined && !this.trial) {
       this.word(Op.SIGNAL);
       for (const handle of link.call(this.options, value as AbortSignal)) this.reference(handle);
-    } else if (brand === Brand.SHARED_BUFFER && attach !== undefined) this.sharedBuffer(value as SharedArrayBuffer);
+    } else if (brand === Brand.SHARED_BUFFER && attach !== undefined) this.attachment(value, true);
     else if (brand === Brand.CLONEABLE && attach !== undefined) {
       if (value instanceof Blob && value instanceof File) {
         this.leaf(Op.FILE, value.name, value.lastModified);
@@ -310,15 +311,6 @@ export class Encoder extends Writer {
   private leaf(op: Op, ...primitives: unknown[]): void {
     this.word(op);
     for (const primitive of primitives) this.value(primitive);
-  }
-
-  private sharedBuffer(buffer: SharedArrayBuffer): void {
-    const loan = this.trial ? undefined : this.options.lend?.(buffer);
-    if (loan === undefined) this.attachment(buffer);
-    else {
-      this.word(Op.LOAN);
-      this.handle(loan.address);
-    }
   }
 
   private arrayBuffer(buffer: ArrayBuffer): void {

@@ -67,10 +67,8 @@ export const enum Op {
   BUFFER,
   /** index among the message's handles */
   HANDLE,
-  /** index among the attachments */
+  /** a HANDLE: the attachment that stands for an object outside the heap */
   ATTACHMENT,
-  /** a HANDLE: the loan that stands for a shared buffer */
-  LOAN,
   /** name, time of last change, then an ATTACHMENT, which some hosts deliver as a mere Blob */
   FILE,
   /** the two handles that carry its abort */

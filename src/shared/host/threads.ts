@@ -1,4 +1,8 @@
-import type { Endpoint } from "comlink";
+/** This is one end of the connection between a thread and its creator. */
+export interface Endpoint {
+  postMessage(message: unknown, transfer: Transferable[]): void;
+  addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
+}
 
 /**
  * Limits on each of a context's threads, as Node's `Worker` takes them. A thread that passes a limit on its heap dies,

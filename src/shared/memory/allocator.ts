@@ -47,10 +47,6 @@ function classOf(size: number): number {
   return 28 - Math.clz32((size - 1) | (Arena.SMALLEST_BLOCK - 1));
 }
 
-function blocksPerMagazine(sizeClass: number): number {
-  return (MAGAZINE_WORDS / Arena.SMALLEST_BLOCK) >> sizeClass;
-}
-
 /**
  * Returns a block of at least `size` words, header included, that this thread owns. The two words after the header are
  * zero, and the rest are not cleared. It throws `LimitError` if the heap is full.
@@ -98,7 +94,7 @@ export function free(heap: Heap, block: number): void {
   heap.setTag(block, Kind.CACHED, 0);
   words[block + Cached.NEXT] = words[cache];
   words[cache] = block;
-  if (++words[cache + CacheList.COUNT] >= 2 * blocksPerMagazine(sizeClass)) spill(heap, sizeClass);
+  if (++words[cache + CacheList.COUNT] * size >= 2 * MAGAZINE_WORDS) spill(heap, sizeClass);
 }
 
 function allocateLarge(heap: Heap, size: number, kind: Kind): number {
@@ -139,7 +135,7 @@ function spill(heap: Heap, sizeClass: number): void {
   const { words } = heap;
   const cache = heap.slot + Slot.THREAD_CACHE + sizeClass;
   const central = Header.CENTRAL_CACHE + sizeClass;
-  const count = blocksPerMagazine(sizeClass);
+  const count = (MAGAZINE_WORDS / Arena.SMALLEST_BLOCK) >> sizeClass;
   const first = words[cache];
   let last = first;
   for (let i = 1; i < count && last !== 0; i++) last = words[last + Cached.NEXT];

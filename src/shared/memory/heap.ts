@@ -26,12 +26,17 @@ export const enum Block {
 
 /** Says what a kind of block needs beyond `free`. A death may cut any of these short, and it is then run again. */
 export interface KindOperations {
-  /** Lets go of what the block holds. It must clear each pointer as it lets go of the target. */
-  empty?(heap: Heap, block: number): void;
+  /**
+   * Lets go of what the block holds. It must clear each pointer as it lets go of the target. It returns true if it has
+   * left the block to another thread to free.
+   */
+  empty?(heap: Heap, block: number): unknown;
   /** Takes over a block whose owner has died, in place of freeing it. */
   reclaim?(heap: Heap, block: number, death: Error): void;
   /** Finishes whatever a dead thread may have left half done on an object that it had pinned. */
   repair?(heap: Heap, object: number): void;
+  /** Takes a cancelled scope's member out of its queue, if it is in one, and returns what ends it. */
+  withdraw?(heap: Heap, link: number): (() => void) | undefined;
 }
 
 export type BlockKinds = { readonly [K in Kind]: KindOperations };
@@ -91,22 +96,18 @@ export class Heap {
 
   /** Changes a word as part of a transaction. */
   write(address: number, value: number): void {
-    this.journal(address);
-    this.words[address] = value;
-  }
-
-  /** Does the same as `write`, for a word that other threads load atomically without the lock. */
-  publish(address: number, value: number): void {
-    this.journal(address);
-    Atomics.store(this.words, address, value);
-  }
-
-  private journal(address: number): void {
     const { words, slot } = this;
     const length = words[slot + Slot.JOURNAL_LENGTH];
     words[slot + Slot.JOURNAL + length] = address;
     words[slot + Slot.JOURNAL + length + 1] = words[address];
     words[slot + Slot.JOURNAL_LENGTH] = length + 2;
+    words[address] = value;
+  }
+
+  /** Does the same as `write`, for a word that other threads load atomically without the lock. */
+  publish(address: number, value: number): void {
+    this.write(address, this.words[address]);
+    Atomics.store(this.words, address, value);
   }
 
   commit(): void {

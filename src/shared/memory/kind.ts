@@ -37,7 +37,7 @@ export const enum Kind {
   POOL,
   SCOPE,
   ENVELOPE,
-  LOAN,
+  ATTACHMENT,
   ACTOR,
 }
 

@@ -35,8 +35,9 @@ export const enum Header {
   ARENA_USED = 34, // arena.ts
   CENTRAL_CACHE = 48, // allocator.ts, 16 words
   FREE_LISTS = 64, // arena.ts, 30 words
-  CLOCK = 96, // shared-clock.ts, 6 words
+  CLOCK = 96, // shared-clock.ts, 7 words
   WATCH_LIST = 102, // watch-list.ts
+  ATTACHMENTS = 103, // attachment-record.ts, 2 words
 }
 
 /** A table holds one fact about every thread, so that a scan touches few cache lines. Its index is a thread's id. */

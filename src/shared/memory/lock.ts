@@ -47,6 +47,7 @@ export const enum Rank {
   REGISTRY,
   OBJECT,
   CHANNEL_HEAD,
+  RUN_QUEUE,
   /** Where two mailboxes are needed, this is the one of the thread with the lower id. */
   MAILBOX,
   SECOND_MAILBOX,
@@ -85,8 +86,15 @@ export function lockForSlowPath(heap: Heap, rank: Rank, address: number): void {
 /** Takes a lock that has no position and no flag. It need not be read first, which saves a trip of its cache line. */
 export function lockPlain(heap: Heap, rank: Rank, address: number): void {
   const { words } = heap;
-  recordIntent(heap, rank, address);
+  const held = heap.slot + Slot.HELD_LOCKS + rank;
+  if (words[held] === 0) words[held] = address;
+  else recordIntent(heap, rank, address);
   if (Atomics.compareExchange(words, address, 0, heap.thread) !== 0) contend(heap, address, 0);
+}
+
+export function unlockPlain({ words, slot }: Heap, rank: Rank, address: number): void {
+  Atomics.store(words, address, 0);
+  words[slot + Slot.HELD_LOCKS + rank] = 0;
 }
 
 /** Locks a channel's end, and waits for that if need be. Returns false, without the lock, if SLOW_PATH is set. */

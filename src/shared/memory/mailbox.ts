@@ -5,10 +5,10 @@
 // operation.
 
 import type { Heap } from "./heap.js";
-import { Slot, slotOf } from "./layout.js";
-import { heldLock, lockPlain, Rank, unlock } from "./lock.js";
+import { Slot, slotOf, ThreadId } from "./layout.js";
+import { heldLock, lockPlain, Rank, unlockPlain } from "./lock.js";
 import { setAccepting } from "./threads.js";
-import { unparkLater } from "./wake-word.js";
+import { unpark, unparkLater } from "./wake-word.js";
 
 const enum Mailbox {
   LOCK = 0,
@@ -47,8 +47,8 @@ export function commitAndUnlockMailboxes(heap: Heap): void {
   const first = heldLock(heap, Rank.MAILBOX);
   if (first === 0) return;
   const second = heldLock(heap, Rank.SECOND_MAILBOX);
-  if (second !== 0) unlock(heap, Rank.SECOND_MAILBOX, second);
-  unlock(heap, Rank.MAILBOX, first);
+  if (second !== 0) unlockPlain(heap, Rank.SECOND_MAILBOX, second);
+  unlockPlain(heap, Rank.MAILBOX, first);
 }
 
 /** Adds a block to a mailbox that this thread has locked, as part of a transaction. `unparkPending` must follow. */
@@ -57,6 +57,37 @@ export function post(heap: Heap, thread: number, block: number): void {
   heap.write(block + Mail.NEXT, heap.words[inbox]);
   heap.write(inbox, block);
   unparkLater(heap, thread);
+}
+
+/** Returns this thread's stamp, which tells it from every other thread that has had its slot. None is 0. */
+export function ownStamp({ words, slot, thread }: Heap): number {
+  return thread | (words[slot + Slot.MAILBOX + Mailbox.GENERATION] << ThreadId.BITS);
+}
+
+/**
+ * Gives a block that this thread owns to the thread with a stamp, and unparks that. If that thread is gone, it returns
+ * false, and the block is still ours.
+ */
+export function postTo(heap: Heap, stamp: number, block: number): boolean {
+  const { words } = heap;
+  const thread = stamp & ThreadId.MAX;
+  const mailbox = slotOf(thread) + Slot.MAILBOX;
+  if (thread === 0) return false;
+  if (thread === heap.thread && stamp === ownStamp(heap)) {
+    postLocally(heap, block);
+    return true;
+  }
+  lockPlain(heap, Rank.MAILBOX, mailbox + Mailbox.LOCK);
+  const alive = stamp === (thread | (words[mailbox + Mailbox.GENERATION] << ThreadId.BITS));
+  if (alive) {
+    words[block + Mail.NEXT] = words[mailbox + Mailbox.INBOX];
+    heap.writeOwner(block, thread);
+    heap.write(mailbox + Mailbox.INBOX, block);
+    heap.commit();
+  }
+  unlockPlain(heap, Rank.MAILBOX, mailbox + Mailbox.LOCK);
+  if (alive) unpark(heap, thread);
+  return alive;
 }
 
 /**
@@ -69,13 +100,13 @@ export function hasMail(heap: Heap): boolean {
 
 /** Empties this thread's mailbox. Returns the oldest block, or 0, and `nextMail` leads to the others in order. */
 export function collectMail(heap: Heap): number {
-  if (!hasMail(heap)) return 0;
   const { words } = heap;
-  const inbox = mailboxOf(heap.thread) + Mailbox.INBOX;
-  lockMailbox(heap, heap.thread);
-  let newest = words[inbox];
-  words[inbox] = 0;
-  commitAndUnlockMailboxes(heap);
+  const mailbox = heap.slot + Slot.MAILBOX;
+  if (words[mailbox + Mailbox.INBOX] === 0) return 0;
+  lockPlain(heap, Rank.MAILBOX, mailbox + Mailbox.LOCK);
+  let newest = words[mailbox + Mailbox.INBOX];
+  words[mailbox + Mailbox.INBOX] = 0;
+  unlockPlain(heap, Rank.MAILBOX, mailbox + Mailbox.LOCK);
   let oldest = 0;
   while (newest !== 0) {
     const earlier = words[newest + Mail.NEXT];

@@ -43,8 +43,7 @@ export function objectIdOf(heap: Heap, object: number): number {
 
 /** Frees a block that this thread owns, and all that only this block held. */
 export function destroy(heap: Heap, block: number): void {
-  heap.kinds[heap.kindOf(block)].empty?.(heap, block);
-  free(heap, block);
+  if (heap.kinds[heap.kindOf(block)].empty?.(heap, block) !== true) free(heap, block);
 }
 
 /** Gives up this thread's ownership of an object, whose count keeps it alive from now on. It commits. */

@@ -75,7 +75,7 @@ export class HandleTable implements HandleResolver {
    * `fresh` object is still owned by this thread, and from now on lives by its count. If this throws, that one is
    * freed.
    */
-  pin(handle: HeapReference, fresh: boolean, collectable: boolean): PinRecord {
+  pin(handle: { readonly address: number }, fresh: boolean, collectable: boolean): PinRecord {
     const { heap, pins } = this;
     let block: number;
     try {

@@ -41,8 +41,8 @@ export interface WorkSource {
   readonly expectsWork: boolean;
   /** Hears that mail has been delivered, in place of a poll, before the callers that it resumes go on. */
   mailDelivered?(): void;
-  /** Hears that a fiber of this thread has ended and `live` are left, before the fiber's result is sent. */
-  fiberEnding?(live: number): void;
+  /** Hears that a fiber of this thread has ended, before the fiber's result is sent. */
+  fiberEnding?(): void;
   /** Takes over a call of one of the thread's actors, to start it at a later poll. */
   acceptCall?(record: number): void;
 }
@@ -53,13 +53,8 @@ export interface SupervisorLink {
    * Starts the supervisor if it has been asked for and this thread may, so that it starts even if this one blocks next.
    */
   startIfWanted(): void;
-  /** Leaves attachments under `id`, and transfers `moved`. If it throws, nothing has been moved. */
-  putAttachments(id: number, attachments: unknown[], moved: Transferable[]): void;
-  takeAttachments(id: number): Promise<unknown[]>;
-  dropAttachments(id: number): void;
-  /** Leaves a shared buffer under `id`, for as long as the loan at `address` lasts. */
-  lend(id: number, address: number, buffer: SharedArrayBuffer): void;
-  borrow(id: number): Promise<SharedArrayBuffer>;
-  /** This changes when a new supervisor takes over, which has nothing of what was lent. */
-  readonly connection: object | undefined;
+  /** Posts a message to the supervisor, and transfers `moved`. If it throws, nothing has been moved. */
+  post(message: object, moved: object[]): void;
+  /** Gives the items of attachments, which the caller keeps alive until then. */
+  fetch(attachments: number[]): Promise<object[]>;
 }

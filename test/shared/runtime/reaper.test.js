@@ -239,17 +239,17 @@ describe("a death between any two stores", () => {
     "buffered channel": (heap) => inner.createChannel(heap, 1),
     "full channel": (heap) => {
       const channel = inner.createChannel(heap, 2);
-      for (const id of [1, 2]) inner.sendBlock(heap, channel, inner.createNotice(inner.dataOnly(heap), payloadOf(id)));
+      for (const id of [1, 2]) {
+        inner.encode(inner.dataOnly(heap), heap.scratchCell, payloadOf(id));
+        inner.offerSend(heap, channel, inner.scratchNode(heap), false);
+      }
       return channel;
     },
     "wait group": (heap) => inner.createWaitGroup(heap, 3),
     mutex: (heap) => inner.createMutex(heap),
     envelope: (heap) => inner.createEnvelope(heap),
-    pool: (heap) => {
-      const pool = inner.createPool(heap, Flavor.PARALLEL, 0, 0, { name: "pool" });
-      inner.createRunQueue(heap, pool);
-      return pool;
-    },
+    pool: (heap) => inner.createPool(heap, Flavor.PARALLEL, 0, 0, { name: "pool" }),
+    attachment: (heap) => inner.createAttachment(heap, false),
     scope: (heap) => inner.createScope(heap, poolOf(heap), 0, Policy.CANCEL, { name: "scope", timeout: 5 }),
     fiber: (heap) => {
       const record = inner.createFiberRecord(heap, 0, 0, true);

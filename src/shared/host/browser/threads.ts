@@ -4,8 +4,7 @@
 // before it touches shared memory, and never lets go: the browser does that, once the worker has stopped. Its creator
 // queues for the same lock, and getting it is the exit event.
 
-import type { Endpoint } from "comlink";
-import type { HostThread, ThreadOptions, WorkerScript } from "../threads.js";
+import type { Endpoint, HostThread, ThreadOptions, WorkerScript } from "../threads.js";
 import { isFirefoxPage, type OnExit, orderFromPage, PageStarter, type WorkerOrder } from "./page-starter.js";
 
 /** The build binds this on the root to `workerText` of script.ts. Our own threads have no use for it. */
@@ -15,7 +14,7 @@ declare function __workerText__(): string | Promise<string>;
 interface Launch {
   data: unknown;
   lock: string;
-  /** Comlink gets this port, which leaves the worker's own port to the notes below. */
+  /** Attachments travel over this port, which leaves the worker's own port to the notes below. */
   port: MessagePort;
   /** A worker that gets this port orders its own workers through it. */
   page: MessagePort | undefined;

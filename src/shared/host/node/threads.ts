@@ -1,10 +1,9 @@
 // On Node, this file starts our threads, and keeps count of the user's.
 
 import type { MessagePort, TransferListItem, Worker, WorkerOptions } from "node:worker_threads";
-import type { Endpoint } from "comlink";
 import { inheritCounts, sharedCounts } from "../jest/coverage.js";
 import { afterTestFile, realProcess } from "../jest/realm.js";
-import type { HostThread, ThreadOptions, UserWorkers, WorkerScript } from "../threads.js";
+import type { Endpoint, HostThread, ThreadOptions, UserWorkers, WorkerScript } from "../threads.js";
 import { reserveThread, SUPERVISOR_CODE_RANGE_MIB } from "./address-space.js";
 import {
   passingOnData,
@@ -69,20 +68,14 @@ export function lineage(): number[] {
   return [threadId, ...above];
 }
 
-/**
- * Returns a Comlink endpoint that never holds the event loop. It adds only one `message` listener, because adding one
- * undoes `unref`.
- */
+/** Returns an endpoint that never holds the event loop. Adding a `message` listener undoes `unref`. */
 function endpointOf(port: Worker | MessagePort): Endpoint {
-  const listeners = new Set<EventListener>();
-  port.on("message", (data: unknown) => {
-    for (const listener of [...listeners]) listener({ data } as MessageEvent);
-  });
-  port.unref();
   return {
     postMessage: (message, transfer) => port.postMessage(message, transfer as TransferListItem[]),
-    addEventListener: (_type, listener) => listeners.add(listener as EventListener),
-    removeEventListener: (_type, listener) => listeners.delete(listener as EventListener),
+    addEventListener(type, listener): void {
+      port.on(type, (data: unknown) => listener({ data }));
+      port.unref();
+    },
   };
 }
 

@@ -4,17 +4,35 @@
 import { isCancellation } from "../../shared/base/failures.js";
 import { host } from "../../shared/host/index.js";
 import type { Canceler } from "../../shared/runtime/frame.js";
-import type { Callable } from "../task/load.js";
-import { isThenable } from "./results.js";
+import { isThenable } from "../fiber/results.js";
+import { startingFiber } from "../fiber/runner.js";
+import { ownPool } from "../pool/membership.js";
+import { fibersPerThreadOf } from "../pool/pool-record.js";
+import { AdapterKind } from "../task/adapter.js";
+import type { Adapter, Callable } from "../task/load.js";
 
 /** A chunk gives the results of its items up to the first that failed or was cancelled, and how long it took. */
 export type ChunkResult = [results: unknown[], ms: number];
+
+/** The fiber's arguments are the items and the index of the first, and then a closure's captured values. */
+export const CHUNK: Adapter = {
+  kind: AdapterKind.CHUNK,
+  wrap:
+    ({ fn, over }) =>
+    (...args) => {
+      const fiber = startingFiber();
+      const scope = fiber.scope as Canceler;
+      const overlap = fibersPerThreadOf(scope.heap, ownPool(scope.heap)) === Number.POSITIVE_INFINITY;
+      const report = (error: unknown, index: number): void => fiber.reportPart(error, `item ${index}`);
+      return callForEach(over?.(args) ?? fn, args as [unknown[], number], overlap, scope, report);
+    },
+};
 
 /**
  * Returns the chunk's result, or a promise of it. Unless the calls may `overlap`, each waits for the one before it.
  * `report` hears of each error at once.
  */
-export function callForEach(
+function callForEach(
   fn: Callable,
   [items, offset]: [unknown[], number],
   overlap: boolean,

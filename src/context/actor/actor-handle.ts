@@ -3,18 +3,15 @@
 
 import { ClosedError, WorkerDiedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
-import { host } from "../../shared/host/index.js";
 import { Handle } from "../../shared/runtime/handle.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
-import { actorMethods } from "../task/task.js";
+import type { SpawnedFiber } from "../fiber/fiber.js";
+import { FiberFlag } from "../fiber/fiber-record.js";
+import { checkPoolIsOpen, launch } from "../fiber/launch.js";
+import { actorMethods, Task } from "../task/task.js";
 import { ActorState, actorNameOf, actorStateOf, deathOf, poolOfActor, postCall } from "./actor-record.js";
-import { sendAttachments, storeArguments } from "./arguments.js";
-import { SpawnedFiber } from "./fiber.js";
-import { createFiberRecord, FiberFlag, storeTask } from "./fiber-record.js";
-import { checkPoolIsOpen } from "./launch.js";
-import { abandonFiber } from "./return.js";
 
-/** A call's code is the name of the class, and then either this or a dot and the name of a method. */
+/** A call's code is a dot, the name of the class, and then either this or a dot and the name of a method. */
 export const DISPOSE = "[Symbol.asyncDispose]";
 
 const NO_OPTIONS = {};
@@ -29,13 +26,13 @@ export class ActorHandle extends Handle {
   method(name: string): (...args: unknown[]) => Promise<unknown> {
     const known = this.methods.get(name);
     if (known !== undefined) return known;
-    const code = `${this.name}.${name}`;
+    const task = new Task(`.${this.name}.${name}`);
     const method = (...args: unknown[]): Promise<unknown> => {
       try {
         checkCall(undefined);
         if (actorStateOf(this.heap, this.address) !== ActorState.ALIVE) throw this.refusal();
         checkPoolIsOpen(this.heap, poolOfActor(this.heap, this.address));
-        return this.call(code, args).awaited(true);
+        return this.call(task, args).awaited(true);
       } catch (error) {
         return Promise.reject(error);
       }
@@ -50,7 +47,7 @@ export class ActorHandle extends Handle {
     if (this.deathIsKnown) return;
     let call: SpawnedFiber<unknown>;
     try {
-      call = this.call(this.name + DISPOSE, []);
+      call = this.call(new Task(`.${this.name}${DISPOSE}`), []);
     } catch (error) {
       if (error instanceof ClosedError) return;
       throw error;
@@ -67,27 +64,17 @@ export class ActorHandle extends Handle {
     return `Actor(${quote(this.name)}, ${state})`;
   }
 
-  private call(code: string, args: unknown[]): SpawnedFiber<unknown> {
-    const { runtime, heap, address } = this;
+  private call(fn: Task, args: unknown[]): SpawnedFiber<unknown> {
     // The caller's promise answers for the error. One who has been cancelled has no way to hear of it, or to handle it.
-    const record = createFiberRecord(heap, poolOfActor(heap, address), FiberFlag.CALL | FiberFlag.OWNED, false);
-    const fiber = new SpawnedFiber(runtime, record, code, 0, false);
+    const request = { options: NO_OPTIONS, fn, args, flags: FiberFlag.CALL | FiberFlag.OWNED, post: this.post };
+    const fiber = launch(this.runtime, poolOfActor(this.heap, this.address), 0, request);
     fiber.onDeath = this.noteDeath;
-    try {
-      storeTask(heap, record, undefined, code);
-      storeArguments(runtime, fiber, { options: NO_OPTIONS, fn: undefined, args, flags: 0 }, undefined);
-      sendAttachments(runtime, fiber);
-      host.relayOutput?.(false);
-      fiber.away = true;
-      if (!postCall(heap, address, record)) throw this.refusal();
-    } catch (error) {
-      fiber.detach();
-      runtime.perform(abandonFiber, record);
-      throw error;
-    }
-    runtime.loop.schedule();
     return fiber;
   }
+
+  private readonly post = (record: number): void => {
+    if (!postCall(this.heap, this.address, record)) throw this.refusal();
+  };
 
   private readonly noteDeath = (): void => {
     this.deathIsKnown = true;

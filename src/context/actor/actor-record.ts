@@ -19,8 +19,8 @@ import { createObject, destroy, disown, objectIdOf, releaseField, retain } from 
 import { isAccepting } from "../../shared/memory/threads.js";
 import { unparkPending } from "../../shared/memory/wake-word.js";
 import { storeError } from "../../shared/runtime/notice.js";
-import { noteReported } from "./completion.js";
-import { FiberState, setActorOfCall, writeFiberState } from "./fiber-record.js";
+import { noteReported } from "../fiber/completion.js";
+import { FiberState, setActorOfCall, writeFiberState } from "../fiber/fiber-record.js";
 
 const enum ActorField {
   STATE = 6,

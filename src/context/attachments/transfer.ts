@@ -20,9 +20,14 @@ function faultOf(item: unknown, index: number, transfer: readonly unknown[]): st
 }
 
 /** Returns a copy of `value` to which the items of `transfer` have been moved. If it throws, nothing has been. */
-export function cloneAndMove<T>(value: T, transfer: Transferable[]): T {
+export function cloneAndMove<T>(value: T, transfer: object[]): T {
+  return moving(transfer, () => structuredClone(value, { transfer: transfer as Transferable[] }));
+}
+
+/** Calls `move`, which gives `transfer` to the host, and explains its error. */
+export function moving<T>(transfer: object[], move: () => T): T {
   try {
-    return structuredClone(value, { transfer });
+    return move();
   } catch (cause) {
     if (transfer.length === 0) throw cause;
     const faults = transfer.map(faultOf);

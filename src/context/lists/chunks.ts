@@ -1,16 +1,15 @@
 // `map` and `mapStream` send their items in chunks, and each chunk is a fiber of one nursery.
 
-import { LimitError } from "../shared/base/errors.js";
-import type { Handle } from "../shared/runtime/handle.js";
-import type { ChunkResult } from "./fiber/chunk.js";
-import type { SpawnedFiber } from "./fiber/fiber.js";
-import { FiberFlag } from "./fiber/fiber-record.js";
-import { launch } from "./fiber/launch.js";
-import type { Nursery } from "./nursery/nursery.js";
-import { hasBoundedQueue } from "./pool/room.js";
-import { waitForRoom } from "./ready.js";
-import { currentStores } from "./task/propagation.js";
-import { type Task, taskOf } from "./task/task.js";
+import { LimitError } from "../../shared/base/errors.js";
+import type { Handle } from "../../shared/runtime/handle.js";
+import type { SpawnedFiber } from "../fiber/fiber.js";
+import { launch } from "../fiber/launch.js";
+import { waitForRoom } from "../fiber/ready.js";
+import type { Nursery } from "../nursery/nursery.js";
+import { hasBoundedQueue } from "../pool/room.js";
+import { currentStores } from "../task/propagation.js";
+import { type Task, taskOf } from "../task/task.js";
+import { CHUNK, type ChunkResult } from "./chunk.js";
 
 export interface Chunk {
   fiber: SpawnedFiber<ChunkResult>;
@@ -53,7 +52,7 @@ export class ChunkLauncher {
       const args = [count === items.length ? items : items.slice(at, at + count), offset + at];
       const weigh = listener.weigh && ((bytes: number): void => listener.weigh?.(bytes / count));
       try {
-        const request = { options: {}, fn, args, flags: FiberFlag.EACH, stores, weigh };
+        const request = { options: {}, fn, args, flags: 0, adapter: CHUNK, stores, weigh };
         const fiber = launch(runtime, address, nursery.address, request) as SpawnedFiber<ChunkResult>;
         listener.launched({ fiber, count });
         at += count;

@@ -3,36 +3,28 @@
 
 import { ClosedError } from "../../shared/base/errors.js";
 import { quote } from "../../shared/base/text.js";
-import type { DecodeOptions } from "../../shared/codec/decode.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { objectIdOf } from "../../shared/memory/objects.js";
 import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { unpark } from "../../shared/memory/wake-word.js";
+import type { Handle } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
+import { STORES } from "../fiber/arguments.js";
+import type { Actors } from "../fiber/dispatcher.js";
+import { actorOfCall, beginCall, callNameIn, codeOf, internedCodeOf } from "../fiber/fiber-record.js";
+import { Runner } from "../fiber/runner.js";
 import { isAbandoned, membersOf, ownPool } from "../pool/membership.js";
-import { nextQueuePosition, queuedIn } from "../pool/run-queue.js";
+import { pushesTo, queuedIn } from "../pool/run-queue.js";
 import { actorsOn, holdsFiber, newestActorOn, publishActors } from "../pool/worker-load.js";
 import { type Callable, load, type WorkerServices } from "../task/load.js";
 import type { Task } from "../task/task.js";
 import { type ActorHandle, DISPOSE } from "./actor-handle.js";
 import { becomeHost, markDisposed } from "./actor-record.js";
-import { gatherAttachments } from "./attachments.js";
-import {
-  actorOfCall,
-  beginCall,
-  codeOf,
-  FiberFlag,
-  fiberIdOf,
-  hasFlag,
-  internedCodeOf,
-  valueCellOf,
-} from "./fiber-record.js";
-import { Runner } from "./runner.js";
 
 interface Resident {
   handle: ActorHandle;
   instance: Record<string | symbol, unknown>;
-  /** These calls have returned a promise, and have not ended. */
+  /** These calls have begun, and have not ended. */
   inFlight: Set<Promise<unknown>>;
   disposal: Promise<void> | undefined;
   /** It was made at this time on the shared clock. */
@@ -57,13 +49,14 @@ export async function construct(worker: WorkerServices, ...args: unknown[]): Pro
 function hasAnyFiber(heap: Heap, members: number[]): boolean {
   const pool = ownPool(heap);
   for (;;) {
-    const position = nextQueuePosition(heap, pool);
+    const pushes = pushesTo(heap, pool);
     if (queuedIn(heap, pool) > 0 || members.some((thread) => holdsFiber(heap, thread))) return true;
-    if (queuedIn(heap, pool) === 0 && nextQueuePosition(heap, pool) === position) return false;
+    if (queuedIn(heap, pool) === 0 && pushesTo(heap, pool) === pushes) return false;
   }
 }
 
-export class ActorHost {
+export class ActorHost implements Actors {
+  occupied = false;
   private readonly runtime: Runtime;
   private readonly heap: Heap;
   private readonly onNews: () => void;
@@ -84,12 +77,7 @@ export class ActorHost {
     this.onNews = onNews;
   }
 
-  /** This is true while the thread has an actor, or a call to answer. */
-  get occupied(): boolean {
-    return this.residents.size > 0 || this.calls.length > 0;
-  }
-
-  add(handle: ActorHandle, instance: object): void {
+  add(handle: Handle, instance: object): void {
     const { heap } = this;
     const resident = {
       handle,
@@ -106,6 +94,7 @@ export class ActorHost {
 
   accept(record: number): void {
     this.calls.push(record);
+    this.occupied = true;
     this.runtime.fibersIn++;
   }
 
@@ -120,6 +109,7 @@ export class ActorHost {
     if (started && 2 * this.nextCall >= this.calls.length) {
       this.calls = this.calls.slice(this.nextCall);
       this.nextCall = 0;
+      this.occupied = this.residents.size > 0 || this.calls.length > 0;
     }
     return started;
   }
@@ -144,33 +134,30 @@ export class ActorHost {
     const { runtime, heap } = this;
     const resident = this.residents.get(actorOfCall(heap, record));
     const code = this.codeOf(record);
-    const id = hasFlag(heap, record, FiberFlag.ATTACHMENTS) ? fiberIdOf(heap, record) : 0;
+    const name = callNameIn(code);
+    const invoke: Callable = (...args) => this.invoke(resident, name, args);
     runtime.fibersIn--;
     beginCall(heap, record);
     const runner = new Runner(runtime, record);
-    const call = (options: DecodeOptions): void => {
-      if (runner.start({ fn: (...args) => this.invoke(resident, code, args) }, options)) return;
-      if (resident === undefined || resident.disposal !== undefined) return;
-      const ended = new Promise<void>((resolve) => {
-        runner.onEnd = () => {
-          resident.inFlight.delete(ended);
-          resolve();
-        };
-      });
-      resident.inFlight.add(ended);
-    };
-    const options = gatherAttachments(runtime, valueCellOf(record), id);
-    if (!(options instanceof Promise)) call(options);
-    else {
-      this.fetching = true;
-      options
-        .then(call, (error: unknown) => runner.fail(error))
-        .finally(() => {
-          this.fetching = false;
-          this.onNews();
-        });
-    }
+    const fn = code[0] === STORES.kind ? STORES.wrap({ fn: invoke }) : invoke;
+    if (runner.start({ fn }, this.holdBack) || resident === undefined) return;
+    if (resident.disposal !== undefined || name[resident.handle.name.length] !== ".") return;
+    const ended = new Promise<void>((resolve) => {
+      runner.onEnd = () => {
+        resident.inFlight.delete(ended);
+        resolve();
+      };
+    });
+    resident.inFlight.add(ended);
   }
+
+  private readonly holdBack = (): (() => void) => {
+    this.fetching = true;
+    return () => {
+      this.fetching = false;
+      this.onNews();
+    };
+  };
 
   private codeOf(record: number): string {
     const address = internedCodeOf(this.heap, record);
@@ -220,6 +207,7 @@ export class ActorHost {
     const isHere = ({ handle }: Resident): boolean => residents.has(objectIdOf(heap, handle.address));
     if (this.byAge.length > 2 * residents.size) this.byAge = this.byAge.filter(isHere);
     while (this.byAge.length > 0 && !isHere(this.byAge[this.byAge.length - 1])) this.byAge.pop();
+    this.occupied = residents.size > 0 || this.calls.length > 0;
     publishActors(heap, residents.size, this.byAge.at(-1)?.madeAt ?? 0);
   }
 }

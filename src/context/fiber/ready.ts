@@ -1,13 +1,13 @@
 // This is the wait for room in a context's bounded queue.
 
-import { TimeoutError } from "../shared/base/errors.js";
-import { host } from "../shared/host/index.js";
-import { ConditionCall } from "../shared/runtime/condition.js";
-import type { Handle } from "../shared/runtime/handle.js";
-import { checkCall, type WaitOptions } from "../shared/runtime/wait-options.js";
-import { checkPoolIsOpen } from "./fiber/launch.js";
-import { offerPlace, type Reservation, reservePlace } from "./fiber/reservation.js";
-import { hasBoundedQueue, QUEUE_HAS_ROOM } from "./pool/room.js";
+import { TimeoutError } from "../../shared/base/errors.js";
+import { host } from "../../shared/host/index.js";
+import { ConditionCall } from "../../shared/runtime/condition.js";
+import type { Handle } from "../../shared/runtime/handle.js";
+import { checkCall, type WaitOptions } from "../../shared/runtime/wait-options.js";
+import { hasBoundedQueue, QUEUE_HAS_ROOM } from "../pool/room.js";
+import { checkPoolIsOpen } from "./launch.js";
+import { offerPlace, type Reservation, reservePlace } from "./reservation.js";
 
 /** Resolves once this thread holds a place in the queue, or at once if that has no bound. */
 export function waitForRoom(context: Handle, options?: WaitOptions): Promise<void> {

@@ -2,7 +2,7 @@
 // stream would wait for that read, which may never end. So streams are ended by their own means, as `for await` would
 // end them.
 
-import { type AnyIterator, iteratorOf } from "./fiber/generator.js";
+import { type AnyIterator, iteratorOf } from "../stream/generator.js";
 
 /** Returns an iterator for a sync or async iterable, whose `return` ends a stream even in the middle of a read. */
 export function openSource(source: unknown): AnyIterator {

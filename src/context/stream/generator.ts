@@ -9,8 +9,11 @@ import { show } from "../../shared/base/text.js";
 import { shielded } from "../../shared/runtime/frame.js";
 import { RESOLVED } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import type { CancelScope } from "./cancel-scope.js";
-import { isThenable } from "./results.js";
+import { isThenable } from "../fiber/results.js";
+import { startingFiber } from "../fiber/runner.js";
+import type { CancelScope } from "../scope/cancel-scope.js";
+import { AdapterKind } from "../task/adapter.js";
+import type { Adapter } from "../task/load.js";
 
 export type AnyIterator = Iterator<unknown> | AsyncIterator<unknown>;
 
@@ -27,8 +30,20 @@ export function iteratorOf(iterable: unknown): AnyIterator | undefined {
   return typeof open === "function" ? (open as () => AnyIterator).call(source) : undefined;
 }
 
+/** The fiber's last argument is the channel. */
+export const STREAM: Adapter = {
+  kind: AdapterKind.STREAM,
+  wrap:
+    ({ fn }) =>
+    (...args) => {
+      const scope = startingFiber().scope as CancelScope;
+      const output = args.pop() as Channel<unknown>;
+      return sendYields(fn(...args), output, scope);
+    },
+};
+
 /** Sends every value of `generator` to `output`. If it must stop early, it returns the generator first. */
-export async function sendYields(
+async function sendYields(
   generator: unknown,
   output: Channel<unknown>,
   scope: CancelScope,

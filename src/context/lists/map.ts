@@ -1,12 +1,12 @@
 // `context.map` has all its items from the start, so it sizes its chunks by their number.
 
-import type { OptionTable } from "../shared/base/option-table.js";
-import { throwToAwaiters } from "../shared/base/stacks.js";
-import { show } from "../shared/base/text.js";
-import type { Handle } from "../shared/runtime/handle.js";
-import { checkOptions } from "../shared/runtime/options.js";
+import type { OptionTable } from "../../shared/base/option-table.js";
+import { throwToAwaiters } from "../../shared/base/stacks.js";
+import { show } from "../../shared/base/text.js";
+import type { Handle } from "../../shared/runtime/handle.js";
+import { checkOptions } from "../../shared/runtime/options.js";
+import { runNursery } from "../nursery/opener.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
-import { runNursery } from "./nursery/opener.js";
 
 /** This is enough chunks for uneven items to even out, and few enough that the cost of a spawn is spread thin. */
 const CHUNKS_PER_THREAD = 16;

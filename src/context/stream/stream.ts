@@ -1,21 +1,21 @@
-// This is the consumer's side of `context.stream`. fiber/generator.ts has the side that runs the generator.
+// This is the consumer's side of `context.stream`. generator.ts has the side that runs the generator.
 
-import { Channel } from "../channel/channel.js";
-import { createChannel } from "../channel/core/channel-record.js";
-import { Effort } from "../channel/ops/channel-core.js";
-import { ChannelIterator } from "../channel/ops/iterator.js";
-import { attemptReceive } from "../channel/ops/receive.js";
-import { bound } from "../shared/base/checks.js";
-import { DeadlockError, WorkerDiedError } from "../shared/base/errors.js";
-import type { OptionTable } from "../shared/base/option-table.js";
-import { throwToAwaiters } from "../shared/base/stacks.js";
-import { type Handle, newObject } from "../shared/runtime/handle.js";
-import { checkCall } from "../shared/runtime/wait-options.js";
-import type { SpawnedFiber } from "./fiber/fiber.js";
-import { FiberFlag } from "./fiber/fiber-record.js";
-import type { CleanUpFailure } from "./fiber/generator.js";
-import { launch } from "./fiber/launch.js";
-import { SPAWN_OPTIONS, type SpawnOptions, type SpawnRequest } from "./fiber/spawn-request.js";
+import { Channel } from "../../channel/channel.js";
+import { createChannel } from "../../channel/core/channel-record.js";
+import { Effort } from "../../channel/ops/channel-core.js";
+import { ChannelIterator } from "../../channel/ops/iterator.js";
+import { attemptReceive } from "../../channel/ops/receive.js";
+import { bound } from "../../shared/base/checks.js";
+import { DeadlockError, WorkerDiedError } from "../../shared/base/errors.js";
+import type { OptionTable } from "../../shared/base/option-table.js";
+import { throwToAwaiters } from "../../shared/base/stacks.js";
+import { type Handle, newObject } from "../../shared/runtime/handle.js";
+import { checkCall } from "../../shared/runtime/wait-options.js";
+import type { SpawnedFiber } from "../fiber/fiber.js";
+import { FiberFlag } from "../fiber/fiber-record.js";
+import { launch } from "../fiber/launch.js";
+import { SPAWN_OPTIONS, type SpawnOptions, type SpawnRequest } from "../fiber/spawn-request.js";
+import { type CleanUpFailure, STREAM } from "./generator.js";
 
 /**
  * What may come before the generator function in `context.stream`.
@@ -103,7 +103,7 @@ export function openStream({ runtime, address }: Handle, request: SpawnRequest):
   const output = new Channel(newObject(runtime, createChannel, capacity - 1));
   return new YieldStream(
     output,
-    launch(runtime, address, 0, { ...request, flags: FiberFlag.STREAM | FiberFlag.OWNED, output }),
+    launch(runtime, address, 0, { ...request, flags: FiberFlag.OWNED, adapter: STREAM, output }),
   );
 }
 

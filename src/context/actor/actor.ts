@@ -1,14 +1,14 @@
 // This is an actor as users hold it: an object whose every method calls the instance on its thread.
 
-import { quote, show } from "../shared/base/text.js";
-import { type Handle, newObject } from "../shared/runtime/handle.js";
-import { checkCall } from "../shared/runtime/wait-options.js";
-import { ActorHandle } from "./fiber/actor-handle.js";
-import { createActor } from "./fiber/actor-record.js";
-import { FiberFlag } from "./fiber/fiber-record.js";
-import { launch } from "./fiber/launch.js";
-import { builtinTask } from "./task/builtin.js";
-import { exportNameOf } from "./task/task.js";
+import { quote, show } from "../../shared/base/text.js";
+import { type Handle, newObject } from "../../shared/runtime/handle.js";
+import { checkCall } from "../../shared/runtime/wait-options.js";
+import { FiberFlag } from "../fiber/fiber-record.js";
+import { launch } from "../fiber/launch.js";
+import { builtinTask } from "../task/builtin.js";
+import { exportNameOf } from "../task/task.js";
+import { ActorHandle } from "./actor-handle.js";
+import { createActor } from "./actor-record.js";
 
 /** These names keep their usual meaning, so that an actor can be awaited, printed and logged. */
 type LocalName = "then" | "toJSON" | keyof typeof Object.prototype;

@@ -1,7 +1,7 @@
 // `mapStream` cannot know its items beforehand, so it starts with one in each batch, and learns from those that it has
 // sent. A batch should be worth its spawn, and a window should keep the threads busy without holding much memory.
 
-import { BATCH_MS, WINDOW_BATCHES } from "../shared/base/tuning.js";
+import { BATCH_MS, WINDOW_BATCHES } from "../../shared/base/tuning.js";
 
 const LARGEST_BATCH = 512;
 const BATCH_BYTES = 256 * 1024;

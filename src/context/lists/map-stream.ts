@@ -4,24 +4,24 @@
 // After an error, the items before it get a moment to finish, so that as a rule the consumer sees just what a plain
 // loop would have shown it. The nursery is then cancelled, and the error is thrown once all its fibers have ended.
 
-import { abortSignal, bound, trueOrFalse } from "../shared/base/checks.js";
-import { combineErrors, isCancellation, withoutCancellations } from "../shared/base/failures.js";
-import type { OptionTable } from "../shared/base/option-table.js";
-import { throwToAwaiters } from "../shared/base/stacks.js";
-import { show } from "../shared/base/text.js";
-import { PREFIX_GRACE_MS } from "../shared/base/tuning.js";
-import { currentFrame } from "../shared/runtime/frame.js";
-import { AbortGuard, guardedGrace } from "../shared/runtime/guard.js";
-import type { Handle } from "../shared/runtime/handle.js";
-import { checkOptions } from "../shared/runtime/options.js";
-import { onCancel } from "../shared/runtime/signals.js";
+import { abortSignal, bound, trueOrFalse } from "../../shared/base/checks.js";
+import { combineErrors, isCancellation, withoutCancellations } from "../../shared/base/failures.js";
+import type { OptionTable } from "../../shared/base/option-table.js";
+import { throwToAwaiters } from "../../shared/base/stacks.js";
+import { show } from "../../shared/base/text.js";
+import { PREFIX_GRACE_MS } from "../../shared/base/tuning.js";
+import { currentFrame } from "../../shared/runtime/frame.js";
+import { AbortGuard, guardedGrace } from "../../shared/runtime/guard.js";
+import type { Handle } from "../../shared/runtime/handle.js";
+import { checkOptions } from "../../shared/runtime/options.js";
+import { onCancel } from "../../shared/runtime/signals.js";
+import type { Nursery } from "../nursery/nursery.js";
+import { runNursery } from "../nursery/opener.js";
+import { endOfStream, type Stream } from "../stream/stream.js";
 import { BatchSizer } from "./batch-sizer.js";
 import { type Chunk, ChunkLauncher } from "./chunks.js";
-import type { Nursery } from "./nursery/nursery.js";
-import { runNursery } from "./nursery/opener.js";
 import { openSource } from "./source.js";
 import { SourceReader } from "./source-reader.js";
-import { endOfStream, type Stream } from "./stream.js";
 
 /**
  * What `context.mapStream` takes after its function.

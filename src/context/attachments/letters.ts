@@ -1,0 +1,31 @@
+// These are the messages that carry attachments between the supervisor and the other threads. None is acknowledged.
+// Users' code can post to the same ports, so each of ours has a key that says so.
+
+/** A sender leaves items with the supervisor, each with its attachment's address. */
+export interface Deposit {
+  millrace: "deposit";
+  addresses: number[];
+  items: object[];
+  moved: object[];
+}
+
+/** A receiver asks for items that it was too late to claim, by their attachments' ids. */
+export interface Demand {
+  millrace: "demand";
+  thread: number;
+  ids: number[];
+}
+
+/** The supervisor passes items on to their receiver. */
+export interface Handover {
+  millrace: "handover";
+  ids: number[];
+  items: object[];
+}
+
+export type Letter = Deposit | Demand | Handover;
+
+/** Closes an item that no fiber will get, if it is a port. That would keep the thread at its other end alive for ever. */
+export function closeIfPort(item: unknown): void {
+  if (item instanceof MessagePort) item.close();
+}

@@ -1,0 +1,85 @@
+// This is the supervisor's side of attachments. It keeps each item until its receiver is known, and a loan for as long
+// as anything refers to that.
+
+import { free } from "../../shared/memory/allocator.js";
+import type { Heap } from "../../shared/memory/heap.js";
+import { objectIdOf, release } from "../../shared/memory/objects.js";
+import { reportPressure } from "../../shared/runtime/pressure.js";
+import { isLent, markKept, takeReleased } from "./attachment-record.js";
+import { closeIfPort, type Deposit, type Handover, type Letter } from "./letters.js";
+
+interface Entry {
+  id: number;
+  item: object;
+  lent: boolean;
+  moved: boolean;
+}
+
+/** Posts to a thread, and returns false if that has ended. */
+type Post = (thread: number, letter: Handover, moved: object[]) => boolean;
+
+export class AttachmentStore {
+  private readonly heap: Heap;
+  private readonly post: Post;
+  private readonly entries = new Map<number, Entry>();
+  /** These threads have asked for an item that is still on its way, over another port. */
+  private readonly early = new Map<number, number[]>();
+  private released: number[] = [];
+
+  constructor(heap: Heap, post: Post) {
+    this.heap = heap;
+    this.post = post;
+  }
+
+  receive(letter: Letter | undefined): void {
+    if (letter?.millrace === "deposit") this.deposit(letter);
+    if (letter?.millrace !== "demand") return;
+    const { thread, ids } = letter;
+    for (const id of ids) if (!this.entries.has(id)) this.early.set(id, [...(this.early.get(id) ?? []), thread]);
+    this.handOver(thread, ids);
+  }
+
+  /** Lets go of the items that nothing refers to any more. It may give up on a lock, and then be called again. */
+  collect(): void {
+    const { heap } = this;
+    this.released = this.released.concat(takeReleased(heap));
+    for (let attachment = this.released.pop(); attachment !== undefined; attachment = this.released.pop()) {
+      const entry = this.entries.get(objectIdOf(heap, attachment));
+      if (entry !== undefined) this.forget(entry);
+      closeIfPort(entry?.item);
+      free(heap, attachment);
+    }
+  }
+
+  private deposit({ addresses, items, moved }: Deposit): void {
+    const { heap, early } = this;
+    const unclaimed = new Set(moved);
+    const due = new Map<number, number[]>();
+    for (const [index, attachment] of addresses.entries()) {
+      const [id, item] = [objectIdOf(heap, attachment), items[index]];
+      this.entries.set(id, { id, item, lent: isLent(heap, attachment), moved: unclaimed.delete(item) });
+      for (const thread of [markKept(heap, attachment), ...(early.get(id) ?? [])]) {
+        if (thread !== 0) due.get(thread)?.push(id) ?? due.set(thread, [id]);
+      }
+      early.delete(id);
+      release(heap, attachment);
+    }
+    unclaimed.forEach(closeIfPort);
+    for (const [thread, ids] of due) this.handOver(thread, ids);
+  }
+
+  private handOver(thread: number, ids: number[]): void {
+    const entries = ids.flatMap((id) => this.entries.get(id) ?? []);
+    if (entries.length === 0) return;
+    const items = entries.map(({ item }) => item);
+    const moved = items.filter((_item, index) => entries[index].moved);
+    // If the receiver has died, its reaper frees the attachments.
+    if (!this.post(thread, { millrace: "handover", ids: entries.map(({ id }) => id), items }, moved)) return;
+    for (const entry of entries) if (!entry.lent) this.forget(entry);
+  }
+
+  private forget({ id, item }: Entry): void {
+    this.entries.delete(id);
+    reportPressure(item instanceof Blob ? item.size : ((item as ArrayBufferLike).byteLength ?? 0));
+  }
+}

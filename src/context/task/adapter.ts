@@ -1,0 +1,14 @@
+// A stream, a chunk of a list and a spawn with propagated stores are ordinary fibers whose function has been wrapped. A
+// letter before the task's code names the wrapper, and `load` applies it on the thread that runs the fiber.
+
+/** These letters are capitals, and those of `CodeKind` are not. */
+export const enum AdapterKind {
+  CHUNK = "C",
+  STORES = "P",
+  STREAM = "S",
+}
+
+/** Returns the part of a task's code that says which module it needs. */
+export function moduleOf(code: string): string {
+  return code.slice(code.search(/[a-z]/), code.indexOf("\n"));
+}
