@@ -221,7 +221,8 @@ export abstract class ExecutionContext extends Handle {
     ...call: Miscall<Call, [options: SpawnOptions, fn: Spawnable<unknown[], unknown>, ...args: unknown[]]>
   ): Fiber<unknown>;
   spawn(first: unknown, ...rest: unknown[]): Fiber<unknown> {
-    const request = this.requestOf(first, rest);
+    const request = requestOf(first, rest);
+    if (request.options.sameThread) this.checkIsCurrent();
     return launch(this.runtime, this.spawnTarget().address, 0, request);
   }
 
@@ -281,7 +282,9 @@ export abstract class ExecutionContext extends Handle {
     >
   ): Stream<unknown>;
   stream(first: unknown, ...rest: unknown[]): Stream<unknown> {
-    return openStream(this.spawnTarget(), this.requestOf(first, rest, STREAM_OPTIONS));
+    const request = requestOf(first, rest, STREAM_OPTIONS);
+    if (request.options.sameThread) this.checkIsCurrent();
+    return openStream(this.spawnTarget(), request);
   }
 
   /**
@@ -445,12 +448,10 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /** @internal */
-  private requestOf(first: unknown, rest: unknown[], table?: OptionTable): SpawnRequest {
-    const request = requestOf(first, rest, table);
-    if (request.options.sameThread && this !== ExecutionContext.current) {
+  private checkIsCurrent(): void {
+    if (this !== ExecutionContext.current) {
       throw new TypeError(`sameThread cannot start a fiber in ${this}, since the caller is not in it. Use spawn().`);
     }
-    return request;
   }
 
   /** @internal */

@@ -2,7 +2,7 @@
 
 import { combineErrors } from "../../shared/base/failures.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
-import { bytesIn } from "../../shared/memory/cell.js";
+import { bytesIn, holdsBlock } from "../../shared/memory/cell.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
 import type { AbortGuard } from "../../shared/runtime/guard.js";
@@ -233,9 +233,10 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
    * the record.
    */
   detach(): void {
-    this.runtime.forget(this, this.ticket);
-    this.runtime.fibersOut--;
-    this.runtime.loop.schedule();
+    const { runtime } = this;
+    runtime.forget(this, this.ticket);
+    runtime.fibersOut--;
+    if (!runtime.loop.scheduled) runtime.loop.schedule();
     this.attachments?.stopWatching();
     this.signalGuard?.stop();
     this.timeLimit?.stop();
@@ -255,7 +256,7 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     } else if (state === FiberState.CANCELED && hasFlag(runtime.heap, record, FiberFlag.UNSTARTED)) {
       this.settle(state, canceledUnstarted(this.label()));
     } else {
-      const options = gatherAttachments(runtime, cell);
+      const options = holdsBlock(runtime.heap, cell) ? gatherAttachments(runtime, cell) : undefined;
       if (!(options instanceof Promise)) this.finish(state, cell, options);
       else {
         options.then(

@@ -8,7 +8,7 @@ import type { DecodeOptions } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
 import { host } from "../../shared/host/index.js";
 import type { LiveFiber, ThreadFibers } from "../../shared/liveness/report.js";
-import { discard } from "../../shared/memory/cell.js";
+import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { recoverFromOverflow } from "../../shared/memory/lock.js";
 import { Role } from "../../shared/memory/threads.js";
@@ -124,7 +124,7 @@ export class Runner implements LiveFiber {
    * ended. If it has to wait, it calls `holdBack`, and then what that returns, just before it goes on.
    */
   start(code: Loaded | Promise<Loaded>, holdBack: () => () => void): boolean {
-    const attachments = gatherAttachments(this.runtime, this.cell);
+    const attachments = holdsBlock(this.heap, this.cell) ? gatherAttachments(this.runtime, this.cell) : undefined;
     if (!(code instanceof Promise || attachments instanceof Promise)) return this.call(code, attachments);
     const goOn = holdBack();
     // The fiber may fail only once its attachments are here, since its message keeps those alive until then.

@@ -12,7 +12,7 @@ import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Table } from "../../shared/memory/layout.js";
 import { lastThread } from "../../shared/memory/threads.js";
-import { unparkIfCoreFree } from "../../shared/memory/wake-word.js";
+import { unpark } from "../../shared/memory/wake-word.js";
 import { isActive } from "./membership.js";
 
 /** This says whether a thread wants to be woken for new fibers. Whoever wakes it sets it back to NOT_IDLE. */
@@ -44,7 +44,7 @@ export function wakeIdleWorkers(heap: Heap, pool: number): boolean {
       const word = Table.IDLE_STATE + thread;
       if (Atomics.load(words, word) !== idle || !isActive(heap, thread)) continue;
       if (Atomics.compareExchange(words, word, idle, IdleState.NOT_IDLE) !== idle) continue;
-      unparkIfCoreFree(heap, thread, host.cores());
+      unpark(heap, thread);
       if (state === IdleState.EMPTY) return true;
     }
   }

@@ -4,6 +4,7 @@ import { WorkerDiedError } from "../../shared/base/errors.js";
 import { settings } from "../../shared/base/settings.js";
 import { host } from "../../shared/host/index.js";
 import { allThreads, claimSlot, Role, roleOf } from "../../shared/memory/threads.js";
+import { raiseLostError } from "../../shared/runtime/notice.js";
 import { reap } from "../../shared/runtime/reaper.js";
 import { Occasion, type WorkSource } from "../../shared/runtime/role-parts.js";
 import { loseAttachments } from "../attachments/attachment-record.js";
@@ -25,7 +26,10 @@ export class RootClient extends SupervisorClient implements WorkSource {
   readonly expectsWork = false;
 
   poll(notified: boolean, occasion: Occasion): boolean {
-    if (notified) this.startIfWanted();
+    if (notified) {
+      raiseLostError(this.runtime.heap);
+      this.startIfWanted();
+    }
     host.relayOutput?.(occasion !== Occasion.IN_CALL);
     return false;
   }

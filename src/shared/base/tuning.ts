@@ -25,33 +25,14 @@ export const LOCK_RETRY_DELAY_MS = 1;
 
 // Waiting for mail
 
-/**
- * A wake-up through the kernel takes tens of microseconds, so a thread whose waits are short spins for about as long.
- */
+/** A thread first reads its wake word this many times, in a few microseconds, which catches a reply that is on its way. */
+export const SPIN_LOOKS = 400;
+/** A wake-up through the kernel takes tens of microseconds, so while that pays a thread spins on for about as long. */
 export const LONG_SPIN_MS = 0.05;
-/** A thread whose waits are long still spins this briefly, which catches a reply that is already on its way. */
-export const SHORT_SPIN_MS = 0.002;
-/** After a long spin a thread blocks for this long, because it wakes from that sooner than its event loop would. */
-export const NAP_MS = 0.2;
-/** A wait that ends this soon would probably have ended during a spin, had neither side slept. */
-export const NEAR_MISS_MS = 0.25;
-/**
- * Reading the clock costs more than reading the wake word, so a spin does the latter this many times for each of the
- * former.
- */
-export const SPIN_LOOKS = 64;
-/**
- * A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again.
- */
+/** A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again. */
 export const LONGEST_BACKOFF_CHANCES = 64;
-/** An event loop that runs something else twice within this time, two time slices, is taken to have other work. */
-export const RECURRING_WORK_MS = 2;
-/** Its thread then neither spins nor naps for this long. */
-export const SHORTEST_QUIET_MS = 1;
-/** If there is other work again as soon as it tries, it keeps quiet for twice as long, up to this. */
-export const LONGEST_QUIET_MS = 64;
-/** A turn of an event loop that has nothing else to do is well below this. */
-export const BUSY_TURN_MS = 0.15;
+/** After its event loop has had other work, a thread makes no long spin until this many waits have outlasted a short one. */
+export const QUIET_WAITS = 8;
 
 // Waiting at a full or empty buffer
 

@@ -64,8 +64,8 @@ export function answerRound(heap: Heap, round: number): void {
   unpark(heap, ThreadId.ROOT);
 }
 
-export function takeAnswerBack({ words, thread }: Heap): void {
-  const answer = words[answerWordOf(thread)];
+export function takeAnswerBack({ words, thread, slot }: Heap): void {
+  const answer = words[slot + Slot.QUIESCENCE_ANSWER];
   if (answer > 0 && questionOf(answer) !== Question.FAREWELL) Atomics.store(words, answerWordOf(thread), -answer);
 }
 

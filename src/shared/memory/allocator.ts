@@ -75,8 +75,7 @@ export function allocateCleared(heap: Heap, size: number, kind: Kind): number {
     if (carvedWords(heap) > limit) throw fullHeap(heap, size);
   }
   const block = allocate(heap, size, Kind.RAW);
-  heap.clearFields(block, size);
-  heap.setTag(block, kind, heap.thread);
+  heap.format(block, size, kind);
   return block;
 }
 

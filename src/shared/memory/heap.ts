@@ -65,8 +65,6 @@ export class Heap {
    * This thread is to be unparked once the locks are released, since a system call under a lock would hold up others.
    */
   pendingUnpark = 0;
-  /** This thread has been unparked, and left to finish its nap. */
-  napper = 0;
   /** These are the two ends of the list of mail that this thread has sent itself, which bypasses its mailbox. */
   firstLocalMail = 0;
   lastLocalMail = 0;
@@ -174,10 +172,11 @@ export class Heap {
     this.words[block + Block.TAG] = (kind << ThreadId.BITS) | owner;
   }
 
-  /** Sets the first `size` words of a block to zero, apart from its header. */
-  clearFields(block: number, size: number): void {
+  /** Sets the first `size` words of a block that this thread owns to zero, and only then gives it its kind. */
+  format(block: number, size: number, kind: Kind): void {
     const { words } = this;
     for (let word = block + size - 1; word > block + Block.TAG; word--) words[word] = 0;
+    words[block + Block.TAG] = (kind << ThreadId.BITS) | this.thread;
   }
 
   /** Copies the first `size` words of a block to another, apart from the header. */

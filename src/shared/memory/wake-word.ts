@@ -8,7 +8,7 @@
 // A table also says which threads are asleep. That is only a hint, for deciding whether to spin.
 
 import type { Heap } from "./heap.js";
-import { Slot, slotOf, Table } from "./layout.js";
+import { Slot, SlotBounds, slotOf, Table } from "./layout.js";
 import { allThreads, isAccepting, lastThreadHint } from "./threads.js";
 
 export const enum WakeState {
@@ -16,40 +16,14 @@ export const enum WakeState {
   AWAKE,
   NOTIFIED,
   ASLEEP,
-  /** It is blocked, but will look at its wake word within a moment, even if nobody makes the system call. */
-  NAPPING,
 }
 
 /** Makes `thread` look at its mailbox and for other work. The caller must have published the news already. */
 export function unpark({ words }: Heap, thread: number): void {
-  const wakeWord = slotOf(thread) + Slot.WAKE_WORD;
-  if (Atomics.exchange(words, wakeWord, WakeState.NOTIFIED) < WakeState.ASLEEP) return;
+  const wakeWord = SlotBounds.FIRST_SLOT + thread * SlotBounds.SIZE + Slot.WAKE_WORD;
+  if (Atomics.exchange(words, wakeWord, WakeState.NOTIFIED) !== WakeState.ASLEEP) return;
   words[Table.ASLEEP + thread] = 0;
   Atomics.notify(words, wakeWord);
-}
-
-/**
- * Does the same, except that a thread which naps is not woken while all `cores` are taken, since it could only push
- * another aside. It hears the news when its nap ends, or at this thread's `wakeNapper`.
- */
-export function unparkIfCoreFree(heap: Heap, thread: number, cores: number): void {
-  const wakeWord = slotOf(thread) + Slot.WAKE_WORD;
-  const crowded = heap.words[wakeWord] === WakeState.NAPPING && countRunning(heap) >= cores;
-  if (
-    crowded &&
-    Atomics.compareExchange(heap.words, wakeWord, WakeState.NAPPING, WakeState.NOTIFIED) === WakeState.NAPPING
-  ) {
-    heap.napper = thread;
-  } else unpark(heap, thread);
-}
-
-/** Wakes the thread that `unparkIfCoreFree` has left napping, because this one is about to give up its core. */
-export function wakeNapper(heap: Heap): void {
-  const { words, napper } = heap;
-  heap.napper = 0;
-  if (!looksAsleep(heap, napper) || words[slotOf(napper) + Slot.WAKE_WORD] !== WakeState.NOTIFIED) return;
-  words[Table.ASLEEP + napper] = 0;
-  Atomics.notify(words, slotOf(napper) + Slot.WAKE_WORD);
 }
 
 /** Leaves the unparking of `thread` to `unparkPending`, which whoever unlocks an object calls afterwards. */
@@ -103,16 +77,6 @@ export function sleepBlocking(heap: Heap, ms: number): void {
   Atomics.wait(heap.words, heap.slot + Slot.WAKE_WORD, WakeState.ASLEEP, ms);
 }
 
-/** Blocks this thread for at most `ms`, which must be brief, and says whether it has been unparked. */
-export function nap({ words, slot, thread }: Heap, ms: number): boolean {
-  const wakeWord = slot + Slot.WAKE_WORD;
-  if (Atomics.compareExchange(words, wakeWord, WakeState.AWAKE, WakeState.NAPPING) !== WakeState.AWAKE) return true;
-  words[Table.ASLEEP + thread] = 1;
-  Atomics.wait(words, wakeWord, WakeState.NAPPING, ms);
-  words[Table.ASLEEP + thread] = 0;
-  return Atomics.compareExchange(words, wakeWord, WakeState.NAPPING, WakeState.AWAKE) !== WakeState.NAPPING;
-}
-
 /** Starts to wait without blocking, after `prepareToSleep`. The wait cannot be cancelled. */
 export function sleepAsync(heap: Heap): ReturnType<typeof Atomics.waitAsync> {
   return Atomics.waitAsync(heap.words, heap.slot + Slot.WAKE_WORD, WakeState.ASLEEP);
@@ -154,6 +118,7 @@ export function looksRunning(heap: Heap, thread: number): boolean {
 
 export function countRunning(heap: Heap): number {
   let running = 0;
-  for (let thread = lastThreadHint(heap); thread > 0; thread--) if (looksRunning(heap, thread)) running++;
+  for (let thread = lastThreadHint(heap); thread > 0; thread--)
+    if (heap.words[Table.ASLEEP + thread] === 0 && isAccepting(heap, thread)) running++;
   return running;
 }

@@ -21,7 +21,7 @@ export class Delivery {
   private readonly byTicket: (Pending | undefined)[] = [];
   private readonly freeTickets: number[] = [];
   /** This is the first block that has left the mailbox and has not been delivered yet. */
-  private undelivered = 0;
+  undelivered = 0;
 
   /** `onRequest` takes over each inquiry and each call of an actor, and must run no user code either. */
   constructor(context: CodecContext, onRequest: (block: number) => void) {

@@ -15,17 +15,9 @@ export interface KeepAliveHolder {
   keepAlive: KeepAlive;
 }
 
-/** Counts how many holders on this thread have each bit. */
-export class KeepAliveCounts {
-  awaited = 0;
-  guarded = 0;
-  unrefGuarded = 0;
-
-  change(holder: KeepAliveHolder, next: KeepAlive): void {
-    const previous = holder.keepAlive;
-    this.awaited += (next & KeepAlive.AWAITED) - (previous & KeepAlive.AWAITED);
-    this.guarded += ((next & KeepAlive.GUARDED) - (previous & KeepAlive.GUARDED)) >> 1;
-    this.unrefGuarded += ((next & KeepAlive.UNREF_GUARDED) - (previous & KeepAlive.UNREF_GUARDED)) >> 2;
-    holder.keepAlive = next;
-  }
+/** This says how many holders on this thread have each bit. */
+export interface KeepAliveCounts {
+  awaited: number;
+  guarded: number;
+  unrefGuarded: number;
 }

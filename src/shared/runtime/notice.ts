@@ -117,8 +117,8 @@ export function postInquiry(context: CodecContext, thread: number, reply: object
 }
 
 /** Reports on the root, once it has been unparked, that some error found no room even for its notice. */
-export function raiseLostError({ words, thread }: Heap): void {
-  if (thread !== ThreadId.ROOT || words[Header.LOST_ERROR] === 0) return;
+export function raiseLostError({ words }: Heap): void {
+  if (words[Header.LOST_ERROR] === 0) return;
   Atomics.store(words, Header.LOST_ERROR, 0);
   Promise.reject(lostError());
 }

@@ -4,7 +4,6 @@
 // At most one `Atomics.waitAsync` is outstanding, and it has no time-out. One cannot be cancelled, so one for each call
 // would leak.
 
-import { BUSY_TURN_MS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { recoverFromOverflow } from "../memory/lock.js";
@@ -18,7 +17,6 @@ import {
   sleepBlocking,
   unparkPending,
   wakeAndCheck,
-  wakeNapper,
 } from "../memory/wake-word.js";
 import type { Delivery } from "./delivery.js";
 import type { KeepAliveCounts } from "./keep-alive.js";
@@ -43,12 +41,11 @@ export class PollLoop {
   /** The thread has been unparked since the work source was last free to do all its work. */
   private notified = true;
   /** The loop is running, or is about to. */
-  private scheduled = false;
+  scheduled = false;
   /** An `Atomics.waitAsync` is outstanding. */
   private listening = false;
   /** A fiber has had to wait for a turn of the event loop. */
   private crowded = false;
-  private yieldedAt = 0;
 
   constructor(heap: Heap, role: Role, parts: RoleParts, delivery: Delivery, counts: KeepAliveCounts, pacer: Pacer) {
     this.heap = heap;
@@ -65,8 +62,7 @@ export class PollLoop {
   schedule(): void {
     if (this.scheduled) return;
     // The loop was asleep and has not been woken, so the caller came from some other event.
-    const now = host.now();
-    this.spinner.noteOtherWork(now, now);
+    this.spinner.noteOtherWork();
     this.scheduled = true;
     host.afterMicrotasks(this.run);
   }
@@ -82,8 +78,8 @@ export class PollLoop {
    */
   resumeServed(): void {
     const { heap } = this;
-    unparkPending(heap);
-    if (hasLocalMail(heap)) this.delivery.deliverLocalMail();
+    if (heap.pendingUnpark !== 0) unparkPending(heap);
+    if (heap.firstLocalMail !== 0) this.delivery.deliverLocalMail();
     // The operation may have woken another thread, so the loop must decide again whether the process may end.
     if (!this.holding) this.schedule();
   }
@@ -95,13 +91,12 @@ export class PollLoop {
     if (wakeAndCheck(heap)) {
       this.liveness.notified();
       clearNotification(heap);
-      raiseLostError(heap);
       this.notified = true;
     }
     const inCall = occasion === Occasion.IN_CALL;
     if (inCall) this.schedule();
-    else if (hasLocalMail(heap)) this.resumeServed();
-    const delivered = this.delivery.deliverMail();
+    else if (heap.firstLocalMail !== 0) this.resumeServed();
+    const delivered = (this.delivery.undelivered !== 0 || hasMail(heap)) && this.delivery.deliverMail();
     // Resumed fibers run before a new one is taken, since they may keep this thread busy for long.
     if (delivered && occasion === Occasion.IDLE) {
       this.workSource.mailDelivered?.();
@@ -125,8 +120,7 @@ export class PollLoop {
 
   /** Spins for a moment before a blocking call sleeps, if that pays. Returns true if the thread was unparked. */
   spin(): boolean {
-    if (this.heap.napper !== 0) wakeNapper(this.heap);
-    return this.spinner.spin(false);
+    return this.spinner.spin();
   }
 
   /** Blocks the thread until it is unparked, or for `ms`. The caller has just polled. */
@@ -134,52 +128,45 @@ export class PollLoop {
     if (!prepareToSleep(this.heap)) return;
     this.idleMeter.fallAsleep();
     sleepBlocking(this.heap, ms);
-    const now = host.now();
-    this.idleMeter.unblock(now);
-    this.spinner.woken(now);
+    this.idleMeter.unblock(host.now());
   }
 
-  /**
-   * This is bound to one async context, or a new fiber would inherit that of whichever call last scheduled the loop.
-   */
-  private readonly run = host.bindContext(() => this.runUntilIdle());
-
-  private runUntilIdle(): void {
+  private readonly runUntilIdle = (): void => {
     const turn = this.pacer.overdue();
     if (turn !== undefined) {
-      this.yieldedAt = host.now();
       turn.then(this.afterTurn);
       return;
     }
     try {
       while (!this.poll(Occasion.IDLE)) {
-        if (this.heap.napper !== 0) wakeNapper(this.heap);
         const expectsNews = this.counts.awaited > 0 || this.workSource.expectsWork;
-        if (expectsNews && this.spinner.hasLoopToItself() && this.spinner.spin(true)) continue;
+        if (expectsNews && this.spinner.spin()) continue;
         if (this.sleep()) return;
       }
     } catch (error) {
       Promise.reject(error);
     }
-    host.afterMicrotasks(this.run);
-  }
+    host.afterMicrotasks(this.runUntilIdle);
+  };
+
+  /**
+   * The loop is entered in one async context, or a new fiber would inherit that of whichever call last scheduled it.
+   * What the loop itself schedules stays in that context.
+   */
+  private readonly run = host.bindContext(this.runUntilIdle);
 
   /** Fibers that are always ready never let the microtask queue drain, so this may be the only poll in a time slice. */
-  private readonly afterTurn = host.bindContext(() => {
-    const now = host.now();
-    if (now - this.yieldedAt > BUSY_TURN_MS) this.spinner.noteOtherWork(this.yieldedAt, now);
+  private readonly afterTurn = (): void => {
     const crowded = this.crowded || hasMail(this.heap);
     this.crowded = false;
-    host.afterMicrotasks(this.run);
+    host.afterMicrotasks(this.runUntilIdle);
     if (crowded) this.poll(Occasion.CROWDED);
-  });
+  };
 
   /** The host ends a wait in a task of its own, with no microtask ahead of this one, so the loop can run at once. */
   private readonly wake = (): void => {
-    const now = host.now();
     this.listening = false;
-    this.idleMeter.wake(now);
-    this.spinner.woken(now);
+    this.idleMeter.wake(host.now());
     if (this.scheduled) return;
     this.scheduled = true;
     this.run();

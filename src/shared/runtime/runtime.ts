@@ -7,7 +7,7 @@ import { pinnedObject } from "../memory/objects.js";
 import { Role, setAccepting } from "../memory/threads.js";
 import { Delivery } from "./delivery.js";
 import type { HandleTable } from "./handle-table.js";
-import { KeepAlive, KeepAliveCounts, type KeepAliveHolder } from "./keep-alive.js";
+import { KeepAlive, type KeepAliveCounts, type KeepAliveHolder } from "./keep-alive.js";
 import { Pacer } from "./pacer.js";
 import type { Pending } from "./pending.js";
 import { PollLoop } from "./poll-loop.js";
@@ -22,7 +22,7 @@ export class Runtime implements CodecContext {
   readonly role: Role;
   readonly handles: HandleTable;
   readonly delivery: Delivery;
-  readonly keepAlive = new KeepAliveCounts();
+  readonly keepAlive: KeepAliveCounts = { awaited: 0, guarded: 0, unrefGuarded: 0 };
   readonly pacer = new Pacer();
   readonly liveness: Liveness;
   readonly workSource: WorkSource;
@@ -76,8 +76,13 @@ export class Runtime implements CodecContext {
 
   setKeepAlive(holder: KeepAliveHolder, keepAlive: KeepAlive): void {
     if (keepAlive === holder.keepAlive) return;
-    this.keepAlive.change(holder, keepAlive);
-    this.loop.schedule();
+    const { keepAlive: counts, loop } = this;
+    const previous = holder.keepAlive;
+    counts.awaited += (keepAlive & KeepAlive.AWAITED) - (previous & KeepAlive.AWAITED);
+    counts.guarded += ((keepAlive & KeepAlive.GUARDED) - (previous & KeepAlive.GUARDED)) >> 1;
+    counts.unrefGuarded += ((keepAlive & KeepAlive.UNREF_GUARDED) - (previous & KeepAlive.UNREF_GUARDED)) >> 2;
+    holder.keepAlive = keepAlive;
+    if (!loop.scheduled) loop.schedule();
   }
 
   /** Undoes `delivery.expect`, for a call or a fiber that has ended. */

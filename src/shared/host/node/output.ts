@@ -93,11 +93,11 @@ export class Lane {
   set queued(on: boolean) {
     Atomics.store(this.words, this.at + LaneWord.QUEUED, on ? 1 : 0);
   }
+}
 
-  /** Reads the same flag by a plain read, which may be stale. */
-  get looksQueued(): boolean {
-    return this.words[this.at + LaneWord.QUEUED] === 1;
-  }
+/** Says whether either lane is `queued`, by plain reads, which may be stale. */
+export function looksQueued(words: Int32Array): boolean {
+  return (words[OutputWord.FIRST_LANE + LaneWord.QUEUED] | words[OutputWord.SECOND_LANE + LaneWord.QUEUED]) !== 0;
 }
 
 function identityOfFile(descriptor: Descriptor): string {

@@ -11,6 +11,7 @@ import {
   type Descriptor,
   freeLanesOf,
   Lane,
+  looksQueued,
   type RelayedChunk,
   setDiverted,
   writeAll,
@@ -92,11 +93,13 @@ export class OutputRelay {
 
   /** Notices a `write` that has been replaced or put back. If it `mayWrite`, it also writes the chunks that wait. */
   update(mayWrite: boolean): void {
-    const { outlets } = this;
-    const out = outlets[0];
-    const err = outlets[1];
-    if (writeOf(out) !== out.write || writeOf(err) !== err.write) this.publish();
-    if (mayWrite && (out.lane.looksQueued || err.lane.looksQueued)) this.flush();
+    for (let index = 0; index < 2; index++) {
+      const { stream, trap, write } = this.outlets[index];
+      // Every spawn comes here, and a look that passes through a proxy is ten times slower than one around it.
+      const inherited = Object.getPrototypeOf(stream) === trap?.proxy && !Object.hasOwn(stream, "write");
+      if ((inherited ? (trap as Trap).target : stream).write !== write) this.publish();
+    }
+    if (mayWrite && looksQueued(this.words)) this.flush();
   }
 
   private publish(): void {
@@ -261,13 +264,6 @@ function writeRelayed(outlet: Outlet, bytes: Uint8Array): void {
   // The caller holds the lane's lock, under which no listener may run.
   if (failure !== undefined && !outlet.failing) afterMicrotasks(() => outlet.stream.emit("error", failure.error));
   outlet.failing = failure !== undefined;
-}
-
-/** Every spawn looks at `write`, and a look that passes through a proxy is ten times slower than one around it. */
-function writeOf({ stream, trap }: Outlet): unknown {
-  const inherited =
-    trap !== undefined && Object.getPrototypeOf(stream) === trap.proxy && !Object.hasOwn(stream, "write");
-  return inherited ? trap.target.write : stream.write;
 }
 
 function isReplaced(stream: Stream): boolean {
