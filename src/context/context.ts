@@ -1,6 +1,5 @@
 import { wholeNumber } from "../shared/base/checks.js";
 import { TimeoutError } from "../shared/base/errors.js";
-import type { OptionTable } from "../shared/base/option-table.js";
 import { quote, show } from "../shared/base/text.js";
 import { PRELOAD_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
@@ -15,7 +14,7 @@ import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
 import { killPool } from "./fiber/forced-close.js";
 import { launch } from "./fiber/launch.js";
 import { waitForRoom } from "./fiber/ready.js";
-import { requestOf, type SpawnOptions, type SpawnRequest } from "./fiber/spawn-request.js";
+import { requestOf, type SpawnOptions } from "./fiber/spawn-request.js";
 import { mapOver } from "./lists/map.js";
 import { MapStream, type MapStreamOptions } from "./lists/map-stream.js";
 import {

@@ -8,7 +8,6 @@
 // before it sleeps, or one that has no fiber has been unparked, and will wake another if it leaves any behind. A
 // thread that is at its `fibersPerThread` does not count, and looks when one of its fibers ends.
 
-import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Table } from "../../shared/memory/layout.js";
 import { lastThread } from "../../shared/memory/threads.js";

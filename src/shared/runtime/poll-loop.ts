@@ -7,7 +7,7 @@
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { recoverFromOverflow } from "../memory/lock.js";
-import { hasLocalMail, hasMail } from "../memory/mailbox.js";
+import { hasMail } from "../memory/mailbox.js";
 import { Role } from "../memory/threads.js";
 import {
   clearNotification,
@@ -20,7 +20,6 @@ import {
 } from "../memory/wake-word.js";
 import type { Delivery } from "./delivery.js";
 import type { KeepAliveCounts } from "./keep-alive.js";
-import { raiseLostError } from "./notice.js";
 import type { Pacer } from "./pacer.js";
 import { type Liveness, Occasion, type RoleParts, type WorkSource } from "./role-parts.js";
 import { Spinner } from "./spinner.js";
