@@ -12,6 +12,7 @@ export const HELP = `Usage: millrace bench [scenario...] [flags]
 Measures channels and tasks beside plain postMessage, and whole programs (the
 scenarios from server on) beside piscina and tinypool. Contenders take turns,
 each in a fresh process and after a warm-up, and every result is checked.
+A bare ring or a bare call in shared memory, with no guarantees, shows the floor.
 
 Scenarios (all of them, if none is named):
 ${list(Object.entries(SCENARIOS).map(([name, { about }]) => [name, about]))}
@@ -25,7 +26,7 @@ What to run (a LIST is values with commas between them, or all):
   --threads N           threads to spread the work over (default: one a core;
                         for a program, one or two)
   --peers               also Go, Comlink, piscina and tinypool, where installed
-  --targets             the rows below, each judged against its target
+  --targets             the rows below, with a verdict on each target
   --quick               three scenarios, briefly: a few seconds
   --cold                no warm-up: a fixed count, timed with the threads' start
 

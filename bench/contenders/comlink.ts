@@ -4,7 +4,7 @@ import { Worker } from "node:worker_threads";
 import { wrap } from "comlink";
 import type { Work } from "../plan/work.js";
 import { endpointOf } from "./comlink-endpoint.js";
-import { type Contender, inLanes, nanosecondsSince, type Outcome, TIMED_EVERY, tallying } from "./contender.js";
+import { type Contender, inLanes, type Outcome, roundTrips, tallying } from "./contender.js";
 import type { Tally } from "./jobs.js";
 import { payloadOf } from "./payloads.js";
 
@@ -13,16 +13,8 @@ type Call = (value: unknown) => Promise<number>;
 const PIPELINED_CALLS = 500;
 const WORKER = new URL("./comlink-worker.js", import.meta.url);
 
-async function pingPong(work: Work, [call]: Call[], count: number): Promise<Outcome> {
-  const { make, read } = payloadOf(work.payload);
-  const latencies: number[] = [];
-  let checksum = 0;
-  for (let i = 0; i < count; i++) {
-    const start = i % TIMED_EVERY === 0 ? performance.now() : 0;
-    checksum = (checksum + read(await call(make(i)))) | 0;
-    if (start !== 0) latencies.push(nanosecondsSince(start));
-  }
-  return { checksum, latencies };
+function pingPong(work: Work, [call]: Call[], count: number): Promise<Outcome> {
+  return roundTrips(work.payload, count, call);
 }
 
 function stream(work: Work, [call]: Call[], count: number): Promise<Outcome> {

@@ -1,7 +1,7 @@
 // This file says what a JavaScript contender provides, and has the loops that they all share.
 
-import type { Work } from "../plan/work.js";
-import { markOf } from "./payloads.js";
+import type { PayloadName, Work } from "../plan/work.js";
+import { markOf, type Payload, payloadOf } from "./payloads.js";
 
 export interface Outcome {
   checksum: number;
@@ -41,7 +41,7 @@ export async function total(parts: PromiseLike<number | undefined>[]): Promise<O
 
 /** Calls a `Tally` on another thread, one call at a time. A mark counts only if its answer is the running sum. */
 export async function tallying(
-  tally: { add(mark: number): PromiseLike<number>; reset(): PromiseLike<void> },
+  tally: { add(mark: number): PromiseLike<number>; reset(): PromiseLike<unknown> },
   count: number,
 ): Promise<Outcome> {
   await tally.reset();
@@ -51,6 +51,23 @@ export async function tallying(
     if ((await tally.add(markOf(i))) === expected) checksum = expected;
   }
   return { checksum };
+}
+
+/** Makes one call at a time to a function that returns its argument, and times a sample of the calls. */
+export async function roundTrips<T>(
+  payload: PayloadName,
+  count: number,
+  call: (value: T) => PromiseLike<T>,
+): Promise<Outcome> {
+  const { make, read } = payloadOf(payload) as Payload<T>;
+  const latencies: number[] = [];
+  let checksum = 0;
+  for (let i = 0; i < count; i++) {
+    const start = i % TIMED_EVERY === 0 ? performance.now() : 0;
+    checksum = (checksum + read(await call(make(i)))) | 0;
+    if (start !== 0) latencies.push(nanosecondsSince(start));
+  }
+  return { checksum, latencies };
 }
 
 /** Makes `count` calls, `lanes` of them outstanding at any time, and adds up their results. */

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import type { ContenderName, Entrant } from "../plan/work.js";
+import { type ContenderName, type Entrant, isFloor } from "../plan/work.js";
 import { brokerVersion } from "./broker.js";
 
 export interface Peers {
@@ -59,7 +59,7 @@ export function peerOf({ contender, work }: Entrant): ContenderName {
 export async function findPeers(wanted: ContenderName[]): Promise<Peers> {
   const peers: Peers = { versions: {}, missing: {} };
   for (const name of new Set(wanted)) {
-    if (name === "millrace" || name === "Node" || name === "postMessage") continue;
+    if (name === "millrace" || name === "Node" || name === "postMessage" || isFloor(name)) continue;
     try {
       if (name === "JetStream") peers.versions[name] = await jetStreamVersion();
       else peers.versions[name] = name === "Go" ? await buildGo(peers) : packageVersion(name.toLowerCase());

@@ -28,6 +28,8 @@ async function load({ contender, work }: Entrant): Promise<Prepare> {
   }
   if (contender === "millrace") return (await import("../contenders/millrace.js")).prepare;
   if (contender === "postMessage") return (await import("../contenders/post-message.js")).prepare;
+  if (contender === "bare ring") return (await import("../floors/bare-ring.js")).prepare;
+  if (contender === "bare call") return (await import("../floors/bare-call.js")).prepare;
   if (contender === "Comlink") return (await import("../contenders/comlink.js")).prepare;
   const { prepareWith } = await import("../contenders/pool.js");
   const Pool = contender === "piscina" ? (await import("piscina")).Piscina : (await import("tinypool")).Tinypool;

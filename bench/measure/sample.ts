@@ -102,6 +102,11 @@ async function sampleCounted(run: Run, usual: number, { gauge }: Work, size: Siz
   return run(count);
 }
 
+async function sampleFirst(run: Run, count: number): Promise<Sample> {
+  await run(1);
+  return run(count);
+}
+
 async function samplePaced(run: Run, work: Work, { durationMs, cold }: Size): Promise<Sample> {
   if (!cold) {
     // The first task goes to whichever thread starts first, and a later one may have to load its module again.
@@ -122,6 +127,7 @@ export async function sample(runner: Runner, work: Work, size: Size): Promise<Sa
   const run: Run = (count) => checked(runner, work, count);
   if (work.program !== undefined) return sampleProgram(run, work, PROGRAMS[work.program], size);
   if (work.count !== undefined) return sampleCounted(run, work.count, work, size);
+  if (work.first !== undefined) return sampleFirst(run, work.first);
   if (work.kind === "import") return run(1);
   if (work.kind === "skynet") return sampleSkynet(run, size);
   if (isPaced(work)) return samplePaced(run, work, size);

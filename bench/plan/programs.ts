@@ -22,6 +22,8 @@ export interface Program {
   crowded?: boolean;
   /** millrace's context gets this option. A thread of the other pools takes one job at a time by default. */
   fibersPerThread?: number;
+  /** The program calls only this job, with a number, and once at a time for each thread. So a bare call can run it. */
+  bareJob?: "echo" | "compute";
   /** piscina's cost over millrace's should be at least this. */
   target?: number;
 }
@@ -61,10 +63,17 @@ const TABLE = {
     crowded: true,
     target: 1,
   }),
-  "cold-start": calling("from launch to the first result", { ...ONCE, gauge: "launch", target: 0.9 }),
-  "first-200": calling("the 200 calls after the first result", { warmUp: 1, count: 200, exact: true, target: 2 }),
+  "cold-start": calling("from launch to the first result", { ...ONCE, gauge: "launch", bareJob: "echo", target: 0.9 }),
+  "first-200": calling("the 200 calls after the first result", {
+    warmUp: 1,
+    count: 200,
+    exact: true,
+    bareJob: "echo",
+    target: 2,
+  }),
   rows: echoing("5,000 records", 10, 20, 1.3),
   tree: echoing("a syntax tree of 16,383 nodes", 10, 20, 1.3),
+  varied: echoing("60 objects whose keys differ", 100, 400, 1),
   numbers: echoing("an array of 200,000 numbers", 10, 20, 2),
   dictionary: echoing("an object with 20,000 keys", 10, 20, 1),
   ascii: echoing("1 MB of ASCII text", 50, 200, 1),
@@ -77,7 +86,12 @@ const TABLE = {
   floats: echoing("a Float64Array of 200,000", 25, 100),
   moved: calling("a buffer of 64 KiB, transferred", { target: 2 }),
   shared: calling("a SharedArrayBuffer of 1 MiB as the argument", { target: 5 }),
-  memory: working("resident size after two jobs at once", "job", 0, 2, { exact: true, gauge: "resident", target: 0.9 }),
+  memory: working("resident size after two jobs at once", "job", 0, 2, {
+    exact: true,
+    gauge: "resident",
+    bareJob: "compute",
+    target: 0.9,
+  }),
 };
 
 export type ProgramName = keyof typeof TABLE;

@@ -1,8 +1,9 @@
 // These are the scenarios, and the cases that a choice of flags makes of them.
 
 import { availableParallelism } from "node:os";
+import { floorsOf } from "./floors.js";
 import { PROGRAMS, type Program, type ProgramName } from "./programs.js";
-import { CAPACITIES, type Case, type ContenderName, type Entrant, type Kind, PAYLOADS, type Work } from "./work.js";
+import { CAPACITIES, type Case, type Entrant, type Kind, PAYLOADS, type RivalName, type Work } from "./work.js";
 
 export type Dimension = "capacity" | "payload" | "form" | "placement" | "inFlight";
 export type Choices = { [D in Dimension]?: Work[D][] };
@@ -16,15 +17,15 @@ interface Scenario {
   /** These cases run beside the base one where no flag changes anything. */
   tour?: Partial<Work>[];
   /** These always run beside millrace. If none is named, postMessage does. */
-  rivals?: ContenderName[];
+  rivals?: RivalName[];
   /** These run only with `--peers`. */
-  peers: ContenderName[];
+  peers: RivalName[];
   /** This does what the scenario's cost is judged by. It is millrace again, unless it names another contender. */
-  control?: { name: string; contender?: ContenderName; change: Partial<Work> };
+  control?: { name: string; contender?: RivalName; change: Partial<Work> };
 }
 
 const CHANNEL: Dimension[] = ["capacity", "payload", "form", "placement"];
-const POOLS: ContenderName[] = ["Go", "Comlink", "piscina", "tinypool"];
+const POOLS: RivalName[] = ["Go", "Comlink", "piscina", "tinypool"];
 const BLOCKING = { form: "blocking" } as const;
 const WITHIN = { placement: "within" } as const;
 
@@ -50,6 +51,11 @@ const BASICS = {
         ...PAYLOADS.map((payload) => ({ payload })),
       ],
     },
+  ),
+  "first-100k": overChannels(
+    "a channel's first 100,000 values, on threads that have started",
+    { kind: "stream", first: 100_000 },
+    { dimensions: [] },
   ),
   "many-to-one": overChannels("four senders, one receiver", { kind: "stream", senders: 4 }),
   "many-to-many": overChannels("four senders, four receivers", { kind: "stream", senders: 4, receivers: 4 }),
@@ -214,7 +220,7 @@ export function casesOf(name: ScenarioName, { choices, threads, peers, quick }: 
   for (const change of variations(scenario, choices, !quick)) {
     const work = workOf({ ...scenario.base, ...change, ...(threads && { threads }) });
     if (isImpossible(work)) continue;
-    const enter = (contender: ContenderName): Entrant => ({ name: contender, contender, work });
+    const enter = (contender: RivalName): Entrant => ({ name: contender, contender, work });
     const { control, rivals = ["postMessage"] } = scenario;
     const entrants = [
       enter("millrace"),
@@ -223,6 +229,7 @@ export function casesOf(name: ScenarioName, { choices, threads, peers, quick }: 
         : []),
       ...rivals.map(enter),
       ...(peers ? scenario.peers : []).filter((peer) => peer === "Go" || work.placement === "across").map(enter),
+      ...floorsOf(work),
     ];
     const id = [name, ...scenario.dimensions.map((dimension) => work[dimension])].join("/");
     const details = scenario.dimensions.map((dimension) => DESCRIBE[dimension](work));

@@ -1,18 +1,19 @@
 // These are the rows of `--targets`: what millrace holds itself to, beside which peer.
 
 import { ROW_BYTES } from "../contenders/ndjson-rows.js";
+import { floorsOf } from "./floors.js";
 import { PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
-import type { Case, ContenderName, Entrant, Goal, Kind, Work } from "./work.js";
+import type { Case, Entrant, Goal, Kind, RivalName, Work } from "./work.js";
 
 /** A bound is a goal, a rival, or both. `change` says how the rival's work differs from millrace's. */
-type Bound = { goal?: Goal; rival?: { name: string; contender: ContenderName; change?: Partial<Work> } };
+type Bound = { goal?: Goal; rival?: { name: string; contender: RivalName; change?: Partial<Work> } };
 
-function beside(contender: ContenderName, name: string = contender): Bound {
+function beside(contender: RivalName, name: string = contender): Bound {
   return { rival: { name, contender } };
 }
 
-function times(atLeast: number, contender: ContenderName, over: string = contender, change?: Partial<Work>): Bound {
+function times(atLeast: number, contender: RivalName, over: string = contender, change?: Partial<Work>): Bound {
   return { goal: { measure: "throughput", over, atLeast }, rival: { name: over, contender, change } };
 }
 
@@ -30,7 +31,13 @@ function caseOf(name: string, title: string, unit: string, work: Work, bounds: B
     if (rival === undefined) continue;
     entrants.push({ name: rival.name, contender: rival.contender, work: { ...work, ...rival.change } });
   }
-  return { name, title, unit, entrants, goals: bounds.flatMap(({ goal }) => goal ?? []) };
+  return {
+    name,
+    title,
+    unit,
+    entrants: [...entrants, ...floorsOf(work)],
+    goals: bounds.flatMap(({ goal }) => goal ?? []),
+  };
 }
 
 function row(name: string, title: string, scenario: ScenarioName, change: Partial<Work>, ...bounds: Bound[]): Case {
@@ -67,6 +74,7 @@ export const TARGETS: Case[] = [
   ...(Object.keys(PROGRAMS) as ProgramName[]).map(program),
   row("blocking", "numbers, capacity 1024, blocking", "one-to-one", { form: "blocking" }, times(1, "Go")),
   row("await", "numbers, capacity 1024, await", "one-to-one", {}, times(0.5, "Go"), times(20, "postMessage")),
+  row("first-100k", "a channel's first 100,000 numbers", "first-100k", {}, beside("postMessage")),
   row("batches", "numbers in batches of 256", "batches", {}, ONE_BY_ONE, beside("Go", "Go, slices")),
   row("many-to-many", "four senders and four receivers", "many-to-many", {}, times(0.4, "Go")),
   row("contended", "four and four, both sides on every thread", "contended", {}, beside("Go")),

@@ -10,8 +10,13 @@ export const PLACEMENTS = ["across", "within"] as const;
 export type Capacity = number | "unbounded";
 export type PayloadName = (typeof PAYLOADS)[number];
 /** "Node" is a program with no library and no worker. */
-export type ContenderName =
-  "millrace" | "Node" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool" | "JetStream";
+export type RivalName = "millrace" | "Node" | "postMessage" | "Go" | "Comlink" | "piscina" | "tinypool" | "JetStream";
+export type FloorName = "bare ring" | "bare call";
+export type ContenderName = RivalName | FloorName;
+
+export function isFloor(contender: ContenderName): contender is FloorName {
+  return contender === "bare ring" || contender === "bare call";
+}
 
 export type Kind =
   | "sequential"
@@ -59,6 +64,8 @@ export interface Work {
   program?: ProgramName;
   /** The timed run has this count, however long it takes. A short duration or `--quick` lowers it. */
   count?: number;
+  /** The timed run has exactly this count. Before it comes only a run of one, which starts the threads. */
+  first?: number;
   /** This judges the work in place of its throughput. A program has its gauge in the table of programs. */
   gauge?: "peak";
   /** The files of the work are in this folder, which is made for one turn. */

@@ -23,7 +23,7 @@ type PeerPool = new (options: {
   destroy(): Promise<unknown>;
 };
 
-const JOBS = new URL("./jobs.js", import.meta.url);
+export const JOBS = new URL("./jobs.js", import.meta.url);
 
 function ours({ Parallel, tasks }: typeof import("millrace")): OpenPool {
   return (threads, fibersPerThread) => {

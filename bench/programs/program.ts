@@ -4,7 +4,7 @@ import type { Prepare } from "../contenders/contender.js";
 import { PROGRAMS, type ProgramName, workloadOf } from "../plan/programs.js";
 import type { ContenderName } from "../plan/work.js";
 import type { Driver } from "./driver.js";
-import { loadPool } from "./pools.js";
+import { JOBS, loadPool } from "./pools.js";
 
 /** Imports this one driver, so that the others add nothing to the time of a launch or to the resident size. */
 export async function loadDriver(program: ProgramName): Promise<Driver> {
@@ -32,9 +32,13 @@ export async function loadDriver(program: ProgramName): Promise<Driver> {
 
 export async function loadProgram(name: ProgramName, contender: ContenderName): Promise<Prepare> {
   const driver = await loadDriver(name);
-  const open = await loadPool(contender);
+  const { bareJob, fibersPerThread } = PROGRAMS[name];
+  const open =
+    contender === "bare call" && bareJob
+      ? (await import("../floors/bare-pool.js")).barePool(JOBS, bareJob)
+      : await loadPool(contender);
   return ({ threads }) => {
-    const pool = open(threads, PROGRAMS[name].fibersPerThread);
+    const pool = open(threads, fibersPerThread);
     return {
       run: (count) => driver.run(pool, count),
       verify: driver.verify,

@@ -58,6 +58,17 @@ function leafOf(node: Syntax, path: number): string {
   return leafOf(children[path & 1], path >> 1);
 }
 
+/** Builds the manifest of a package. Three of its fields are optional, and the keys of `needs` are data. */
+function manifest(index: number): { name: string } & Record<string, unknown> {
+  const fields: ReturnType<typeof manifest> = { name: `package-${index}` };
+  if (index % 2 === 0) fields.licence = "MIT";
+  if (index % 3 !== 1) fields.released = "2025-03-12";
+  if (index % 7 > 1) fields.typed = true;
+  const need = (place: number): string[] => [`lib-${(index * 11 + place * 37) % 211}`, `^${place + 1}.${index % 10}.0`];
+  fields.needs = Object.fromEntries(times((index * 5) % 6, need));
+  return fields;
+}
+
 const KEYS = 20_000;
 
 function counts(): [string, number][] {
@@ -92,6 +103,7 @@ function reading(index: number): number {
 export const VALUES = {
   rows: () => listOf(times(5000, order), ({ id }) => id),
   tree: (): Specimen<Syntax> => ({ value: syntax(1, 14), probe: leafOf }),
+  varied: () => listOf(times(60, manifest), ({ name }) => name),
   numbers: () => listOf(times(200_000, reading)),
   dictionary: (): Specimen<Record<string, number>> => ({
     value: Object.fromEntries(counts()),

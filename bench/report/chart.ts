@@ -1,6 +1,6 @@
 // This file draws bar charts in SVG: a panel for each case, each on a linear scale of its own that starts at zero.
 
-import { amount, costText, GAUGE_NAMES, gaugeOf, rate, setting, time, verdictCells } from "./format.js";
+import { amount, costText, GAUGE_NAMES, gaugeOf, labelOf, rate, setting, time, verdictCells } from "./format.js";
 import { element, escaped, text } from "./markup.js";
 import type { Line, Report, Result } from "./report.js";
 
@@ -26,7 +26,9 @@ interface Drawing {
   markup: string;
 }
 
-function barOf({ name, contender, figures, error }: Line): Bar {
+function barOf(line: Line): Bar {
+  const { contender, figures, error } = line;
+  const name = labelOf(line);
   const colour = name === "millrace" ? COLOURS.ours : contender === "millrace" ? COLOURS.control : COLOURS.peer;
   if (figures === undefined) return { name, colour, label: error === undefined ? "missing" : "failed" };
   const { perSecond, cpuNs, cost } = figures;

@@ -1,7 +1,7 @@
 // Figures in words, the same in every kind of report.
 
 import type { Gauge } from "../plan/programs.js";
-import { isPaced } from "../plan/work.js";
+import { isFloor, isPaced } from "../plan/work.js";
 import { costOf, type Figures, type Line, type Report, type Result, type Verdict } from "./report.js";
 
 function digits(value: number): string {
@@ -90,12 +90,17 @@ function columnsOf(result: Result): Column[] {
   return [...columns, ...against("millrace's speed")];
 }
 
+/** Names an entrant, and marks a floor so that nobody takes it for a rival. */
+export function labelOf({ name, contender }: Line): string {
+  return isFloor(contender) ? `${name} (floor)` : name;
+}
+
 /** Returns a heading, then a row for each entrant. One without figures has a short row that says why. */
 export function resultRows(result: Result): string[][] {
   const columns = columnsOf(result);
   const rows = result.contenders.map((line) => {
-    const { name, figures } = line;
-    return [name, ...(figures ? columns.map(([, cell]) => cell(figures)) : [absence(line)])];
+    const { figures } = line;
+    return [labelOf(line), ...(figures ? columns.map(([, cell]) => cell(figures)) : [absence(line)])];
   });
   return [["", ...columns.map(([heading]) => heading)], ...rows];
 }

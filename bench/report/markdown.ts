@@ -1,6 +1,6 @@
-// This file writes the report as Markdown tables, with one line for each rival of a case.
+// This file writes the report as Markdown tables, with one line for each rival of a case. The floors come last.
 
-import { isPaced } from "../plan/work.js";
+import { isFloor, isPaced } from "../plan/work.js";
 import { amount, costText, ratio, setting, time, verdictCells } from "./format.js";
 import { costOf, type Figures, type Line, type Report, type Result, type Verdict } from "./report.js";
 import { printable } from "./text.js";
@@ -35,13 +35,14 @@ function targetOf(verdict: Verdict | undefined): string {
   return `${bound}: ${outcome.toLowerCase()}`;
 }
 
-/** A program's entrants are always millrace, piscina and tinypool, so it fits on one line. */
+/** A program's rivals are always piscina and tinypool, so it fits on one line. */
 function programRow({ name, contenders: [ours, piscina, tinypool], targets }: Result): string[] {
   const figures = [ours, piscina, tinypool].map(figureOf);
   return [`\`${name}\``, ...figures, ...ratioCells(piscina.figures, ours.figures), targetOf(targets[0])];
 }
 
-function rivalRows({ name, contenders: [ours, ...rivals], targets }: Result): string[][] {
+function rivalRows({ name, contenders: [ours, ...others], targets }: Result): string[][] {
+  const rivals = others.filter(({ contender }) => !isFloor(contender));
   const rows = rivals.map((rival) => {
     const verdict = targets.find((target) => "over" in target && target.over === rival.name);
     const isCost = verdict?.measure === "cost";
@@ -54,6 +55,18 @@ function rivalRows({ name, contenders: [ours, ...rivals], targets }: Result): st
   return rows.map((cells) => [`\`${name}\``, ...cells]);
 }
 
+/** A floor is not there to be beaten, so its ratio is the other way up: millrace's cost over the floor's. */
+function floorRows({ name, contenders: [ours, ...others] }: Result): string[][] {
+  return others
+    .filter(({ contender }) => isFloor(contender))
+    .map((floor) => [
+      `\`${name}\``,
+      figureOf(ours),
+      `${floor.name}, ${figureOf(floor)}`,
+      ...ratioCells(ours.figures, floor.figures),
+    ]);
+}
+
 export function markdownOf(report: Report): string {
   const isProgram = ({ contenders }: Result): boolean => contenders[0].work.kind === "program" && contenders.length > 2;
   const programs = report.results.filter(isProgram).map(programRow);
@@ -61,6 +74,7 @@ export function markdownOf(report: Report): string {
   const tables = [
     [["Row", "millrace", "piscina", "tinypool", "Ratio", "Range", "Target"], ...programs],
     [["Row", "millrace", "Beside", "Ratio", "Range", "Target"], ...others],
+    [["Row", "millrace", "Floor", "Cost over the floor", "Range"], ...report.results.flatMap(floorRows)],
   ];
   return [`${printable(setting(report))}\n`, ...tables.filter((rows) => rows.length > 1).map(table)].join("\n");
 }

@@ -52,7 +52,7 @@ describe("millrace bench", () => {
     const report = await reportOf(args);
     expect(report.version).to.equal(1);
     const [{ contenders }] = report.results;
-    expect(contenders.map(({ name }) => name)).to.eql(["millrace", "postMessage"]);
+    expect(contenders.map(({ name }) => name)).to.eql(["millrace", "postMessage", "bare call"]);
     for (const { figures } of contenders) {
       expect(figures.runs[0]).to.include({ count: 50, checksum: sumOfMarks(50) });
       expect(figures.latencyNs.p50).to.be.within(1, figures.latencyNs.p99);
@@ -93,10 +93,10 @@ describe("millrace bench", () => {
     for (const [{ value, under, met }] of results.map(({ targets }) => targets)) expect(met).to.equal(value < under);
   });
 
-  it("runs a program beside both pools, and judges it by its gauge in every kind of report", async () => {
+  it("runs a program beside both pools and its floor, and judges it by its gauge in every kind of report", async () => {
     const files = ["--html", path("page.html"), "--markdown", path("tables.md")];
     const [{ contenders, targets }] = (await reportOf(["--targets", "cold-start", ...files])).results;
-    expect(contenders.map(({ name }) => name)).to.eql(["millrace", "piscina", "tinypool"]);
+    expect(contenders.map(({ name }) => name)).to.eql(["millrace", "piscina", "tinypool", "bare call"]);
     // The process was running before its first run began.
     for (const { figures } of contenders) expect(figures.cost.median).to.be.above(figures.wallNs);
     const [ours, theirs] = contenders.map(({ figures }) => figures.cost.median);

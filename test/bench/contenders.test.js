@@ -60,6 +60,12 @@ describe("bench: every contender delivers every message", () => {
     Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN, ACTOR],
     piscina: [SPAWN, NDJSON],
     tinypool: [SPAWN],
+    "bare ring": [
+      [{ kind: "stream", capacity: 1 }, 301],
+      [{ kind: "stream", ...MANY, mixed: true, capacity: 5 }, 1101],
+      [{ kind: "generator", threads: 1, capacity: 16 }, 1100],
+    ],
+    "bare call": [PING_PONG, [{ kind: "spawn" }, 1100], ACTOR, [{ kind: "program", program: "memory" }, 2]],
   })) {
     it(contender, () => checkAll(contender, jobs));
   }

@@ -6,7 +6,7 @@ import { judge, summarise } from "../../dist/bench/measure/summary.js";
 import { measure } from "../../dist/bench/measure/turns.js";
 import { expectedChecksum } from "../../dist/bench/plan/checksum.js";
 import { workOf } from "../../dist/bench/plan/scenarios.js";
-import { sumOfMarks } from "./support.js";
+import { casesFor, sumOfMarks } from "./support.js";
 
 const work = workOf({ kind: "stream" }, 2);
 
@@ -74,6 +74,14 @@ describe("bench: measuring", () => {
       const runner = simulated(1);
       await sample(runner, workOf({ kind: "program", program }), size);
       expect(runner.counts).to.eql(counts);
+    }
+  });
+
+  it("times a channel's first values after only one, whatever the flags say", async () => {
+    for (const size of [{ durationMs: 250 }, { durationMs: 1, messages: 7, cold: true, quick: true }]) {
+      const runner = simulated(1);
+      await sample(runner, casesFor("first-100k")[0].entrants[0].work, size);
+      expect(runner.counts).to.eql([1, 100_000]);
     }
   });
 

@@ -1,13 +1,11 @@
 import { readFileSync } from "node:fs";
 import { expect } from "chai";
-import { chosenCases } from "../../dist/bench/cli/cases.js";
 import { parseOptions } from "../../dist/bench/cli/options.js";
 import { UsageError } from "../../dist/bench/cli/usage-error.js";
 import { PROGRAMS } from "../../dist/bench/plan/programs.js";
-import { threadOf } from "../../dist/bench/plan/work.js";
-import { savedReport } from "./support.js";
+import { isFloor, threadOf } from "../../dist/bench/plan/work.js";
+import { casesFor, savedReport } from "./support.js";
 
-const casesFor = (line) => chosenCases(parseOptions(line.split(" ")));
 const namesOf = (items) => items.map(({ name }) => name);
 
 describe("bench: from flags to cases", () => {
@@ -30,7 +28,8 @@ describe("bench: from flags to cases", () => {
     const special = { ndjson: ["Node", "piscina"], actor: ["Comlink"] };
     for (const { name, entrants } of casesFor("--runs 1")) {
       const rivals = name in PROGRAMS ? ["piscina", "tinypool"] : (special[name] ?? ["postMessage"]);
-      expect([...new Set(entrants.map(({ contender }) => contender))]).to.eql(["millrace", ...rivals]);
+      const contenders = entrants.map(({ contender }) => contender).filter((contender) => !isFloor(contender));
+      expect([...new Set(contenders)]).to.eql(["millrace", ...rivals]);
     }
     const [{ entrants }] = casesFor("spawn --peers");
     expect(namesOf(entrants)).to.eql(["millrace", "postMessage", "Go", "Comlink", "piscina", "tinypool"]);
@@ -88,7 +87,7 @@ describe("bench: from flags to cases", () => {
 
   it("keeps the rivals of a cold row, and drops its targets", () => {
     const [{ name, entrants, goals }] = casesFor("--targets await --cold");
-    expect([name, namesOf(entrants), goals]).to.eql(["await/cold", ["millrace", "Go", "postMessage"], []]);
+    expect([name, namesOf(entrants), goals]).to.eql(["await/cold", ["millrace", "Go", "postMessage", "bare ring"], []]);
   });
 
   it("does not take a scenario after --html for its file", () => {
@@ -118,7 +117,7 @@ describe("bench: from flags to cases", () => {
     ["--targets skynet --messages 10", "the rows of --targets are fixed"],
     ["spawn --cold --in-process millrace --runs 2", "only the first run of a process is cold"],
     ["--in-process millrace", "needs the name of one scenario"],
-    ["--targets await --in-process Go", 'takes "millrace" or "postMessage"'],
+    ["--targets await --in-process Go", 'takes "millrace" or "postMessage" or "bare ring"'],
   ]) {
     it(`refuses ${line}`, () => {
       expect(() => casesFor(line)).to.throw(UsageError, message);

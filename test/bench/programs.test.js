@@ -5,6 +5,7 @@ import { PROGRAMS } from "../../dist/bench/plan/programs.js";
 import { compute, stamp } from "../../dist/bench/programs/jobs.js";
 import { loadPool } from "../../dist/bench/programs/pools.js";
 import { loadDriver } from "../../dist/bench/programs/program.js";
+import { VALUES } from "../../dist/bench/programs/values.js";
 
 /** Runs a program on a pool. Says whether its checksum is right, and rejects if its driver finds a fault itself. */
 async function isRight(program, pool, count = 1) {
@@ -46,6 +47,13 @@ describe("bench: programs", () => {
     } finally {
       await pool.close();
     }
+  });
+
+  it("send objects of many shapes in varied", () => {
+    const { value } = VALUES.varied();
+    const shapesOf = (objects) => new Set(objects.map((object) => Object.keys(object).join())).size;
+    expect(shapesOf(value)).to.equal(8);
+    expect(shapesOf(value.map(({ needs }) => needs))).to.be.above(value.length / 2);
   });
 
   it("notice a wrong result of any job", async () => {

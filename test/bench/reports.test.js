@@ -87,6 +87,15 @@ describe("bench: reports", () => {
     ]);
   });
 
+  it("marks a floor as one, and keeps it out of the table of rivals", () => {
+    const floored = reportWith({ millrace: [4, 4], postMessage: [8, 8], "bare call": [1, 2] });
+    expect(resultText(floored.results[0])).to.match(/^ +bare call \(floor\) /m);
+    expect(chartOf(floored)).to.contain(">bare call (floor)<");
+    const [, rivals, floors] = markdownOf(floored).trim().split("\n\n");
+    expect(rivals).to.contain("postMessage").and.not.contain("bare call");
+    expect(floors.split("\n").slice(2)).to.eql(["| `spawn/1` | 4.00 µs | bare call, 1.33 µs | 3.00× | 2.00–4.00× |"]);
+  });
+
   describe("of a case that a gauge judges", () => {
     const gauged = memoryReportWith({ millrace: [72, 80, 88], piscina: [60, 60, 66], tinypool: [40, 40, 40] });
 

@@ -2,6 +2,13 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { chosenCases } from "../../dist/bench/cli/cases.js";
+import { parseOptions } from "../../dist/bench/cli/options.js";
+
+/** Gives the cases that the words after `millrace bench` ask for. */
+export function casesFor(line) {
+  return chosenCases(parseOptions(line.split(" ")));
+}
 
 /** Gives a function from a name to a path, in a folder that lasts as long as the calling suite. */
 export function scratchFolder() {
