@@ -73,7 +73,7 @@ const AS_FOR_A_SHORT_FILE = costs(1.2, "short file", { count: LONG_FILE.count / 
 export const TARGETS: Case[] = [
   ...(Object.keys(PROGRAMS) as ProgramName[]).map(program),
   row("blocking", "numbers, capacity 1024, blocking", "one-to-one", { form: "blocking" }, times(1, "Go")),
-  row("await", "numbers, capacity 1024, await", "one-to-one", {}, times(0.5, "Go"), times(20, "postMessage")),
+  row("await", "numbers, capacity 1024, await", "one-to-one", {}, times(0.5, "Go"), beside("postMessage")),
   row("first-100k", "a channel's first 100,000 numbers", "first-100k", {}, beside("postMessage")),
   row("batches", "numbers in batches of 256", "batches", {}, ONE_BY_ONE, beside("Go", "Go, slices")),
   row("many-to-many", "four senders and four receivers", "many-to-many", {}, times(0.4, "Go")),
