@@ -31,7 +31,7 @@ describe("the manual", () => {
   });
 
   it("repeats in the README only figures that the benchmarks' page has", () => {
-    const published = rowsOf("docs/benchmarks.md").map((row) => row.join(" | "));
+    const published = rowsOf("docs/benchmarks.md").map((row) => `${row.join(" | ")} |`);
     const headline = rowsOf("README.md").filter((row) => row.at(-1).endsWith("×"));
     expect(headline.length).to.be.above(5);
     for (const [work, ours, beside, ratio, range] of headline) {
