@@ -36,6 +36,15 @@ describe("spawn", () => {
     expect(inspect(named)).to.equal("Fiber(n, done)");
   });
 
+  it("passes any count of numbers as they are, with or without a scope", async () => {
+    const numbers = [-0, Number.NaN, 2 ** 53, 0.1, -1, Number.NEGATIVE_INFINITY, 5e-324, 7, 8, 9];
+    for (const options of [{}, { timeout: 60_000 }]) {
+      const lists = range(numbers.length + 1).map((count) => numbers.slice(0, count));
+      const echoes = lists.map((list) => threads.spawn(options, (...all) => all, ...list));
+      expect(await Promise.all(echoes)).to.deep.equal(lists);
+    }
+  });
+
   it("gives a fiber that a logger can turn into JSON", async () => {
     const fiber = spawn({ name: "logged" }, () => {});
     expect(JSON.stringify({ fiber })).to.equal('{"fiber":"Fiber(logged, pending)"}');

@@ -23,6 +23,54 @@ describe("memory", () => {
     expect(peakMiB).to.be.below(512);
   });
 
+  for (const kind of ["Blob", "SharedArrayBuffer"]) {
+    it(`gets back a helper's ${kind} of 32 MiB each time that killAfter ends the job that spawned it`, async () => {
+      const main = async (kind) => {
+        const [jobs, helpers] = [new Parallel("jobs", { max: 1, killAfter: 0 }), new Concurrent("helpers")];
+        const job = (helpers, made, kind) => {
+          const make = (kind) => {
+            if (kind === "Blob") return new Blob([new Uint8Array(2 ** 25).fill(1)]);
+            return new Uint8Array(new SharedArrayBuffer(2 ** 25)).fill(1);
+          };
+          helpers.spawn(make, kind);
+          // The helpers' thread takes fibers in order, and forgets the first one's item here.
+          helpers.spawn((made) => gc() ?? made.done(), made);
+          for (;;);
+        };
+        const sizes = [];
+        for (let round = 0; round < 30; round++) {
+          const [made, stop] = [new WaitGroup(1), new AbortController()];
+          const fiber = jobs.spawn({ signal: stop.signal }, job, helpers, made, kind);
+          await made.wait();
+          stop.abort();
+          await fiber.catch((error) => error.name === "CanceledError" || Promise.reject(error));
+          sizes.push(process.memoryUsage.rss() / 2 ** 20);
+        }
+        return Math.min(...sizes.slice(-10)) - sizes[0];
+      };
+      // Items that were kept would come to more than 600 MiB by then.
+      expect(await resultOf(main, { ...GC, args: [kind], deadline: 60_000 })).to.be.below(200);
+    });
+  }
+
+  it("gets back the loans of 32,000 shared buffers, each given to two queued fibers", async () => {
+    const main = async () => {
+      const [context, gate] = [new Concurrent("one"), new Channel(1)];
+      const blocked = context.spawn((gate) => gate.receiveSync(), gate);
+      const empty = runtimeStats().heapBytesUsed;
+      const read = (view) => view[0];
+      const fibers = Array.from({ length: 32_000 }, (_, id) =>
+        new Int32Array(new SharedArrayBuffer(4)).fill(id),
+      ).flatMap((view) => [context.spawn(read, view), context.spawn(read, view)]);
+      gate.trySend(1);
+      await blocked;
+      const values = await Promise.all(fibers);
+      while (runtimeStats().heapBytesUsed > empty + 4096) await sleep(10);
+      return values.every((value, index) => value === index >> 1);
+    };
+    expect(await resultOf(main, { deadline: 60_000 })).to.equal(true);
+  });
+
   it("stays level over a million channels that are made, used and dropped, with no help from gc()", async () => {
     const main = async () => {
       // A million of them would take 384 MB.

@@ -2,7 +2,7 @@
 
 import { Atomic, nursery, sleep } from "millrace";
 import { Count } from "./ledger.js";
-import { tolerate } from "./random.js";
+import { randomFrom, tolerate } from "./random.js";
 
 /** Queues some fibers, and cancels some of those. Each must run once and give its result, or be cancelled unstarted. */
 export async function cancelQueued(context, random, counts) {
@@ -66,4 +66,26 @@ export async function mapItems(context, random, counts) {
     throw new Error(`a map gave ${outcome}`);
   }
   Atomics.add(counts, Count.MAPS, 1);
+}
+
+/** Sends a loan, a new shared buffer, a Blob and a moved port with each fiber. Each must come whole, and in its place. */
+export async function passAttachments(context, seed, counts) {
+  const random = randomFrom(seed);
+  const sharedWith = (id) => new Int32Array(new SharedArrayBuffer(4)).fill(id);
+  const lent = sharedWith(seed);
+  const sendBack = (lent, own, blob, port) => {
+    port.close();
+    return [lent, own, blob];
+  };
+  const one = async (id) => {
+    const { port1: port } = new MessageChannel();
+    const options = { transfer: [port], ...(random(3) === 0 && { timeout: random(3) }) };
+    const back = await context.spawn(options, sendBack, lent, sharedWith(id), new Blob(["x".repeat(id)]), port);
+    const found = [back[0][0], back[1][0], back[2].size];
+    if (`${found}` !== `${[seed, id, id]}`) throw new Error(`attachments ${found} came in place of ${[seed, id, id]}`);
+    Atomics.add(counts, Count.ATTACHED, 1);
+  };
+  for (let rounds = 1 + random(20); rounds > 0; rounds--) {
+    await Promise.all(Array.from({ length: 1 + random(4) }, () => one(random(1000)).catch(tolerate)));
+  }
 }

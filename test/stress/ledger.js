@@ -23,6 +23,7 @@ export const COUNTED = {
   REFUSED_FOR_ROOM: "sends refused by a full heap",
   CANCELED_QUEUED: "fibers cancelled while queued",
   MAPS: "maps",
+  ATTACHED: "fibers that brought their attachments back",
   FAILED: "channels failed",
   OPERATIONS: "operations of clients",
   JOBS_OFFERED: "jobs offered to a limited context",

@@ -23,7 +23,7 @@ import {
 import { noteReceipt, watchRace } from "./actor.js";
 import { afterOperations } from "./client.js";
 import { startDumping } from "./dumps.js";
-import { cancelQueued, mapItems } from "./fibers.js";
+import { cancelQueued, mapItems, passAttachments } from "./fibers.js";
 import { audit, COUNTED, createLedger, RACES } from "./ledger.js";
 import { auditLimited, createLimited } from "./limits.js";
 import { randomFrom, tolerate } from "./random.js";
@@ -54,6 +54,7 @@ function readOptions() {
 
 const { act } = tasks(new URL("./actor.js", import.meta.url));
 const { useContexts } = tasks(new URL("./client.js", import.meta.url));
+const fiberWork = tasks(new URL("./fibers.js", import.meta.url));
 
 /** Fills the heap until no value fits, and then perhaps gives a little of it back. */
 function fillHeap(hoard, random) {
@@ -115,6 +116,12 @@ async function round(random, survivors, limited, crowded) {
     const load = [cancelQueued, mapItems].map((work) =>
       watched(`${work.name} in ${context.name}`, work(context, random, world.ledger.counts)).catch(tolerate),
     );
+    // The victim dies as a receiver of attachments, and as their sender.
+    const passing = [
+      passAttachments(context, random(2 ** 30), ledger.counts),
+      (async () => context.spawn(fiberWork.passAttachments, survivors, random(2 ** 30), ledger.counts))(),
+    ];
+    load.push(...passing.map((work) => watched(`attachments in ${context.name}`, work).catch(tolerate)));
     await soon();
     await Promise.all([watched(`closing ${context.name}`, context.close({ timeout: 0 })), ...fibers, ...load]);
   });

@@ -20,7 +20,8 @@ export interface Demand {
 export interface Handover {
   millrace: "handover";
   ids: number[];
-  items: object[];
+  /** An item is absent if the host would not post it again. */
+  items: (object | undefined)[];
 }
 
 export type Letter = Deposit | Demand | Handover;

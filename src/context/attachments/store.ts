@@ -7,6 +7,7 @@ import { objectIdOf, release } from "../../shared/memory/objects.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import { isLent, markKept, takeReleased } from "./attachment-record.js";
 import { closeIfPort, type Deposit, type Handover, type Letter } from "./letters.js";
+import { cloneAndMove } from "./transfer.js";
 
 interface Entry {
   id: number;
@@ -17,6 +18,21 @@ interface Entry {
 
 /** Posts to a thread, and returns false if that has ended. */
 type Post = (thread: number, letter: Handover, moved: object[]) => boolean;
+
+/**
+ * Returns an item in a form that the host will post, or `undefined` if there is none. A port closes here when its other
+ * end does, and can then no longer be moved, so one that is about to close takes its place.
+ */
+function postable({ item, moved }: Entry): object | undefined {
+  try {
+    return cloneAndMove(item, moved ? [item] : []);
+  } catch {
+    if (!(item instanceof MessagePort)) return undefined;
+    const { port1, port2 } = new MessageChannel();
+    port2.close();
+    return port1;
+  }
+}
 
 export class AttachmentStore {
   private readonly heap: Heap;
@@ -71,10 +87,18 @@ export class AttachmentStore {
   private handOver(thread: number, ids: number[]): void {
     const entries = ids.flatMap((id) => this.entries.get(id) ?? []);
     if (entries.length === 0) return;
-    const items = entries.map(({ item }) => item);
-    const moved = items.filter((_item, index) => entries[index].moved);
+    const post = (items: (object | undefined)[]): boolean => {
+      const moved = items.filter((item, index): item is object => item !== undefined && entries[index].moved);
+      return this.post(thread, { millrace: "handover", ids: entries.map(({ id }) => id), items }, moved);
+    };
+    let posted: boolean;
+    try {
+      posted = post(entries.map(({ item }) => item));
+    } catch {
+      posted = post(entries.map(postable));
+    }
     // If the receiver has died, its reaper frees the attachments.
-    if (!this.post(thread, { millrace: "handover", ids: entries.map(({ id }) => id), items }, moved)) return;
+    if (!posted) return;
     for (const entry of entries) if (!entry.lent) this.forget(entry);
   }
 

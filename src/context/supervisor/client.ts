@@ -20,7 +20,9 @@ interface Expected {
 }
 
 function supervisorFailed(): WorkerDiedError {
-  return new WorkerDiedError("The thread that starts millrace's workers has failed, and carries no attachment");
+  return new WorkerDiedError(
+    "The thread that starts millrace's workers has failed, or could not pass on a part of this value",
+  );
 }
 
 /**

@@ -1,5 +1,6 @@
+import { once } from "node:events";
 import { expect } from "chai";
-import { Channel, DataCloneError } from "millrace";
+import { Channel, DataCloneError, spawn } from "millrace";
 import { resultOf } from "../../support/child.js";
 import { fails, failureOf, range } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
@@ -100,5 +101,151 @@ describe("a transferred buffer", () => {
       return await spawn({ transfer: [buffer] }, (moved) => moved.byteLength, buffer);
     });
     expect(result).to.equal(2 ** 16);
+  });
+});
+
+describe("the messages that carry attachments", () => {
+  /** Returns how many messages the main thread posts to the supervisor, and gets from it, for each kind of spawn. */
+  const countMessages = async () => {
+    const { Worker } = await import("node:worker_threads");
+    const context = new Concurrent("one");
+    await context.spawn(() => {});
+    let counts;
+    const { postMessage, emit } = Worker.prototype;
+    Worker.prototype.postMessage = function (...args) {
+      counts.posted++;
+      return postMessage.apply(this, args);
+    };
+    Worker.prototype.emit = function (event, ...args) {
+      if (event === "message") counts.received++;
+      return emit.call(this, event, ...args);
+    };
+    const size = (item) => item.size ?? item.byteLength;
+    const move = (buffer) => context.spawn({ transfer: [buffer] }, size, buffer);
+    const shared = new SharedArrayBuffer(8);
+    const found = {};
+    for (const [kind, start] of Object.entries({
+      blobs: () => context.spawn(size, new Blob(["12345678"])),
+      large: () => move(new ArrayBuffer(2 ** 20)),
+      small: () => move(new ArrayBuffer(8)),
+      shared: () => context.spawn(size, shared),
+    })) {
+      counts = { posted: 0, received: 0 };
+      const sizes = await Promise.all(Array.from({ length: 20 }, start));
+      found[kind] = { ...counts, sizes: [...new Set(sizes)] };
+    }
+    return found;
+  };
+  let found;
+  before(async () => {
+    found = await resultOf(countMessages);
+  });
+
+  it("go one way, one for each spawn", () => {
+    expect(found.blobs).to.deep.equal({ posted: 20, received: 0, sizes: [8] });
+    expect(found.large).to.deep.equal({ posted: 20, received: 0, sizes: [2 ** 20] });
+  });
+
+  it("are not needed for a small transfer, which is copied", () => {
+    expect(found.small).to.deep.equal({ posted: 0, received: 0, sizes: [8] });
+  });
+
+  it("end with the second for a shared buffer, which is then lent", () => {
+    expect(found.shared).to.deep.equal({ posted: 2, received: 0, sizes: [8] });
+  });
+});
+
+describe("a transferred port", () => {
+  const threads = useThreads(1);
+
+  it("arrives closed if its other end has closed while its fiber was queued, beside one that is open", async () => {
+    const [closing, open, gate] = [new MessageChannel(), new MessageChannel(), new Channel(1)];
+    const blocked = threads.spawn((gate) => gate.receiveSync(), gate);
+    const listen = (closing, open) =>
+      new Promise((resolve) => closing.on("message", resolve).on("close", () => resolve(open.postMessage("open"))));
+    const ports = [closing.port1, open.port1];
+    closing.port2.close();
+    const fiber = threads.spawn({ transfer: ports }, listen, ...ports);
+    // These pass through the supervisor after the ports, so its event loop has turned several times by their end.
+    for (const _ of range(3)) await spawn((blob) => blob.size, new Blob([]));
+    gate.trySend(1);
+    const [[message]] = await Promise.all([once(open.port2, "message"), fiber, blocked]);
+    open.port2.close();
+    expect(message).to.equal("open");
+  });
+});
+
+describe("an attachment that no fiber will get", () => {
+  it("is let go of when its queued fiber is cancelled, even if its spawner has died", async () => {
+    const main = async () => {
+      const [busy, gate] = [new Concurrent("busy"), new Channel(1)];
+      const blocked = busy.spawn((gate) => gate.receiveSync(), gate);
+      const { port1, port2 } = new MessageChannel();
+      const closed = new Promise((resolve) => port1.on("close", () => resolve("closed")));
+      const passOnAndDie = (busy, port) =>
+        nursery({ context: busy }, (n) => {
+          n.spawn({ transfer: [port] }, () => {}, port);
+          process.exit(3);
+        });
+      const death = await spawn({ transfer: [port2] }, passOnAndDie, busy, port2).catch((error) => error.name);
+      const outcome = [death, await closed];
+      gate.trySend(1);
+      await blocked;
+      return outcome;
+    };
+    expect(await resultOf(main)).to.deep.equal(["WorkerDiedError", "closed"]);
+  });
+});
+
+describe("a main thread that blocks", () => {
+  it("hands over a shared buffer, and then a loan of it, before any thread has started", async () => {
+    const main = () => {
+      const flags = new Int32Array(new SharedArrayBuffer(16));
+      const raise = (flags, index) => {
+        Atomics.store(flags, index, index + 1);
+        Atomics.notify(flags, index);
+      };
+      for (const index of flags.keys()) {
+        spawn(raise, flags, index);
+        Atomics.wait(flags, index, 0, 10_000);
+      }
+      return [...flags];
+    };
+    expect(await resultOf(main)).to.deep.equal([1, 2, 3, 4]);
+  });
+
+  it("hears of a death, and gets the dead thread's successor", async () => {
+    const main = () => {
+      const news = new Channel(1);
+      const watch = async (doomed, news) => {
+        const death = await doomed.spawn(() => process.exit(3)).catch((error) => error.name);
+        await news.send([death, await doomed.spawn(() => "replaced")]);
+      };
+      spawn(watch, new Concurrent("doomed"), news);
+      return news.receiveSync({ timeout: 10_000 });
+    };
+    expect(await resultOf(main)).to.deep.equal(["WorkerDiedError", "replaced"]);
+  });
+});
+
+describe("a supervisor that dies", () => {
+  it("fails a result whose attachment it had, and its successor is sent the loans afresh", async () => {
+    const main = async () => {
+      // The death of the idle pool thread is reported in this way.
+      process.on("unhandledRejection", () => {});
+      const started = new Promise((resolve) => process.once("worker", resolve));
+      const context = new Concurrent("one");
+      const view = new Int32Array(new SharedArrayBuffer(4)).fill(7);
+      const read = () => context.spawn((view) => view[0], view);
+      const before = [await read(), await read(), await read()];
+      const supervisor = await started;
+      // The Blob reaches the main thread only as this event, which is held back until the supervisor is gone.
+      const { emit } = supervisor;
+      supervisor.emit = (event, ...args) =>
+        event === "message" ? supervisor.terminate() : emit.call(supervisor, event, ...args);
+      const lost = await context.spawn(() => new Blob(["text"])).catch((error) => error.name);
+      return [before, lost, await read()];
+    };
+    expect(await resultOf(main)).to.deep.equal([[7, 7, 7], "WorkerDiedError", 7]);
   });
 });

@@ -1,11 +1,34 @@
 import { expect } from "chai";
-import { Atomic } from "millrace";
+import { Atomic, Channel } from "millrace";
 import { range } from "../../support/expect.js";
 import { importInternals } from "../../support/internals.js";
 import { useThreads } from "../../support/matrix.js";
 
 describe("fibers that wait for the host", () => {
   const threads = useThreads(2);
+
+  it("keep their thread from taking the next fiber, while the other is busy", async () => {
+    const [gate, log] = [new Channel(), new Channel(Number.POSITIVE_INFINITY)];
+    const blocked = threads.spawn((gate) => gate.sendSync(0) ?? gate.receiveSync(), gate);
+    await gate.receive();
+    const waits = async (log, queued) => {
+      while (queued.get() === 0);
+      await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+      log.trySend("waited");
+    };
+    let heldBack = 0;
+    for (const _ of range(30)) {
+      const queued = new Atomic();
+      const both = [threads.spawn(waits, log, queued), threads.spawn((log) => log.trySend("next"), log)];
+      queued.set(1);
+      await Promise.all(both);
+      if ((await log.receiveMany(2))[0] === "waited") heldBack++;
+    }
+    await gate.send(0);
+    await blocked;
+    // A thread that took fibers as they came would never get this count above 0. One that loses its core may miss one.
+    expect(heldBack).to.be.above(0);
+  });
 
   it("all overlap, whether they sleep or poll", async () => {
     const meet = async (arrived, sleeps) => {
@@ -69,20 +92,6 @@ describe("on a clock that the test moves", () => {
       expect(intake.holdMs()).to.equal(0);
       start(intake, false);
       expect(intake.holdMs()).to.equal(inner.LONGEST_HOLD_MS);
-    });
-  });
-
-  describe("a thread's spinner", () => {
-    it("keeps quiet while other work recurs, and not for one event", () => {
-      const spinner = new inner.Spinner(undefined);
-      const event = () => spinner.noteOtherWork(clock.now, clock.now);
-      event();
-      expect(spinner.hasLoopToItself()).to.equal(true);
-      pass(1, 0);
-      event();
-      expect(spinner.hasLoopToItself()).to.equal(false);
-      pass(0, inner.LONGEST_QUIET_MS);
-      expect(spinner.hasLoopToItself()).to.equal(true);
     });
   });
 });

@@ -276,6 +276,30 @@ describe("a death between any two stores", () => {
     });
   }
 
+  it("of queueing and taking fibers leaves each in the run queue once", () => {
+    const { heap: victim } = joinAsThread(root);
+    const pool = inner.retain(root, inner.createPool(root, Flavor.PARALLEL, 0, 0, { name: "pool" }));
+    inner.openRunQueue(root, pool);
+    const records = range(4).map(() => inner.createFiberRecord(victim, pool, 0, false));
+    for (const record of records) inner.setFiberState(victim, record, inner.FiberState.QUEUED);
+    let steps = 0;
+    stepThrough(
+      victim,
+      () => {
+        for (const record of records) inner.pushFiber(victim, pool, record);
+        for (const wanted of [records[1], records[3], 0, 0]) inner.popFiber(victim, pool, wanted);
+      },
+      () => {
+        steps++;
+        // The reaper puts back those that the victim had in hand.
+        snapshot(victim);
+        const found = [...records, 0].map(() => inner.popFiber(copy, pool));
+        expect(found, `at step ${steps}`).to.have.members([...records, 0]);
+      },
+    );
+    expect(steps).to.be.above(50);
+  });
+
   it("of sending a nursery that has ended frees its stand-in once", () => {
     const { heap: victim, handles } = joinAsThread(root);
     const pool = inner.retain(victim, inner.createPool(victim, inner.Flavor.PARALLEL, 0, 0, { name: "pool" }));
