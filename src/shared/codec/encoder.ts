@@ -125,8 +125,10 @@ export class Encoder extends Writer {
     else if (ArrayBuffer.isView(value)) this.view(value);
     else {
       const prototype: object | null = Object.getPrototypeOf(value);
-      if (prototype === Object.prototype) this.plain(value);
-      else this.instance(value, prototype as object);
+      const at = this.length;
+      if (prototype === Object.prototype && (this.data(value) || !mayBeDisguised(value))) return;
+      this.rewind(at);
+      this.instance(value, prototype as object);
     }
   }
 
@@ -150,17 +152,9 @@ export class Encoder extends Writer {
     return true;
   }
 
-  private plain(value: object): void {
-    const at = this.length;
-    if (this.data(value) || !mayBeDisguised(value)) return;
-    this.rewind(at);
-    if (this.isMoved(value)) this.attachment(value);
-    else this.exotic(value, brandOf(value));
-  }
-
   /** Writes an object's own enumerable properties, and says whether it has any. */
   private data(object: object): boolean {
-    if (this.nesting >= this.nestingLimit) return this.deepData(object);
+    if (this.nesting >= this.nestingLimit) return this.record(this.reserve(Op.RECORD), object) > 0;
     const at = this.reserve(0);
     const { shapes } = this;
     let shape = shapes.empty;
@@ -180,10 +174,6 @@ export class Encoder extends Writer {
     if (long) this.word(Op.UNDEFINED);
     this.mark(at, (shapes.indexOf(shape) << Packed.OPERAND_SHIFT) | (long ? Op.LONG_OBJECT : Op.OBJECT));
     return long || shape !== shapes.empty;
-  }
-
-  private deepData(object: object): boolean {
-    return this.record(this.reserve(Op.RECORD), object) > 0;
   }
 
   /** Writes the properties of an object whose op is at `at`, each with its key, and returns their number. */
