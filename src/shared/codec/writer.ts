@@ -16,7 +16,8 @@ const RETAINED_WORDS = 64 * 1024;
 const HEADROOM_BYTES = 40;
 /** A message's first strings are written where they stand, since a list pays only for many. */
 const UNLISTED_STRINGS = 32;
-const FEWEST_PACKED_STRINGS = 48;
+/** A call of the engine's serialiser costs about as much as spelling this many characters. */
+const FEWEST_PACKED_CHARACTERS = 1536;
 /** A longer string is never listed, because a blob is copied once, and a list twice. */
 const LONGEST_LISTED_STRING = 2048;
 // biome-ignore lint/suspicious/noControlCharactersInRegex: the range is all of Latin-1
@@ -47,6 +48,7 @@ export class Writer {
   private handles: number[] = [];
   private stringCount = 0;
   private list: StringList | undefined = undefined;
+  private packed: Uint8Array<ArrayBuffer> | undefined = undefined;
 
   protected begin(maxBytes: number, exemptBytes: number): void {
     this.maxBytes = maxBytes;
@@ -62,7 +64,9 @@ export class Writer {
     if (this.blobs.length > 0) this.blobs = [];
     if (this.handles.length > 0) this.handles = [];
     this.length = this.blobBytes = this.stringCount = 0;
-    this.list = undefined;
+    // Freed now, the packed strings' pages serve the next message. Left to the collector, each would need fresh ones.
+    this.packed?.buffer.transfer?.(0);
+    this.list = this.packed = undefined;
     this.shapes.endMessage();
   }
 
@@ -147,7 +151,8 @@ export class Writer {
       return;
     }
     this.checkSize(length);
-    const wide = WIDE_CHARACTER.test(text);
+    // The engine keeps the last text that matched alive, so a second match takes this one's place.
+    const wide = WIDE_CHARACTER.test(text) && WIDE_CHARACTER.test("\u0100");
     this.op(wide ? Op.WIDE_STRING : Op.NARROW_STRING, length);
     this.blob(text, wide ? length * 2 : length, wide);
   }
@@ -194,13 +199,14 @@ export class Writer {
       this.length += entry.length;
     }
     if (list === undefined) this.word(Strings.NONE);
-    else this.stringTable(list.strings);
+    else this.stringTable(list);
   }
 
-  private stringTable(strings: string[]): void {
+  private stringTable({ strings, bytes }: StringList): void {
     this.checkSize(0);
     this.list = undefined;
-    const packed = strings.length < FEWEST_PACKED_STRINGS ? undefined : host.packStrings?.(strings);
+    const packed = bytes < FEWEST_PACKED_CHARACTERS ? undefined : host.packStrings?.(strings);
+    this.packed = packed;
     // The engine may spend two bytes on a character that needs one, so what it makes too large may fit if spelled.
     if (packed !== undefined && this.fits(packed.length + HEADROOM_BYTES)) {
       this.word(Strings.PACKED);

@@ -3,8 +3,8 @@ export interface Bytes {
   /** Copies a string in, as one byte a unit or, if `wide`, two. Lone surrogates survive. */
   writeText(bytes: Uint8Array, offset: number, text: string, wide: boolean): void;
   readText(bytes: Uint8Array, offset: number, length: number, wide: boolean): string;
-  /** Has the engine write out many strings at once. A host lacks this pair if that is no quicker than a loop. */
-  packStrings?(strings: string[]): Uint8Array;
+  /** Has the engine write many strings into a new buffer. A host lacks this pair if that is no quicker than a loop. */
+  packStrings?(strings: string[]): Uint8Array<ArrayBuffer>;
   unpackStrings?(bytes: Uint8Array): string[];
   /**
    * Returns `(parameter) => expression`, or undefined if code generation is forbidden. Browsers lack this, because a

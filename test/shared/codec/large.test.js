@@ -99,7 +99,7 @@ describe("large and repeated values", () => {
 
   it("may be many strings, of any kind", () => {
     const texts = (id) => ["", "ab", `a${id}b`, `é${id}`, `\udc00文${id}`, "x".repeat(id * 13)];
-    for (const count of [6, 12, 200]) expectLikeClone(range(count).flatMap(texts));
+    for (const count of [6, 12, 20, 200]) expectLikeClone(range(count).flatMap(texts));
   });
 
   it("may be arrays of numbers, with whatever else an array can have", () => {
