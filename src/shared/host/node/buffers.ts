@@ -1,8 +1,13 @@
 // Most of the cost of receiving a large buffer is the first touch of each of its pages, so memory should be used again.
 //
-// The engine frees dead buffers about 32 MiB at a time. glibc gives such a stretch back to the kernel at once, unless
-// it has seen the program free a single block of half that size or more. So a thread that has received that much shows
-// it one such block, untouched. The process may then keep up to twice that block's size free in each of its arenas.
+// Since Node 24, dead buffers pile up until they cause a full collection, because their bytes do not fill the young
+// generation. A little garbage beside each brings on a young collection first, which is far cheaper.
+//
+// glibc gives what a collection frees back to the kernel at once, unless it has seen the program free a single block of
+// half that size or more. So a thread that receives many large buffers shows it one such block, untouched. The process
+// may then keep up to twice that block's size free in each of its arenas.
+
+import { isNodeItself } from "./imitators.js";
 
 const NATIVE_COPY_BYTES = 512;
 const LARGE_BUFFER_BYTES = 128 * 1024;
@@ -10,6 +15,9 @@ const LARGE_BUFFER_BYTES = 128 * 1024;
 const SAMPLE_BYTES = 31 * 2 ** 20;
 
 let largeBytes = 0;
+/** The garbage passes through here, so that the optimiser cannot leave it out. Other engines need none. */
+const garbage: unknown[] | undefined =
+  isNodeItself() && Number.parseInt(process.versions.v8, 10) >= 13 ? [] : undefined;
 
 export function bufferOver(bytes: Uint8Array, offset: number, length: number): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset + offset, length);
@@ -23,17 +31,15 @@ export function copyBytes(from: Uint8Array, to: Uint8Array): void {
 
 export function newArrayBuffer(length: number): ArrayBuffer {
   if (length < NATIVE_COPY_BYTES) return new ArrayBuffer(length);
-  if (length >= LARGE_BUFFER_BYTES && largeBytes < SAMPLE_BYTES) {
-    largeBytes += length;
-    if (largeBytes >= SAMPLE_BYTES) showSample();
+  for (let left = length; left >= LARGE_BUFFER_BYTES; left -= LARGE_BUFFER_BYTES) {
+    // At eight bytes an element, the garbage is an eighth of the buffer's size.
+    if (garbage !== undefined) garbage[0] = new Array(LARGE_BUFFER_BYTES / 64);
+    largeBytes += LARGE_BUFFER_BYTES;
+    try {
+      if (largeBytes === SAMPLE_BYTES) Buffer.allocUnsafeSlow(SAMPLE_BYTES);
+    } catch {
+      // A process that is short of address space goes without.
+    }
   }
   return Buffer.allocUnsafeSlow(length).buffer as ArrayBuffer;
-}
-
-function showSample(): void {
-  try {
-    Buffer.allocUnsafeSlow(SAMPLE_BYTES);
-  } catch {
-    // A process that is short of address space goes without.
-  }
 }
