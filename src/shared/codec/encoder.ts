@@ -291,9 +291,7 @@ export class Encoder extends Writer {
       for (const handle of link.call(this.options, value as AbortSignal)) this.reference(handle);
     } else if (brand === Brand.SHARED_BUFFER && attach !== undefined) this.attachment(value, true);
     else if (brand === Brand.CLONEABLE && attach !== undefined) {
-      if (value instanceof Blob && value instanceof File) {
-        this.leaf(Op.FILE, value.name, value.lastModified);
-      }
+      if (value instanceof Blob && value instanceof File) this.leaf(Op.FILE, value.name, value.lastModified);
       this.attachment(value);
     } else this.refuse(reasonAgainst(value, brand));
   }

@@ -22,6 +22,8 @@ export class StringList {
       this.recent[slot] = strings.length;
     }
     this.bytes += length;
-    return strings.push(text) - 1;
+    // The engine would not inline `push`, because each new list starts as one of integers.
+    strings[strings.length] = text;
+    return strings.length - 1;
   }
 }

@@ -90,7 +90,7 @@ export class Writer {
     this.length = at;
   }
 
-  protected op(op: Op, operand: number): void {
+  protected op(op: Op | Strings, operand: number): void {
     this.word(op);
     this.word(operand);
   }
@@ -134,8 +134,7 @@ export class Writer {
 
   protected string(text: string): void {
     const { length } = text;
-    const count = ++this.stringCount;
-    if (count <= UNLISTED_STRINGS || length === 0 || length > LONGEST_LISTED_STRING) this.spell(text);
+    if (++this.stringCount <= UNLISTED_STRINGS || length === 0 || length > LONGEST_LISTED_STRING) this.spell(text);
     else {
       this.list ??= new StringList();
       if (this.list.strings.length > Packed.LARGEST_OPERAND) this.spell(text);
@@ -205,16 +204,15 @@ export class Writer {
   private stringTable({ strings, bytes }: StringList): void {
     this.checkSize(0);
     this.list = undefined;
-    const packed = bytes < FEWEST_PACKED_CHARACTERS ? undefined : host.packStrings?.(strings);
-    this.packed = packed;
+    // Spelled, a string of one character takes eight bytes, so near the limit even a short list is packed.
+    if (bytes >= FEWEST_PACKED_CHARACTERS || !this.fits(8 * bytes)) this.packed = host.packStrings?.(strings);
+    const { packed } = this;
     // The engine may spend two bytes on a character that needs one, so what it makes too large may fit if spelled.
     if (packed !== undefined && this.fits(packed.length + HEADROOM_BYTES)) {
-      this.word(Strings.PACKED);
-      this.word(packed.length);
+      this.op(Strings.PACKED, packed.length);
       this.blob(packed, packed.length);
     } else {
-      this.word(Strings.SPELLED);
-      this.word(strings.length);
+      this.op(Strings.SPELLED, strings.length);
       for (const text of strings) this.spell(text);
     }
     // The engine's serialiser holds on to the list until a full collection, and would keep every string alive with it.

@@ -102,6 +102,16 @@ describe("large and repeated values", () => {
     for (const count of [6, 12, 20, 200]) expectLikeClone(range(count).flatMap(texts));
   });
 
+  it("may be many short strings that fit the limit only when packed", async () => {
+    const main = () => {
+      configure({ maxMessageBytes: 2048 });
+      const line = new Channel(1);
+      line.sendSync(Array.from({ length: 200 }, (_, id) => id.toString(16)));
+      return line.receiveSync();
+    };
+    expect(await resultOf(main)).to.deep.equal(range(200).map((id) => id.toString(16)));
+  });
+
   it("may be arrays of numbers, with whatever else an array can have", () => {
     for (const fill of [(id) => id * 2 ** 24, (id) => id / 3, (id) => id - 9]) {
       const changes = [

@@ -16,8 +16,7 @@ const SAMPLE_BYTES = 31 * 2 ** 20;
 
 let largeBytes = 0;
 /** The garbage passes through here, so that the optimiser cannot leave it out. Other engines need none. */
-const garbage: unknown[] | undefined =
-  isNodeItself() && Number.parseInt(process.versions.v8, 10) >= 13 ? [] : undefined;
+const garbage = isNodeItself() && Number.parseInt(process.versions.v8, 10) >= 13 ? [[0]] : undefined;
 
 export function bufferOver(bytes: Uint8Array, offset: number, length: number): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset + offset, length);
