@@ -24,7 +24,7 @@ const enum Message {
 }
 
 const BULK_COPY_WORDS = 64;
-const NATIVE_COPY_WORDS = 1024;
+const NATIVE_COPY_WORDS = 4096;
 
 /** Returns a message that this thread owns, with room for its parts. It holds no handle yet. */
 export function createMessage(
