@@ -7,6 +7,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { release, retain } from "../../shared/memory/objects.js";
 import { AbortGuard } from "../../shared/runtime/guard.js";
 import type { PinRecord } from "../../shared/runtime/handle-table.js";
+import { reportPressure } from "../../shared/runtime/pressure.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { createAttachment, isLent } from "./attachment-record.js";
 import type { Deposit } from "./letters.js";
@@ -95,7 +96,9 @@ export class OutgoingAttachments implements EncodeOptions {
     }
     const loans = loansOf(runtime);
     for (const [index, address] of addresses.entries()) {
-      if (isLent(heap, address)) loans.keep(address, items[index] as SharedArrayBuffer);
+      const item = items[index];
+      if (isLent(heap, address)) loans.keep(address, item as SharedArrayBuffer);
+      else if (item instanceof SharedArrayBuffer) reportPressure(item.byteLength);
     }
     loans.trim();
   }

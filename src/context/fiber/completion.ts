@@ -89,13 +89,13 @@ export function withdrawFiber(heap: Heap, link: number): (() => void) | undefine
 export function endUnstarted(heap: Heap, record: number): void {
   const pool = poolOfFiber(heap, record);
   discard(heap, valueCellOf(record));
-  // The pool may have been kept from closing by this very fiber, before it had asked for a thread to run it.
-  if (poolStateOf(heap, pool) !== PoolState.OPEN) finishClosing(heap, pool);
   withRegistryLock(heap, () => {
     addPastTotals(heap, pool, { completed: 1, failed: 0 });
     setFlag(heap, record, FiberFlag.UNSTARTED);
     setFiberState(heap, record, FiberState.CANCELED);
   });
+  // The pool may have been kept from closing by this very fiber, before it had asked for a thread to run it.
+  if (poolStateOf(heap, pool) !== PoolState.OPEN) finishClosing(heap, pool);
   returnToSpawner(heap, record);
 }
 

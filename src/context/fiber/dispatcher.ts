@@ -87,7 +87,7 @@ export class Dispatcher implements WorkSource {
       isVacant: () => this.serving && live.length === 0 && !this.actors.occupied,
       lookAgain: this.lookAgain,
       stopServing: () => {
-        this.show(IdleState.NOT_IDLE);
+        this.showIdle(false);
         this.draining = true;
         this.serving = false;
       },
@@ -127,7 +127,7 @@ export class Dispatcher implements WorkSource {
     }
     const called = actors.occupied && actors.startCalls();
     let started = false;
-    if (this.draining) this.show(IdleState.NOT_IDLE);
+    if (this.draining) this.showIdle(false);
     else if (this.pauses === 0) started = this.startFibers(occasion);
     // A call may have come while a fiber ran. And a closing pool ends nothing before the fiber's microtasks have run.
     this.mustLook ||= called || (started && (actors.occupied || this.closing));
@@ -151,7 +151,7 @@ export class Dispatcher implements WorkSource {
     this.mustLook = this.hadFiber = true;
     // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this
     // one.
-    const idle = live.length === 0 && !this.draining && queuedIn(this.heap, this.pool) === 0 && this.showIdle();
+    const idle = live.length === 0 && !this.draining && queuedIn(this.heap, this.pool) === 0 && this.showIdle(true);
     if (!idle && this.bounded) this.runtime.perform(announceRoom, this.pool);
   }
 
@@ -165,22 +165,22 @@ export class Dispatcher implements WorkSource {
     setHeartbeat(heap, this.heartbeat);
     let unfinished = occasion === Occasion.CROWDED ? CROWDED_START_FIBERS : 1;
     for (let started = false; ; ) {
-      this.mustLook = false;
-      const wanted =
-        queuedIn(heap, pool) > 0 && ((live.length === 0 && !this.actors.occupied) || this.mayTake(occasion));
-      const record = wanted ? this.take() : 0;
+      const queued = queuedIn(heap, pool) > 0;
+      this.mustLook = queued && started && (this.runtime.pacer.overdue() !== undefined || hasMail(heap));
+      if (this.mustLook) return true;
+      const record =
+        queued && ((live.length === 0 && !this.actors.occupied) || this.mayTake(occasion)) ? this.take() : 0;
       if (record === 0) {
         this.quota = 0;
         // Show that we are idle, then look again. A spawner pushes, then looks for idle threads, so one sees the other.
-        if (this.draining || !this.showIdle()) return started;
+        if (this.draining || !this.showIdle(true)) return started;
         continue;
       }
       started = true;
       if (!this.start(record)) unfinished--;
-      if (unfinished === 0 || this.pauses > 0 || this.runtime.pacer.overdue() !== undefined || hasMail(heap)) break;
+      this.mustLook = unfinished === 0 || this.pauses > 0;
+      if (this.mustLook) return true;
     }
-    this.mustLook = true;
-    return true;
   }
 
   /** Returns the oldest fiber, or 0. */
@@ -228,15 +228,14 @@ export class Dispatcher implements WorkSource {
     this.runtime.loop.schedule();
   };
 
-  /** Shows that the thread wants to be woken for new fibers, if it has room. Returns true if that may be news. */
-  private showIdle(): boolean {
-    if (live.length >= this.fibersPerThread) return this.show(IdleState.NOT_IDLE);
-    return this.show(live.length === 0 && !this.actors.occupied ? IdleState.EMPTY : IdleState.HAS_FIBERS);
-  }
-
-  /** Returns true if the thread has newly shown that it is idle. */
-  private show(state: IdleState): boolean {
+  /**
+   * Shows whether the thread wants to be woken for new fibers, which it does only if it has room for one. Returns true if
+   * it has newly shown that it does.
+   */
+  private showIdle(idle: boolean): boolean {
     const { heap, pool } = this;
+    let state = live.length === 0 && !this.actors.occupied ? IdleState.EMPTY : IdleState.HAS_FIBERS;
+    if (!idle || live.length >= this.fibersPerThread) state = IdleState.NOT_IDLE;
     if (state === this.shown && !(this.stale && state !== IdleState.NOT_IDLE)) return false;
     this.shown = state;
     this.stale = false;
@@ -258,7 +257,7 @@ export class Dispatcher implements WorkSource {
     this.quota--;
     this.departure.used = true;
     // A spawner that took this thread for free did not ask for another, so we do.
-    if (this.shown !== IdleState.NOT_IDLE) this.show(IdleState.NOT_IDLE);
+    if (this.shown !== IdleState.NOT_IDLE) this.showIdle(false);
     else if (live.length === 1) growIfAllowed(heap, this.pool);
     if (resume !== undefined && runner.endIfCanceled()) {
       resume();
@@ -268,7 +267,15 @@ export class Dispatcher implements WorkSource {
     const loading = code instanceof Promise;
     if (!loading) resume?.();
     intake.starting(live.length === 1);
-    const ended = runner.start(code, loading ? () => resume as () => void : this.pause);
+    const ended = runner.start(code, () => {
+      const goOn = (loading && resume) || this.pause();
+      return () => {
+        goOn();
+        // The time for which the thread may hold back runs from the call, however long the wait for that has been.
+        intake.starting(live.length === 1);
+        intake.suspended(runner);
+      };
+    });
     if (!ended) intake.suspended(runner);
     return ended;
   }

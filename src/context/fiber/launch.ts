@@ -72,7 +72,7 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   // Push first, then look. A cancellation marks the scope first, and then looks in the queue, so one of us ends the fiber.
   if (scope !== 0 && isCanceling(heap, scope)) runtime.perform(endQueuedMembers, scope);
   if (post === undefined && wakeWorker(heap, pool)) runtime.supervisor.startIfWanted();
-  runtime.loop.schedule();
+  if (!runtime.loop.scheduled) runtime.loop.schedule();
   return fiber;
 }
 

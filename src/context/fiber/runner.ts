@@ -139,6 +139,11 @@ export class Runner implements LiveFiber {
 
   /** Calls the function, with `given` or else with the record's arguments. Returns true if the fiber has already ended. */
   call(loaded: Loaded, attachments = NO_ATTACHMENTS, given?: unknown[]): boolean {
+    // The result is copied in the fiber's own async context too, since its getters are the user's code.
+    return host.inOwnContext(() => this.run(loaded, attachments, given));
+  }
+
+  private run(loaded: Loaded, attachments: DecodeOptions, given: unknown[] | undefined): boolean {
     const { runtime, heap, record } = this;
     const scope = markLoaded(heap, record);
     if (scope !== 0 && this.endIfCanceled(attachments)) return true;
@@ -150,7 +155,7 @@ export class Runner implements LiveFiber {
       if (scope !== 0 || runtime.role !== Role.POOL) this.makeFrame(scope);
       starting = this;
       try {
-        result = host.inOwnContext(() => inFrame(this.frame, () => fn(...args)));
+        result = inFrame(this.frame, () => fn(...args));
       } finally {
         starting = undefined;
       }
@@ -284,6 +289,6 @@ export class Runner implements LiveFiber {
     runtime.perform(returnToSpawner, record);
     scope?.releaseWhenEnded();
     this.onEnd?.();
-    runtime.loop.schedule();
+    if (!runtime.loop.scheduled) runtime.loop.schedule();
   }
 }

@@ -25,14 +25,14 @@ export const LOCK_RETRY_DELAY_MS = 1;
 
 // Waiting for mail
 
-/** A thread first reads its wake word this many times, in a few microseconds, which catches a reply that is on its way. */
-export const SPIN_LOOKS = 400;
-/** A wake-up through the kernel takes tens of microseconds, so while that pays a thread spins on for about as long. */
-export const LONG_SPIN_MS = 0.05;
+/** A thread first reads its wake word this many times, in under 20 µs, which outlasts a reply from code that is cold. */
+export const SPIN_LOOKS = 2000;
+/** A call between two sleeping threads takes two wake-ups through the kernel, so while that pays one spins for as long. */
+export const LONG_SPIN_MS = 0.1;
 /** A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again. */
 export const LONGEST_BACKOFF_CHANCES = 64;
-/** After its event loop has had other work, a thread makes no long spin until this many waits have outlasted a short one. */
-export const QUIET_WAITS = 8;
+/** After that it may block for this long, which is half of what its timers can tell apart. */
+export const NAP_MS = 0.5;
 
 // Waiting at a full or empty buffer
 

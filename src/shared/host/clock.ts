@@ -45,6 +45,8 @@ export interface Clock {
   awaitChild?(listener: () => void): boolean;
   /** Returns how long this thread's event loop has been idle in all. A host that does not know lacks this. */
   idleTime?(): number;
+  /** Returns how many events of input and output this thread's event loop has handled. Only Node itself can tell. */
+  eventCount?(): number;
   /** Returns a function that runs `task` in the async context of this call, whatever that of its own caller is. */
   bindContext(task: () => void): () => void;
   /** Calls `body` in a copy of the present async context, so that what it enters does not outlast it. */

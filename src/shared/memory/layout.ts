@@ -35,7 +35,7 @@ export const enum Header {
   ARENA_USED = 34, // arena.ts
   CENTRAL_CACHE = 48, // allocator.ts, 16 words
   FREE_LISTS = 64, // arena.ts, 30 words
-  CLOCK = 96, // shared-clock.ts, 7 words
+  CLOCK = 96, // shared-clock.ts, 6 words
   WATCH_LIST = 102, // watch-list.ts
   ATTACHMENTS = 103, // attachment-record.ts, 2 words
 }
@@ -68,7 +68,7 @@ export const enum Slot {
   RESIDENTS = 44, // worker-load.ts, 4 words
 
   // Only the slot's thread writes these, and after its death the reaper.
-  HELD_LOCKS = 48, // lock.ts, 6 words
+  HELD_LOCKS = 48, // lock.ts, 7 words
   JOURNAL_LENGTH = 56, // heap.ts
   SINK = 57, // pause.ts
   INVENTORY = 58, // inventory.ts

@@ -55,12 +55,13 @@ export function looksNotified(heap: Heap): boolean {
   return heap.words[heap.slot + Slot.WAKE_WORD] === WakeState.NOTIFIED;
 }
 
-/** Reads this thread's wake word up to `looks` times, and says whether it has been unparked. */
-export function watchWakeWord({ words, slot }: Heap, looks: number): boolean {
-  for (let look = 0; look < looks; look++) {
-    if (Atomics.load(words, slot + Slot.WAKE_WORD) === WakeState.NOTIFIED) return true;
-  }
-  return false;
+/**
+ * Returns a function that reads this thread's wake word up to `looks` times, and says whether the thread has been
+ * unparked. The loop is the engine's own. One of ours would be hot at once, and its compiler would take the partner's core.
+ */
+export function wakeWordWatcher({ words, slot }: Heap, looks: number): () => boolean {
+  const steps = new Uint8Array(looks);
+  return steps.some.bind(steps, Atomics.load.bind(Atomics, words as never, slot + Slot.WAKE_WORD));
 }
 
 /** Marks this thread as asleep. Returns false if it has been unparked meanwhile, and so must not sleep. */

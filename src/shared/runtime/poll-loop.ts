@@ -4,6 +4,7 @@
 // At most one `Atomics.waitAsync` is outstanding, and it has no time-out. One cannot be cancelled, so one for each call
 // would leak.
 
+import { NAP_MS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { recoverFromOverflow } from "../memory/lock.js";
@@ -45,6 +46,8 @@ export class PollLoop {
   private listening = false;
   /** A fiber has had to wait for a turn of the event loop. */
   private crowded = false;
+  /** The event loop would have handled this many events, had there been none but our own wake-ups since the last look. */
+  private ownEvents = host.eventCount?.() ?? 0;
 
   constructor(heap: Heap, role: Role, parts: RoleParts, delivery: Delivery, counts: KeepAliveCounts, pacer: Pacer) {
     this.heap = heap;
@@ -61,7 +64,7 @@ export class PollLoop {
   schedule(): void {
     if (this.scheduled) return;
     // The loop was asleep and has not been woken, so the caller came from some other event.
-    this.spinner.noteOtherWork();
+    this.spinner.noteOtherWork(true);
     this.scheduled = true;
     host.afterMicrotasks(this.run);
   }
@@ -130,41 +133,50 @@ export class PollLoop {
     this.idleMeter.unblock(host.now());
   }
 
-  private readonly runUntilIdle = (): void => {
+  private readonly nap = (): boolean => {
+    this.block(NAP_MS);
+    return wakeAndCheck(this.heap);
+  };
+
+  private readonly step = (): void => {
     const turn = this.pacer.overdue();
     if (turn !== undefined) {
       turn.then(this.afterTurn);
       return;
     }
     try {
-      while (!this.poll(Occasion.IDLE)) {
+      if (!this.poll(Occasion.IDLE)) {
         const expectsNews = this.counts.awaited > 0 || this.workSource.expectsWork;
-        if (expectsNews && this.spinner.spin()) continue;
-        if (this.sleep()) return;
+        if (expectsNews && this.spinner.spin(this.nap)) this.poll(Occasion.IDLE);
+        else if (this.sleep()) return;
       }
     } catch (error) {
       Promise.reject(error);
     }
-    host.afterMicrotasks(this.runUntilIdle);
+    host.afterMicrotasks(this.step);
   };
 
   /**
    * The loop is entered in one async context, or a new fiber would inherit that of whichever call last scheduled it.
    * What the loop itself schedules stays in that context.
    */
-  private readonly run = host.bindContext(this.runUntilIdle);
+  private readonly run = host.bindContext(this.step);
 
   /** Fibers that are always ready never let the microtask queue drain, so this may be the only poll in a time slice. */
   private readonly afterTurn = (): void => {
+    const events = host.eventCount?.() ?? 0;
+    this.spinner.noteOtherWork(events > this.ownEvents);
+    this.ownEvents = events;
     const crowded = this.crowded || hasMail(this.heap);
     this.crowded = false;
-    host.afterMicrotasks(this.runUntilIdle);
+    host.afterMicrotasks(this.step);
     if (crowded) this.poll(Occasion.CROWDED);
   };
 
   /** The host ends a wait in a task of its own, with no microtask ahead of this one, so the loop can run at once. */
   private readonly wake = (): void => {
     this.listening = false;
+    this.ownEvents++;
     this.idleMeter.wake(host.now());
     if (this.scheduled) return;
     this.scheduled = true;

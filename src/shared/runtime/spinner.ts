@@ -2,11 +2,11 @@
 // microseconds, so a short spin wins if the partner is running on another core. Otherwise it is wasted, or even takes
 // the core that the partner needs.
 
-import { LONG_SPIN_MS, LONGEST_BACKOFF_CHANCES, QUIET_WAITS, SPIN_LOOKS } from "../base/tuning.js";
+import { LONG_SPIN_MS, LONGEST_BACKOFF_CHANCES, SPIN_LOOKS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
 import { lastThreadHint } from "../memory/threads.js";
-import { countRunning, watchWakeWord } from "../memory/wake-word.js";
+import { countRunning, wakeWordWatcher } from "../memory/wake-word.js";
 
 /** Says whether every thread that is awake can have a core. */
 export function coresToSpare(heap: Heap): boolean {
@@ -31,34 +31,40 @@ export class Backoff {
 
 export class Spinner {
   private readonly heap: Heap;
+  private readonly watch: () => boolean;
   private readonly hasPartnerCore = host.cores() > 1;
+  /** A thread whose event loop keeps having other work goes straight back to that, which makes a quiet period. */
+  private readonly loopIsFree = new Backoff();
+  /** A long spin that keeps failing is likely holding the very core that the partner needs. */
   private readonly longSpins = new Backoff();
-  /** The event loop has had other work, so the thread goes back to it after a short spin this many more times. */
-  private quiet = 0;
+  private readonly naps = new Backoff();
 
   constructor(heap: Heap) {
     this.heap = heap;
+    this.watch = wakeWordWatcher(heap, SPIN_LOOKS);
   }
 
-  /** Watches this thread's wake word for a moment, and says whether the thread was unparked. */
-  spin(): boolean {
-    return this.hasPartnerCore && (watchWakeWord(this.heap, SPIN_LOOKS) || this.spinLonger());
+  /**
+   * Watches this thread's wake word for a moment, and says whether the thread was unparked. Last it may call `nap`,
+   * which blocks briefly. That leaves the core to others, and ends sooner than a sleep in the event loop.
+   */
+  spin(nap?: () => boolean): boolean {
+    if (!this.hasPartnerCore || (nap !== undefined && !this.loopIsFree.allows())) return false;
+    if (this.watch()) return true;
+    if (this.longSpins.allows() && coresToSpare(this.heap) && this.longSpins.record(this.spinLonger())) return true;
+    // Without a count of its events, a thread could not tell what its naps hold up.
+    return nap !== undefined && host.eventCount !== undefined && this.naps.allows() && this.naps.record(nap());
   }
 
-  /** Hears that the event loop has run something other than the poll loop, which a long spin would hold up. */
-  noteOtherWork(): void {
-    this.quiet = QUIET_WAITS;
+  /** Hears whether the event loop has just run something other than the poll loop. */
+  noteOtherWork(found: boolean): void {
+    this.loopIsFree.record(!found);
   }
 
   private spinLonger(): boolean {
-    const { heap, longSpins } = this;
-    if (this.quiet > 0) this.quiet--;
-    // A long spin that keeps failing is likely holding the very core that the partner needs.
-    if (this.quiet > 0 || !coresToSpare(heap) || !longSpins.allows()) return false;
-    let notified = false;
-    for (const until = host.now() + LONG_SPIN_MS; !notified && host.now() < until; ) {
-      notified = watchWakeWord(heap, SPIN_LOOKS);
+    for (const until = host.now() + LONG_SPIN_MS; host.now() < until; ) {
+      if (this.watch()) return true;
     }
-    return longSpins.record(notified);
+    return false;
   }
 }

@@ -1,55 +1,83 @@
-// These tests count how often a thread that waits reads its wake word, on a clock that moves only when it is read.
+// These tests count how often a thread that waits spins and naps, on a clock that moves only when it is read.
 
 import { expect } from "chai";
 import { range } from "../../support/expect.js";
 import { importInternals } from "../../support/internals.js";
 
 describe("a thread that waits", () => {
-  let inner;
-  let heap;
-  const channels = [];
   const turn = () => new Promise((resolve) => setImmediate(resolve));
+  let [inner, runtime, channel, counts, events] = [];
 
-  before(async () => {
-    inner = await importInternals([/^export \{$/, "$& host,"]);
+  beforeEach(async () => {
+    const counting = (name) => `$& globalThis.countWaiting?.("${name}");`;
+    inner = await importInternals(
+      [/^export \{$/, "$& host,"],
+      [/^ {2}spin\(nap\d*\) \{$/, counting("waits")],
+      [/^ {2}spinLonger\(\) \{$/, counting("longSpins")],
+      [/^function sleepBlocking\(.*\{$/, counting("naps")],
+    );
     let now = 0;
-    Object.assign(inner.host, { cores: () => 64, now: () => (now += inner.LONG_SPIN_MS / 10) });
+    events = 0;
+    Object.assign(inner.host, { cores: () => 64, now: () => (now += 0.01), eventCount: () => events });
     inner.configure({ maxHeapBytes: 2 ** 20 });
-    heap = inner.currentRuntime().heap;
-    channels.push(new inner.Channel());
-    channels[0].receiveOrNull({ timeout: 2 ** 30 });
+    runtime = inner.currentRuntime();
+    channel = new inner.Channel();
+    channel.receiveOrNull({ timeout: 2 ** 30 });
     await turn();
+    counts = { waits: 0, longSpins: 0, naps: 0 };
+    globalThis.countWaiting = (name) => counts[name]++;
   });
-  after(() => channels[0].close());
+  afterEach(() => {
+    globalThis.countWaiting = undefined;
+    channel.close();
+  });
 
-  /** Wakes the poll loop, and returns how many spins' worth of reads it has made by the time that it sleeps again. */
-  async function spinsAfter(wake) {
-    const { load } = Atomics;
-    let reads = 0;
-    Atomics.load = (words, index) => {
-      if (index === heap.slot + inner.Slot.WAKE_WORD) reads++;
-      return load(words, index);
-    };
-    try {
+  /** Wakes the poll loop so many times, and lets it fall asleep after each. Returns how often it then napped. */
+  async function napsIn(times, wake) {
+    const before = counts.naps;
+    for (const _ of range(times)) {
+      const { waits } = counts;
       wake();
       do await turn();
-      while (reads === 0 || !inner.looksAsleep(heap, heap.thread));
-    } finally {
-      Atomics.load = load;
+      while (counts.waits === waits || !inner.looksAsleep(runtime.heap, runtime.heap.thread));
     }
-    return Math.floor(reads / inner.SPIN_LOOKS);
+    return counts.naps - before;
   }
 
-  const byOtherEvent = () => inner.currentRuntime().loop.schedule();
-  const byMail = () => inner.unpark(heap, heap.thread);
+  const byMail = () => inner.unpark(runtime.heap, runtime.heap.thread);
 
-  it("spins only briefly while its event loop has other work", async () => {
-    for (const _ of range(3 * inner.QUIET_WAITS)) expect(await spinsAfter(byOtherEvent)).to.equal(1);
+  it("spins for long and then naps, and does less of both while they fail", async () => {
+    await napsIn(64, byMail);
+    // It passes over 0, 2, 6, 14 and 30 chances in turn.
+    expect(counts).to.deep.equal({ waits: 64, longSpins: 5, naps: 5 });
   });
 
-  it("tries long spins once it has the loop to itself, and fewer of them while they fail", async () => {
-    const long = [];
-    for (const wait of range(inner.QUIET_WAITS + 64)) if ((await spinsAfter(byMail)) > 1) long.push(wait);
-    expect(long.map((wait) => wait - long[0])).to.deep.equal([0, 1, 4, 11, 26, 57]);
+  it("does neither while other events keep calling it, and takes both up again afterwards", async () => {
+    await napsIn(64, () => runtime.loop.schedule());
+    expect(counts).to.deep.equal({ waits: 64, longSpins: 0, naps: 0 });
+    expect(await napsIn(inner.LONGEST_BACKOFF_CHANCES, byMail)).to.be.above(0);
+  });
+
+  it("goes back to an event loop that has other input, although every nap would be answered", async () => {
+    const answered = async (othersHaveInput) => {
+      const { wait } = Atomics;
+      const before = counts.naps;
+      let over = false;
+      Atomics.wait = () => over || byMail();
+      try {
+        byMail();
+        for (const _ of range(200)) {
+          if (othersHaveInput) events += 2;
+          if (inner.looksAsleep(runtime.heap, runtime.heap.thread)) byMail();
+          await turn();
+        }
+        over = true;
+        return counts.naps - before;
+      } finally {
+        Atomics.wait = wait;
+      }
+    };
+    const [alone, beside] = [await answered(false), await answered(true)];
+    expect(beside).to.be.below(alone / 4);
   });
 });

@@ -38,7 +38,12 @@ const clearTimeout = unfaked(timers, "clearTimeout");
 let cores = 0;
 let Resource: typeof import("node:async_hooks").AsyncResource | undefined;
 let readClock: (() => number) | undefined;
-let timing: { idleTime: number } | undefined;
+let timing: import("node:perf_hooks").PerformanceNodeTiming | undefined;
+
+function loopTiming(): NonNullable<typeof timing> {
+  timing ??= process.getBuiltinModule("node:perf_hooks").performance.nodeTiming;
+  return timing;
+}
 
 function newResource(): import("node:async_hooks").AsyncResource {
   Resource ??= class extends process.getBuiltinModule("node:async_hooks").AsyncResource {
@@ -90,10 +95,8 @@ export const host: Host = {
   },
   activity: () => activity(userWorkers.running > 0),
   awaitChild,
-  idleTime(): number {
-    timing ??= process.getBuiltinModule("node:perf_hooks").performance.nodeTiming;
-    return timing.idleTime;
-  },
+  idleTime: () => loopTiming().idleTime,
+  ...(isNodeItself() && { eventCount: () => loopTiming().uvMetricsInfo.events }),
   bindContext(task: () => void): () => void {
     const resource = newResource();
     return () => resource.runInAsyncScope(task);
