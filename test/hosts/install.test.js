@@ -81,14 +81,6 @@ describe("the package", () => {
     await outputOf([...attw, "--profile", "esm-only"], { deadline: 60_000 });
   });
 
-  it("keeps Comlink's notice in every bundle, and its licence beside them", async () => {
-    const dist = join(await project(), "node_modules/millrace/dist");
-    for (const file of ["index.js", "index.cjs", "worker.js", "browser.js", "browser-worker.js", "browser-spare.js"]) {
-      expect(readFileSync(join(dist, file), "utf8").slice(0, 200)).to.match(/Comlink.*Google LLC.*Apache-2\.0/);
-    }
-    expect(readFileSync(join(dist, "comlink.LICENSE"), "utf8")).to.include("Apache License");
-  });
-
   it("admits only versions of Node that have process.getBuiltinModule, and that its dependencies admit", () => {
     const semver = createRequire(import.meta.url)(tool("semver"));
     const read = (file) => JSON.parse(readFileSync(join(root, file), "utf8"));

@@ -25,8 +25,8 @@ export const LOCK_RETRY_DELAY_MS = 1;
 
 // Waiting for mail
 
-/** A thread first reads its wake word this many times, in under 20 µs, which outlasts a reply from code that is cold. */
-export const SPIN_LOOKS = 2000;
+/** A thread first reads its wake word this many times, in a few microseconds, which catches a reply that is on its way. */
+export const SPIN_LOOKS = 500;
 /** A call between two sleeping threads takes two wake-ups through the kernel, so while that pays one spins for as long. */
 export const LONG_SPIN_MS = 0.1;
 /** A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again. */

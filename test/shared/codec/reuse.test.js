@@ -5,9 +5,12 @@ import { resultOf } from "../../support/child.js";
 /** With this flag, a collection has freed its dead buffers by the time that it returns. */
 const FLAGS = ["--expose-gc", "--no-concurrent-array-buffer-sweeping"];
 
+/** These declare a test only where the host has what it is about. The host tests run this file on every later Node. */
+const withGlibc = process.report.getReport().header.glibcVersionRuntime ? it : () => {};
+const withTransfer = ArrayBuffer.prototype.transfer ? it : () => {};
+
 describe("the memory of large values", () => {
-  it("is kept by glibc for the next buffers", async function () {
-    if (process.report.getReport().header.glibcVersionRuntime === undefined) this.skip();
+  withGlibc("is kept by glibc for the next buffers", async () => {
     const main = () => {
       const channel = new Channel(1);
       const bytes = new Uint8Array(2 ** 20);
@@ -43,8 +46,7 @@ describe("the memory of large values", () => {
     expect(await resultOf(main, { flags: [...FLAGS, "--max-semi-space-size=2"] })).to.be.below(4);
   });
 
-  it("is not left to the collector, when many strings are sent", async function () {
-    if (ArrayBuffer.prototype.transfer === undefined) this.skip();
+  withTransfer("is not left to the collector, when many strings are sent", async () => {
     const main = () => {
       const channel = new Channel(2);
       const lines = Array.from({ length: 1000 }, (_, id) => String(id).padEnd(1000));
