@@ -1,6 +1,6 @@
 // This is the entry of the worker bundle, which the supervisor and every pool thread run.
 
-import { construct } from "./context/actor/actor-host.js";
+import { CONSTRUCT } from "./context/actor/actor-host.js";
 import { STORES } from "./context/fiber/arguments.js";
 import { CHUNK } from "./context/lists/chunk.js";
 import { coordinate } from "./context/scheduler/coordinator.js";
@@ -18,6 +18,6 @@ declare const __RUNTIME_KEY__: string;
 const packageExports = { ...api };
 (globalThis as Record<symbol, unknown>)[Symbol.for(__RUNTIME_KEY__)] = packageExports;
 
-const builtins = { construct, coordinate, execute };
-const adapters = [CHUNK, STORES, STREAM];
+const builtins = { coordinate, execute };
+const adapters = [CHUNK, CONSTRUCT, STORES, STREAM];
 host.onBoot((data, creator) => boot(data as BootData, creator, { packageExports, builtins, adapters }));

@@ -4,7 +4,7 @@
 import type { CodecContext } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";
 import { free } from "../../shared/memory/allocator.js";
-import { discard, Immediate, writeCellTag } from "../../shared/memory/cell.js";
+import { cellTag, discard, Immediate, writeCellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { batchCell, writeBatchEnd } from "./batch.js";
 import { capacityOf, errorCellOf, headOf, lengthOf, tailOf, writeChannelRing } from "./channel-record.js";
@@ -65,6 +65,29 @@ export function removeIntoBatch(heap: Heap, channel: number, batch: number, coun
   removeCells(heap, channel, batchCell(batch, 0), count);
   writeBatchEnd(heap, batch, count);
   heap.commit();
+}
+
+/**
+ * Takes out every message that `matches`. The others go round from the head to the tail, each in a transaction of its
+ * own, so a thread that dies here loses none of them, but may leave them in another order.
+ */
+export function removeWhere(heap: Heap, channel: number, matches: (message: number) => boolean): number[] {
+  const { words } = heap;
+  const [head, tail] = [headOf(channel), tailOf(channel)];
+  const found: number[] = [];
+  for (let left = lengthOf(heap, channel); left > 0; left--) {
+    const message = cellTag(words, slotAsCell(words, slotAt(words, head)));
+    if (matches(message)) {
+      heap.writeOwner(message, heap.thread);
+      found.push(message);
+    } else {
+      copySlot(words, slotAt(words, head), slotAt(words, tail));
+      writeAdvance(heap, tail, 1);
+    }
+    writeAdvance(heap, head, 1);
+    heap.commit();
+  }
+  return found;
 }
 
 /**

@@ -4,8 +4,8 @@
 //   1. The ring, the queues and STATE change only under the locks of both ends. A rendezvous has only the tail's. The
 //      one exception is that the node of a decided waiter may be unlinked under the tail's lock alone.
 //   2. An end has SLOW_PATH set while both locks are held, and whenever moving that end alone would be wrong: the tail
-//      if anyone is parked or the channel is closed, and the head if a sender is parked, a value has been returned or
-//      the buffer has holes. So the fast path never needs to wake anybody, and never overtakes a parked caller.
+//      if anyone is parked or the channel is closed, and the head if a sender is parked or a value has been returned.
+//      So the fast path never needs to wake anybody, and never overtakes a parked caller.
 //   3. STATE leaves OPEN once, by one store that no undo takes back. The error is committed to its cell before the
 //      store of FAILED, and never changes after it. So whoever reads FAILED may read the error without a lock.
 //   4. In any other state the cell means nothing. It may own the error of a thread that died between those two steps.
@@ -42,8 +42,6 @@ const enum Chan {
   DUE = 44, // a float
   /** This is the list of the values that receivers have returned. */
   RETURNED = 46,
-  /** This many slots of the buffer are holes. */
-  HOLES = 47,
   BUFFERED_SIZE = 48,
 }
 
@@ -91,16 +89,6 @@ export function returnedOf(heap: Heap, channel: number): number {
 /** Says whether a value that a receiver has returned is waiting. Without the locks, the answer is only a hint. */
 export function hasReturned(heap: Heap, channel: number): boolean {
   return heap.words[returnedOf(heap, channel)] !== 0;
-}
-
-/** Returns how many holes a channel with a buffer has. holes.ts says what those are. */
-export function holesIn(heap: Heap, channel: number): number {
-  return heap.words[channel + Chan.HOLES];
-}
-
-/** Changes the number of holes by `change`, as part of a transaction. */
-export function writeHoleCount(heap: Heap, channel: number, change: number): void {
-  heap.write(channel + Chan.HOLES, holesIn(heap, channel) + change);
 }
 
 /** Says whether any receiver is queued. Without the locks, the answer is only a hint. */
@@ -188,8 +176,7 @@ export function unlockChannel(heap: Heap, channel: number): void {
   heap.commit();
   if (capacityOf(heap, channel) !== 0) {
     synchronizeEnds(heap.words, channel + Chan.HEAD, channel + Chan.TAIL);
-    const irregular = (heap.words[channel + Chan.RETURNED] | holesIn(heap, channel)) !== 0;
-    unlockEnd(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD, senders || irregular);
+    unlockEnd(heap, Rank.CHANNEL_HEAD, channel + Chan.HEAD, senders || heap.words[channel + Chan.RETURNED] !== 0);
   }
   unlockEnd(
     heap,

@@ -125,16 +125,6 @@ export function slotAt(words: Int32Array, end: number): number {
   return slotIn(words[end + End.RING], words[end + End.MASK], words[end + End.POSITION]);
 }
 
-/** Returns the slot that lies `offset` past an end's position. */
-export function slotPast(words: Int32Array, end: number, offset: number): number {
-  return slotIn(words[end + End.RING], words[end + End.MASK], words[end + End.POSITION] + offset);
-}
-
-/** Returns how far `position` is past an end's. For one that the end has passed, that is larger than any buffer. */
-export function offsetOf(words: Int32Array, end: number, position: number): number {
-  return (position - words[end + End.POSITION]) & Position.WRAP;
-}
-
 export function lastUserOf(words: Int32Array, end: number): number {
   return words[end + End.USER];
 }

@@ -43,18 +43,6 @@ export function copySlot(words: Int32Array, from: number, to: number): void {
   words[to + 1] = words[from + 1];
 }
 
-/** Does the same as `copySlot`, as part of a transaction. */
-export function writeSlot(heap: Heap, from: number, to: number): void {
-  heap.write(to, heap.words[from]);
-  heap.write(to + 1, heap.words[from + 1]);
-}
-
-/** Makes a slot hold the number 0, as part of a transaction. */
-export function writeZeroSlot(heap: Heap, slot: number): void {
-  heap.write(slot, 0);
-  heap.write(slot + 1, 0);
-}
-
 /** Returns the number at a position. A slot that holds anything else reads as NaN. */
 export function loadNumber(floats: Float64Array, ring: number, mask: number, position: number): number {
   return floats[((ring + RingSlot.FIRST) >> 1) + (position & mask)];

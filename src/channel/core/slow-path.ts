@@ -35,14 +35,13 @@ import {
   wakeAll,
 } from "../../shared/memory/waiter-record.js";
 import { leftInBatch, nextBatchCell, takeFromBatch } from "./batch.js";
-import { appendCells, makeRoom, removeFirst, removeIntoBatch, trimRing } from "./buffer.js";
+import { appendCells, makeRoom, removeFirst, removeIntoBatch, removeWhere, trimRing } from "./buffer.js";
 import {
   capacityOf,
   hasReceivers,
   hasReturned,
   hasSenders,
   headOf,
-  holesIn,
   lengthOf,
   lockChannel,
   markClosed,
@@ -54,7 +53,6 @@ import {
   unlockChannel,
 } from "./channel-record.js";
 import { noteUser, ringRoomOf } from "./end.js";
-import { skipLeadingHoles } from "./holes.js";
 import { addReturned, countReturned, takeReturned } from "./returned.js";
 
 /**
@@ -119,7 +117,6 @@ export function offerReceive(heap: Heap, channel: number, node: number, park: bo
 
 function receiveLocked(heap: Heap, channel: number, node: number, park: boolean): boolean {
   if (hasReturned(heap, channel)) return receiveReturned(heap, channel, node);
-  if (capacityOf(heap, channel) !== 0) skipLeadingHoles(heap, channel);
   if (lengthOf(heap, channel) > 0) {
     if (claim(heap, node, 0) !== Claim.WON) return false;
     removeFirst(heap, channel, cellOfNode(node));
@@ -171,8 +168,16 @@ export function receiveBatch(heap: Heap, channel: number, batch: number, most: n
   refillAndUnlock(heap, channel);
 }
 
+/** Takes every message that `matches` out of a buffer of messages, and returns those, which this thread then owns. */
+export function withdrawAll(heap: Heap, channel: number, matches: (message: number) => boolean): number[] {
+  lockChannel(heap, channel);
+  const found = removeWhere(heap, channel, matches);
+  refillAndUnlock(heap, channel);
+  return found;
+}
+
 /** Gives any room that has been made in the buffer to parked senders, and unlocks. */
-export function refillAndUnlock(heap: Heap, channel: number): void {
+function refillAndUnlock(heap: Heap, channel: number): void {
   noteUser(heap, headOf(channel));
   try {
     if (!readsClosed(heap, channel)) serveSenders(heap, channel);
@@ -188,8 +193,7 @@ export function refillAndUnlock(heap: Heap, channel: number): void {
 /** Returns how many values the channel holds at one instant. */
 export function exactLengthOf(heap: Heap, channel: number): number {
   lockChannel(heap, channel);
-  const holes = capacityOf(heap, channel) === 0 ? 0 : holesIn(heap, channel);
-  const length = lengthOf(heap, channel) - holes + countReturned(heap, channel);
+  const length = lengthOf(heap, channel) + countReturned(heap, channel);
   unlockChannel(heap, channel);
   return length;
 }

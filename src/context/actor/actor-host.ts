@@ -7,7 +7,6 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { objectIdOf } from "../../shared/memory/objects.js";
 import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { unpark } from "../../shared/memory/wake-word.js";
-import type { Handle } from "../../shared/runtime/handle.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { STORES } from "../fiber/arguments.js";
 import type { Actors } from "../fiber/dispatcher.js";
@@ -16,8 +15,8 @@ import { Runner } from "../fiber/runner.js";
 import { isAbandoned, membersOf, ownPool } from "../pool/membership.js";
 import { pushesTo, queuedIn } from "../pool/run-queue.js";
 import { actorsOn, holdsFiber, newestActorOn, publishActors } from "../pool/worker-load.js";
-import { type Callable, load, type WorkerServices } from "../task/load.js";
-import type { Task } from "../task/task.js";
+import { AdapterKind } from "../task/adapter.js";
+import type { Adapter, Callable } from "../task/load.js";
 import { type ActorHandle, DISPOSE } from "./actor-handle.js";
 import { becomeHost, markDisposed } from "./actor-record.js";
 
@@ -31,19 +30,24 @@ interface Resident {
   madeAt: number;
 }
 
-/** This builtin is the fiber that makes an actor's instance. Its class and its handle follow the user's arguments. */
-export async function construct(worker: WorkerServices, ...args: unknown[]): Promise<void> {
-  const [task, handle] = args.splice(-2) as [Task, ActorHandle];
-  const resume = worker.pauseDispatch(task.code);
-  const loaded = await (async () => load(task.code, worker))().finally(resume);
-  const fn = loaded.exported ?? loaded.fn;
-  if (fn.prototype?.constructor !== fn) {
-    throw new TypeError(
-      `actor() takes a class, but the export ${quote(handle.name)} is a function. Use spawn() for it.`,
-    );
-  }
-  worker.hostActor(handle, Reflect.construct(fn, args));
-}
+/** A pool thread has one host. */
+let ownHost: ActorHost | undefined;
+
+/** This makes an actor's instance of the task's class. The actor's handle follows the user's arguments. */
+export const CONSTRUCT: Adapter = {
+  kind: AdapterKind.CONSTRUCT,
+  wrap:
+    ({ fn, exported = fn }) =>
+    (...args) => {
+      const handle = args.pop() as ActorHandle;
+      if (exported.prototype?.constructor !== exported) {
+        throw new TypeError(
+          `actor() takes a class, but the export ${quote(handle.name)} is a function. Use spawn() for it.`,
+        );
+      }
+      ownHost?.add(handle, Reflect.construct(exported, args));
+    },
+};
 
 /** A fiber may spawn another and end while we look, so a look counts only if nothing was queued meanwhile. */
 function hasAnyFiber(heap: Heap, members: number[]): boolean {
@@ -75,9 +79,10 @@ export class ActorHost implements Actors {
     this.runtime = runtime;
     this.heap = runtime.heap;
     this.onNews = onNews;
+    ownHost = this;
   }
 
-  add(handle: Handle, instance: object): void {
+  add(handle: ActorHandle, instance: object): void {
     const { heap } = this;
     const resident = {
       handle,

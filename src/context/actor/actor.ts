@@ -5,9 +5,9 @@ import { type Handle, newObject } from "../../shared/runtime/handle.js";
 import { checkCall } from "../../shared/runtime/wait-options.js";
 import { FiberFlag } from "../fiber/fiber-record.js";
 import { launch } from "../fiber/launch.js";
-import { builtinTask } from "../task/builtin.js";
 import { exportNameOf } from "../task/task.js";
 import { ActorHandle } from "./actor-handle.js";
+import { CONSTRUCT } from "./actor-host.js";
 import { createActor } from "./actor-record.js";
 
 /** These names keep their usual meaning, so that an actor can be awaited, printed and logged. */
@@ -53,7 +53,6 @@ export type Actor<I> = {
     : never]: I[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : never;
 } & AsyncDisposable;
 
-const CONSTRUCT = builtinTask("construct");
 /** This is an actor's only field of its own, and so all of it that travels. */
 const HANDLE = "millrace actor";
 
@@ -95,8 +94,9 @@ export async function startActor(context: Handle, Class: unknown, args: unknown[
   const handle = new ActorHandle(newObject(runtime, createActor, address, name));
   const request = {
     options: { name: `new ${name}` },
-    fn: CONSTRUCT,
-    args: [...args, Class, handle],
+    fn: Class,
+    adapter: CONSTRUCT,
+    args: [...args, handle],
     flags: FiberFlag.OWNED,
   };
   const fiber = launch(runtime, address, 0, request);

@@ -14,12 +14,12 @@ import { Departure } from "../pool/departure.js";
 import { FairShare } from "../pool/fair-share.js";
 import { IdleState, setIdleState } from "../pool/idle-workers.js";
 import { Intake } from "../pool/intake.js";
-import { isActive, looksAbandoned, looksActive, ownPool, unparkMembers } from "../pool/membership.js";
+import { isAbandoned, isActive, ownPool, unparkMembers } from "../pool/membership.js";
 import { fibersPerThreadOf, maxThreadsOf, PoolState, poolStateOf } from "../pool/pool-record.js";
 import { announceRoom, hasBoundedQueue } from "../pool/room.js";
 import { popFiber, pushFiber, queuedIn } from "../pool/run-queue.js";
 import { growIfAllowed, wakeWorker } from "../pool/scaling.js";
-import { publishHeartbeat, setHeartbeat, showTaking } from "../pool/worker-load.js";
+import { setHeartbeat, showTaking } from "../pool/worker-load.js";
 import { moduleOf } from "../task/adapter.js";
 import type { Library, WorkerServices } from "../task/load.js";
 import { CodeCache } from "./code-cache.js";
@@ -30,7 +30,6 @@ import { live, Runner } from "./runner.js";
 export interface Actors {
   /** This is true while the thread has an actor, or a call to answer. */
   readonly occupied: boolean;
-  add: WorkerServices["hostActor"];
   accept(record: number): void;
   startCalls(): boolean;
   disposeIfPoolIsDone(tellOthers: boolean): void;
@@ -94,11 +93,7 @@ export class Dispatcher implements WorkSource {
     });
     this.fibersPerThread = fibersPerThreadOf(heap, this.pool);
     this.bounded = hasBoundedQueue(heap, this.pool);
-    this.services = {
-      ...library,
-      pauseDispatch: this.pause,
-      hostActor: (handle, instance) => this.actors.add(handle, instance),
-    };
+    this.services = { ...library, pauseDispatch: this.pause };
     this.code = new CodeCache(heap, this.services);
   }
 
@@ -110,7 +105,7 @@ export class Dispatcher implements WorkSource {
   open(): void {
     this.serving = true;
     // The others have waited for the thread to start, and must now give it time to come for its share.
-    publishHeartbeat(this.heap, ++this.heartbeat);
+    setHeartbeat(this.heap, ++this.heartbeat);
     unpark(this.heap, this.heap.thread);
   }
 
@@ -147,7 +142,7 @@ export class Dispatcher implements WorkSource {
 
   fiberEnding(): void {
     // The supervisor may have failed this fiber already, as abandon.ts explains. The host ends the thread here.
-    while (looksAbandoned(this.heap));
+    while (isAbandoned(this.heap, this.heap.thread));
     this.mustLook = this.hadFiber = true;
     // This must come before the result goes out, or the awaiter's next spawn would wake a cold thread in place of this
     // one.
@@ -192,7 +187,10 @@ export class Dispatcher implements WorkSource {
     this.hadFiber = true;
     const record = popFiber(heap, pool);
     // Only after the pop are we sure to see a resize that came before the fiber's spawn, and made this thread surplus.
-    if (record !== 0 && (looksActive(heap) || isCanceledFiber(heap, record) || !pushFiber(heap, pool, record))) {
+    if (
+      record !== 0 &&
+      (isActive(heap, heap.thread) || isCanceledFiber(heap, record) || !pushFiber(heap, pool, record))
+    ) {
       return record;
     }
     showTaking(heap, false);
@@ -296,7 +294,7 @@ export class Dispatcher implements WorkSource {
       paused = false;
       timer?.cancel();
       if (--this.pauses > 0) return;
-      publishHeartbeat(heap, this.heartbeat);
+      setHeartbeat(heap, this.heartbeat);
       if (queuedIn(heap, this.pool) > 0) unparkMembers(heap, this.pool);
       this.lookAgain();
     };

@@ -6,7 +6,7 @@ import { quote, show } from "../../shared/base/text.js";
 import { host } from "../../shared/host/index.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { ThreadId } from "../../shared/memory/layout.js";
-import { lastThreadHint } from "../../shared/memory/threads.js";
+import { lastThread } from "../../shared/memory/threads.js";
 import { RESOLVED, type Runtime } from "../../shared/runtime/runtime.js";
 import { ownPool } from "../pool/membership.js";
 import { Feature, PoolState, poolStateOf, setGrowthPaused, settingsOf, spawnFeaturesOf } from "../pool/pool-record.js";
@@ -40,7 +40,7 @@ export function launch(runtime: Runtime, pool: number, nursery: number, request:
   const features = post === undefined ? spawnFeaturesOf(heap, pool) : 0;
   if (features & Feature.CLOSING) checkPoolIsOpen(heap, pool);
   // Once every slot has been used, the pool may have no thread and be unable to get one, and the spawn must then fail.
-  if (post === undefined && lastThreadHint(heap) === ThreadId.MAX) growPool(heap, pool, 1);
+  if (post === undefined && lastThread(heap) === ThreadId.MAX) growPool(heap, pool, 1);
 
   const { code, captured } = taskOf(request.fn);
   const stores = request.stores ?? currentStores();

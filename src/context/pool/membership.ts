@@ -4,7 +4,7 @@
 import type { Heap } from "../../shared/memory/heap.js";
 import { Table } from "../../shared/memory/layout.js";
 import { retain } from "../../shared/memory/objects.js";
-import { lastThread, lastThreadHint, Role, writeRole } from "../../shared/memory/threads.js";
+import { lastThread, Role, writeRole } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 
 /** A member's status is one of these phases, and perhaps one of the marks below. */
@@ -51,14 +51,6 @@ export function isActive(heap: Heap, thread: number): boolean {
   return Atomics.load(heap.words, Table.PHASE + thread) <= Phase.SERVING;
 }
 
-/**
- * Says the same of this thread, by a plain read. It sees a resize only if it has also seen something that came after
- * that.
- */
-export function looksActive(heap: Heap): boolean {
-  return heap.words[Table.PHASE + heap.thread] <= Phase.SERVING;
-}
-
 /** Says whether a member is active, and has booted. */
 export function isServing(heap: Heap, thread: number): boolean {
   return statusOf(heap, thread) === Phase.SERVING;
@@ -70,12 +62,7 @@ export function isDraining(heap: Heap, thread: number): boolean {
 }
 
 export function isAbandoned(heap: Heap, thread: number): boolean {
-  return (statusOf(heap, thread) & Status.ABANDONED) !== 0;
-}
-
-/** Says the same of this thread, by a plain read. */
-export function looksAbandoned(heap: Heap): boolean {
-  return (heap.words[Table.PHASE + heap.thread] & Status.ABANDONED) !== 0;
+  return (Atomics.load(heap.words, Table.PHASE + thread) & Status.ABANDONED) !== 0;
 }
 
 /** Returns a pool's members, in the order of their ids. */
@@ -89,11 +76,11 @@ export function activeMembers(heap: Heap, pool: number): number[] {
   return membersOf(heap, pool).filter((thread) => isActive(heap, thread));
 }
 
-/** Counts a pool's active members by plain reads, which are quick and may be stale. */
-export function activeCountHint(heap: Heap, pool: number): number {
+/** Counts a pool's active members without making a list. The count is no older than the call. */
+export function countActive(heap: Heap, pool: number): number {
   const { words } = heap;
   let count = 0;
-  for (let thread = lastThreadHint(heap); thread > 0; thread--) {
+  for (let thread = lastThread(heap); thread > 0; thread--) {
     if (words[Table.POOL + thread] === pool && words[Table.PHASE + thread] <= Phase.SERVING) count++;
   }
   return count;

@@ -9,8 +9,8 @@ import { claimSlot, Role } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { IdleState, setIdleState, wakeIdleWorkers } from "./idle-workers.js";
 import {
-  activeCountHint,
   activeMembers,
+  countActive,
   isDraining,
   isServing,
   membersOf,
@@ -37,8 +37,7 @@ export function wakeWorker(heap: Heap, pool: number): boolean {
 
 /** Does the same as `growPool`, but is quick in a pool that has all the threads that it may. */
 export function growIfAllowed(heap: Heap, pool: number): void {
-  // The atomic load comes first, so that the count is no older than that.
-  if (maxThreadsOf(heap, pool) > activeCountHint(heap, pool)) growPool(heap, pool);
+  if (maxThreadsOf(heap, pool) > countActive(heap, pool)) growPool(heap, pool);
 }
 
 /** Returns how many more active threads the pool should have. It should have one for each fiber, within its bounds. */

@@ -28,10 +28,6 @@ export function liveFibersOn(heap: Heap, thread: number): number {
   return Atomics.load(heap.words, slotOf(thread) + Slot.WORKER_LOAD + Load.LIVE);
 }
 
-export function ownLiveFibers(heap: Heap): number {
-  return heap.words[heap.slot + Slot.WORKER_LOAD + Load.LIVE];
-}
-
 export function actorsOn(heap: Heap, thread: number): number {
   return Atomics.load(heap.words, slotOf(thread) + Slot.RESIDENTS + Residents.ACTORS);
 }
@@ -107,11 +103,7 @@ export function heartbeatOf(heap: Heap, thread: number): number {
   return Atomics.load(heap.words, slotOf(thread) + Slot.WORKER_LOAD + Load.HEARTBEAT);
 }
 
+/** The store is atomic, so that the threads that are unparked next are sure to see it. */
 export function setHeartbeat(heap: Heap, heartbeat: number): void {
-  heap.words[heap.slot + Slot.WORKER_LOAD + Load.HEARTBEAT] = heartbeat;
-}
-
-/** Does the same by an atomic store, so that the threads that are unparked next are sure to see it. */
-export function publishHeartbeat(heap: Heap, heartbeat: number): void {
   Atomics.store(heap.words, heap.slot + Slot.WORKER_LOAD + Load.HEARTBEAT, heartbeat);
 }

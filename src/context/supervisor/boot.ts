@@ -16,10 +16,9 @@ import { joinHeap } from "../../shared/runtime/current.js";
 import { raiseOnRoot } from "../../shared/runtime/notice.js";
 import { ActorHost } from "../actor/actor-host.js";
 import { Dispatcher } from "../fiber/dispatcher.js";
-import { THREAD_FIBERS } from "../fiber/runner.js";
+import { live, THREAD_FIBERS } from "../fiber/runner.js";
 import { ownPool, Phase, writePhase } from "../pool/membership.js";
 import { Feature, featuresOf } from "../pool/pool-record.js";
-import { ownLiveFibers } from "../pool/worker-load.js";
 import type { Library } from "../task/load.js";
 import type { BootData } from "./boot-data.js";
 import { SupervisorClient } from "./client.js";
@@ -43,7 +42,7 @@ function bootPoolThread(buffer: SharedArrayBuffer, thread: number, supervisor: E
   let participant: PoolLiveness;
   let dispatcher: Dispatcher;
   const runtime = joinHeap(buffer, thread, Role.POOL, (own) => {
-    const isEmpty = (): boolean => serving && ownLiveFibers(own.heap) === 0;
+    const isEmpty = (): boolean => serving && live.length === 0;
     participant = SEES_IDLE ? new Participant(own, THREAD_FIBERS, isEmpty) : unaskedLiveness(isEmpty);
     dispatcher = new Dispatcher(own, library, participant, (onNews) => new ActorHost(own, onNews));
     return { liveness: participant, workSource: dispatcher, supervisor: new SupervisorClient(own, supervisor) };

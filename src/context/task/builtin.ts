@@ -3,7 +3,7 @@
 
 import { CodeKind, Task } from "./task.js";
 
-export type BuiltinName = "construct" | "coordinate" | "execute";
+export type BuiltinName = "coordinate" | "execute";
 
 export function builtinTask(name: BuiltinName): Task<unknown[], unknown> {
   return new Task(`${CodeKind.BUILTIN}\n${name}`);

@@ -3,7 +3,6 @@
 import { extendStack } from "../../shared/base/stacks.js";
 import { quote } from "../../shared/base/text.js";
 import { loader } from "../../shared/host/index.js";
-import type { Handle } from "../../shared/runtime/handle.js";
 import type { AdapterKind } from "./adapter.js";
 import type { BuiltinName } from "./builtin.js";
 import { addPluginAdvice, importCode } from "./bundle.js";
@@ -43,10 +42,8 @@ export interface Library {
 
 /** A builtin gets this before its own arguments. */
 export interface WorkerServices extends Library {
-  /** Keeps the thread from taking more fibers while it loads `code`, until the function that it returns is called. */
-  pauseDispatch(code?: string): () => void;
-  /** Makes `instance` the actor that `handle` stands for, which then lives on this thread. */
-  hostActor(handle: Handle, instance: object): void;
+  /** Keeps the thread from taking more fibers, until the function that it returns is called. */
+  pauseDispatch(): () => void;
 }
 
 /** Returns the function for a task's code. It throws, or rejects, with the real reason why the code cannot be run. */

@@ -50,11 +50,6 @@ export function lastThread(heap: Heap): number {
   return Atomics.load(heap.words, Header.LAST_THREAD);
 }
 
-/** Returns the same as `lastThread` by a plain read, which is quicker and may be stale. */
-export function lastThreadHint(heap: Heap): number {
-  return heap.words[Header.LAST_THREAD];
-}
-
 /** Returns the ids of the slots that are in use. */
 export function allThreads(heap: Heap): number[] {
   const threads: number[] = [];

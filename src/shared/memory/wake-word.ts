@@ -9,7 +9,7 @@
 
 import type { Heap } from "./heap.js";
 import { Slot, SlotBounds, slotOf, Table } from "./layout.js";
-import { allThreads, isAccepting, lastThreadHint } from "./threads.js";
+import { allThreads, isAccepting, lastThread } from "./threads.js";
 
 export const enum WakeState {
   /** The thread will look at its wake word again before it sleeps. */
@@ -119,7 +119,7 @@ export function looksRunning(heap: Heap, thread: number): boolean {
 
 export function countRunning(heap: Heap): number {
   let running = 0;
-  for (let thread = lastThreadHint(heap); thread > 0; thread--)
+  for (let thread = lastThread(heap); thread > 0; thread--)
     if (heap.words[Table.ASLEEP + thread] === 0 && isAccepting(heap, thread)) running++;
   return running;
 }

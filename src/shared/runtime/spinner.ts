@@ -5,13 +5,13 @@
 import { LONG_SPIN_MS, LONGEST_BACKOFF_CHANCES, SPIN_LOOKS } from "../base/tuning.js";
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { lastThreadHint } from "../memory/threads.js";
+import { lastThread } from "../memory/threads.js";
 import { countRunning, wakeWordWatcher } from "../memory/wake-word.js";
 
 /** Says whether every thread that is awake can have a core. */
 export function coresToSpare(heap: Heap): boolean {
   const cores = host.cores();
-  return cores > 1 && (lastThreadHint(heap) <= cores || countRunning(heap) <= cores);
+  return cores > 1 && (lastThread(heap) <= cores || countRunning(heap) <= cores);
 }
 
 /** Backs off from something that keeps failing. After each failure, twice as many chances to try it are passed over. */
