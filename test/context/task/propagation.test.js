@@ -14,6 +14,22 @@ describe("a propagated store", () => {
     expect(await Promise.all(seen)).to.deep.equal(stores);
   });
 
+  it("that a getter in a result enters does not reach later fibers", async () => {
+    const context = new Concurrent("getters");
+    const enter = async (url) => {
+      globalThis.storage = (await import(url)).request;
+    };
+    await context.spawn(enter, new URL("../../fixtures/service.js", import.meta.url).href);
+    const leaky = () => ({
+      get field() {
+        return globalThis.storage.enterWith("leaked");
+      },
+    });
+    const [, ...later] = await Promise.all([leaky, () => globalThis.storage.getStore()].map((fn) => context.spawn(fn)));
+    expect([...later, await context.spawn(jobs.requestStore)]).to.deep.equal([undefined, undefined]);
+    await context.close();
+  });
+
   it("is copied at the spawn, like an argument", async () => {
     const store = { id: 1, reply: new Channel() };
     const fiber = request.run(store, () => threads.spawn(jobs.requestStore));
