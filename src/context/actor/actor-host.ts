@@ -99,7 +99,7 @@ export class ActorHost implements Actors {
 
   accept(record: number): void {
     this.calls.push(record);
-    this.occupied = true;
+    this.updateOccupied();
     this.runtime.fibersIn++;
   }
 
@@ -114,7 +114,7 @@ export class ActorHost implements Actors {
     if (started && 2 * this.nextCall >= this.calls.length) {
       this.calls = this.calls.slice(this.nextCall);
       this.nextCall = 0;
-      this.occupied = this.residents.size > 0 || this.calls.length > 0;
+      this.updateOccupied();
     }
     return started;
   }
@@ -207,12 +207,17 @@ export class ActorHost implements Actors {
     }
   }
 
+  /** The dispatcher reads `occupied` several times for each fiber, so it is a field, and this keeps it true. */
+  private updateOccupied(): void {
+    this.occupied = this.residents.size > 0 || this.calls.length > 0;
+  }
+
   private publish(): void {
     const { heap, residents } = this;
     const isHere = ({ handle }: Resident): boolean => residents.has(objectIdOf(heap, handle.address));
     if (this.byAge.length > 2 * residents.size) this.byAge = this.byAge.filter(isHere);
     while (this.byAge.length > 0 && !isHere(this.byAge[this.byAge.length - 1])) this.byAge.pop();
-    this.occupied = residents.size > 0 || this.calls.length > 0;
+    this.updateOccupied();
     publishActors(heap, residents.size, this.byAge.at(-1)?.madeAt ?? 0);
   }
 }

@@ -28,7 +28,7 @@ export class RootClient extends SupervisorClient implements WorkSource {
   poll(notified: boolean, occasion: Occasion): boolean {
     if (notified) {
       raiseLostError(this.runtime.heap);
-      if (isSupervisorWanted(this.runtime.heap)) this.connect();
+      this.startIfWanted();
     }
     host.relayOutput?.(occasion !== Occasion.IN_CALL);
     return false;

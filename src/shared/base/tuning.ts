@@ -29,10 +29,10 @@ export const LOCK_RETRY_DELAY_MS = 1;
 export const SPIN_LOOKS = 500;
 /** A call between two sleeping threads takes two wake-ups through the kernel, so while that pays one spins for as long. */
 export const LONG_SPIN_MS = 0.1;
-/** A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again. */
-export const LONGEST_BACKOFF_CHANCES = 64;
 /** After that it may block for this long, which is half of what its timers can tell apart. */
 export const NAP_MS = 0.5;
+/** A spin that keeps failing is skipped at most this many times in a row, so that a thread notices when it pays again. */
+export const LONGEST_BACKOFF_CHANCES = 64;
 
 // Waiting at a full or empty buffer
 

@@ -64,9 +64,10 @@ export function answerRound(heap: Heap, round: number): void {
   unpark(heap, ThreadId.ROOT);
 }
 
-export function takeAnswerBack({ words, thread, slot }: Heap): void {
-  const answer = words[slot + Slot.QUIESCENCE_ANSWER];
-  if (answer > 0 && questionOf(answer) !== Question.FAREWELL) Atomics.store(words, answerWordOf(thread), -answer);
+export function takeAnswerBack({ words, slot }: Heap): void {
+  const word = slot + Slot.QUIESCENCE_ANSWER;
+  const answer = words[word];
+  if (answer > 0 && questionOf(answer) !== Question.FAREWELL) Atomics.store(words, word, -answer);
 }
 
 /** Shows that this thread has begun its exit listeners. Its answer follows, and is never taken back. */

@@ -119,7 +119,6 @@ export function looksRunning(heap: Heap, thread: number): boolean {
 
 export function countRunning(heap: Heap): number {
   let running = 0;
-  for (let thread = lastThread(heap); thread > 0; thread--)
-    if (heap.words[Table.ASLEEP + thread] === 0 && isAccepting(heap, thread)) running++;
+  for (let thread = lastThread(heap); thread > 0; thread--) if (looksRunning(heap, thread)) running++;
   return running;
 }
