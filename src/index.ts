@@ -44,6 +44,8 @@ export {
 } from "./shared/base/errors.js";
 export type { Settings } from "./shared/base/settings.js";
 export { registerClass } from "./shared/codec/classes.js";
+export { SharedMap } from "./shared/data/shared-map.js";
+export { SharedValue } from "./shared/data/shared-value.js";
 export type { ResourceLimits } from "./shared/host/threads.js";
 export { registerWithComlink } from "./shared/interop/comlink.js";
 export { attach, share, type Token, unshare } from "./shared/interop/share.js";
@@ -51,6 +53,7 @@ export { configure } from "./shared/runtime/configure.js";
 export type { WaitOptions } from "./shared/runtime/wait-options.js";
 export { Atomic } from "./shared/sync/atomic.js";
 export { Mutex } from "./shared/sync/mutex.js";
+export { type Permit, Semaphore } from "./shared/sync/semaphore.js";
 export { WaitGroup } from "./shared/sync/wait-group.js";
 
 setUp();

@@ -18,7 +18,13 @@ import { Envelope } from "./context/scheduler/envelope.js";
 import { emptyEnvelope, repairEnvelope } from "./context/scheduler/envelope-record.js";
 import { reclaimScope, repairScope } from "./context/scope/cancellation.js";
 import { emptyScope } from "./context/scope/scope-record.js";
+import { emptyEntry } from "./shared/codec/entry.js";
 import { emptyMessage } from "./shared/codec/message.js";
+import { emptyMap, repairMap } from "./shared/data/map-record.js";
+import { SharedMap } from "./shared/data/shared-map.js";
+import { SharedValue } from "./shared/data/shared-value.js";
+import { emptyTable } from "./shared/data/table.js";
+import { emptyValue, repairValue } from "./shared/data/value-record.js";
 import { emptyToken } from "./shared/interop/token-record.js";
 import { Kind } from "./shared/memory/kind.js";
 import { emptyPin } from "./shared/memory/objects.js";
@@ -28,6 +34,8 @@ import { emptyNotice } from "./shared/runtime/notice.js";
 import { Atomic } from "./shared/sync/atomic.js";
 import { keepIfHeld, Mutex } from "./shared/sync/mutex.js";
 import { repairMutex } from "./shared/sync/mutex-record.js";
+import { Semaphore } from "./shared/sync/semaphore.js";
+import { emptyPermit } from "./shared/sync/semaphore-record.js";
 import { WaitGroup } from "./shared/sync/wait-group.js";
 import { repairWaitGroup } from "./shared/sync/wait-group-record.js";
 
@@ -35,6 +43,10 @@ export const KINDS: KindTable = {
   [Kind.CACHED]: {},
   [Kind.MESSAGE]: { empty: emptyMessage },
   [Kind.RING]: {},
+  [Kind.ENTRY]: { empty: emptyEntry },
+  [Kind.TABLE]: { empty: emptyTable },
+  [Kind.BUCKETS]: {},
+  [Kind.CLAIM]: {},
   [Kind.BATCH]: { empty: emptyBatch },
   [Kind.RAW]: {},
   [Kind.URGENT_MESSAGE]: { empty: emptyMessage },
@@ -51,6 +63,11 @@ export const KINDS: KindTable = {
   [Kind.WAIT_GROUP]: { repair: repairWaitGroup, createHandle: (object) => new WaitGroup(object) },
   [Kind.ATOMIC]: { createHandle: (object) => new Atomic(object) },
   [Kind.MUTEX]: { repair: repairMutex, createHandle: (object) => new Mutex(object), onCollected: keepIfHeld },
+  [Kind.SEMAPHORE]: { createHandle: (object) => new Semaphore(object) },
+  [Kind.PERMIT]: { empty: emptyPermit },
+  [Kind.VALUE]: { empty: emptyValue, repair: repairValue, createHandle: (object) => new SharedValue(object) },
+  [Kind.VALUE_STATE]: {},
+  [Kind.MAP]: { empty: emptyMap, repair: repairMap, createHandle: (object) => new SharedMap(object) },
   [Kind.POOL]: { empty: emptyPool, repair: repairPool, createHandle: contextFor },
   [Kind.SCOPE]: {
     empty: emptyScope,

@@ -48,10 +48,16 @@ export const PAGES = [
     },
   },
   {
+    file: "shared-data.md",
+    title: "Shared data",
+    about: "Give all threads one value or one table, and copy it into no call.",
+    exports: { millrace: "SharedValue SharedMap" },
+  },
+  {
     file: "shared-state.md",
     title: "Shared state",
     about: "Count, lock and wait across threads, and give handles to workers of your own.",
-    exports: { millrace: "Atomic WaitGroup Mutex share attach unshare Token registerWithComlink" },
+    exports: { millrace: "Atomic WaitGroup Mutex Semaphore Permit share attach unshare Token registerWithComlink" },
   },
   {
     file: "runtime.md",

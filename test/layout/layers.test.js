@@ -13,7 +13,7 @@ const STACKS = [
   [
     ...["shared/cache", "shared/loading"],
     ...["shared/base", "shared/host", ...["jest", "node", "loading", "browser"].map((name) => `shared/host/${name}`)],
-    ...["memory", "codec", "runtime", "liveness", "sync", "interop"].map((name) => `shared/${name}`),
+    ...["memory", "codec", "runtime", "liveness", "sync", "data", "interop"].map((name) => `shared/${name}`),
     ...["channel/core", "channel/ops", "channel"],
     ...["task", "pool", "attachments", "scope", "fiber"].map((name) => `context/${name}`),
     ...["nursery", "actor", "stream", "lists", "supervisor"].map((name) => `context/${name}`),

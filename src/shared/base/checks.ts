@@ -34,6 +34,11 @@ export function abortSignal(what: string, value: unknown): void {
   throw new TypeError(`${what} must be an AbortSignal, such as controller.signal, but got ${show(value)}`);
 }
 
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  const isObject = typeof value === "function" || (typeof value === "object" && value !== null);
+  return isObject && typeof (value as PromiseLike<unknown>).then === "function";
+}
+
 /** A check throws if `value` will not do as the argument or the option `what`. */
 export type Check = (what: string, value: unknown) => unknown;
 

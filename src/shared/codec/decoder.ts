@@ -54,10 +54,10 @@ export class Decoder {
     this.options = options;
   }
 
-  read(): unknown {
+  read(headWords = 0): unknown {
     const start = streamStart(this.message);
     if (this.words[start] !== 0) this.tables(start + this.words[start]);
-    this.at = start + 1;
+    this.at = start + 1 + headWords;
     const root = this.value();
     // The list grows while it is walked.
     if (this.postponed !== undefined) for (const body of this.postponed) this.body(body);

@@ -11,6 +11,9 @@ export interface EncodeOptions {
   readonly list?: boolean;
   /** The value may use the heap's reserve. */
   readonly urgent?: boolean;
+  /** The message is an entry, whose stream starts with the first `headWords` of these. */
+  readonly head?: Int32Array;
+  readonly headWords?: number;
   /** The value has been thrown, and its copies are to be marked with this. */
   readonly thrown?: Thrown;
   /** An error's field that has a part which cannot be sent is left out whole, which needs the least room. */

@@ -4,6 +4,7 @@
 import { DataCloneError, LimitError } from "../base/errors.js";
 import { Thrown } from "../base/thrown.js";
 import { Immediate, putBlock, setCellNumber, setCellTag } from "../memory/cell.js";
+import { Kind } from "../memory/kind.js";
 import { LockBusy } from "../memory/lock.js";
 import type { CodecContext } from "./context.js";
 import { type EncodeOptions, PLAIN_SEND } from "./encode-options.js";
@@ -28,16 +29,16 @@ export function encode(context: CodecContext, cell: number, value: unknown, opti
 }
 
 /** Copies `value` into a block that this thread owns. */
-function encodeMessage(context: CodecContext, value: unknown, options = PLAIN_SEND): number {
+export function encodeMessage(context: CodecContext, value: unknown, options = PLAIN_SEND): number {
   const encoder = spare ?? new Encoder();
   spare = undefined;
   try {
     encoder.walk(context, value, options);
-    return encoder.store(context.heap, options.urgent === true);
+    return encoder.store(context.heap, options.head ? Kind.ENTRY : options.urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE);
   } catch (error) {
     if (error instanceof LimitError) error.message = blameView(error.message, encoder.widestView, encoder.bytes);
     // A stack keeps only ten frames by default, so the codec's own would push out the user's call.
-    if (error instanceof DataCloneError || error instanceof LimitError) Error.captureStackTrace?.(error, encode);
+    if (error instanceof DataCloneError || error instanceof LimitError) Error.captureStackTrace?.(error, encodeMessage);
     throw error;
   } finally {
     encoder.reset();

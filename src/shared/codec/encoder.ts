@@ -63,6 +63,7 @@ export class Encoder extends Writer {
     const most = maxMessageBytesOf(context.heap);
     this.begin(trial ? Math.min(trialBytes, most) : most, options.copiedBytes ?? 0);
     this.resumeAt(0);
+    if (options.head && !trial) this.words(options.head, options.headWords as number);
     if (options.thrown && !trial) this.leaf(Op.THROWN, options.thrown.lineage().join(" "), options.thrown.line);
     if (options.list && !trial) this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, root as unknown[]);
     else this.value(root);

@@ -29,7 +29,7 @@ const NATIVE_COPY_WORDS = 4096;
 /** Returns a message that this thread owns, with room for its parts. It holds no handle yet. */
 export function createMessage(
   heap: Heap,
-  kind: Kind.MESSAGE | Kind.URGENT_MESSAGE,
+  kind: Kind,
   streamWords: number,
   handleCount: number,
   blobBytes: number,

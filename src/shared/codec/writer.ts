@@ -2,7 +2,7 @@
 
 import { host } from "../host/index.js";
 import type { Heap } from "../memory/heap.js";
-import { Kind } from "../memory/kind.js";
+import type { Kind } from "../memory/kind.js";
 import { floatBox, floatWords, LONGEST_SHORT_STRING, Op, Packed, Strings } from "./format.js";
 import { addHandle, blobsStart, createMessage, storeStream } from "./message.js";
 import { tooLarge } from "./refusal.js";
@@ -73,6 +73,13 @@ export class Writer {
   protected word(value: number): void {
     if (this.length === this.stream.length) this.grow(1);
     this.stream[this.length++] = value;
+  }
+
+  protected words(words: Int32Array, count: number): void {
+    this.makeRoom(count);
+    const { stream, length } = this;
+    for (let at = 0; at < count; at++) stream[length + at] = words[at];
+    this.length += count;
   }
 
   /** Writes a word that `mark` may add to, and returns its place. */
@@ -168,12 +175,11 @@ export class Writer {
     this.op(Op.HANDLE, this.handles.push(address) - 1);
   }
 
-  /** Returns a message that this thread owns. An `urgent` one may use the heap's reserve. */
-  store(heap: Heap, urgent: boolean): number {
+  /** Returns a message that this thread owns. */
+  store(heap: Heap, kind: Kind): number {
     if (this.shapes.usedCount > 0 || this.list !== undefined) this.tables(heap);
     const { stream, length, handles, blobs } = this;
     this.checkSize(0);
-    const kind = urgent ? Kind.URGENT_MESSAGE : Kind.MESSAGE;
     const message = createMessage(heap, kind, length, handles.length, this.blobBytes);
     storeStream(heap, message, stream, length);
     for (let index = 0; index < blobs.length; index++) {
@@ -192,10 +198,7 @@ export class Writer {
     this.word(shapes.usedCount);
     for (let index = 0; index < shapes.usedCount; index++) {
       const entry = shapes.entryAt(index, heap);
-      this.makeRoom(entry.length);
-      const { stream, length } = this;
-      for (let at = 0; at < entry.length; at++) stream[length + at] = entry[at];
-      this.length += entry.length;
+      this.words(entry, entry.length);
     }
     if (list === undefined) this.word(Strings.NONE);
     else this.stringTable(list);

@@ -9,6 +9,10 @@ export const enum Kind {
   // These hold bulk data, which may not use the heap's reserve.
   MESSAGE,
   RING,
+  ENTRY,
+  TABLE,
+  BUCKETS,
+  CLAIM,
   BATCH,
 
   /** The block is being cleared, and does not have its kind yet. */
@@ -34,6 +38,11 @@ export const enum Kind {
   WAIT_GROUP,
   ATOMIC,
   MUTEX,
+  SEMAPHORE,
+  PERMIT,
+  VALUE,
+  VALUE_STATE,
+  MAP,
   POOL,
   SCOPE,
   ENVELOPE,

@@ -30,6 +30,7 @@ export const enum Header {
   LOST_ERROR = 15, // notice.ts
   NEXT_ID = 16, // heap.ts
   REGISTRY_LOCK = 18, // registry-lock.ts, 2 words
+  RETIRED = 20, // hazard.ts, 2 words
 
   HEAP_LOCK = 32, // allocator.ts, 2 words
   ARENA_USED = 34, // arena.ts
@@ -72,6 +73,8 @@ export const enum Slot {
   JOURNAL_LENGTH = 56, // heap.ts
   SINK = 57, // pause.ts
   INVENTORY = 58, // inventory.ts
+  /** This is the exception: any thread may read it, and set a flag in it. */
+  HAZARD = 59, // hazard.ts
   SCRATCH_WAITER = 64, // waiter-record.ts, 12 words
   /** This is where the scratch waiter's only node has its cell. */
   SCRATCH_CELL = 76, // heap.ts, 4 words

@@ -192,10 +192,14 @@ export function wakeAll(heap: Heap, queue: number, outcome: Outcome): void {
   while (wakeOne(heap, queue, outcome));
 }
 
-/** Decides the oldest waiter in a queue that is still undecided, and says whether there was one. */
-export function wakeOne(heap: Heap, queue: number, outcome: Outcome): boolean {
+/**
+ * Decides the oldest waiter in a queue that is still undecided, and says whether there was one. `handOver` adds to that
+ * transaction whatever the waiter is to get.
+ */
+export function wakeOne(heap: Heap, queue: number, outcome: Outcome, handOver?: (node: number) => void): boolean {
   for (let node = firstLink(heap, queue); node !== 0; node = firstLink(heap, queue)) {
     if (claim(heap, 0, node) !== Claim.WON) continue;
+    handOver?.(node);
     decidePeer(heap, node, outcome);
     commitAndUnlockMailboxes(heap);
     return true;

@@ -34,15 +34,6 @@ export class ConditionCall extends WaitingCall<void> {
     return true;
   }
 
-  /**
-   * Calls `listener` once the condition holds, as a background listener that does not hold the process. If the heap has
-   * no room for the wait, it throws now.
-   */
-  watch(listener: () => void): void {
-    this.open();
-    this.promise({ ref: false }).then(listener);
-  }
-
   describe(): string {
     return `${this.condition.verb} on ${this.handle.label()}`;
   }

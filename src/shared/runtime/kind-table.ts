@@ -8,7 +8,17 @@ import type { Runtime } from "./runtime.js";
 
 /** Threads hold handles to objects of these kinds. A token is an object too, but users hold it as plain data. */
 export type HandleKind =
-  Kind.CHANNEL | Kind.WAIT_GROUP | Kind.ATOMIC | Kind.MUTEX | Kind.POOL | Kind.SCOPE | Kind.ENVELOPE | Kind.ACTOR;
+  | Kind.CHANNEL
+  | Kind.WAIT_GROUP
+  | Kind.ATOMIC
+  | Kind.MUTEX
+  | Kind.SEMAPHORE
+  | Kind.VALUE
+  | Kind.MAP
+  | Kind.POOL
+  | Kind.SCOPE
+  | Kind.ENVELOPE
+  | Kind.ACTOR;
 
 export interface HandleKindOperations extends KindOperations {
   /** Makes this thread's handle for an object that exists already. */

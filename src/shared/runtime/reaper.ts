@@ -10,6 +10,7 @@ import { FIRST_LOCK_TIMEOUT_MS, LAST_LOCK_TIMEOUT_MS, LOCK_RETRY_DELAY_MS } from
 import { host } from "../host/index.js";
 import { ownedBlocks, releaseCaches } from "../memory/allocator.js";
 import { discard, holdsBlock, takeBlock } from "../memory/cell.js";
+import { abandonRead } from "../memory/hazard.js";
 import { Heap } from "../memory/heap.js";
 import { takeInventory } from "../memory/inventory.js";
 import { isCounted, Kind } from "../memory/kind.js";
@@ -76,6 +77,7 @@ export function reapUsersWorkers(heap: Heap, hostId: number): void {
 
 function reclaimBlocks(heap: Heap, death: Error, listed: Set<number> | undefined): void {
   const { kinds } = heap;
+  abandonRead(heap);
   discard(heap, reportCellOf(heap.thread));
   // Whatever the scratch cell holds becomes the thread's own block, and is then reclaimed like the others.
   if (holdsBlock(heap, heap.scratchCell)) {

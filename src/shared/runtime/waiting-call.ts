@@ -75,6 +75,11 @@ export abstract class WaitingCall<R> implements Pending {
     return this.options.ref !== false;
   }
 
+  /** Returns the time from which the time-out counts, on `host.now()`'s clock. */
+  protected beganAt(): number {
+    return host.now();
+  }
+
   /** Returns when `onAlarm` is due, on `host.now()`'s clock. */
   protected alarmAt(): number {
     return NEVER;
@@ -119,6 +124,15 @@ export abstract class WaitingCall<R> implements Pending {
     if (this.waiter === 0) return this.runtime.settled(promise);
     this.promised = true;
     return promise;
+  }
+
+  /**
+   * Calls `listener` once the call has its result, as a background listener that does not hold the process. If the heap
+   * has no room for the wait, it throws now.
+   */
+  watch(listener: () => void): void {
+    this.open();
+    this.promise({ ref: false }).then(listener);
   }
 
   block(options?: WaitOptions): R {
@@ -213,7 +227,7 @@ export abstract class WaitingCall<R> implements Pending {
     const foreignSignal = canceler !== undefined && canceler.heap !== this.heap ? canceler.signal : undefined;
     const guarded = timeout !== NEVER || signal !== undefined || this.alarmAt() !== NEVER;
     if (guarded || foreignSignal !== undefined) {
-      this.guard = { deadline: host.now() + timeout, alarm: undefined, stops: [], blocking };
+      this.guard = { deadline: this.beganAt() + timeout, alarm: undefined, stops: [], blocking };
       for (const source of [signal, foreignSignal]) {
         if (source?.aborted) this.abort(source.reason);
         else if (source !== undefined) this.guard?.stops.push(onAbort(source, () => this.abort(source.reason)));

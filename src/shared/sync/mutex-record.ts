@@ -2,13 +2,8 @@
 
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/kind.js";
-import { firstLink } from "../memory/list.js";
-import { commitAndUnlockMailboxes } from "../memory/mailbox.js";
 import { createObject, lockObject, unlockObject } from "../memory/objects.js";
 import {
-  Claim,
-  claim,
-  decidePeer,
   enqueue,
   finishOwn,
   Outcome,
@@ -16,6 +11,7 @@ import {
   scratchNode,
   waiterOf,
   wakeAll,
+  wakeOne,
 } from "../memory/waiter-record.js";
 import type { Condition } from "../runtime/condition.js";
 
@@ -97,14 +93,9 @@ export function repairMutex(heap: Heap, mutex: number): void {
 /** Gives a mutex that has no holder to its oldest waiter. */
 function passOn(heap: Heap, mutex: number): void {
   const { words } = heap;
-  const waiters = mutex + MutexField.WAITERS;
+  const [holder, waiters] = [mutex + MutexField.HOLDER, mutex + MutexField.WAITERS];
   wakeAll(heap, mutex + MutexField.WATCHERS, Outcome.DONE);
-  while (words[mutex + MutexField.HOLDER] <= Holder.NOBODY && firstLink(heap, waiters) !== 0) {
-    const node = firstLink(heap, waiters);
-    if (claim(heap, 0, node) !== Claim.WON) continue;
-    const poisoned = words[mutex + MutexField.HOLDER] === Holder.DEAD;
-    heap.write(mutex + MutexField.HOLDER, poisoned ? Holder.NOBODY : heap.ownerOf(waiterOf(heap, node)));
-    decidePeer(heap, node, poisoned ? Outcome.POISONED : Outcome.DONE);
-    commitAndUnlockMailboxes(heap);
-  }
+  if (words[holder] === Holder.DEAD) wakeOne(heap, waiters, Outcome.POISONED, () => heap.write(holder, Holder.NOBODY));
+  if (words[holder] !== Holder.NOBODY) return;
+  wakeOne(heap, waiters, Outcome.DONE, (node) => heap.write(holder, heap.ownerOf(waiterOf(heap, node))));
 }
