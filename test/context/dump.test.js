@@ -1,5 +1,16 @@
 import { expect } from "chai";
-import { Atomic, Channel, Concurrent, dumpFibers, Mutex, Parallel, WaitGroup } from "millrace";
+import {
+  Atomic,
+  Channel,
+  Concurrent,
+  dumpFibers,
+  Mutex,
+  Parallel,
+  Semaphore,
+  SharedMap,
+  SharedValue,
+  WaitGroup,
+} from "millrace";
 import { resultOf } from "../support/child.js";
 import { range, until } from "../support/expect.js";
 
@@ -15,6 +26,24 @@ describe("dumpFibers", () => {
 
   it("is empty, and starts nothing, in a program without fibers", async () => {
     expect(await resultOf(async () => [await dumpFibers(), runtimeStats().heapBytesUsed])).to.deep.equal([[], 0]);
+  });
+
+  it("names the waits for shared data and for permits", async () => {
+    context = new Concurrent("dumped");
+    const [value, map, semaphore] = [new SharedValue(0), new SharedMap(), new Semaphore(1)];
+    semaphore.tryAcquire();
+    spawn("watcher", async (value) => await value.changed(value.get()), value);
+    for (const name of ["first", "second"]) {
+      spawn(name, async (map) => await map.getOrCompute("key", () => new Promise(() => {})), map);
+    }
+    spawn("limited", async (semaphore) => await semaphore.run(() => {}), semaphore);
+    await until(() => context.stats().live === 4);
+    expect((await dump()).map(({ waitsFor }) => waitsFor.split("#")[0])).to.deep.equal([
+      "a change of SharedValue",
+      'the function of getOrCompute("key") on SharedMap',
+      'getOrCompute("key") on SharedMap',
+      "acquire on Semaphore",
+    ]);
   });
 
   it("says what each fiber waits for, as often as it is asked, and disturbs none", async () => {

@@ -70,6 +70,8 @@ export class Heap {
   lastLocalMail = 0;
   /** This thread owns this empty batch, and keeps it for the next one that it needs. */
   spareBatch = 0;
+  /** These objects are waiting to be freed. A long chain of channels that hold each other would overflow a recursion. */
+  doomed: number[] | undefined = undefined;
   /** This thread's clock was 0 at this time on the shared clock. */
   timeOrigin = 0;
   private nextId = 0;

@@ -27,9 +27,6 @@ const enum Pin {
   SIZE,
 }
 
-/** These objects are waiting to be freed. A long chain of channels that hold each other would overflow a recursion. */
-let doomed: number[] | undefined;
-
 /** Returns a cleared object with no references yet. This thread owns it until it gives it to a holder. */
 export function createObject(heap: Heap, size: number, kind: Kind): number {
   const object = allocateCleared(heap, size, kind);
@@ -76,15 +73,16 @@ export function release(heap: Heap, object: number): void {
   if (Atomics.sub(heap.words, object + ObjectHeader.REFERENCES, 1) !== 1) return;
   heap.writeOwner(object, heap.thread);
   heap.commit();
-  if (doomed !== undefined) {
-    doomed.push(object);
+  if (heap.doomed !== undefined) {
+    heap.doomed.push(object);
     return;
   }
-  doomed = [object];
+  const doomed = [object];
+  heap.doomed = doomed;
   try {
     for (let next = doomed.pop(); next !== undefined; next = doomed.pop()) destroy(heap, next);
   } finally {
-    doomed = undefined;
+    heap.doomed = undefined;
   }
 }
 

@@ -37,5 +37,5 @@ const standing: (ArrayBuffer | undefined)[] = [];
 export function mirrorHeapUse(bytes: number, heapBytes: number): void {
   const steps = Math.floor(bytes / Math.min(STEP_BYTES, heapBytes / LEAST_STEPS));
   if (steps < standing.length - 1) standing.length = steps;
-  else if (steps > standing.length) standing.push(ballast(STEP_BYTES));
+  while (steps > standing.length) standing.push(ballast(STEP_BYTES));
 }

@@ -3,10 +3,10 @@
 
 import { expect } from "chai";
 import { range } from "../../support/expect.js";
-import { importInternals } from "../../support/internals.js";
+import { starvable } from "../../support/starving.js";
 
-const inner = await importInternals([/^function allocate\(.*\{$/, "$& allocate.before?.();"]);
-const { Atomic, Channel, Kind, LimitError, select, selectSync, trySelect } = inner;
+const { inner, starved } = await starvable();
+const { Atomic, Channel, Kind, select, selectSync, trySelect } = inner;
 
 const BACKGROUND = { ref: false };
 const FIRST_SENT = 100;
@@ -81,21 +81,6 @@ describe("a channel operation whose allocation fails", () => {
     inner.configure({ maxHeapBytes: 2 ** 26 });
     heap = inner.currentRuntime().heap;
   });
-
-  /** Runs `action` while the `nth` allocation fails, and if `lasting`, every later one too. */
-  async function starved(nth, lasting, action) {
-    let count = 0;
-    inner.allocate.before = () => {
-      if (++count === nth || (lasting && count > nth)) throw new LimitError("no room");
-    };
-    const outcome = await (async () => action())().then(
-      (value) => ({ value }),
-      (error) => ({ error }),
-    );
-    inner.allocate.before = undefined;
-    if (outcome.error) expect(outcome.error.name, outcome.error.stack).to.be.oneOf(["LimitError", "TimeoutError"]);
-    return { ...outcome, struck: count >= nth };
-  }
 
   function prepare({ capacity, queued = 0, receivers = 0 }) {
     const channel = new Channel(capacity);

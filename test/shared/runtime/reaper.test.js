@@ -1,102 +1,15 @@
-// A kill at a random instant rarely lands inside a transaction. So here a thread's stores to the heap are made one by
-// one. Before each, the heap is copied, the thread is reaped in the copy, and what survivors would find there is
-// checked.
-
 import { expect } from "chai";
+import { mortuary, stepThrough } from "../../support/deaths.js";
 import { range } from "../../support/expect.js";
 import { importInternals } from "../../support/internals.js";
 
 const inner = await importInternals();
-const { Arena, Channel, Heap, KINDS, Outcome, Role } = inner;
+const { Channel, Heap, KINDS, Outcome, Role } = inner;
+const { root, copy, joinAsThread, snapshot, checkArena, countOf } = mortuary(inner);
 
-const HEAP_BYTES = 2 ** 20;
 const payloadOf = (id) => (id % 3 === 0 ? id : { id, text: String(id).repeat(id % 3 === 1 ? 2 : 1500) });
 
-const READS = ["load", "notify", "wait"];
-const STORES = ["store", "add", "sub", "exchange", "compareExchange"];
-
-/**
- * Runs `action`, and calls `atStep` before every store that it makes through `heap`, whether plain, journalled or
- * atomic.
- */
-function stepThrough(heap, action, atStep) {
-  const { words, floats } = heap;
-  const atomics = Object.fromEntries([...READS, ...STORES].map((name) => [name, Atomics[name]]));
-  const watch = (view) =>
-    new Proxy(view, {
-      get: (_view, key) =>
-        typeof view[key] === "function"
-          ? (...args) => {
-              if (key === "set" || key === "fill") atStep();
-              return view[key](...args);
-            }
-          : view[key],
-      set(_view, index, value) {
-        // A store that changes nothing leaves the heap as it was at the step before.
-        if (!Object.is(view[index], value)) atStep();
-        view[index] = value;
-        return true;
-      },
-    });
-  const watched = { words: watch(words), floats: watch(floats) };
-  Object.assign(heap, watched);
-  for (const [name, original] of Object.entries(atomics)) {
-    Atomics[name] = (view, ...args) => {
-      if (view === watched.words && STORES.includes(name)) atStep();
-      return original(view === watched.words ? words : view, ...args);
-    };
-  }
-  try {
-    action();
-    atStep();
-  } finally {
-    Object.assign(heap, { words, floats });
-    Object.assign(Atomics, atomics);
-  }
-}
-
-/** Returns the runtime of a further thread in the heap, which is really this one. */
-function joinAsThread(root) {
-  return inner.joinHeap(root.buffer, inner.claimSlot(root, Role.EXTERNAL), Role.EXTERNAL, (runtime) => {
-    const client = new inner.ExternalClient(runtime);
-    return { liveness: inner.externalLiveness(runtime), workSource: client, supervisor: client };
-  });
-}
-
-/** Makes a view throw once it has been used far more often than a walk through the whole heap needs. */
-function limitWork(heap) {
-  const { words } = heap;
-  let uses = 0;
-  Object.defineProperty(heap, "words", {
-    get: () => (++uses < HEAP_BYTES ? words : expect.fail("the reaper does work out of all proportion to the heap")),
-  });
-}
-
 describe("a death between any two stores", () => {
-  let [root, copy] = [];
-  before(() => {
-    inner.configure({ maxHeapBytes: HEAP_BYTES });
-    root = inner.currentRuntime().heap;
-    copy = new Heap(new SharedArrayBuffer(root.buffer.byteLength), root.thread, KINDS);
-  });
-
-  function snapshot(victim) {
-    const stretches = [
-      [0, inner.slotOf(victim.thread + 1)],
-      [Arena.FREE_BITMAP, Arena.FREE_BITMAP + 1024],
-      [Arena.START, root.words.length],
-    ];
-    for (const [start, end] of stretches) copy.words.set(root.words.subarray(start, end), start);
-    let reaped = false;
-    inner.reap(copy, victim.thread, {
-      death: new Error("dead"),
-      beforeReclaim: limitWork,
-      onReaped: () => (reaped = true),
-    });
-    expect(reaped).to.equal(true);
-    copy.firstLocalMail = 0;
-  }
-
   /**
    * Returns the values in the copy: first those of parked survivors that have been served, and then those in the
    * channel.
@@ -114,18 +27,6 @@ describe("a death between any two stores", () => {
     }
   }
 
-  function checkArena(victim) {
-    let used = 0;
-    for (let block = Arena.START; block < Arena.START + HEAP_BYTES / 4; block += Math.abs(copy.sizeOf(block))) {
-      if (copy.sizeOf(block) === 0) expect.fail(`no header at ${block}`);
-      used += Math.max(0, copy.sizeOf(block));
-    }
-    expect([used, inner.blocksWhere(copy, (block) => copy.ownerOf(block) === victim.thread)]).to.deep.equal([
-      inner.carvedWords(copy),
-      [],
-    ]);
-  }
-
   /**
    * `script(channel, note)` is the victim's. It calls `note` with each run of values that may be found from then on.
    */
@@ -135,7 +36,7 @@ describe("a death between any two stores", () => {
     for (const wait of waits) wait.promise({ ref: false });
     const waiters = waits.map((wait) => wait.waiter);
     for (const id of senders) channel.send(payloadOf(id), { ref: false }).catch(() => {});
-    const { heap: victim, handles } = joinAsThread(root);
+    const { heap: victim, handles } = joinAsThread();
     const own = handles.handleAt(channel.address);
     let [allowed, steps] = [undefined, 0];
     const note = (first, end) => {
@@ -160,10 +61,7 @@ describe("a death between any two stores", () => {
           for (const waiter of waiters) expect(inner.outcomeOf(copy, waiter)).not.to.equal(Outcome.WAITING);
         checkArena(victim);
         // What is left is the ring, and the survivors' own handles and waiters; no message.
-        for (let block = Arena.START; block < Arena.START + HEAP_BYTES / 4; block += Math.abs(copy.sizeOf(block))) {
-          if (copy.sizeOf(block) > 0 && copy.kindOf(block) === inner.Kind.MESSAGE)
-            expect.fail(`step ${steps} leaks a message`);
-        }
+        expect(countOf(inner.Kind.MESSAGE), `messages at step ${steps}`).to.equal(0);
       },
     );
     expect(steps).to.be.above(20);
@@ -259,7 +157,7 @@ describe("a death between any two stores", () => {
   };
   for (const [name, make] of Object.entries(MAKERS)) {
     it(`of making and freeing one ${name} leaves the reaper little to do`, () => {
-      const { heap: victim } = joinAsThread(root);
+      const { heap: victim } = joinAsThread();
       // This fills the thread's caches, which would otherwise take most of the steps.
       inner.destroy(victim, make(victim));
       let steps = 0;
@@ -277,7 +175,7 @@ describe("a death between any two stores", () => {
   }
 
   it("of queueing and taking fibers leaves each in the run queue once", () => {
-    const { heap: victim } = joinAsThread(root);
+    const { heap: victim } = joinAsThread();
     const pool = inner.retain(root, inner.createPool(root, Flavor.PARALLEL, 0, 0, { name: "pool" }));
     inner.openRunQueue(root, pool);
     const records = range(4).map(() => inner.createFiberRecord(victim, pool, 0, false));
@@ -301,7 +199,7 @@ describe("a death between any two stores", () => {
   });
 
   it("of sending a nursery that has ended frees its stand-in once", () => {
-    const { heap: victim, handles } = joinAsThread(root);
+    const { heap: victim, handles } = joinAsThread();
     const pool = inner.retain(victim, inner.createPool(victim, inner.Flavor.PARALLEL, 0, 0, { name: "pool" }));
     const scope = inner.retain(victim, inner.createScope(victim, pool, 0, inner.Policy.CANCEL, {}));
     inner.openScope(victim, scope, 0);
