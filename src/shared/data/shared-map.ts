@@ -35,7 +35,7 @@ function create(given: unknown): HeapObject {
  *
  * Each operation takes effect at one instant, or throws and has had no effect, even if its thread dies. Readers do not
  * hold each other up, and writers take turns for a moment each. A map is freed once no thread has a handle to it, so
- * call `clear` to get a large one's room back at once.
+ * call `clear` to get a large one's room back at once. Either takes its thread about half as long as the filling did.
  *
  * @throws `TypeError` from any method for another type of key, and `LimitError` for one of 2²³ characters or more.
  * @example
@@ -71,10 +71,11 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * console.log(SharedMap.from(rows.map((row) => [row.login, row])).size); // 2
    * ```
    */
-  static from<K extends string | number, V>(entries: Iterable<readonly [K, V]>): SharedMap<K, V> {
+  static from<K, V>(entries: Iterable<readonly [K & (string | number), V]>): SharedMap<K & (string | number), V> {
+    // With a constraint on K in place of the intersections, the keys of a literal list would be the only ones allowed.
     const usage = "SharedMap.from() takes pairs of a key and a value, such as a Map or Object.entries(object)";
     if (typeof entries?.[Symbol.iterator] !== "function") throw new TypeError(`${usage}, but got ${show(entries)}`);
-    const map = new SharedMap<K, V>();
+    const map = new SharedMap<K & (string | number), V>();
     try {
       for (const pair of entries) {
         if (Object(pair) !== pair) throw new TypeError(`${usage}, but one item is ${show(pair)}`);

@@ -25,7 +25,9 @@ import { createValue, isCurrent, putValue, readVersion, valueStateOf } from "./v
  */
 export class SharedValue<T = unknown> extends Handle {
   private readonly state = valueStateOf(this.heap, this.address);
+  /** While these two are current, reading them takes no lock. */
   private copy: Copy | undefined = undefined;
+  private lastVersion = 0;
 
   /**
    * Makes a shared value that holds a copy of `value`, as version 0.
@@ -52,7 +54,9 @@ export class SharedValue<T = unknown> extends Handle {
 
   /** How often the value has been replaced. It counts from 0. */
   get version(): number {
-    return this.seen(this.runtime.perform(readVersion, this.state));
+    const { heap, runtime, state } = this;
+    if (!isCurrent(heap, state, this.lastVersion)) this.lastVersion = runtime.perform(readVersion, state);
+    return this.seen(this.lastVersion);
   }
 
   /**
@@ -177,7 +181,7 @@ export class SharedValue<T = unknown> extends Handle {
    * ```
    */
   toString(): string {
-    return `SharedValue(version ${readVersion(this.heap, this.state)})`;
+    return `SharedValue(version ${this.version})`;
   }
 
   private current(): Copy {
