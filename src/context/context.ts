@@ -3,7 +3,6 @@ import { TimeoutError } from "../shared/base/errors.js";
 import { quote, show } from "../shared/base/text.js";
 import { PRELOAD_IDLE_TIMEOUT_MS } from "../shared/base/tuning.js";
 import { host } from "../shared/host/index.js";
-import { destroy } from "../shared/memory/objects.js";
 import { withRegistryLock } from "../shared/memory/registry-lock.js";
 import { ConditionCall } from "../shared/runtime/condition.js";
 import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
@@ -27,6 +26,8 @@ import {
   type ParallelOptions,
   RESIZE_OPTIONS,
   settingsFrom,
+  setupArgsFrom,
+  type WithSetupArgs,
 } from "./options.js";
 import { closePool, openPool } from "./pool/lifecycle.js";
 import { membersOf, ownPool } from "./pool/membership.js";
@@ -39,16 +40,15 @@ import {
   POOL_IS_CLOSED,
   poolStateOf,
   settingsOf,
-  storeSetup,
 } from "./pool/pool-record.js";
 import { defaultPool, openPools, setDefaultPool } from "./pool/registry.js";
 import { growPool, resizePool } from "./pool/scaling.js";
 import { type ContextStats, statsOf } from "./stats.js";
 import { openStream, STREAM_OPTIONS, type Stream, type StreamOptions } from "./stream/stream.js";
 import { expectThread } from "./supervisor/first-thread.js";
-import { nameCaptured, withCaptured } from "./task/closure.js";
+import { giveSetup } from "./supervisor/setup.js";
 import type { Miscall, Misplaced } from "./task/miscall.js";
-import { type ActorClass, type Spawnable, taskOf } from "./task/task.js";
+import type { ActorClass, Spawnable } from "./task/task.js";
 
 function create(flavor: Flavor, name: string, options: ParallelOptions, forEveryone = false): HeapObject {
   if (typeof name !== "string") {
@@ -60,18 +60,8 @@ function create(flavor: Flavor, name: string, options: ParallelOptions, forEvery
   // Every pool thread runs the preloads. So a context that those make keeps no idle thread, and its threads skip them.
   const preloads = forEveryone || !host.isPreloading();
   const settings = settingsFrom(name, options, preloads);
-  const setup = options.setup && taskOf(options.setup);
   if (min > 0 || flavor === Flavor.ISOLATED) expectThread();
-  const pool = newObject(currentRuntime(), createPool, flavor, preloads ? min : 0, max, settings);
-  if (setup === undefined) return pool;
-  const { code, captured = {} } = setup;
-  try {
-    storeSetup(pool.runtime, pool.address, [code, ...withCaptured([], captured)]);
-  } catch (error) {
-    destroy(pool.runtime.heap, pool.address);
-    throw nameCaptured(error, captured, 1);
-  }
-  return pool;
+  return newObject(currentRuntime(), createPool, flavor, preloads ? min : 0, max, settings);
 }
 
 /** Returns the context that runs what preloads spawn. Any other's threads may all be waiting in the same preload. */
@@ -107,10 +97,12 @@ export abstract class ExecutionContext extends Handle {
   readonly name: string;
 
   /** @internal */
-  constructor(object: HeapObject) {
+  constructor(object: HeapObject, options: ConcurrentOptions = {}) {
     super(object);
     this.name = settingsOf(this.heap, this.address).name;
     if (!object.fresh) return;
+    const args = setupArgsFrom(options);
+    if (options.setup) giveSetup(this, options.setup, args);
     this.publish();
     openPool(this.heap, this.address);
     growPool(this.heap, this.address);
@@ -475,30 +467,34 @@ export abstract class ExecutionContext extends Handle {
  * A context that starts threads as fibers need them, up to `max`, and lets idle ones end, down to `min`. It suits most
  * work.
  *
+ * The type parameters only check `setupArgs`, so every instance is a plain `Parallel`. A subclass that passes `setupArgs`
+ * names their types, as in `extends Parallel<[url: string]>`.
+ *
  * @example
  * ```ts
  * const images = new Parallel("images");
  * console.log(await images.spawn((width, height) => width * height, 4, 3)); // 12
  * ```
  */
-export class Parallel extends ExecutionContext {
+export class Parallel<A extends unknown[] = [], Given extends object = readonly unknown[]> extends ExecutionContext {
   /**
    * Makes a context with a name, which errors and reports show. `bounds` is the most threads, or `ParallelOptions`. By
    * default it may have a thread for each core, and starts none until there is work.
    *
    * @throws `TypeError` or `RangeError` for a bad name or a bad value of an option, and `LimitError` for a `max` above
    * 1,000.
+   * @throws `DataCloneError` if `setupArgs` cannot be copied, and `LimitError` if they are too large.
    * @example
    * ```ts
    * console.log(new Parallel("a", 4).capacity, new Parallel("b", { min: 1, max: 2 }).capacity); // 4 2
    * ```
    */
-  constructor(name: string, bounds?: number | ParallelOptions);
+  constructor(name: string, bounds?: number | WithSetupArgs<ParallelOptions, ParallelOptions<A>, A, Given>);
   /** @internal */
   constructor(existing: HeapObject);
-  constructor(name: string | HeapObject, bounds: number | ParallelOptions = {}) {
+  constructor(name: string | HeapObject, bounds: unknown = {}) {
     const options = optionsOrMax(PARALLEL_OPTIONS, bounds);
-    super(name instanceof HeapObject ? name : create(Flavor.PARALLEL, name, options));
+    super(name instanceof HeapObject ? name : create(Flavor.PARALLEL, name, options), options);
   }
 
   /**
@@ -527,7 +523,7 @@ export class Parallel extends ExecutionContext {
 
 /**
  * A context of one thread, which starts at once and never idles out. Its fibers never run in parallel with each other,
- * and they share that thread's modules and globals.
+ * and they share that thread's modules and globals. Its type parameters are those of `Parallel`.
  *
  * @example
  * ```ts
@@ -536,21 +532,23 @@ export class Parallel extends ExecutionContext {
  * console.log((await single.spawn(thread)) === (await single.spawn(thread))); // true
  * ```
  */
-export class Concurrent extends ExecutionContext {
+export class Concurrent<A extends unknown[] = [], Given extends object = readonly unknown[]> extends ExecutionContext {
   /**
    * Makes the context, with a name that errors and reports show.
    *
    * @throws `TypeError` or `RangeError` for a bad name or option.
+   * @throws `DataCloneError` if `setupArgs` cannot be copied, and `LimitError` if they are too large.
    * @example
    * ```ts
    * console.log(new Concurrent("writer", { maxQueue: 100 }).capacity); // 1
    * ```
    */
-  constructor(name: string, options?: ConcurrentOptions);
+  constructor(name: string, options?: WithSetupArgs<ConcurrentOptions, ConcurrentOptions<A>, A, Given>);
   /** @internal */
   constructor(existing: HeapObject);
-  constructor(name: string | HeapObject, options: ConcurrentOptions = {}) {
-    super(name instanceof HeapObject ? name : create(Flavor.CONCURRENT, name, oneThread(options)));
+  constructor(name: string | HeapObject, given: object = {}) {
+    const options = oneThread(given);
+    super(name instanceof HeapObject ? name : create(Flavor.CONCURRENT, name, options), options);
   }
 }
 

@@ -1,6 +1,6 @@
 // These are the options of a context, and the checks that they pass before anything is made.
 
-import { bound, type Check, checkedLater, duration, trueOrFalse, wholeNumber } from "../shared/base/checks.js";
+import { bound, type Check, checkedLater, duration, mustBe, trueOrFalse, wholeNumber } from "../shared/base/checks.js";
 import { LimitError } from "../shared/base/errors.js";
 import type { OptionTable } from "../shared/base/option-table.js";
 import { show } from "../shared/base/text.js";
@@ -13,7 +13,7 @@ import { isSpawnable, type Spawnable } from "./task/task.js";
 
 /**
  * The limits and the set-up of a context. `Concurrent` and `Parallel` both take these after their name. An unknown
- * option is ignored, with one warning.
+ * option is ignored, with one warning. `A` is the parameters of `setup`.
  *
  * @example
  * ```ts
@@ -23,7 +23,7 @@ import { isSpawnable, type Spawnable } from "./task/task.js";
  * console.log(writer.stats().waitTime?.count); // 1
  * ```
  */
-export interface ConcurrentOptions {
+export interface ConcurrentOptions<A extends unknown[] = []> {
   /**
    * A thread holds at most this many live fibers, and the rest stay queued for any thread. The default is `Infinity`.
    * With 1, the context is a classic pool, with one job at a time on each thread.
@@ -96,21 +96,42 @@ export interface ConcurrentOptions {
   killAfter?: number;
   /**
    * A task or a function that each new thread awaits before its first fiber. The `min` threads run it at once. Each
-   * thread has its own instance of every module, so this is the place to configure one, or to connect to a database. It
-   * gets no arguments, so put what it needs into `process.env` before you make the context.
+   * thread has its own instance of every module, so this is the place to configure one, or to connect to a database. Its
+   * arguments are `setupArgs`.
    *
    * If it throws, its thread ends, and the queued fibers that have no other thread reject with its error. Only the next
    * spawn tries a fresh thread, so a failure with no fiber queued is first seen then. It has no time limit, and
-   * `dumpFibers` does not list it. With the closure transform it may use outer variables, which are copied when the
-   * context is made.
+   * `dumpFibers` does not list it. With the closure transform it may use outer variables, which travel as `setupArgs`
+   * do.
    *
    * @example
    * ```ts
-   * const pool = new Parallel("shop", { setup: () => (process.env.CURRENCY = "EUR") });
-   * console.log(await pool.spawn(() => process.env.CURRENCY)); // EUR
+   * const pool = new Parallel("shop", { setup: () => Reflect.set(globalThis, "prices", new Map([["tea", 3]])) });
+   * console.log(await pool.spawn(() => Reflect.get(globalThis, "prices").get("tea"))); // 3
    * ```
    */
-  setup?: Spawnable<[], unknown>;
+  setup?: Spawnable<A, unknown>;
+  /**
+   * The arguments of `setup`. They are copied when the context is made, and every thread that it ever starts gets a copy
+   * of its own. They may hold whatever a spawn's arguments may without `transfer`, such as handles, shared buffers,
+   * `Blob`s and signals. Those are kept until the context has closed, and its handles have been garbage-collected.
+   *
+   * A value that cannot be copied makes the constructor throw. If `setupArgs` is not an array, or there is no `setup`,
+   * it is ignored, with a warning.
+   *
+   * @example
+   * ```ts
+   * const started = new Int32Array(new SharedArrayBuffer(4));
+   * const pool = new Parallel("counted", {
+   *   setup: (started: Int32Array, step: number) => Atomics.add(started, 0, step),
+   *   setupArgs: [started, 1],
+   *   max: 1,
+   * });
+   * await pool.spawn(() => {});
+   * console.log(started[0]); // 1
+   * ```
+   */
+  setupArgs?: Readonly<A>;
   /** With `true`, `context.stats` also gives `waitTime` and `runTime`. The default is `false`. */
   timing?: boolean;
   /** Node's limits on each thread's JavaScript heap and stack. */
@@ -126,7 +147,7 @@ export interface ConcurrentOptions {
  * console.log(await new Parallel("warm", options).spawn(() => "ready")); // ready
  * ```
  */
-export interface ParallelOptions extends ConcurrentOptions {
+export interface ParallelOptions<A extends unknown[] = []> extends ConcurrentOptions<A> {
   /** How many threads start at once, and stay when they are idle. The default is 0. */
   min?: number;
   /**
@@ -137,6 +158,19 @@ export interface ParallelOptions extends ConcurrentOptions {
   /** A thread that has had no live fiber for this many milliseconds ends, down to `min`. The default is 5,000. */
   idleTimeout?: number;
 }
+
+/**
+ * For the type checker only. It is the options `O` of a `setup` with the parameters `A`, which must have `setupArgs` if
+ * that needs arguments. `Given` is inferred from `setupArgs`, and keeps its default if the options' type has none. It is
+ * `object` only in `ConstructorParameters`, which so gives the `Plain` options that any subclass can pass on.
+ */
+export type WithSetupArgs<Plain, O, A, Given> = object extends Given
+  ? Plain
+  : O & { setupArgs?: Given } & (readonly unknown[] extends Given
+        ? [] extends A
+          ? unknown
+          : { setupArgs: unknown }
+        : unknown);
 
 /** @internal */
 export const MOST_THREADS = 1000;
@@ -184,6 +218,7 @@ const CONCURRENT_OPTIONS: OptionTable<ConcurrentOptions> = {
     maxQueue: (what, value) => bound(what, value, 0),
     killAfter: duration,
     setup: checkSetup,
+    setupArgs: orIgnored(mustBe("an array of the arguments of setup, as in setupArgs: [config]", Array.isArray)),
     timing: trueOrFalse,
     resourceLimits: orIgnored((_what, value) => checkOptions(RESOURCE_LIMITS, value)),
   },
@@ -213,6 +248,13 @@ export function settingsFrom(name: string, options: ParallelOptions, preloads: b
   const { idleTimeout = DEFAULT_IDLE_TIMEOUT_MS, resourceLimits, timing = false } = options;
   const { fibersPerThread = UNLIMITED, maxQueue = UNLIMITED, killAfter = UNLIMITED } = options;
   return { name, idleTimeout, resourceLimits, preloads, fibersPerThread, maxQueue, killAfter, timing };
+}
+
+/** @internal Returns the arguments of `setup`. */
+export function setupArgsFrom({ setup, setupArgs }: ConcurrentOptions): readonly unknown[] {
+  if (!Array.isArray(setupArgs)) return [];
+  if (setup === undefined) warnOfOption("setupArgs is ignored, because there is no setup. Add one, which gets them.");
+  return setupArgs;
 }
 
 /** @internal Returns the checked options of the one-thread pool that is behind a `Concurrent`. */

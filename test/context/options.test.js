@@ -41,7 +41,7 @@ describe("an unknown option", () => {
     };
     expect((await warningsOf(main)).map(gistOf)).to.deep.equal([
       "new Parallel() maxThreads max",
-      "new Parallel() workerData setup",
+      "new Parallel() workerData setupArgs",
       "resize() maxQueue max",
       "new Concurrent() killafter killAfter",
       "resourceLimits maxOldGenerationSize maxOldGenerationSizeMb",

@@ -206,6 +206,14 @@ export const CASES = {
       return [names, runs.get(), connection.name];`,
     gives: [["captured", "captured by a method", "imported"], 11, "none"],
   },
+  "covers a setup that has setupArgs, and captures a shared buffer": {
+    body: `const count = new Int32Array(new SharedArrayBuffer(4));
+      const context = new Concurrent("both", { setup: (step: number) => Atomics.add(count, 0, step), setupArgs: [5] });
+      await context.spawn(() => {});
+      await context.close();
+      return count[0];`,
+    gives: 5,
+  },
   "covers a scheduler's tasks, and those that they schedule": {
     body: `const [scheduler, total] = [new Scheduler({ workers: 1 }), new Atomic(0)];
       for (const base of [100, 200]) {

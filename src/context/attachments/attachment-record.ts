@@ -21,7 +21,7 @@ import { supervisorThread } from "../pool/supervisor-requests.js";
 
 const enum Attachment {
   ADDRESSEE = 6,
-  /** This is 1 for a loan, which any number of threads may fetch. Any other item has one receiver. */
+  /** This is 1 for a loan, or a part of a set-up, which any number of threads may fetch. Others have one receiver. */
   LENT,
   /** This many supervisors had died when it was made. */
   EPOCH,

@@ -34,8 +34,8 @@ export function gatherAttachments(runtime: Runtime, cell: number): DecodeOptions
       const item = items[index];
       attachments.set(address, item);
       if (item instanceof SharedArrayBuffer) reportPressure(item.byteLength);
-      if (isLent(heap, address)) loans.keep(address, item as SharedArrayBuffer);
-      else markReceived(heap, address);
+      if (!isLent(heap, address)) markReceived(heap, address);
+      else if (item instanceof SharedArrayBuffer) loans.keep(address, item);
     }
     loans.trim();
     return options;

@@ -10,7 +10,7 @@ import type { PinRecord } from "../../shared/runtime/handle-table.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { createAttachment, isLent } from "./attachment-record.js";
-import type { Deposit } from "./letters.js";
+import { closeIfPort, type Deposit } from "./letters.js";
 import { loansOf } from "./loans.js";
 import { linkFor, type SignalLink } from "./signal-link.js";
 import { cloneAndMove } from "./transfer.js";
@@ -40,6 +40,8 @@ export class OutgoingAttachments implements EncodeOptions {
   readonly list: boolean;
   readonly transfer: readonly object[] | undefined;
   readonly copiedBytes: number;
+  /** Set this for a value that any number of threads will read. */
+  lendsAll = false;
   private readonly runtime: Runtime;
   /** These keep the attachments alive until the message does. */
   private pins: PinRecord[] | undefined = undefined;
@@ -68,7 +70,7 @@ export class OutgoingAttachments implements EncodeOptions {
     const loans = loansOf(this.runtime);
     if (this.pins === undefined) loans.beginValue();
     const loan = loans.addressOf(item);
-    const address = loan || createAttachment(heap, shared && loans.sendsAgain(item));
+    const address = loan || createAttachment(heap, this.lendsAll || (shared && loans.sendsAgain(item)));
     this.pins ??= [];
     this.pins.push(handles.pin({ address }, loan === 0, false));
     if (loan !== 0) return loan;
@@ -82,7 +84,8 @@ export class OutgoingAttachments implements EncodeOptions {
   send(): void {
     const { runtime, deposit, transfer } = this;
     if (deposit === undefined) {
-      if (transfer?.length) cloneAndMove(undefined, [...transfer]);
+      // The value has no use for what is moved here.
+      if (transfer?.length) cloneAndMove(this.copiedBytes ? [] : transfer, [...transfer]).forEach(closeIfPort);
       return;
     }
     const { heap } = runtime;
@@ -97,14 +100,15 @@ export class OutgoingAttachments implements EncodeOptions {
     const loans = loansOf(runtime);
     for (const [index, address] of addresses.entries()) {
       const item = items[index];
-      if (isLent(heap, address)) loans.keep(address, item as SharedArrayBuffer);
-      else if (item instanceof SharedArrayBuffer) reportPressure(item.byteLength);
+      if (!(item instanceof SharedArrayBuffer)) continue;
+      if (isLent(heap, address)) loans.keep(address, item);
+      else reportPressure(item.byteLength);
     }
     loans.trim();
   }
 }
 
-/** Arguments may also hold signals, which this thread must watch for as long as the fiber lives. */
+/** Arguments may also hold signals, which this thread must watch for as long as their fiber or context lives. */
 export class ArgumentAttachments extends OutgoingAttachments {
   private guards: AbortGuard[] | undefined = undefined;
 

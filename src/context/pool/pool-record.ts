@@ -3,7 +3,7 @@
 // Every member thread holds a reference to the pool, and so does the registry of open pools. The state and the bounds
 // change under the registry lock.
 
-import { type CodecContext, dataOnly } from "../../shared/codec/context.js";
+import { dataOnly } from "../../shared/codec/context.js";
 import { peek } from "../../shared/codec/decode.js";
 import { encode } from "../../shared/codec/encode.js";
 import type { ResourceLimits } from "../../shared/host/threads.js";
@@ -33,7 +33,7 @@ const enum Pool {
   /** These are the totals of the threads that have ended. */
   COMPLETED = 20, // a float
   FAILED = 22, // a float
-  /** This one-word cell holds the task that `setup` names, and its captured values. */
+  /** This one-word cell holds the task that `setup` names, its arguments and its captured values. */
   SETUP = 24,
   /** This is nonzero from when a thread fails to start until the next spawn. Only a pool with a set-up uses it. */
   GROWTH_PAUSED,
@@ -141,14 +141,13 @@ export function killAfterOf(heap: Heap, pool: number): number {
   return heap.floats[(pool + Pool.KILL_AFTER) >> 1];
 }
 
-/** Gives a pool that has not been opened its set-up, which is a task's code and then the values that it captures. */
-export function storeSetup(context: CodecContext, pool: number, setup: [string, ...unknown[]]): void {
-  encode(context, pool + Pool.SETUP, setup, { root: "arguments" });
-  context.heap.words[pool + Pool.FEATURES] |= Feature.SETUP;
+/** Returns the cell for the pool's set-up. It is filled before the pool is opened, and never changes after that. */
+export function setupCellOf(pool: number): number {
+  return pool + Pool.SETUP;
 }
 
-export function setupOf(context: CodecContext, pool: number): [string, ...unknown[]] {
-  return peek(context, pool + Pool.SETUP) as [string, ...unknown[]];
+export function noteSetup(heap: Heap, pool: number): void {
+  heap.words[pool + Pool.FEATURES] |= Feature.SETUP;
 }
 
 export function isGrowthPaused(heap: Heap, pool: number): boolean {

@@ -30,7 +30,7 @@ const SYNONYMS = new Map([
   ["minWorkers", ["min"]],
   ["concurrentTasksPerWorker", ["fibersPerThread"]],
   ["concurrency", ["window", "max", "threads", "workers"]],
-  ["workerData", ["setup"]],
+  ["workerData", ["setupArgs"]],
 ]);
 
 function pairsOf(name: string): string[] {
