@@ -1,6 +1,8 @@
 // These are the messages that carry attachments between the supervisor and the other threads. None is acknowledged.
 // Users' code can post to the same ports, so each of ours has a key that says so.
 
+import { tagOf } from "../../shared/codec/classify.js";
+
 /** A sender leaves items with the supervisor, each with its attachment's address. */
 export interface Deposit {
   millrace: "deposit";
@@ -26,7 +28,20 @@ export interface Handover {
 
 export type Letter = Deposit | Demand | Handover;
 
-/** Closes an item that no fiber will get, if it is a port. That would keep the thread at its other end alive for ever. */
+/**
+ * Closes an item that nobody will get, if it is a port or a stream, which travels as a port. That would keep the thread
+ * at its other end alive for ever.
+ */
 export function closeIfPort(item: unknown): void {
+  // A stream that is locked, or has failed, rejects.
+  const ignore = (): void => {};
+  // To name the class of a stream would make Node load it.
+  const tag = tagOf(Object(item));
   if (item instanceof MessagePort) item.close();
+  else if (tag === "ReadableStream") (item as ReadableStream).cancel().catch(ignore);
+  else if (tag === "WritableStream") (item as WritableStream).abort().catch(ignore);
+  else if (tag === "TransformStream") {
+    const { readable, writable } = item as TransformStream;
+    [readable, writable].forEach(closeIfPort);
+  }
 }

@@ -9,7 +9,7 @@ function faultOf(item: unknown, index: number, transfer: readonly unknown[]): st
   if (ArrayBuffer.isView(item)) {
     return (
       `is a ${host.isBuffer(item) ? "Buffer" : viewTypeOf(item)}, and only the ArrayBuffer under it can be moved. List ` +
-      "its buffer. A small Buffer shares that with others, so pass one of those without transfer."
+      "its buffer. A small Buffer shares that with others, so leave one of those out of the list."
     );
   }
   if (item instanceof SharedArrayBuffer)
@@ -17,6 +17,14 @@ function faultOf(item: unknown, index: number, transfer: readonly unknown[]): st
   if (transfer.indexOf(item) < index) return "is in the list twice. List it once.";
   if (Object(item) === item && Object.getPrototypeOf(item) !== Object.prototype) return undefined;
   return `is ${show(item)}, which cannot be moved. List ArrayBuffers, ports and streams.`;
+}
+
+/** Throws for the first item of a transfer list that no host would move. */
+export function checkTransfer(transfer: readonly unknown[], options?: ErrorOptions): void {
+  for (const [index, item] of transfer.entries()) {
+    const fault = faultOf(item, index, transfer);
+    if (fault !== undefined) throw new DataCloneError(`transfer[${index}] ${fault}`, options);
+  }
 }
 
 /** Returns a copy of `value` to which the items of `transfer` have been moved. If it throws, nothing has been. */
@@ -30,13 +38,11 @@ export function moving<T>(transfer: object[], move: () => T): T {
     return move();
   } catch (cause) {
     if (transfer.length === 0) throw cause;
-    const faults = transfer.map(faultOf);
-    const index = faults.findIndex(Boolean);
-    const message =
-      index >= 0
-        ? `transfer[${index}] ${faults[index]}`
-        : `An item of transfer cannot be moved (${(cause as Error).message}). It may have been moved already, or be ` +
-          "the memory that Node's small Buffers share. Pass it without transfer.";
-    throw new DataCloneError(message, { cause });
+    checkTransfer(transfer, { cause });
+    throw new DataCloneError(
+      `An item of transfer cannot be moved (${(cause as Error).message}). It may have been moved already, or be the ` +
+        "memory that Node's small Buffers share. Leave it out of the list.",
+      { cause },
+    );
   }
 }

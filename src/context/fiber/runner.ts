@@ -1,6 +1,7 @@
 // This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the
 // spawner.
 
+import { DataCloneError } from "../../shared/base/errors.js";
 import { isCancellation } from "../../shared/base/failures.js";
 import { quote } from "../../shared/base/text.js";
 import { markCopy, Thrown } from "../../shared/base/thrown.js";
@@ -11,7 +12,7 @@ import type { LiveFiber, ThreadFibers } from "../../shared/liveness/report.js";
 import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { recoverFromOverflow } from "../../shared/memory/lock.js";
-import { Role } from "../../shared/memory/threads.js";
+import { Role, roleOf } from "../../shared/memory/threads.js";
 import { currentRuntime } from "../../shared/runtime/current.js";
 import { type Frame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
 import { storeError } from "../../shared/runtime/notice.js";
@@ -19,6 +20,7 @@ import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { gatherAttachments, NO_ATTACHMENTS } from "../attachments/incoming.js";
 import { closeIfPort } from "../attachments/letters.js";
+import { marksMade, takeMark } from "../attachments/marks.js";
 import { OutgoingAttachments } from "../attachments/outgoing.js";
 import { ownPool } from "../pool/membership.js";
 import { fibersPerThreadOf, settingsOf } from "../pool/pool-record.js";
@@ -40,6 +42,7 @@ import {
   scopeOfFiber,
   setFiberState,
   setFlag,
+  spawnerOf,
   takeArguments,
   valueCellOf,
 } from "./fiber-record.js";
@@ -52,9 +55,9 @@ let starting: Runner | undefined;
 let threadName: string | undefined;
 let throws = 0;
 
-/** Returns the fiber whose function is being called. An adapter asks, before it calls the function that it wraps. */
-export function startingFiber(): Runner {
-  return starting as Runner;
+/** Returns the fiber whose function is being called. An adapter has one, until it calls the function that it wraps. */
+export function startingFiber(): Runner | undefined {
+  return starting;
 }
 
 /** This tells a deadlock report about the fibers of this thread. */
@@ -97,6 +100,8 @@ export class Runner implements LiveFiber {
   private index: number;
   private frame: Frame | undefined = undefined;
   private loaded: Loaded | undefined = undefined;
+  /** `withTransfer` had marked this many results on this thread when the function was called. */
+  private marksBefore = 0;
 
   constructor(runtime: Runtime, record: number, local?: SpawnedFiber<unknown>) {
     const { heap } = runtime;
@@ -148,6 +153,7 @@ export class Runner implements LiveFiber {
     const scope = markLoaded(heap, record);
     if (scope !== 0 && this.endIfCanceled(attachments)) return true;
     this.loaded = loaded;
+    this.marksBefore = marksMade;
     const { fn } = loaded;
     let result: unknown;
     try {
@@ -243,21 +249,40 @@ export class Runner implements LiveFiber {
     this.scope?.keepOriginal(notice, thrown.error);
   }
 
+  /** Returns the list that this fiber has given `withTransfer` for a result, if it has. It does so only once. */
+  takeTransfer(result: unknown): readonly object[] | undefined {
+    return takeMark(result, this, this.marksBefore);
+  }
+
   private succeed(value: unknown): void {
     const { runtime, cell } = this;
+    const transfer = marksMade === this.marksBefore ? undefined : this.takeTransfer(value);
     try {
       if (this.local !== undefined) this.local.localOutcome = value;
       else if (typeof value === "number" || value === undefined) encode(runtime, cell, value);
       else {
-        const attachments = new OutgoingAttachments(runtime, "result", false);
+        if (transfer !== undefined) this.prepareToMove(transfer);
+        const attachments = new OutgoingAttachments(runtime, "result", false, transfer);
         attachments.encode(cell, value);
         attachments.send();
       }
     } catch (error) {
+      transfer?.forEach(closeIfPort);
       this.fail(error);
       return;
     }
     this.end(FiberState.DONE);
+  }
+
+  private prepareToMove(transfer: readonly object[]): void {
+    const { heap, record } = this;
+    if (isCanceledFiber(heap, record)) setFlag(heap, record, FiberFlag.MOVED_LATE);
+    // The supervisor's link to an external worker copies what a port would move.
+    if (roleOf(heap, spawnerOf(heap, record)) !== Role.EXTERNAL) return;
+    if (transfer.every((item) => item instanceof ArrayBuffer)) return;
+    throw new DataCloneError(
+      "A fiber can move only ArrayBuffers to a worker of your own. Spawn it from the main thread.",
+    );
   }
 
   private fail(reason: unknown): void {

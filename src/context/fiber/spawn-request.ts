@@ -54,7 +54,7 @@ export interface SpawnOptions {
   /**
    * The `ArrayBuffer`s and ports among the arguments that are to be moved, and not copied. The spawner can no longer
    * use them. For a typed array or a `Buffer`, list its `buffer`. Node's small `Buffer`s share one that cannot be
-   * moved, so pass those without `transfer`.
+   * moved, so pass those without `transfer`. To move a result, use `withTransfer`.
    *
    * @example
    * ```ts

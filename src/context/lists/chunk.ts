@@ -4,8 +4,9 @@
 import { isCancellation } from "../../shared/base/failures.js";
 import { host } from "../../shared/host/index.js";
 import type { Canceler } from "../../shared/runtime/frame.js";
+import { markResult, marksMade } from "../attachments/marks.js";
 import { isThenable } from "../fiber/results.js";
-import { startingFiber } from "../fiber/runner.js";
+import { type Runner, startingFiber } from "../fiber/runner.js";
 import { ownPool } from "../pool/membership.js";
 import { fibersPerThreadOf } from "../pool/pool-record.js";
 import { AdapterKind } from "../task/adapter.js";
@@ -20,13 +21,21 @@ export const CHUNK: Adapter = {
   wrap:
     ({ fn, over }) =>
     (...args) => {
-      const fiber = startingFiber();
+      const fiber = startingFiber() as Runner;
       const scope = fiber.scope as Canceler;
       const overlap = fibersPerThreadOf(scope.heap, ownPool(scope.heap)) === Number.POSITIVE_INFINITY;
       const report = (error: unknown, index: number): void => fiber.reportPart(error, `item ${index}`);
-      return callForEach(over?.(args) ?? fn, args as [unknown[], number], overlap, scope, report);
+      const chunk = callForEach(over?.(args) ?? fn, args as [unknown[], number], overlap, scope, report);
+      return chunk instanceof Promise ? chunk.then((done) => withTransfers(done, fiber)) : withTransfers(chunk, fiber);
     },
 };
+
+/** Has a chunk move all that its items have given to `withTransfer`. Several of them may have listed the same buffer. */
+function withTransfers(chunk: ChunkResult, fiber: Runner): ChunkResult {
+  const transfer = marksMade > 0 ? chunk[0].flatMap((result) => fiber.takeTransfer(result) ?? []) : [];
+  if (transfer.length > 0) markResult(chunk, [...new Set(transfer)], fiber);
+  return chunk;
+}
 
 /**
  * Returns the chunk's result, or a promise of it. Unless the calls may `overlap`, each waits for the one before it.

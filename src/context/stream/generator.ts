@@ -36,7 +36,7 @@ export const STREAM: Adapter = {
   wrap:
     ({ fn }) =>
     (...args) => {
-      const scope = startingFiber().scope as CancelScope;
+      const scope = startingFiber()?.scope as CancelScope;
       const output = args.pop() as Channel<unknown>;
       return sendYields(fn(...args), output, scope);
     },

@@ -123,7 +123,7 @@ export class WorkerDiedError extends MillraceError {
  * A spawned function used a name that does not exist on the thread that runs it. An inline function travels as text,
  * without the variables around it.
  *
- * - **It uses an outer variable.** Pass that as an argument. A `setup` has no arguments, so let it read `process.env`.
+ * - **It uses an outer variable.** Pass that as an argument, or for a `setup` in `setupArgs`.
  * - **It uses an import or another function.** Move it into a module, and spawn it through `tasks`. Or turn on the
  *   closure transform.
  * - **It is a method that needs `this`.** Pass what it needs as arguments, or keep the object on a thread with
@@ -149,6 +149,7 @@ export class CaptureError extends MillraceError {
  * - **It holds a socket, a connection or a `URL`.** Send what is needed to make one there, and open connections in the
  *   context's `setup`.
  * - **A channel's value holds a `SharedArrayBuffer` or a `Blob`.** Pass that as an argument of a spawn.
+ * - **It holds a port or a stream.** Move that, with a spawn's `transfer`, or in a result with `withTransfer`.
  * - **A generator function was spawned.** Give it to `context.stream`. An actor's method sends its values on a channel
  *   instead.
  *
@@ -169,7 +170,8 @@ export class DataCloneError extends MillraceError {
  *   spawn.
  * - **`maxHeapBytes`:** too much is queued. Receive it, or give channels a smaller capacity, or raise the limit with
  *   `configure`.
- * - **`maxMessageBytes` or `maxDepth`:** one value is too large or too deep. Send it in pieces, or raise the limit.
+ * - **`maxMessageBytes` or `maxDepth`:** one value is too large or too deep. Send it in pieces, or raise the limit. A
+ *   buffer that is moved, by a spawn's `transfer` or by `withTransfer`, does not count.
  * - **Threads:** a context can have 1,000, and a program 1,023. Close contexts, or lower their `max`.
  * - **Address space:** the system refused memory. Raise `ulimit -v`, or lower `maxHeapBytes`.
  *

@@ -31,14 +31,15 @@ export function reasonAgainst(value: object, brand: Brand): string {
     return refusalOfKind(show(value), "Pass its name, and connect and open it on that thread.");
   }
   if (brand === Brand.SHARED_BUFFER) {
-    return refusalOfKind("a SharedArrayBuffer", "Pass it as an argument of spawn, which shares it.");
+    return refusalOfKind("a SharedArrayBuffer", "Pass it as an argument of spawn or in setupArgs, which share it.");
   }
   const name = nameOf(value);
   if (brand === Brand.CLONEABLE) {
     return `${name}, which cannot lie in shared memory. Pass it as an argument of spawn, or return it from a fiber.`;
   }
   return TRANSFERABLE.test(name.replace(/^an? /, ""))
-    ? `${name}, which cannot be copied. Pass it as an argument of spawn, and list it in the option transfer.`
+    ? `${name}, which cannot be copied. Pass it as an argument of spawn, and list it in the option transfer. To return ` +
+        "it from a fiber, list it in withTransfer(result, list)."
     : refusalOfKind(name);
 }
 
@@ -50,7 +51,7 @@ export function tooDeep(maxDepth: number): LimitError {
 
 export function tooLarge(maxBytes: number): LimitError {
   return new LimitError(
-    `The value is larger than maxMessageBytes (${maxBytes}). Send it in pieces, pass a SharedArrayBuffer to spawn, or ` +
-      "raise the limit with configure({ maxMessageBytes }).",
+    `The value is larger than maxMessageBytes (${maxBytes}). Send it in pieces, pass a SharedArrayBuffer to spawn, ` +
+      "move its buffers with spawn's transfer or a result's withTransfer(), or raise the limit with configure({ maxMessageBytes }).",
   );
 }

@@ -1,0 +1,42 @@
+import { mustBe } from "../../shared/base/checks.js";
+import { markResult } from "../attachments/marks.js";
+import { checkTransfer } from "../attachments/transfer.js";
+import { isThenable } from "./results.js";
+import { startingFiber } from "./runner.js";
+
+/**
+ * Has a fiber or an actor's method move the `ArrayBuffer`s, ports and streams in `transfer` to its caller, and not copy
+ * them. Write it as `return withTransfer(result, transfer)`. For a typed array or a `Buffer`, list its `buffer`. A moved
+ * buffer does not count against `maxMessageBytes`.
+ *
+ * It gives `result` itself, and nothing moves until the fiber ends with that very object. So nothing moves if the
+ * function is called directly or with `sameThread`, and a later call that returns the same object copies it. A server of
+ * `millrace/nats` copies it too.
+ *
+ * - If the fiber has been cancelled or has timed out, or all who awaited it have been cancelled, its ports and streams
+ *   are closed. So are those of a result that cannot be sent.
+ * - The items of a `map` or a `mapStream` move when their whole batch has ended, so a later item must not write over an
+ *   earlier one's result.
+ * - A port or a stream does not count as a fiber, so the thread at its other end may idle out. Give the context a `min`,
+ *   or return it from an actor.
+ *
+ * @throws `TypeError` if `transfer` is not an array, or if `result` is a promise.
+ * @throws `DataCloneError` for an item that cannot be moved, such as a typed array in place of its buffer. If only the
+ * host can tell, as for a buffer that has been moved already, the fiber rejects with that error.
+ * @example
+ * ```ts
+ * const image = await spawn((width: number) => {
+ *   const pixels = new Uint8Array(width * width);
+ *   return withTransfer({ width, pixels }, [pixels.buffer]);
+ * }, 1024);
+ * console.log(image.width, image.pixels.length); // 1024 1048576
+ * ```
+ */
+export function withTransfer<R>(result: R, transfer: readonly object[]): R {
+  mustBe("an array, as in withTransfer(pixels, [pixels.buffer])", Array.isArray)("transfer", transfer);
+  if (isThenable(result)) throw new TypeError("withTransfer() takes a result, but got a promise. Await it first.");
+  const items = [...transfer];
+  checkTransfer(items);
+  if (Object(result) === result) markResult(result as object, items, startingFiber());
+  return result;
+}
