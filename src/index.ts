@@ -16,6 +16,7 @@ export { Concurrent, ExecutionContext, Isolated, Parallel } from "./context/cont
 export { dumpFibers, type FiberDump } from "./context/dump.js";
 export type { Fiber } from "./context/fiber/fiber.js";
 export type { SpawnOptions } from "./context/fiber/spawn-request.js";
+export { withTransfer } from "./context/fiber/with-transfer.js";
 export type { MapStreamOptions } from "./context/lists/map-stream.js";
 export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";
 export type { FiberInfo, Nursery } from "./context/nursery/nursery.js";

@@ -6,7 +6,8 @@ export const PAGES = [
     title: "Fibers and tasks",
     about: "Run a function on another thread, and choose what goes with it.",
     exports: {
-      millrace: "spawn Fiber SpawnOptions Spawnable tasks Tasks Task registerClass propagate ContextStorage Packing",
+      millrace: `spawn Fiber SpawnOptions withTransfer Spawnable tasks Tasks Task registerClass propagate
+        ContextStorage Packing`,
     },
   },
   {
