@@ -5,7 +5,7 @@
 
 import { extendStack } from "../../shared/base/stacks.js";
 import { loader } from "../../shared/host/index.js";
-import type { PackageExports } from "./inline.js";
+import type { PackageExports } from "./export-names.js";
 
 type Exports = Record<string, unknown>;
 

@@ -5,9 +5,9 @@ import { CaptureError } from "../../shared/base/errors.js";
 import { loader } from "../../shared/host/index.js";
 import type { Importer } from "../../shared/host/loader.js";
 import { isTransformOn } from "./closure.js";
+import { FIRST_EXPORTS, LATER, laterExports, type PackageExports, redirectLaterExports } from "./export-names.js";
 import { lostThisError } from "./lost-this.js";
-
-export type PackageExports = Record<string, unknown>;
+import { replaceInCode } from "./rewrite.js";
 
 const TASK_MODULE = "move the function into a task module (see tasks())";
 
@@ -20,36 +20,24 @@ const OF_OBJECT = /^((_?this\d*|super)$|#|_+(classPrivate|assertClassBrand)|__pr
 /** Babel makes an async function into one that only passes its call on, to a function that stays behind. */
 const BABEL_WRAPPER = /^function[^{]*\{[^{}]*\b_\w+\.apply\(this, arguments\);\s*\}$|\basyncGeneratorStep\(/;
 
+/** Each `import()` goes through our importer, which knows the function's file and can load TypeScript. */
 const IMPORT_CALL = /\bimport(?=\s*\()/g;
 const IMPORTER = "__millrace_import__";
 
 /** Each of these makes the stand-in for one helper. `importer` makes the function's `import()`. */
-const HELPERS: Record<string, (importer: (served?: boolean) => Importer) => unknown> = {
+const HELPERS: Record<string, (importer: (served?: boolean) => Importer, ours: PackageExports) => unknown> = {
   ...loader.helpers,
   __name: () => (target: object, value: string) => Object.defineProperty(target, "name", { value, configurable: true }),
   __vite__injectQuery: () => (specifier: string) => specifier,
   __vite_ssr_dynamic_import__: (importer) => importer(true),
   [IMPORTER]: (importer) => importer(),
+  [LATER]: (_importer, ours) => laterExports(ours),
 };
 
 /** Returns an `import()` that also finds this package where its files are missing, as they are in a bundled program. */
 function importerAt(base: string, packageExports: PackageExports, served: boolean): Importer {
   const importer = loader.importerAt(base, served);
   return async (specifier, options) => (specifier === "millrace" ? packageExports : importer(`${specifier}`, options));
-}
-
-/** Sends each `import()` through our importer, which knows the function's file and can load TypeScript. */
-function redirectImports(expression: string): string {
-  return expression.replace(IMPORT_CALL, (word, at: number) => {
-    // The engine does the parsing for us. If a reserved word compiles in this place, the place is in a string, a
-    // comment or a property's name.
-    try {
-      loader.compile([], `${expression.slice(0, at)}enum${expression.slice(at + word.length)}`, "");
-      return word;
-    } catch {
-      return IMPORTER;
-    }
-  });
 }
 
 /** Says whether a missing name is a compiler's helper. Babel's names for imports look alike, but are never called. */
@@ -92,16 +80,16 @@ export function compileInline(
   packageExports: PackageExports,
 ): (...args: unknown[]) => unknown {
   const aliases = [...new Set(text.match(MODULE_ALIAS))];
-  const names = [...Object.keys(packageExports), ...aliases];
+  const names = [...FIRST_EXPORTS, ...aliases];
   const values = [
-    ...Object.values(packageExports),
+    ...FIRST_EXPORTS.map((name) => packageExports[name]),
     ...aliases.map(() => new Proxy(packageExports, MODULE_ALIAS_HANDLER)),
   ];
   const evaluate = (expression: string): unknown => {
-    const redirected = redirectImports(expression);
+    const redirected = redirectLaterExports(replaceInCode(expression, IMPORT_CALL, IMPORTER), packageExports);
     const helpers = Object.keys(HELPERS).filter((helper) => redirected.includes(helper));
     const standIns = helpers.map((helper) =>
-      HELPERS[helper]((served = false) => importerAt(base, packageExports, served)),
+      HELPERS[helper]((served = false) => importerAt(base, packageExports, served), packageExports),
     );
     return loader.compile([...names, ...helpers], redirected, base)(...values, ...standIns);
   };

@@ -7,8 +7,9 @@ import type { AdapterKind } from "./adapter.js";
 import type { BuiltinName } from "./builtin.js";
 import { addPluginAdvice, importCode } from "./bundle.js";
 import { explainLostMethod, noteTransformOn } from "./closure.js";
+import type { PackageExports } from "./export-names.js";
 import { exportedNames, findExport } from "./exports.js";
-import { compileInline, explainReference, type PackageExports } from "./inline.js";
+import { compileInline, explainReference } from "./inline.js";
 import { explainThis, FUNCTION_HEAD } from "./lost-this.js";
 import { CodeKind } from "./task.js";
 
