@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { appendFileSync, existsSync } from "node:fs";
-import { Channel, nursery, propagate, registerClass, sleep, spawn } from "millrace";
+import { Channel, nursery, propagate, registerClass, sleep, spawn, withTransfer } from "millrace";
 
 export const request = new AsyncLocalStorage();
 propagate("request", request);
@@ -23,6 +23,13 @@ export const pid = () => process.pid;
 export const requestId = () => request.getStore();
 export const localChannel = () => new Channel();
 export const bytes = (length) => Buffer.alloc(length, 7);
+
+export const keep = (value) => Object.assign(globalThis, { kept: value });
+
+export function moveKept() {
+  const bytes = Uint8Array.from(globalThis.kept);
+  return withTransfer({ bytes }, [bytes.buffer]);
+}
 
 export function* generator() {}
 
