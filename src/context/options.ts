@@ -164,13 +164,13 @@ export interface ParallelOptions<A extends unknown[] = []> extends ConcurrentOpt
  * that needs arguments. `Given` is inferred from `setupArgs`, and keeps its default if the options' type has none. It is
  * `object` only in `ConstructorParameters`, which so gives the `Plain` options that any subclass can pass on.
  */
-export type WithSetupArgs<Plain, O, A, Given> = object extends Given
-  ? Plain
-  : O & { setupArgs?: Given } & (readonly unknown[] extends Given
-        ? [] extends A
-          ? unknown
-          : { setupArgs: unknown }
-        : unknown);
+export type WithSetupArgs<Plain, O, A, Given> = [keyof Given] extends [never]
+  ? Plain & { setupArgs?: Given }
+  : readonly unknown[] extends Given
+    ? [] extends A
+      ? O
+      : O & { setupArgs: unknown }
+    : O;
 
 /** @internal */
 export const MOST_THREADS = 1000;

@@ -31,6 +31,8 @@ new Parallel("p", { setup: jobs.tune, setupArgs: [1] });
 new Parallel("p", { setup: jobs.warm, setupArgs: [] });
 new Parallel("p", { setup: tasks("/untyped.js").start, setupArgs: [1, "x"] });
 new Parallel("p", { setup: tasks("/untyped.js").start });
+new Parallel("p", { setup: jobs.connect, setupArgs: JSON.parse("[]") });
+new Parallel("p", JSON.parse("{}"));
 // @ts-expect-error an argument is wrong
 new Parallel("p", { setup: jobs.connect, setupArgs: ["db", "append"] });
 // @ts-expect-error an argument is wrong
