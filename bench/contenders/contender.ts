@@ -7,12 +7,14 @@ export interface Outcome {
   checksum: number;
   /** These are the times of a sample of the round trips, in nanoseconds. */
   latencies?: number[];
-  /** This is the reading of the gauge, in a program that has one. */
+  /** This is the reading of the gauge, in work that has one. */
   cost?: number;
 }
 
 /** Threads that have been started for one kind of work. Only `run` is timed. */
 export interface Contender {
+  /** Makes the input of the next run, and may return a promise. The clock starts once that is done. */
+  stage?(count: number): unknown;
   run(count: number): Promise<Outcome>;
   /** Throws if the last run gave a wrong result. It is for checks that are too slow to make under the clock. */
   verify?(): void;

@@ -2,7 +2,7 @@
 
 import { setTimeout as delay } from "node:timers/promises";
 import { Channel, Concurrent, nursery, Parallel, tasks } from "millrace";
-import { burstOf, SELECTED_CHANNELS, sharesOf, threadOf, type Work } from "../plan/work.js";
+import { burstOf, type DataKind, SELECTED_CHANNELS, sharesOf, threadOf, type Work } from "../plan/work.js";
 import { type Contender, inLanes, type Outcome, type Prepare, tallying, total } from "./contender.js";
 import { markOf } from "./payloads.js";
 
@@ -133,7 +133,7 @@ function onPool(run: (work: Work, context: Parallel, count: number) => Promise<O
   };
 }
 
-const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "ndjson" | "program">, Prepare> = {
+const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "ndjson" | "program" | DataKind>, Prepare> = {
   sequential: onThreads(sequential),
   stream: onThreads(stream),
   batches: onThreads(stream),

@@ -1,7 +1,7 @@
 // This file runs a contender in this process, under the clock.
 
 import type { Contender, Outcome, Prepare } from "../contenders/contender.js";
-import type { Entrant } from "../plan/work.js";
+import { type Entrant, isAboutData } from "../plan/work.js";
 
 export interface Reading extends Outcome {
   wallMs: number;
@@ -22,6 +22,7 @@ async function load({ contender, work }: Entrant): Promise<Prepare> {
   if (work.program !== undefined) return (await import("../programs/program.js")).loadProgram(work.program, contender);
   if (work.servers !== undefined) return (await import("../contenders/remote.js")).loadRemote(contender);
   if (work.kind === "ndjson") return (await import("../contenders/ndjson.js")).loadNdjson(contender);
+  if (isAboutData(work)) return (await import("../data/load.js")).loadData(contender);
   if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare;
   if (contender === "millrace" && work.kind === "closure") {
     return (await import("../contenders/millrace-closure.js")).prepare;
@@ -41,10 +42,13 @@ export async function runnerHere(entrant: Entrant): Promise<Runner> {
   let contender: Contender | undefined;
   return {
     async run(count) {
-      const before = process.cpuUsage();
-      const start = performance.now();
+      let [before, start] = [process.cpuUsage(), performance.now()];
       // The threads start under the clock, so a cold run includes all of their start, whenever a library begins it.
       contender ??= prepare(entrant.work);
+      if (contender.stage !== undefined) {
+        await contender.stage(count);
+        [before, start] = [process.cpuUsage(), performance.now()];
+      }
       const { checksum, latencies, cost } = await contender.run(count);
       const wallMs = performance.now() - start;
       const { user, system } = process.cpuUsage(before);

@@ -37,6 +37,7 @@ const COLD_COUNTS: Partial<Record<Kind, number>> = {
   nursery: 10_000,
   closure: 10_000,
   actor: 10_000,
+  "shared-value": 10_000,
   cpu: 100,
 };
 const COLD_MESSAGES = 100_000;
@@ -93,12 +94,14 @@ async function sampleProgram(run: Run, work: Work, { warmUp, count, exact }: Pro
   return beside(work.neighbours, () => run(exact ? count : (size.messages ?? scaled(count, size))));
 }
 
-/** A long duration does not raise the count, which may be that of the rows in a file. */
+/**
+ * A long duration does not raise the count, which may be that of the rows in a file. A gauge reads the whole process,
+ * so the run that it judges has to be the only one.
+ */
 async function sampleCounted(run: Run, usual: number, { gauge }: Work, size: Size): Promise<Sample> {
   const count = size.messages ?? Math.ceil(Math.min(usual, scaled(usual, size)) / (size.quick ? QUICK_DIVISOR : 1));
-  // The peak is that of the whole process, so the run that it judges has to be the only one.
   if (gauge === "peak") return run(count).then((sample) => ({ ...sample, cost: sample.peakBytes }));
-  if (!size.cold) await run(Math.ceil(count / WARM_UP_DIVISOR));
+  if (gauge === undefined && !size.cold) await run(Math.ceil(count / WARM_UP_DIVISOR));
   return run(count);
 }
 

@@ -27,13 +27,16 @@ function weightedSum(effortOf: (job: number) => number, jobs: number): number {
   return sum;
 }
 
-export function expectedChecksum({ kind, program: name, rounds = 1 }: Work, count: number): number {
+export function expectedChecksum({ kind, program: name, rounds = 1, threads }: Work, count: number): number {
   const program = name && workloadOf(name);
   if (program !== undefined && program in EFFORTS) {
     const jobs = program === "behind-long" ? count * (QUICK_JOBS + 1) : count;
     return weightedSum(EFFORTS[program as keyof typeof EFFORTS], jobs);
   }
   if (kind === "idle") return 1;
+  if (kind === "table-fill") return count;
+  // Every thread answers with the id of the last record.
+  if (kind === "table-start") return Math.imul(threads, count - 1) >>> 0;
   if (kind === "cpu") {
     let sum = 0;
     for (let i = 0; i < count; i++) {

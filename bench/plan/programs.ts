@@ -3,9 +3,9 @@
 
 /**
  * A gauge is a cost that judges a program in place of its throughput. `launch` and `p90` are in nanoseconds, and
- * `resident` and `peak` are in bytes.
+ * `resident`, `peak` and `entry` are in bytes.
  */
-export type Gauge = "launch" | "p90" | "resident" | "peak";
+export type Gauge = "launch" | "p90" | "resident" | "peak" | "entry";
 
 export interface Program {
   about: string;

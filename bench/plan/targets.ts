@@ -2,9 +2,9 @@
 
 import { ROW_BYTES } from "../contenders/ndjson-rows.js";
 import { floorsOf } from "./floors.js";
-import { PROGRAMS, type ProgramName } from "./programs.js";
+import { type Gauge, PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
-import type { Case, Entrant, Goal, Kind, RivalName, Work } from "./work.js";
+import type { Case, DataKind, Entrant, Goal, Kind, RivalName, Work } from "./work.js";
 
 /** A bound is a goal, a rival, or both. `change` says how the rival's work differs from millrace's. */
 type Bound = { goal?: Goal; rival?: { name: string; contender: RivalName; change?: Partial<Work> } };
@@ -17,8 +17,8 @@ function times(atLeast: number, contender: RivalName, over: string = contender, 
   return { goal: { measure: "throughput", over, atLeast }, rival: { name: over, contender, change } };
 }
 
-function costs(atMost: number, over: string, change: Partial<Work>): Bound {
-  return { goal: { measure: "cost", over, atMost }, rival: { name: over, contender: "millrace", change } };
+function costs(atMost: number, over: string, change: Partial<Work>, contender: RivalName = "millrace"): Bound {
+  return { goal: { measure: "cost", over, atMost }, rival: { name: over, contender, change } };
 }
 
 function under(measure: "memory" | "time" | "load", limit: number): Bound {
@@ -55,6 +55,22 @@ function program(name: ProgramName): Case {
   return row(name, about, name, {}, { ...beside("piscina"), goal }, beside("tinypool"));
 }
 
+/** A row of the large table counts its records, or as many operations on them. */
+function table(name: string, title: string, kind: DataKind, change: Partial<Work>, bound: Bound): Case {
+  const unit = kind === "table-start" || kind === "table-fill" ? "record" : "operation";
+  return caseOf(name, title, unit, workOf({ kind, count: RECORDS, ...change }, 1), [bound]);
+}
+
+function tableStart(name: string, title: string, gauge: Gauge, atLeast: number): Case {
+  const bound: Bound = { ...beside("piscina"), goal: { measure: gauge, over: "piscina", atLeast } };
+  return table(name, title, "table-start", { threads: 4, gauge }, bound);
+}
+
+function tableThreads(name: string, title: string, atLeast: number, change?: Partial<Work>): Case {
+  const bound = times(atLeast, "millrace", "one thread", { threads: 1 });
+  return table(name, title, "table-threads", { threads: 2, ...change }, bound);
+}
+
 function twoServers(rounds: number): Partial<Work> {
   return { servers: 2, inFlight: 16, rounds, count: 1000 / rounds };
 }
@@ -69,6 +85,8 @@ const OVER_ONE_SERVER = times(1.7, "millrace", "one server", { servers: 1 });
 /** A file much shorter than a tenth of this is done before V8's young generations have grown to their working size. */
 const LONG_FILE = { threads: 2, count: 2e9 / ROW_BYTES, gauge: "peak" } as const;
 const AS_FOR_A_SHORT_FILE = costs(1.2, "short file", { count: LONG_FILE.count / 10 });
+const RECORDS = 1_000_000;
+const IN_PROPORTION = costs(1.2, "small table", { count: RECORDS / 10 });
 
 export const TARGETS: Case[] = [
   ...(Object.keys(PROGRAMS) as ProgramName[]).map(program),
@@ -95,6 +113,17 @@ export const TARGETS: Case[] = [
   row("ndjson-memory", "peak memory for 2 GB of NDJSON, beside 200 MB", "ndjson", LONG_FILE, AS_FOR_A_SHORT_FILE),
   row("generator", "a generator of a million numbers", "generator", {}, times(5, "postMessage")),
   row("actor", "an actor's calls, one at a time", "actor", {}, times(8, "Comlink")),
+  caseOf("shared-value", "a call that reads a SharedValue", "call", workOf({ kind: "shared-value" }), [
+    costs(1.5, "trivial call", { kind: "spawn" }),
+    beside("piscina"),
+  ]),
+  tableStart("table-ready", "until four threads have a million records", "launch", 4),
+  tableStart("table-memory", "resident size once they have them", "resident", 3),
+  table("table-get", "a look-up among a million records", "table-get", {}, costs(1.5, "Map", {}, "Node")),
+  tableThreads("table-readers", "look-ups on two threads", 1.7),
+  tableThreads("table-writers", "two threads, one write in ten", 1.3, { writeEvery: 10 }),
+  table("table-fill", "storing a million records, beside 100,000", "table-fill", {}, IN_PROPORTION),
+  table("table-size", "the room for each of those records", "table-fill", { gauge: "entry" }, IN_PROPORTION),
   row("remote", "a trivial task through a broker, 500 in flight", "spawn", ONE_SERVER, times(0.7, "JetStream")),
   row("remote-cpu", "CPU-bound through a broker, two servers", "cpu", twoServers(10), OVER_ONE_SERVER),
   row("remote-cpu-short", "tasks a tenth as long, two servers", "cpu", twoServers(1), { rival: OVER_ONE_SERVER.rival }),

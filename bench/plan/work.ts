@@ -18,7 +18,13 @@ export function isFloor(contender: ContenderName): contender is FloorName {
   return contender === "bare ring" || contender === "bare call";
 }
 
+/** These kinds of work are about data for threads. Their code is in ../data. */
+const DATA_KINDS = ["shared-value", "table-start", "table-get", "table-threads", "table-fill"] as const;
+
+export type DataKind = (typeof DATA_KINDS)[number];
+
 export type Kind =
+  | DataKind
   | "sequential"
   | "stream"
   | "batches"
@@ -67,7 +73,9 @@ export interface Work {
   /** The timed run has exactly this count. Before it comes only a run of one, which starts the threads. */
   first?: number;
   /** This judges the work in place of its throughput. A program has its gauge in the table of programs. */
-  gauge?: "peak";
+  gauge?: Gauge;
+  /** One in this many operations on a table is a write. Without it, all are look-ups. */
+  writeEvery?: number;
   /** The files of the work are in this folder, which is made for one turn. */
   folder?: string;
 }
@@ -102,6 +110,10 @@ export const SKYNET_CHILDREN = 10;
 /** Says whether a clock paces the work, which is then counted in milliseconds. Only its CPU time is of interest. */
 export function isPaced({ kind }: Work): boolean {
   return kind === "idle" || kind === "trickle";
+}
+
+export function isAboutData({ kind }: Work): boolean {
+  return DATA_KINDS.includes(kind as DataKind);
 }
 
 /** Says how many values the sequential scenario sends before it receives them. */

@@ -25,10 +25,11 @@ export const GAUGE_NAMES: Record<Gauge, string> = {
   p90: "p90 latency",
   resident: "resident size",
   peak: "peak memory",
+  entry: "shared heap for each entry",
 };
 
 export function isSize(gauge: Gauge): boolean {
-  return gauge === "resident" || gauge === "peak";
+  return gauge === "resident" || gauge === "peak" || gauge === "entry";
 }
 
 export function costText(gauge: Gauge, value: number): string {

@@ -140,6 +140,26 @@ describe("millrace bench", () => {
     expect(readdirSync(path("temporary"))).to.eql([]);
   });
 
+  it("runs the rows about data for threads on small tables, and judges each by its own figure", async () => {
+    const rows = ["ready", "memory", "get", "readers", "writers", "fill", "size"].map((name) => `table-${name}`);
+    const { results } = await reportOf(["--targets", "shared-value", ...rows, "--markdown", path("data.md")]);
+    const summaryOf = ({ contenders }) =>
+      contenders.map(({ name, figures }) => `${name} ${figures.runs[0].count} ${figures.cost?.gauge ?? "time"}`);
+    expect(results[0].contenders.map(({ name }) => name)).to.eql(["millrace", "trivial call", "piscina"]);
+    expect(results.slice(1).map(summaryOf)).to.eql([
+      ["millrace 4000 launch", "piscina 4000 launch"],
+      ["millrace 4000 resident", "piscina 4000 resident"],
+      ["millrace 4000 time", "Map 4000 time"],
+      ["millrace 4000 time", "one thread 4000 time"],
+      ["millrace 4000 time", "one thread 4000 time"],
+      ["millrace 4000 time", "small table 400 time"],
+      ["millrace 4000 entry", "small table 400 entry"],
+    ]);
+    for (const { name, targets } of results) expect(targets[0].value, name).to.be.above(0);
+    expect(read("data.md")).to.match(/^\| `table-memory` \| [\d.]+ MiB \| piscina, [\d.]+ MiB \|/m);
+    expect(read("data.md")).to.match(/^\| `table-size` \| [\d.]+ B \| small table, [\d.]+ B \|/m);
+  });
+
   it("marks a cold run as one, and refuses to compare a warm run with it", async () => {
     const args = ["sequential", "--capacity", "1"];
     const report = await reportOf([...args, "--cold"]);

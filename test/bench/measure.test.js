@@ -94,6 +94,7 @@ describe("bench: measuring", () => {
       [{}, { durationMs: 250, messages: 8 }, [2, 8]],
       [{}, { durationMs: 250, cold: true }, [1000]],
       [{ gauge: "peak" }, { durationMs: 250 }, [1000]],
+      [{ gauge: "launch" }, { durationMs: 250, quick: true }, [20]],
     ]) {
       const runner = simulated(1);
       await sample(runner, workOf({ kind: "generator", count: 1000, ...more }), size);
