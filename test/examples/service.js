@@ -1,10 +1,7 @@
-// Runs examples/server.js for a test, and reads its log.
+// Runs examples/server.js for a test.
 
-import { spawn } from "node:child_process";
-import { EventEmitter, once } from "node:events";
-import { createInterface } from "node:readline";
 import { expect } from "chai";
-import { root } from "../support/child.js";
+import { withListening } from "./listening.js";
 
 /** This pattern backtracks for ever on any line of ordinary length. */
 export const ENDLESS = "(.*)*~~";
@@ -14,57 +11,16 @@ export const FOUND = { lines: ["MIT License"] };
 /** The service's own limit outlasts every test, so only a request that lowers it can time out. */
 const NO_LIMIT = { TIMEOUT_MS: "600000" };
 
-/**
- * Calls `body` with a service that listens and whose threads are ready, and ends the service afterwards. At the
- * deadline the service is killed, which fails whatever waits for it.
- */
-export async function withService({ env, deadline = 25_000 }, body) {
-  const child = spawn(process.execPath, ["examples/server.js"], {
-    cwd: root,
-    env: { ...process.env, ...NO_LIMIT, ...env },
-    stdio: ["ignore", "pipe", "inherit"],
-    timeout: deadline,
-    killSignal: "SIGKILL",
-  });
-  const ended = once(child, "close");
-  const log = [];
-  const changes = new EventEmitter();
-  let isOver = false;
-  createInterface(child.stdout)
-    .on("line", (line) => {
-      log.push(line);
-      changes.emit("change");
-    })
-    .on("close", () => {
-      isOver = true;
-      changes.emit("change");
-    });
-
-  const linesWith = (text) => log.filter((line) => line.includes(text));
-  async function logged(text, times = 1) {
-    while (linesWith(text).length < times) {
-      if (isOver) throw new Error(`the service ended before it logged "${text}" ${times} times:\n${log.join("\n")}`);
-      await once(changes, "change");
-    }
-    return linesWith(text)[times - 1];
-  }
-
-  try {
-    const [url] = /http:\S+/.exec(await logged("listening"));
-    await logged("thread ready", Number(env.THREADS));
+/** Calls `body` with a service that listens and whose threads are ready, and ends the service afterwards. */
+export function withService({ env, deadline }, body) {
+  return withListening("server", { env: { ...NO_LIMIT, ...env }, deadline }, async (service) => {
+    await service.logged("thread ready", Number(env.THREADS));
     async function ask(query, signal) {
-      const response = await fetch(`${url}?${new URLSearchParams(query)}`, { signal });
+      const response = await fetch(`${service.url}?${new URLSearchParams(query)}`, { signal });
       return { status: response.status, id: response.headers.get("x-request-id"), body: await response.json() };
     }
-    async function stop() {
-      child.kill("SIGTERM");
-      return (await ended)[0];
-    }
-    await body({ url, ask, logged, linesWith, stop });
-  } finally {
-    child.kill("SIGKILL");
-    await ended;
-  }
+    await body({ ...service, ask });
+  });
 }
 
 /**
