@@ -5,6 +5,7 @@ import { Parallel, runtimeStats, SharedMap, SharedValue, tasks } from "millrace"
 import { type Contender, total } from "../contenders/contender.js";
 import type { DataKind, Work } from "../plan/work.js";
 import { firstAnswers, lookUps, termCalls, terms } from "./drivers.js";
+import { resultCalls } from "./large-result.js";
 import { onEveryThread } from "./meeting.js";
 import { checkWrites, growTo, records, type User } from "./records.js";
 
@@ -76,12 +77,19 @@ function tableFill(): Contender {
   };
 }
 
+function movedResult(work: Work): Contender {
+  const pool = poolOf(work);
+  const { moveResult } = tasks<typeof import("./millrace-mover.js")>(new URL("./millrace-mover.js", import.meta.url));
+  return { run: resultCalls((mark) => pool.spawn(moveResult, mark)), close: () => pool.close() };
+}
+
 const CONTENDERS: Record<DataKind, (work: Work) => Contender> = {
   "shared-value": sharedValue,
   "table-start": tableStart,
   "table-get": () => lookUps(new SharedMap<string, User>()),
   "table-threads": tableThreads,
   "table-fill": tableFill,
+  "moved-result": movedResult,
 };
 
 export function prepare(work: Work): Contender {

@@ -4,15 +4,16 @@ import { Piscina } from "piscina";
 import type { Contender } from "../contenders/contender.js";
 import type { Work } from "../plan/work.js";
 import { firstAnswers, termCalls, terms } from "./drivers.js";
+import { resultCalls } from "./large-result.js";
 import { records } from "./records.js";
 
-function poolOf({ threads }: Work, name: keyof typeof import("./jobs.js"), workerData: unknown): Piscina {
-  const filename = new URL("./jobs.js", import.meta.url).href;
+function poolOf({ threads }: Work, module: string, name: string, workerData?: unknown): Piscina {
+  const filename = new URL(module, import.meta.url).href;
   return new Piscina({ filename, name, workerData, minThreads: threads, maxThreads: threads, recordTiming: false });
 }
 
 function sharedValue(work: Work): Contender {
-  const pool = poolOf(work, "readWorkerData", terms());
+  const pool = poolOf(work, "./jobs.js", "readWorkerData", terms());
   return { run: termCalls((term) => pool.run(term)), close: () => pool.destroy() };
 }
 
@@ -20,7 +21,7 @@ function tableStart(work: Work): Contender {
   let pool: Piscina | undefined;
   return {
     run(count) {
-      const started = poolOf(work, "findId", new Map(records(count)));
+      const started = poolOf(work, "./jobs.js", "findId", new Map(records(count)));
       pool = started;
       return firstAnswers(work, count, (question) => started.run(question));
     },
@@ -28,6 +29,12 @@ function tableStart(work: Work): Contender {
   };
 }
 
+function movedResult(work: Work): Contender {
+  const pool = poolOf(work, "./piscina-mover.js", "moveResult");
+  return { run: resultCalls((mark) => pool.run(mark)), close: () => pool.destroy() };
+}
+
 export function prepare(work: Work): Contender {
+  if (work.kind === "moved-result") return movedResult(work);
   return work.kind === "shared-value" ? sharedValue(work) : tableStart(work);
 }

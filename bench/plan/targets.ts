@@ -124,6 +124,9 @@ export const TARGETS: Case[] = [
   tableThreads("table-writers", "two threads, one write in ten", 1.3, { writeEvery: 10 }),
   table("table-fill", "storing a million records, beside 100,000", "table-fill", {}, IN_PROPORTION),
   table("table-size", "the room for each of those records", "table-fill", { gauge: "entry" }, IN_PROPORTION),
+  caseOf("moved-result", "a result of 64 MiB, moved", "call", workOf({ kind: "moved-result", count: 2000 }, 1), [
+    times(0.9, "piscina"),
+  ]),
   row("remote", "a trivial task through a broker, 500 in flight", "spawn", ONE_SERVER, times(0.7, "JetStream")),
   row("remote-cpu", "CPU-bound through a broker, two servers", "cpu", twoServers(10), OVER_ONE_SERVER),
   row("remote-cpu-short", "tasks a tenth as long, two servers", "cpu", twoServers(1), { rival: OVER_ONE_SERVER.rival }),

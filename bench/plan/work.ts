@@ -19,7 +19,7 @@ export function isFloor(contender: ContenderName): contender is FloorName {
 }
 
 /** These kinds of work are about data for threads. Their code is in ../data. */
-const DATA_KINDS = ["shared-value", "table-start", "table-get", "table-threads", "table-fill"] as const;
+const DATA_KINDS = ["shared-value", "table-start", "table-get", "table-threads", "table-fill", "moved-result"] as const;
 
 export type DataKind = (typeof DATA_KINDS)[number];
 

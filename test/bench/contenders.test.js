@@ -13,6 +13,7 @@ const PING_PONG = [{ kind: "ping-pong", capacity: 0 }, 40];
 const SPAWN = [{ kind: "spawn", threads: 1, inFlight: 500 }, 1100];
 const GENERATOR = [{ kind: "generator", threads: 1 }, 1100];
 const ACTOR = [{ kind: "actor", threads: 1 }, 40];
+const MOVED_RESULT = [{ kind: "moved-result", threads: 1 }, 3];
 const NDJSON = [{ kind: "ndjson" }, 1500];
 
 /** Each kind of work and each payload, with counts that leave a remainder wherever they are divided. */
@@ -54,11 +55,19 @@ async function checkAll(contender, jobs, goProgram) {
 
 describe("bench: every contender delivers every message", () => {
   for (const [contender, jobs] of Object.entries({
-    millrace: [...WORK, ...BLOCKING, [{ kind: "closure", threads: 1, inFlight: 500 }, 1100], GENERATOR, ACTOR, NDJSON],
+    millrace: [
+      ...WORK,
+      ...BLOCKING,
+      [{ kind: "closure", threads: 1, inFlight: 500 }, 1100],
+      GENERATOR,
+      ACTOR,
+      NDJSON,
+      MOVED_RESULT,
+    ],
     Node: [NDJSON],
     postMessage: [...WORK, GENERATOR],
     Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN, ACTOR],
-    piscina: [SPAWN, NDJSON],
+    piscina: [SPAWN, NDJSON, MOVED_RESULT],
     tinypool: [SPAWN],
     "bare ring": [
       [{ kind: "stream", capacity: 1 }, 301],

@@ -1,7 +1,9 @@
+import { rejects } from "node:assert";
 import { threadId } from "node:worker_threads";
 import { expect } from "chai";
 import { Parallel, tasks } from "millrace";
 import { firstAnswers } from "../../dist/bench/data/drivers.js";
+import { resultCalls, resultOf } from "../../dist/bench/data/large-result.js";
 import { onEveryThread } from "../../dist/bench/data/meeting.js";
 import { checkWrites, operationsOf, perform, records, userOf } from "../../dist/bench/data/records.js";
 import { expectedChecksum } from "../../dist/bench/plan/checksum.js";
@@ -53,5 +55,12 @@ describe("bench: data for threads", () => {
     const answers = [SIZE - 1, SIZE - 1, undefined, SIZE - 1];
     const { checksum } = await firstAnswers(work, SIZE, async () => answers.pop());
     expect(checksum).to.not.equal(expectedChecksum(work, SIZE));
+  });
+
+  it("notices a large result that was cut short, or copied where it should have been moved", async () => {
+    const moved = (buffer) => structuredClone(buffer, { transfer: [buffer] });
+    expect(await resultCalls(async (mark) => moved(resultOf(mark)))(3)).to.eql({ checksum: sumOfMarks(3) });
+    expect(await resultCalls(async (mark) => moved(resultOf(mark)).slice(0, 8))(3)).to.eql({ checksum: 0 });
+    await rejects(resultCalls(async (mark) => resultOf(mark))(2), /not moved/);
   });
 });
