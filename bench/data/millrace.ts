@@ -56,7 +56,7 @@ function tableThreads(work: Work): Contender {
   };
 }
 
-function tableFill(): Contender {
+function tableFill({ gauge }: Work): Contender {
   // The warm-up's table is kept, so that the timed run gets fresh pages and does not pay for freeing it.
   const tables: SharedMap<string, User>[] = [];
   let pairs: [string, User][];
@@ -67,7 +67,7 @@ function tableFill(): Contender {
     async run(count) {
       const before = runtimeStats().heapBytesUsed;
       tables.unshift(SharedMap.from(pairs));
-      return { checksum: tables[0].size, cost: (runtimeStats().heapBytesUsed - before) / count };
+      return { checksum: tables[0].size, cost: gauge && (runtimeStats().heapBytesUsed - before) / count };
     },
     verify() {
       const isKept = ([login, user]: [string, User]): boolean => isDeepStrictEqual(tables[0].get(login), user);

@@ -155,7 +155,11 @@ describe("millrace bench", () => {
       ["millrace 4000 time", "small table 400 time"],
       ["millrace 4000 entry", "small table 400 entry"],
     ]);
-    for (const { name, targets } of results) expect(targets[0].value, name).to.be.above(0);
+    for (const { name, contenders, targets } of results) {
+      expect(targets[0].value, name).to.be.above(0);
+      // The range of a ratio is taken from the runs' costs, so a row that is judged by its time must have none.
+      for (const { figures } of contenders) expect(figures.runs[0].cost, name).to.equal(figures.cost?.median);
+    }
     expect(read("data.md")).to.match(/^\| `table-memory` \| [\d.]+ MiB \| piscina, [\d.]+ MiB \|/m);
     expect(read("data.md")).to.match(/^\| `table-size` \| [\d.]+ B \| small table, [\d.]+ B \|/m);
   });
