@@ -4,6 +4,9 @@ import { DataCloneError } from "../../shared/base/errors.js";
 import { show } from "../../shared/base/text.js";
 import { viewTypeOf } from "../../shared/codec/views.js";
 import { host } from "../../shared/host/index.js";
+import type { Heap } from "../../shared/memory/heap.js";
+import { ThreadId } from "../../shared/memory/layout.js";
+import { Role, roleOf } from "../../shared/memory/threads.js";
 
 function faultOf(item: unknown, index: number, transfer: readonly unknown[]): string | undefined {
   if (ArrayBuffer.isView(item)) {
@@ -25,6 +28,15 @@ export function checkTransfer(transfer: readonly unknown[], options?: ErrorOptio
     const fault = faultOf(item, index, transfer);
     if (fault !== undefined) throw new DataCloneError(`transfer[${index}] ${fault}`, options);
   }
+}
+
+/** Throws unless the items can be moved to the thread with a stamp. The link to an external worker can only copy. */
+export function checkMovable(heap: Heap, stamp: number, transfer: readonly object[]): void {
+  if (roleOf(heap, stamp & ThreadId.MAX) !== Role.EXTERNAL) return;
+  if (transfer.every((item) => item instanceof ArrayBuffer)) return;
+  throw new DataCloneError(
+    "A fiber can move only ArrayBuffers to a worker of your own. Spawn it from the main thread.",
+  );
 }
 
 /** Returns a copy of `value` to which the items of `transfer` have been moved. If it throws, nothing has been. */

@@ -80,8 +80,6 @@ export const enum FiberFlag {
   LOADED = 1 << 10,
   /** Its function has returned a promise. */
   SUSPENDED = 1 << 11,
-  /** It had been cancelled by the time that it moved its result. */
-  MOVED_LATE = 1 << 12,
 }
 
 /** The count of the numbers in a record lies above its flags. This many fit in the allocator's second size. */

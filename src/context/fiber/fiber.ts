@@ -93,8 +93,6 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   private readonly ticket: number;
   private deathExpected = false;
   private awaiters = 0;
-  /** This is true once the wait of an awaiter has been cancelled. */
-  private givenUp = false;
   /** This is true if it has failed, and only an awaiter can answer for that. */
   private unowned = false;
   private status = Status.PENDING;
@@ -165,7 +163,6 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   private unlessCanceled(canceler: Canceler): Promise<R> {
     return new Promise((resolve, reject) => {
       const giveUp = (): void => {
-        this.givenUp = true;
         if (--this.awaiters === 0) this.runtime.setKeepAlive(this, KeepAlive.NONE);
         reject(canceler.canceledError());
       };
@@ -276,24 +273,14 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     // Decoding empties the cell. If this thread dies meanwhile, the reaper must not raise that as the fiber's error.
     if (state === FiberState.FAILED) setFiberState(this.runtime.heap, this.record, FiberState.DONE);
     this.weigh?.(bytesIn(this.runtime.heap, cell));
-    if (options !== undefined && this.isUnwanted()) options.attachments.forEach(closeIfPort);
     try {
       if (!this.local) outcome = decode(this.runtime, cell, options);
     } catch (error) {
-      options?.attachments.forEach(closeIfPort);
-      this.settle(FiberState.FAILED, error);
-      return;
+      [state, outcome] = [FiberState.FAILED, error];
     }
     this.settle(state, outcome);
-  }
-
-  /** Says whether the result has come after a cancellation or a time-out, so that nobody can be relied on to take it. */
-  private isUnwanted(): boolean {
-    return (
-      hasFlag(this.runtime.heap, this.record, FiberFlag.MOVED_LATE) ||
-      this.timeLimit?.errorIfPassed() !== undefined ||
-      (this.givenUp && this.awaiters === 0)
-    );
+    // Nobody gets a result that has come after a time-out, or that could not be rebuilt.
+    if (options !== undefined && this.status !== Status.FULFILLED) options.attachments.forEach(closeIfPort);
   }
 
   private settle(state: FiberState, outcome: unknown): void {

@@ -2,11 +2,6 @@
 
 import { DataCloneError } from "../../shared/base/errors.js";
 
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  const isObject = typeof value === "function" || (typeof value === "object" && value !== null);
-  return isObject && typeof (value as PromiseLike<unknown>).then === "function";
-}
-
 function tagIn(value: unknown): unknown {
   return (value as Record<symbol, unknown>)[Symbol.toStringTag];
 }

@@ -1,7 +1,7 @@
 // This is the side of a fiber on the thread that runs it. A runner calls the function, and returns the result to the
 // spawner.
 
-import { DataCloneError } from "../../shared/base/errors.js";
+import { isThenable } from "../../shared/base/checks.js";
 import { isCancellation } from "../../shared/base/failures.js";
 import { quote } from "../../shared/base/text.js";
 import { markCopy, Thrown } from "../../shared/base/thrown.js";
@@ -12,7 +12,7 @@ import type { LiveFiber, ThreadFibers } from "../../shared/liveness/report.js";
 import { discard, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { recoverFromOverflow } from "../../shared/memory/lock.js";
-import { Role, roleOf } from "../../shared/memory/threads.js";
+import { Role } from "../../shared/memory/threads.js";
 import { currentRuntime } from "../../shared/runtime/current.js";
 import { type Frame, inFrame, releaseFrames, retainFrames } from "../../shared/runtime/frame.js";
 import { storeError } from "../../shared/runtime/notice.js";
@@ -22,6 +22,7 @@ import { gatherAttachments, NO_ATTACHMENTS } from "../attachments/incoming.js";
 import { closeIfPort } from "../attachments/letters.js";
 import { marksMade, takeMark } from "../attachments/marks.js";
 import { OutgoingAttachments } from "../attachments/outgoing.js";
+import { checkMovable } from "../attachments/transfer.js";
 import { ownPool } from "../pool/membership.js";
 import { fibersPerThreadOf, settingsOf } from "../pool/pool-record.js";
 import { queuedIn } from "../pool/run-queue.js";
@@ -46,7 +47,7 @@ import {
   takeArguments,
   valueCellOf,
 } from "./fiber-record.js";
-import { isGeneratorFunction, isThenable, refuseGenerator } from "./results.js";
+import { isGeneratorFunction, refuseGenerator } from "./results.js";
 import { returnToSpawner } from "./return.js";
 
 /** These fibers of this thread have started, and have not ended. Only this file changes the list. */
@@ -261,7 +262,7 @@ export class Runner implements LiveFiber {
       if (this.local !== undefined) this.local.localOutcome = value;
       else if (typeof value === "number" || value === undefined) encode(runtime, cell, value);
       else {
-        if (transfer !== undefined) this.prepareToMove(transfer);
+        if (transfer !== undefined) checkMovable(runtime.heap, spawnerOf(runtime.heap, this.record), transfer);
         const attachments = new OutgoingAttachments(runtime, "result", false, transfer);
         attachments.encode(cell, value);
         attachments.send();
@@ -272,17 +273,6 @@ export class Runner implements LiveFiber {
       return;
     }
     this.end(FiberState.DONE);
-  }
-
-  private prepareToMove(transfer: readonly object[]): void {
-    const { heap, record } = this;
-    if (isCanceledFiber(heap, record)) setFlag(heap, record, FiberFlag.MOVED_LATE);
-    // The supervisor's link to an external worker copies what a port would move.
-    if (roleOf(heap, spawnerOf(heap, record)) !== Role.EXTERNAL) return;
-    if (transfer.every((item) => item instanceof ArrayBuffer)) return;
-    throw new DataCloneError(
-      "A fiber can move only ArrayBuffers to a worker of your own. Spawn it from the main thread.",
-    );
   }
 
   private fail(reason: unknown): void {

@@ -1,7 +1,6 @@
-import { mustBe } from "../../shared/base/checks.js";
+import { isThenable, mustBe } from "../../shared/base/checks.js";
 import { markResult } from "../attachments/marks.js";
 import { checkTransfer } from "../attachments/transfer.js";
-import { isThenable } from "./results.js";
 import { startingFiber } from "./runner.js";
 
 /**
@@ -13,8 +12,8 @@ import { startingFiber } from "./runner.js";
  * function is called directly or with `sameThread`, and a later call that returns the same object copies it. A server of
  * `millrace/nats` copies it too.
  *
- * - If the fiber has been cancelled or has timed out, or all who awaited it have been cancelled, its ports and streams
- *   are closed. So are those of a result that cannot be sent.
+ * - The ports and streams of a result that nobody can get are closed: if the fiber has timed out, its spawner's thread has
+ *   ended, or the result cannot be sent.
  * - The items of a `map` or a `mapStream` move when their whole batch has ended, so a later item must not write over an
  *   earlier one's result.
  * - A port or a stream does not count as a fiber, so the thread at its other end may idle out. Give the context a `min`,

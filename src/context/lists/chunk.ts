@@ -1,11 +1,11 @@
 // A fiber of `map` or `mapStream` calls the function for each item of its chunk. The calls may overlap, and the fiber
 // stands for them all, so it ends only when every one has.
 
+import { isThenable } from "../../shared/base/checks.js";
 import { isCancellation } from "../../shared/base/failures.js";
 import { host } from "../../shared/host/index.js";
 import type { Canceler } from "../../shared/runtime/frame.js";
 import { markResult, marksMade } from "../attachments/marks.js";
-import { isThenable } from "../fiber/results.js";
 import { type Runner, startingFiber } from "../fiber/runner.js";
 import { ownPool } from "../pool/membership.js";
 import { fibersPerThreadOf } from "../pool/pool-record.js";

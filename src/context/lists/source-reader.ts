@@ -1,11 +1,11 @@
 // The reader takes the items of a `mapStream` from their source, while the window has room, and gathers them into
 // batches.
 
+import { isThenable } from "../../shared/base/checks.js";
 import { BATCH_FILL_MS, SOURCE_RETURN_MS } from "../../shared/base/tuning.js";
 import { host } from "../../shared/host/index.js";
 import { guardedGrace } from "../../shared/runtime/guard.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
-import { isThenable } from "../fiber/results.js";
 import type { AnyIterator } from "../stream/generator.js";
 import type { BatchSizer } from "./batch-sizer.js";
 

@@ -2,6 +2,7 @@
 // out, and have a base in common, so all three classes are in one file.
 
 import type { Channel } from "../../channel/channel.js";
+import { isThenable } from "../../shared/base/checks.js";
 import { TimeoutError } from "../../shared/base/errors.js";
 import { combineErrors, withoutCancellations } from "../../shared/base/failures.js";
 import { show } from "../../shared/base/text.js";
@@ -12,7 +13,6 @@ import {
   type WaitOptions,
 } from "../../shared/runtime/wait-options.js";
 import { SpawnedFiber } from "../fiber/fiber.js";
-import { isThenable } from "../fiber/results.js";
 import { ownPool } from "../pool/membership.js";
 import type { Miscall, Misplaced } from "../task/miscall.js";
 import type { Spawnable } from "../task/task.js";

@@ -3,13 +3,13 @@
 
 import type { Channel } from "../../channel/channel.js";
 import { sendOrWait } from "../../channel/ops/send.js";
+import { isThenable } from "../../shared/base/checks.js";
 import { ClosedError } from "../../shared/base/errors.js";
 import { isCancellation } from "../../shared/base/failures.js";
 import { show } from "../../shared/base/text.js";
 import { shielded } from "../../shared/runtime/frame.js";
 import { RESOLVED } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { isThenable } from "../fiber/results.js";
 import { startingFiber } from "../fiber/runner.js";
 import type { CancelScope } from "../scope/cancel-scope.js";
 import { AdapterKind } from "../task/adapter.js";

@@ -3,9 +3,8 @@
 // The set-up lies in the pool's record, and the supervisor keeps its attachments, for as long as that record lives. So a
 // thread needs nothing from the one that made the context.
 
-import { Decoder } from "../../shared/codec/decoder.js";
+import { peek } from "../../shared/codec/decode.js";
 import { host, loader } from "../../shared/host/index.js";
-import { cellTag } from "../../shared/memory/cell.js";
 import { withRegistryLock } from "../../shared/memory/registry-lock.js";
 import { ConditionCall } from "../../shared/runtime/condition.js";
 import type { Handle } from "../../shared/runtime/handle.js";
@@ -52,10 +51,8 @@ export function giveSetup(context: Handle, fn: unknown, args: readonly unknown[]
 
 /** Returns a copy of the set-up of this thread's pool, and leaves it there for the next thread. */
 async function ownSetup(runtime: Runtime): Promise<Setup> {
-  const { heap } = runtime;
-  const cell = setupCellOf(ownPool(heap));
-  const options = (await gatherAttachments(runtime, cell)) ?? NO_ATTACHMENTS;
-  return new Decoder(runtime, cellTag(heap.words, cell), options).read() as Setup;
+  const cell = setupCellOf(ownPool(runtime.heap));
+  return peek(runtime, cell, (await gatherAttachments(runtime, cell)) ?? NO_ATTACHMENTS) as Setup;
 }
 
 /** Runs the set-up, and says whether it succeeded. If it did not, the thread has left its pool, and must end. */

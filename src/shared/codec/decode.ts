@@ -10,10 +10,10 @@ import { type DecodeOptions, Decoder } from "./decoder.js";
 export type { DecodeOptions };
 
 /** Returns a copy of the value in a cell, and leaves the cell as it is. */
-export function peek(context: CodecContext, cell: number): unknown {
+export function peek(context: CodecContext, cell: number, options?: DecodeOptions): unknown {
   const tag = cellTag(context.heap.words, cell);
   if (tag === Immediate.NUMBER) return cellNumber(context.heap.floats, cell);
-  if (tag > 0) return new Decoder(context, tag, undefined).read();
+  if (tag > 0) return new Decoder(context, tag, options).read();
   if (tag === Immediate.UNDEFINED) return undefined;
   if (tag === Immediate.LOST_ERROR) return lostError();
   return tag === Immediate.NULL ? null : tag === Immediate.TRUE;

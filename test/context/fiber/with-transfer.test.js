@@ -145,6 +145,9 @@ describe("withTransfer", () => {
   it("moves buffers to a worker of the user's own, and refuses it a port", async () => {
     const result = await resultOf(async () => {
       const { Worker } = await import("node:worker_threads");
+      // The worker gets a slot that another thread has had.
+      const earlier = new Concurrent("earlier");
+      await earlier.spawn(() => {}).then(() => earlier.close());
       const results = new Channel();
       const main = async ({ attach, spawn }, token) => {
         const results = attach(token);
@@ -162,7 +165,27 @@ describe("withTransfer", () => {
     expect(result[1]).to.equal(2 ** 21);
   });
 
-  describe("closes a port or a stream that nobody will get, so that the program ends,", () => {
+  it("gives a working port to the awaiter of a fiber that ends well although it was cancelled", async () => {
+    const main = async () => {
+      const [began, stop] = [new WaitGroup(1), new AbortController()];
+      const offer = async (began) => {
+        began.done();
+        await new Channel().receive().catch(() => {});
+        const { port1, port2 } = new MessageChannel();
+        port2.once("message", (text) => port2.postMessage(`${text}, and back`));
+        return withTransfer(port1, [port1]);
+      };
+      const fiber = new Concurrent("own").spawn({ signal: stop.signal }, offer, began);
+      await began.wait();
+      stop.abort();
+      const port = await fiber;
+      port.postMessage("there");
+      return new Promise((resolve) => port.once("message", resolve));
+    };
+    expect(await resultOf(main)).to.equal("there, and back");
+  });
+
+  describe("closes a port or a stream that nobody will get", () => {
     /** The other end listens until it is closed, and then says so. */
     const offer = async (kind, started, gate, closed, how) => {
       started.trySend();
@@ -178,20 +201,6 @@ describe("withTransfer", () => {
         // On a slow machine the time may be over before the fiber has started.
         for (let timeout = 20; !start.hasBegun(); timeout *= 2) await start(pool, { timeout }).catch(() => {});
       },
-      "if the fiber was cancelled": async (start) => {
-        const stop = new AbortController();
-        start(new Concurrent("own"), { signal: stop.signal });
-        await start.begun();
-        stop.abort();
-      },
-      "if its awaiter was cancelled": async (start) => {
-        const fiber = start(new Concurrent("own"), {});
-        await nursery(async (n) => {
-          const waiting = fiber.then(undefined, () => {});
-          n.cancel();
-          await waiting;
-        }).catch(() => {});
-      },
       "if its spawner has gone": async (start) => {
         const caller = new Concurrent("caller");
         const delegate = (pool, text, ...args) => void pool.spawn(new Function(`return ${text}`)(), ...args);
@@ -206,7 +215,7 @@ describe("withTransfer", () => {
       const [offer, run] = new Function(`return [${text}, ${way}]`)();
       const start = (pool, options, how) => pool.spawn(options, offer, kind, started, gate, closed, how);
       const parts = [text, kind, started, gate, closed];
-      await run(Object.assign(start, { parts, begun: () => started.receive(), hasBegun: () => started.length > 0 }));
+      await run(Object.assign(start, { parts, hasBegun: () => started.length > 0 }));
       gate.set(1);
       return closed.receive();
     };
