@@ -5,6 +5,7 @@
 // A table is held by a one-word cell, which is 0 while the table is empty. To change it, the caller holds its lock. The
 // functions that only look may also run beside a change. They then end all the same, with a result that means nothing.
 
+import { keepReads } from "../memory/pause.js";
 import { allocate } from "../memory/allocator.js";
 import { discard, putBlock } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
@@ -137,8 +138,10 @@ function split(heap: Heap, table: number): void {
   const high = 1 << levelOf(added);
   const segment = table + TableField.SEGMENTS + levelOf(added);
   if (words[segment] === 0) putBlock(heap, segment, allocate(heap, SEGMENT_START + high, Kind.BUCKETS));
+  const source = bucketAt(words, table, added - high);
+  if (added % FEWEST_BUCKETS === 0) fetchAhead(heap, source);
   let moved = 0;
-  for (let link = bucketAt(words, table, added - high); words[link] !== 0; ) {
+  for (let link = source; words[link] !== 0; ) {
     const block = words[link];
     if ((words[block + Chained.HEAD + Head.HASH] & high) === 0) link = block + Chained.NEXT;
     else {
@@ -150,6 +153,14 @@ function split(heap: Heap, table: number): void {
   words[bucketAt(words, table, added)] = moved;
   heap.write(table + TableField.BUCKET_COUNT, added + 1);
   heap.commit();
+}
+
+/** Reads the first block of each of the next buckets to be split, so that their cache misses overlap. */
+function fetchAhead(heap: Heap, first: number): void {
+  const { words } = heap;
+  let sum = 0;
+  for (let bucket = first; bucket < first + FEWEST_BUCKETS; bucket++) sum |= words[words[bucket] + Chained.NEXT];
+  keepReads(heap, sum);
 }
 
 /** Undoes the last split. */
