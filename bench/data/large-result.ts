@@ -1,4 +1,4 @@
-// This is a large result that a task moves to its caller. Only its ends are written, so that moving it is the work.
+// This is a large result that a task moves to its caller.
 
 import { type Contender, inLanes } from "../contenders/contender.js";
 
@@ -6,11 +6,14 @@ const BYTES = 64 * 2 ** 20;
 
 let previous: ArrayBuffer | undefined;
 
-/** Makes a result that has the mark at both ends. Throws if this thread still has the one before it. */
-export function resultOf(mark: number): ArrayBuffer {
+/**
+ * Makes a result that is filled with the mark, or that is `blank` but for its ends. Throws if this thread still has the
+ * one before it.
+ */
+export function resultOf(mark: number, blank = false): ArrayBuffer {
   if (previous?.byteLength) throw new Error("the result was copied, and not moved");
   previous = new ArrayBuffer(BYTES);
-  new Int32Array(previous).fill(mark, 0, 1).fill(mark, -1);
+  new Int32Array(previous).fill(mark, 0, blank ? 1 : undefined).fill(mark, -1);
   return previous;
 }
 

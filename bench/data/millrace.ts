@@ -80,7 +80,7 @@ function tableFill({ gauge }: Work): Contender {
 function movedResult(work: Work): Contender {
   const pool = poolOf(work);
   const { moveResult } = tasks<typeof import("./millrace-mover.js")>(new URL("./millrace-mover.js", import.meta.url));
-  return { run: resultCalls((mark) => pool.spawn(moveResult, mark)), close: () => pool.close() };
+  return { run: resultCalls((mark) => pool.spawn(moveResult, mark, work.blank)), close: () => pool.close() };
 }
 
 const CONTENDERS: Record<DataKind, (work: Work) => Contender> = {

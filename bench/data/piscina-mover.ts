@@ -1,6 +1,6 @@
 import { Piscina } from "piscina";
 import { resultOf } from "./large-result.js";
 
-export function moveResult(mark: number): unknown {
-  return Piscina.move(resultOf(mark));
+export function moveResult([mark, blank]: [number, boolean?]): unknown {
+  return Piscina.move(resultOf(mark, blank));
 }

@@ -31,7 +31,7 @@ function tableStart(work: Work): Contender {
 
 function movedResult(work: Work): Contender {
   const pool = poolOf(work, "./piscina-mover.js", "moveResult");
-  return { run: resultCalls((mark) => pool.run(mark)), close: () => pool.destroy() };
+  return { run: resultCalls((mark) => pool.run([mark, work.blank])), close: () => pool.destroy() };
 }
 
 export function prepare(work: Work): Contender {

@@ -85,6 +85,10 @@ const OVER_ONE_SERVER = times(1.7, "millrace", "one server", { servers: 1 });
 /** A file much shorter than a tenth of this is done before V8's young generations have grown to their working size. */
 const LONG_FILE = { threads: 2, count: 2e9 / ROW_BYTES, gauge: "peak" } as const;
 const AS_FOR_A_SHORT_FILE = costs(1.2, "short file", { count: LONG_FILE.count / 10 });
+function movedResult(name: string, title: string, change: Partial<Work>): Case {
+  return caseOf(name, title, "call", workOf({ kind: "moved-result", ...change }, 1), [times(0.9, "piscina")]);
+}
+
 const RECORDS = 1_000_000;
 const IN_PROPORTION = costs(1.2, "small table", { count: RECORDS / 10 });
 
@@ -124,9 +128,8 @@ export const TARGETS: Case[] = [
   tableThreads("table-writers", "two threads, one write in ten", 1.3, { writeEvery: 10 }),
   table("table-fill", "storing a million records, beside 100,000", "table-fill", {}, IN_PROPORTION),
   table("table-size", "the room for each of those records", "table-fill", { gauge: "entry" }, IN_PROPORTION),
-  caseOf("moved-result", "a result of 64 MiB, moved", "call", workOf({ kind: "moved-result", count: 2000 }, 1), [
-    times(0.9, "piscina"),
-  ]),
+  movedResult("moved-result", "a result of 64 MiB, written and moved", { count: 100 }),
+  movedResult("moved-blank", "a blank result of 64 MiB, moved", { count: 2000, blank: true }),
   row("remote", "a trivial task through a broker, 500 in flight", "spawn", ONE_SERVER, times(0.7, "JetStream")),
   row("remote-cpu", "CPU-bound through a broker, two servers", "cpu", twoServers(10), OVER_ONE_SERVER),
   row("remote-cpu-short", "tasks a tenth as long, two servers", "cpu", twoServers(1), { rival: OVER_ONE_SERVER.rival }),

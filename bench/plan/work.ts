@@ -76,6 +76,8 @@ export interface Work {
   gauge?: Gauge;
   /** One in this many operations on a table is a write. Without it, all are look-ups. */
   writeEvery?: number;
+  /** The task writes only the ends of the result that it moves, so that no page of it has to be touched. */
+  blank?: boolean;
   /** The files of the work are in this folder, which is made for one turn. */
   folder?: string;
 }

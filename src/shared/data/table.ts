@@ -5,12 +5,12 @@
 // A table is held by a one-word cell, which is 0 while the table is empty. To change it, the caller holds its lock. The
 // functions that only look may also run beside a change. They then end all the same, with a result that means nothing.
 
-import { keepReads } from "../memory/pause.js";
 import { allocate } from "../memory/allocator.js";
 import { discard, putBlock } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/kind.js";
 import { destroy } from "../memory/objects.js";
+import { keepReads } from "../memory/pause.js";
 import { HASH_BITS, Head, headSizeOf, sameKey } from "./key.js";
 
 /**
