@@ -7,6 +7,43 @@ import { useThreads } from "../../support/matrix.js";
 const THREADS = 3;
 const HISTORIES = 250;
 
+/** The channels after `call` has happened alone, or undefined if it could not have given its result. */
+function step(channels, { kind, cases, value, result }) {
+  const change = (index, fields) => channels.with(index, { ...channels[index], ...fields });
+  const ready = ({ channel, send }) => {
+    const { closed, values, capacity } = channels[channel];
+    return closed || (send ? values.length < capacity : values.length > 0);
+  };
+  if (kind === "close") {
+    return result === !channels[cases[0].channel].closed ? change(cases[0].channel, { closed: true }) : undefined;
+  }
+  if (result === "none") return cases.some(ready) ? undefined : channels;
+  if (result === "closed") {
+    const ended = ({ channel, send }) => channels[channel].closed && (send || channels[channel].values.length === 0);
+    return cases.some(ended) ? channels : undefined;
+  }
+  const chosen = cases[result.key];
+  if (chosen === undefined || !ready(chosen)) return undefined;
+  const { closed, values } = channels[chosen.channel];
+  if (chosen.send) return closed ? undefined : change(chosen.channel, { values: [...values, value] });
+  return values.length > 0 && values[0] === result.value
+    ? change(chosen.channel, { values: values.slice(1) })
+    : undefined;
+}
+
+/** Whether two calls are the halves of one rendezvous. */
+function meet(channels, sender, receiver) {
+  const [from, to] = [sender.cases[sender.result.key], receiver.cases[receiver.result.key]];
+  if (!from?.send || to?.send !== false || from.channel !== to.channel) return false;
+  return (
+    channels[from.channel].capacity === 0 && !channels[from.channel].closed && receiver.result.value === sender.value
+  );
+}
+
+function channelsOf(capacities) {
+  return { initial: capacities.map((capacity) => ({ capacity, values: [], closed: false })), step, meet };
+}
+
 /** Runs five random operations on each pair of channels, in step with the other threads, and records them. */
 async function record(rounds, clock, thread) {
   let seed = 1 + thread;
@@ -80,7 +117,7 @@ describe("linearizability", () => {
       const parts = await Promise.all(range(THREADS).map((thread) => threads.spawn(record, rounds, clock, thread)));
       for (const round of range(HISTORIES)) {
         const history = parts.map((part) => part[round]);
-        expect(isLinearizable(history, capacities), JSON.stringify(history)).to.equal(true);
+        expect(isLinearizable(history, channelsOf(capacities)), JSON.stringify(history)).to.equal(true);
         expect(endsAgree(history.flat()), JSON.stringify(history)).to.equal(true);
       }
     });
@@ -98,15 +135,16 @@ describe("linearizability", () => {
     });
     const send = (value) => call(true, value, { key: 0 });
     const receive = (value) => call(false, 0, value === undefined ? "none" : { key: 0, value });
-    const check = (...calls) => isLinearizable([calls], [2]);
+    const check = (...calls) => isLinearizable([calls], channelsOf([2]));
     expect(check(send(1), send(2), receive(1), receive(2), receive())).to.equal(true);
     expect([
       check(send(1), receive(1), receive(1)),
       check(send(1), send(2), receive(2)),
       check(send(1), receive()),
     ]).to.deep.equal([false, false, false]);
-    expect(isLinearizable([[send(1)], [receive(1)]], [0]), "a rendezvous of calls that did not overlap").to.equal(
-      false,
-    );
+    expect(
+      isLinearizable([[send(1)], [receive(1)]], channelsOf([0])),
+      "a rendezvous of calls that did not overlap",
+    ).to.equal(false);
   });
 });
