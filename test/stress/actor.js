@@ -1,9 +1,13 @@
-// One fiber of the stress test: random operations on shared channels, each noted in the ledger.
+// One fiber of the stress test: random operations on shared channels, each noted in the ledger, and on shared data.
 
 import { after, Channel, ExecutionContext, nursery, select, selectSync, spawn, trySelect } from "millrace";
+import { useCache } from "./cache.js";
 import { cancelQueued, mapItems } from "./fibers.js";
 import { Count, Ending, LARGEST_BATCH, noteEnding, SERIALS, Sending } from "./ledger.js";
+import { usePermit } from "./permits.js";
 import { randomFrom, tolerate } from "./random.js";
+import { useTable } from "./table.js";
+import { useValues } from "./values.js";
 
 /** Every part of a payload follows from its number, so a torn one shows. */
 function wrap(id) {
@@ -54,7 +58,7 @@ export async function watchRace(ledger, race, receive) {
 export const double = (text) => text + text;
 
 export async function act(
-  { channels, races, ledger, mutex, inside, started, go, stop, survivors, crowded },
+  { channels, races, table, cache, values, permits, ledger, mutex, inside, started, go, stop, survivors, crowded },
   actor,
   seed,
   blocks,
@@ -147,6 +151,13 @@ export async function act(
       if (result !== undefined && result !== double(text)) throw new Error(`a fiber gave ${result}`);
     },
   ];
+  const user = { actor, random, ledger, blocks };
+  const dataOperations = [
+    () => useTable(table, user),
+    () => useCache(cache, user),
+    () => useValues(values, user),
+    () => usePermit(permits, user),
+  ];
 
   started.done();
   // Victims wait, or they would take the cores from threads that are still starting. All wait for the heap to be
@@ -154,6 +165,7 @@ export async function act(
   if (crowded || ExecutionContext.current !== survivors) await go.wait();
   while (stop.get() === 0 && next + LARGEST_BATCH <= (actor + 1) * SERIALS) {
     await operations[random(operations.length)]();
+    if (random(4) === 0) await dataOperations[random(dataOperations.length)]().catch(tolerate);
     if (random(16) === 0) await rareOperations[random(rareOperations.length)]().catch(tolerate);
     if (random(128) === 0) {
       const context = random(2) ? survivors : ExecutionContext.current;

@@ -39,6 +39,15 @@ export const COUNTED = {
   CALLS: "calls answered by actors",
   CALLS_DIED: "calls failed by an actor's death",
   DUMPS_BY_VICTIMS: "dumps on threads that were to be killed",
+  WRITES: "writes to shared maps and values",
+  WRITES_REFUSED: "writes refused by a full heap",
+  READS: "reads of shared maps and values",
+  WALKS: "walks over a shared map",
+  CHANGES: "changes of a shared value that were waited for",
+  COMPUTED: "values given by getOrCompute",
+  TAKEN_OVER: "computations taken over from a leader that failed",
+  PERMITS: "permits released",
+  PERMITS_DIED: "permits that died with their thread",
 };
 
 export const Count = Object.fromEntries(Object.keys(COUNTED).map((name, index) => [name, index]));
@@ -46,8 +55,9 @@ export const Count = Object.fromEntries(Object.keys(COUNTED).map((name, index) =
 /** Adds to a count, and returns what it was before. */
 export const note = ({ counts }, count, amount = 1) => Atomics.add(counts, count, amount);
 
+export const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
+
 export function createLedger(actors) {
-  const shared = (Type, length) => new Type(new SharedArrayBuffer(length * Type.BYTES_PER_ELEMENT));
   return {
     sending: shared(Uint8Array, actors * SERIALS),
     receipts: shared(Uint8Array, actors * SERIALS),

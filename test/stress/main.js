@@ -1,6 +1,6 @@
 // Random operations, maps, closes, failures, cancellations, resizes and kills, with conservation of values checked
-// after each round. Meanwhile clients use limits, streams, actors and dumps, each with the checks in its own file. In
-// every other round the heap is nearly full.
+// after each round. Meanwhile there is work on limits, streams, actors, dumps, shared maps, shared values and permits,
+// each with the checks in its own file. In every other round the heap is nearly full.
 //
 //   npm run stress -- [--seconds N] [--kills N] [--seed S]
 //
@@ -21,13 +21,17 @@ import {
   WaitGroup,
 } from "millrace";
 import { noteReceipt, watchRace } from "./actor.js";
+import { auditCache, createCache } from "./cache.js";
 import { afterOperations } from "./client.js";
 import { startDumping } from "./dumps.js";
 import { cancelQueued, mapItems, passAttachments } from "./fibers.js";
 import { audit, COUNTED, createLedger, RACES } from "./ledger.js";
 import { auditLimited, createLimited } from "./limits.js";
+import { auditPermits, createPermits } from "./permits.js";
 import { randomFrom, tolerate } from "./random.js";
+import { auditTable, createTable } from "./table.js";
 import { auditTally, createTally } from "./tallies.js";
+import { auditValues, createValues, follow } from "./values.js";
 import { watched, withinDeadline } from "./watchdog.js";
 
 const HEAP_BYTES = 16 * 2 ** 20;
@@ -76,6 +80,10 @@ async function round(random, survivors, limited, crowded) {
   const world = {
     channels: [0, 0, 1, 2, 64, Number.POSITIVE_INFINITY].map((capacity) => new Channel(capacity)),
     races: Array.from({ length: RACES }, (_, race) => new Channel(race % 2)),
+    table: createTable(actors),
+    cache: createCache(),
+    values: createValues(actors),
+    permits: createPermits(),
     ledger: createLedger(actors),
     mutex: new Mutex(),
     inside: new Atomic(),
@@ -92,6 +100,7 @@ async function round(random, survivors, limited, crowded) {
   const statsBefore = limited.context.stats();
   const { ledger, started, go, stop } = world;
   const services = { limited, tallies, victims: contexts, survivors, ledger, started, go, stop };
+  const catchUp = follow(world.values);
   const hoard = new Channel(Number.POSITIVE_INFINITY);
   const begun = world.started.wait().then(() => {
     if (crowded) fillHeap(hoard, random);
@@ -145,6 +154,11 @@ async function round(random, survivors, limited, crowded) {
   for await (const _ of hoard);
   await watched("the last calls of the tallies", Promise.all(tallies.map(auditTally)));
   await watched("the last jobs of the limited context", auditLimited(limited, ledger, statsBefore));
+  await watched("the follower of a shared value", catchUp());
+  await watched("the last claims of the cache", auditCache(world.cache));
+  await watched("the last permits", auditPermits(world.permits));
+  auditTable(world.table);
+  auditValues(world.values);
 
   for (const channel of world.channels) {
     channel.close();
