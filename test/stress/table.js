@@ -1,7 +1,8 @@
 // The part of the stress test that reads, writes and walks a `SharedMap`, whose users are killed halfway through.
 //
 // Each actor alone writes a few numeric keys, and takes each through its versions: none, a value, another, none again.
-// All update the score. All add and delete runs of fillers, so that the table grows and shrinks under the other keys.
+// All update the score, and rewrite the beat. All add and delete runs of fillers, so that the table grows and shrinks
+// under the other keys.
 
 import { SharedMap } from "millrace";
 import { contentOf, idOf } from "./contents.js";
@@ -15,7 +16,7 @@ const isAbsent = (version) => version % 3 === 0;
 
 export function createTable(actors) {
   return {
-    map: SharedMap.from([["score", scoreOf(Array(actors).fill(0))]]),
+    map: SharedMap.from(Object.entries({ score: scoreOf(Array(actors).fill(0)), beat: "beat" })),
     /** For each numeric key: the last version whose write has returned. */
     versions: shared(Int32Array, actors * KEYS_PER_ACTOR),
     updates: shared(Int32Array, actors),
@@ -46,6 +47,15 @@ function readAny({ map, versions, updates }, { random, ledger }) {
   note(ledger, Count.READS);
 }
 
+/** Does little else than look and link, so that a thread is likely to lose its core, or its life, inside of that. */
+function beat({ map }, { random, ledger }) {
+  for (let left = random(4000); left > 0; left--) {
+    if (left % 8 === 0 && !tryWrite(ledger, () => map.set("beat", "beat"))) return;
+    const found = map.get("beat");
+    if (found !== "beat") throw new Error(`the beat is ${JSON.stringify(found)}`);
+  }
+}
+
 function changeFillers({ map }, { random, ledger }) {
   const adding = random(2) === 0;
   for (let id = random(FILLERS); id >= 0; id--) {
@@ -74,7 +84,7 @@ export async function useTable(table, user) {
   const { random, ledger } = user;
   const raise = () => raiseScore((fn) => table.map.update("score", fn), table.updates, user);
   for (let left = random(24); left > 0; left--) [writeOwn, readAny, raise][random(3)](table, user);
-  if (random(3) === 0) changeFillers(table, user);
+  [beat, changeFillers][random(2)](table, user);
   if (random(6) > 0) return;
   walk(table);
   note(ledger, Count.WALKS);
