@@ -165,7 +165,7 @@ export async function act(
   if (crowded || ExecutionContext.current !== survivors) await go.wait();
   while (stop.get() === 0 && next + LARGEST_BATCH <= (actor + 1) * SERIALS) {
     await operations[random(operations.length)]();
-    if (random(4) === 0) await dataOperations[random(dataOperations.length)]().catch(tolerate);
+    if (random(8) === 0) await dataOperations[random(dataOperations.length)]().catch(tolerate);
     if (random(16) === 0) await rareOperations[random(rareOperations.length)]().catch(tolerate);
     if (random(128) === 0) {
       const context = random(2) ? survivors : ExecutionContext.current;

@@ -16,8 +16,9 @@ export function createPermits() {
 export async function usePermit({ semaphore, clock, changes }, { random, ledger, blocks }) {
   const takeTurn = async () => {
     const start = clock.add(1);
+    // A holder that lives takes this back.
     note(ledger, Count.PERMITS_DIED);
-    await (random(2) ? undefined : new Promise((resolve) => setTimeout(resolve, 1)));
+    await (random(2) ? undefined : new Promise((resolve) => setTimeout(resolve, random(8))));
     note(ledger, Count.PERMITS_DIED, -1);
     // Nobody knows when a dead holder's permit came back, so a turn counts only once its end is noted.
     changes[clock.add(1)] = -1;
