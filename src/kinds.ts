@@ -35,7 +35,7 @@ import { Atomic } from "./shared/sync/atomic.js";
 import { keepIfHeld, Mutex } from "./shared/sync/mutex.js";
 import { repairMutex } from "./shared/sync/mutex-record.js";
 import { Semaphore } from "./shared/sync/semaphore.js";
-import { emptyPermit } from "./shared/sync/semaphore-record.js";
+import { emptyPermit, returnPermit } from "./shared/sync/semaphore-record.js";
 import { WaitGroup } from "./shared/sync/wait-group.js";
 import { repairWaitGroup } from "./shared/sync/wait-group-record.js";
 
@@ -64,7 +64,7 @@ export const KINDS: KindTable = {
   [Kind.ATOMIC]: { createHandle: (object) => new Atomic(object) },
   [Kind.MUTEX]: { repair: repairMutex, createHandle: (object) => new Mutex(object), onCollected: keepIfHeld },
   [Kind.SEMAPHORE]: { createHandle: (object) => new Semaphore(object) },
-  [Kind.PERMIT]: { empty: emptyPermit },
+  [Kind.PERMIT]: { empty: emptyPermit, repair: returnPermit },
   [Kind.VALUE]: { empty: emptyValue, repair: repairValue, createHandle: (object) => new SharedValue(object) },
   [Kind.VALUE_STATE]: {},
   [Kind.MAP]: { empty: emptyMap, repair: repairMap, createHandle: (object) => new SharedMap(object) },

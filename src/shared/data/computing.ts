@@ -46,7 +46,8 @@ export class Computation {
 
   /** Gives up the claim, if the call has that. */
   end(): void {
-    if (holders.delete(this)) this.map.runtime.perform(endComputing, this.map.address, this.head);
+    if (this.claimed) this.map.runtime.perform(endComputing, this.map.address, this.head);
+    holders.delete(this);
   }
 }
 

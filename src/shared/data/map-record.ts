@@ -190,14 +190,21 @@ export function endComputing(heap: Heap, map: number, head: Int32Array): void {
   locked(heap, map, () => passClaim(heap, map + MapField.CLAIMS, head, 0));
 }
 
-/** Passes on the claims of the view's thread, which has died. It takes the lock anew for each, since there may be many. */
+/**
+ * Passes on the claims of the view's thread, which has died, and wakes those who wait for a key that it may have set. It
+ * takes the lock anew for each claim, since there may be many.
+ */
 export function repairMap(heap: Heap, map: number): void {
-  const cursor = new Cursor();
-  while (cursor.position < END) {
+  const { words } = heap;
+  const claims = map + MapField.CLAIMS;
+  for (const cursor = new Cursor(); cursor.position < END; ) {
     locked(heap, map, () => {
-      const claim = cursor.look(heap.words, map + MapField.CLAIMS);
-      cursor.advance(heap.words, claim);
-      if (claim !== 0) passClaimIfHeld(heap, map + MapField.CLAIMS, claim);
+      const claim = cursor.look(words, claims);
+      cursor.advance(words, claim);
+      if (claim === 0) return;
+      const head = claim + Chained.HEAD;
+      if (words[linkTo(words, map + MapField.ENTRIES, words, head)] !== 0) dismissWaiters(heap, claims, head);
+      passClaimIfHeld(heap, claims, claim);
     });
   }
 }

@@ -96,6 +96,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
   /**
    * Gives a fresh copy of a key's value, or `undefined` if it has none. Changing the copy changes nothing in the map.
    *
+   * @throws `LimitError` if the value holds handles, and the heap has no room to record them.
    * @example
    * ```ts
    * const tags = SharedMap.from([[7, ["new"]]]);
@@ -192,7 +193,8 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
   /**
    * Gives a key's value, and computes it if it is missing. However many callers ask at once, on whatever threads, one
    * runs `fn(key)`, and the others wait for it. If that one throws, is cancelled or loses its thread, the caller that
-   * has waited longest runs its own `fn`. A value that is set meanwhile wins, and every caller gets that.
+   * has waited longest runs its own `fn`. If the key is set meanwhile, the waiters get that value at once, and
+   * `fn`'s result does not replace it. But `delete` and `clear` do not stop a computation from storing its result.
    *
    * `options` apply to the whole call, and so also end the wait for the caller's own `fn`, whose result is then dropped.
    *

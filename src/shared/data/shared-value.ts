@@ -64,6 +64,7 @@ export class SharedValue<T = unknown> extends Handle {
    * here, and is let go once the value is replaced or freed. All the thread's fibers get the same object, so do not
    * change it: other threads would not see that.
    *
+   * @throws `LimitError` if it has to build the copy, and the heap has no room to record that.
    * @example
    * ```ts
    * const table = new SharedValue(new Map([["a", 1]]));

@@ -11,8 +11,8 @@ import { destroy } from "./objects.js";
 import { lastThread } from "./threads.js";
 
 const enum Retired {
-  LOCK,
-  FIRST,
+  LOCK = 0, // two words
+  FIRST = 2,
 }
 
 /** A block that can be read in this way lends this word to the list, and its readers must not depend on it. */

@@ -30,7 +30,7 @@ export const enum Header {
   LOST_ERROR = 15, // notice.ts
   NEXT_ID = 16, // heap.ts
   REGISTRY_LOCK = 18, // registry-lock.ts, 2 words
-  RETIRED = 20, // hazard.ts, 2 words
+  RETIRED = 20, // hazard.ts, 3 words
 
   HEAP_LOCK = 32, // allocator.ts, 2 words
   ARENA_USED = 34, // arena.ts

@@ -1,8 +1,8 @@
 // This is a semaphore as all threads see it. A permit that is given back goes straight to the oldest waiter, so that
 // none starves, and none is available while anybody waits.
 //
-// A permit is an object of its own, which its thread makes and pins before it asks. Freeing one gives it back, so the
-// reaper does that for a dead thread with no further ado.
+// A permit is an object of its own, which its thread makes and pins before it asks. So the reaper finds a dead thread's
+// permits among its pins.
 
 import { cellNumber, setCellNumber } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";

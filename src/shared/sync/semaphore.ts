@@ -172,6 +172,7 @@ export class Semaphore extends Handle {
   /**
    * Gives a permit if one is available, and else `undefined`. It never overtakes a caller that waits.
    *
+   * @throws `LimitError` if the heap has no room for a permit.
    * @example
    * ```ts
    * const slots = new Semaphore(1);

@@ -167,14 +167,24 @@ describe("a death between any two stores", () => {
         const waiters = park(3, () => map.getOrCompute("a", forever, BACKGROUND));
         const actions = [() => succeeds && own.set("a", payloadOf(1)), () => computation.end()].slice(succeeds ? 0 : 1);
         dying(victim, actions, () => {
-          // A waiter that gets the claim looks for the value first, and then passes the claim on.
           const outcomes = outcomesOf(waiters);
-          const served = contentsOf(map).size === 1 ? outcomes.lastIndexOf(Outcome.CLOSED) + 1 : 0;
-          const rest = [Outcome.DONE, Outcome.WAITING, Outcome.WAITING];
-          expect(outcomes).to.deep.equal([...Array(served).fill(Outcome.CLOSED), ...rest].slice(0, 3));
+          if (contentsOf(map).size === 1) expect(outcomes).to.deep.equal(waiters.map(() => Outcome.CLOSED));
+          else expect(outcomes).to.deep.equal([Outcome.DONE, Outcome.WAITING, Outcome.WAITING]);
         });
       });
     }
+
+    it("wakes those who wait for another's computation if and only if it has set their key", () => {
+      const [map, own] = both(new SharedMap());
+      const computation = new inner.Computation(map, "a");
+      computation.waitForClaim();
+      const waiters = park(3, () => map.getOrCompute("a", forever, BACKGROUND));
+      dying(victim, [() => own.set("a", payloadOf(1))], () => {
+        const outcome = contentsOf(map).size === 1 ? Outcome.CLOSED : Outcome.WAITING;
+        expect(outcomesOf(waiters)).to.deep.equal([outcome, outcome, outcome]);
+      });
+      computation.end();
+    });
 
     it("frees a map of which it had the last handle, but for a death between two counts", () => {
       const [map, own] = both(SharedMap.from(range(20).map((key) => [key, payloadOf(key)])));
@@ -244,6 +254,20 @@ describe("a death between any two stores", () => {
       const wait = () => own.acquire(BACKGROUND).then((permit) => permit.release());
       const actions = [take, take, take, wait, () => permits[0].release(), () => permits[1].release()];
       dying(victim, actions, () => expect(inner.readAvailable(copy, semaphore.address)).to.equal(2));
+    });
+
+    it("gives its permits back before anybody hears that its fibers have failed", () => {
+      const [semaphore, own] = both(new Semaphore(1));
+      const permit = own.tryAcquire();
+      const fiber = inner.createFiberRecord(victim.heap, 0, 0, false);
+      const row = inner.KINDS[Kind.FIBER];
+      let available;
+      inner.KINDS[Kind.FIBER] = { reclaim: () => (available = inner.readAvailable(copy, semaphore.address)) };
+      snapshot(victim.heap);
+      inner.KINDS[Kind.FIBER] = row;
+      inner.destroy(victim.heap, fiber);
+      permit.release();
+      expect(available).to.equal(1);
     });
 
     it("hands its permit to the oldest waiter, and to no other", () => {
