@@ -41,7 +41,7 @@ function create(given: unknown): HeapObject {
  * @example
  * ```ts
  * const users = SharedMap.from([["ada", { visits: 3 }]]);
- * console.log(await spawn((users) => users.get("ada")?.visits, users)); // 3
+ * console.log(await spawn((users) => users.get("ada")?.visits, users), users.size); // 3 1
  * ```
  */
 export class SharedMap<K extends string | number = string | number, V = unknown> extends Handle {

@@ -20,7 +20,7 @@ import { createValue, isCurrent, putValue, readVersion, valueStateOf } from "./v
  * const check = (rules: SharedValue<{ blocked: RegExp }>, text: string) => rules.get().blocked.test(text);
  * console.log(await spawn(check, rules, "eggs")); // false
  * rules.set({ blocked: /spam|eggs/ });
- * console.log(await spawn(check, rules, "eggs")); // true
+ * console.log(await spawn(check, rules, "eggs"), rules.version); // true 1
  * ```
  */
 export class SharedValue<T = unknown> extends Handle {

@@ -21,14 +21,25 @@ import {
  * const slots = new Semaphore(1);
  * const permit: Permit = await slots.acquire();
  * permit.release();
- * permit[Symbol.dispose]();
  * console.log(slots.available); // 1
  * ```
  */
 export interface Permit {
   /** Gives the permit back, or hands it to the caller that has waited longest. A second call does nothing. */
   release(): void;
-  /** Does the same as `release`, at the end of the block of a `using`. */
+  /**
+   * Does the same as `release`, at the end of the block of a `using`.
+   *
+   * @example
+   * ```ts
+   * const slots = new Semaphore(1);
+   * {
+   *   using _permit = await slots.acquire();
+   *   console.log(slots.available); // 0
+   * }
+   * console.log(slots.available); // 1
+   * ```
+   */
   [Symbol.dispose](): void;
 }
 
@@ -107,7 +118,7 @@ function create(permits: number): HeapObject {
  *     return others;
  *   });
  * const others = await Promise.all([1, 2, 3, 4, 5].map(() => spawn(query, connections, open)));
- * console.log(Math.max(...others) < 2); // true
+ * console.log(Math.max(...others) < 2, connections.available); // true 2
  * ```
  */
 export class Semaphore extends Handle {
