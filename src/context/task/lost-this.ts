@@ -2,7 +2,7 @@
 // and so nothing is refused in advance. These functions recognise the engine's error once it has been thrown.
 
 import { CaptureError } from "../../shared/base/errors.js";
-import { loader } from "../../shared/host/index.js";
+import { compiles } from "./rewrite.js";
 
 /** This matches what comes before the parameters of a method or a `function`, and nothing in an arrow function. */
 export const FUNCTION_HEAD = /^(?!async\s*\()[^(=]+(?=\()/;
@@ -25,15 +25,6 @@ export function lostThisError(what: string, cause: unknown): CaptureError {
       "as arguments, as in spawn((size, n) => size * n, this.size, n), or keep the object on a thread with actor().",
     { cause },
   );
-}
-
-function compiles(expression: string): boolean {
-  try {
-    loader.compile([], expression, "");
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 /**

@@ -3,7 +3,7 @@
 
 import { loader } from "../../shared/host/index.js";
 
-function compiles(expression: string): boolean {
+export function compiles(expression: string): boolean {
   try {
     loader.compile([], expression, "");
     return true;
