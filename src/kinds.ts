@@ -7,7 +7,7 @@ import { emptyChannel } from "./channel/core/buffer.js";
 import { repairChannel } from "./channel/core/slow-path.js";
 import { ActorHandle } from "./context/actor/actor-handle.js";
 import { emptyActor, reclaimActor } from "./context/actor/actor-record.js";
-import { emptyAttachment } from "./context/attachments/attachment-record.js";
+import { emptyAttachment, repairAttachment } from "./context/attachments/attachment-record.js";
 import { contextFor } from "./context/context.js";
 import { reclaimCall, reclaimFiber, withdrawFiber } from "./context/fiber/completion.js";
 import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
@@ -76,6 +76,6 @@ export const KINDS: KindTable = {
     createHandle: (object) => new Nursery(object),
   },
   [Kind.ENVELOPE]: { empty: emptyEnvelope, repair: repairEnvelope, createHandle: (object) => new Envelope(object) },
-  [Kind.ATTACHMENT]: { empty: emptyAttachment },
+  [Kind.ATTACHMENT]: { empty: emptyAttachment, repair: repairAttachment },
   [Kind.ACTOR]: { empty: emptyActor, reclaim: reclaimActor, createHandle: (object) => new ActorHandle(object) },
 };

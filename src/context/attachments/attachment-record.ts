@@ -9,13 +9,14 @@
 // Invariants
 //   1. The item has a reference of its own while it is on its way to the supervisor.
 //   2. While the word says KEPT, the supervisor may have the item, and only the supervisor frees the object.
+//   3. A sender that holds an item back pins its attachment. If it dies, the reaper tells the supervisor that none comes.
 
 import { handleAddress, handleCountOf } from "../../shared/codec/message.js";
 import { cellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Kind } from "../../shared/memory/kind.js";
 import { Header } from "../../shared/memory/layout.js";
-import { createObject } from "../../shared/memory/objects.js";
+import { createObject, retain } from "../../shared/memory/objects.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import { supervisorThread } from "../pool/supervisor-requests.js";
 
@@ -25,14 +26,16 @@ const enum Attachment {
   LENT,
   /** This many supervisors had died when it was made. */
   EPOCH,
-  NEXT_RELEASED,
+  /** This is the id of a sender that has yet to post the item, or 0. */
+  HELD_BACK,
+  NEXT_LEFT,
   SIZE,
 }
 
 const enum AttachmentWord {
   EPOCH,
-  /** This list has the objects that have lost their last reference, and that the supervisor has yet to free. */
-  RELEASED,
+  /** This list has the objects that have lost their last reference or their item, for the supervisor to see to. */
+  LEFT,
 }
 
 const KEPT = -1;
@@ -74,26 +77,42 @@ export function markReceived({ words }: Heap, attachment: number): void {
   Atomics.store(words, attachment + Attachment.ADDRESSEE, 0);
 }
 
-/** Leaves the object to the supervisor, if that may have the item. It takes no lock, since the supervisor calls it too. */
+export function setHeldBack({ words, thread }: Heap, attachment: number, heldBack: boolean): void {
+  words[attachment + Attachment.HELD_BACK] = heldBack ? thread : 0;
+}
+
+/** Leaves the object to the supervisor, with a reference, if the view's thread has died while it held the item back. */
+export function repairAttachment(heap: Heap, attachment: number): void {
+  if (heap.words[attachment + Attachment.HELD_BACK] !== heap.thread) return;
+  setHeldBack(heap, attachment, false);
+  leaveToSupervisor(heap, retain(heap, attachment));
+}
+
+/** Leaves the object to the supervisor, if that may have the item. */
 export function emptyAttachment(heap: Heap, attachment: number): boolean {
-  const { words } = heap;
-  if (Atomics.load(words, attachment + Attachment.ADDRESSEE) !== KEPT) return false;
-  const list = Header.ATTACHMENTS + AttachmentWord.RELEASED;
+  if (Atomics.load(heap.words, attachment + Attachment.ADDRESSEE) !== KEPT) return false;
   heap.setTag(attachment, Kind.ATTACHMENT, 0);
-  let first: number;
-  do first = words[attachment + Attachment.NEXT_RELEASED] = Atomics.load(words, list);
-  while (Atomics.compareExchange(words, list, first, attachment) !== first);
-  const supervisor = supervisorThread(heap);
-  if (supervisor !== 0) unpark(heap, supervisor);
+  leaveToSupervisor(heap, attachment);
   return true;
 }
 
-/** Returns the objects that have been left to the supervisor since its last call. It must free them. */
-export function takeReleased({ words }: Heap): number[] {
-  const released: number[] = [];
-  let attachment = Atomics.exchange(words, Header.ATTACHMENTS + AttachmentWord.RELEASED, 0);
-  for (; attachment !== 0; attachment = words[attachment + Attachment.NEXT_RELEASED]) released.push(attachment);
-  return released;
+/** This takes no lock, since the supervisor calls it too. */
+function leaveToSupervisor(heap: Heap, attachment: number): void {
+  const { words } = heap;
+  const list = Header.ATTACHMENTS + AttachmentWord.LEFT;
+  let first: number;
+  do first = words[attachment + Attachment.NEXT_LEFT] = Atomics.load(words, list);
+  while (Atomics.compareExchange(words, list, first, attachment) !== first);
+  const supervisor = supervisorThread(heap);
+  if (supervisor !== 0) unpark(heap, supervisor);
+}
+
+/** Returns the objects that have been left to the supervisor since its last call. */
+export function takeLeft({ words }: Heap): number[] {
+  const left: number[] = [];
+  let attachment = Atomics.exchange(words, Header.ATTACHMENTS + AttachmentWord.LEFT, 0);
+  for (; attachment !== 0; attachment = words[attachment + Attachment.NEXT_LEFT]) left.push(attachment);
+  return left;
 }
 
 /** Returns the attachments of the value in a cell, if it has any. */

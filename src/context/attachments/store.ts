@@ -3,15 +3,16 @@
 
 import { free } from "../../shared/memory/allocator.js";
 import type { Heap } from "../../shared/memory/heap.js";
-import { objectIdOf, release } from "../../shared/memory/objects.js";
+import { isReferenced, objectIdOf, release } from "../../shared/memory/objects.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
-import { isLent, markKept, takeReleased } from "./attachment-record.js";
+import { isLent, markKept, takeLeft } from "./attachment-record.js";
 import { closeIfPort, type Deposit, type Handover, type Letter } from "./letters.js";
 import { cloneAndMove } from "./transfer.js";
 
 interface Entry {
   id: number;
-  item: object;
+  /** This is absent if the sender has died with it. */
+  item: object | undefined;
   lent: boolean;
   moved: boolean;
 }
@@ -25,7 +26,7 @@ type Post = (thread: number, letter: Handover, moved: object[]) => boolean;
  */
 function postable({ item, moved }: Entry): object | undefined {
   try {
-    return cloneAndMove(item, moved ? [item] : []);
+    return cloneAndMove(item, moved ? [item as object] : []);
   } catch {
     if (!(item instanceof MessagePort)) return undefined;
     const { port1, port2 } = new MessageChannel();
@@ -40,7 +41,7 @@ export class AttachmentStore {
   private readonly entries = new Map<number, Entry>();
   /** These threads have asked for an item that is still on its way, over another port. */
   private readonly early = new Map<number, number[]>();
-  private released: number[] = [];
+  private left: number[] = [];
 
   constructor(heap: Heap, post: Post) {
     this.heap = heap;
@@ -55,19 +56,27 @@ export class AttachmentStore {
     this.handOver(thread, ids);
   }
 
-  /** Lets go of the items that nothing refers to any more. It may give up on a lock, and then be called again. */
+  /**
+   * Lets go of the items that nothing refers to any more, and answers for those that their senders died with. It may give up on a lock, and then be called again.
+   */
   collect(): void {
     const { heap } = this;
-    this.released = this.released.concat(takeReleased(heap));
-    for (let attachment = this.released.pop(); attachment !== undefined; attachment = this.released.pop()) {
+    this.left = this.left.concat(takeLeft(heap));
+    for (let attachment = this.left.pop(); attachment !== undefined; attachment = this.left.pop()) {
       const entry = this.entries.get(objectIdOf(heap, attachment));
+      if (isReferenced(heap, attachment)) {
+        // The sender may have posted the item in its last instant.
+        if (entry === undefined) this.deposit({ addresses: [attachment], items: [], moved: [] });
+        else release(heap, attachment);
+        continue;
+      }
       if (entry !== undefined) this.forget(entry);
       closeIfPort(entry?.item);
       free(heap, attachment);
     }
   }
 
-  private deposit({ addresses, items, moved }: Deposit): void {
+  private deposit({ addresses, items, moved }: Omit<Deposit, "millrace">): void {
     const { heap, early } = this;
     const unclaimed = new Set(moved);
     const due = new Map<number, number[]>();
@@ -104,6 +113,6 @@ export class AttachmentStore {
 
   private forget({ id, item }: Entry): void {
     this.entries.delete(id);
-    reportPressure(item instanceof Blob ? item.size : ((item as ArrayBufferLike).byteLength ?? 0));
+    reportPressure(item instanceof Blob ? item.size : ((item as ArrayBufferLike | undefined)?.byteLength ?? 0));
   }
 }

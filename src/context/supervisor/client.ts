@@ -21,7 +21,8 @@ interface Expected {
 
 function supervisorFailed(): WorkerDiedError {
   return new WorkerDiedError(
-    "The thread that starts millrace's workers has failed, or could not pass on a part of this value",
+    "A part of this value is lost: the worker that sent it was terminated too soon, or the thread that starts " +
+      "millrace's workers has failed, or could not pass it on",
   );
 }
 

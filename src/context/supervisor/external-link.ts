@@ -9,8 +9,11 @@ import { Slot, slotOf } from "../../shared/memory/layout.js";
 import { generationOf } from "../../shared/memory/mailbox.js";
 import { allThreads } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
+import type { PinRecord } from "../../shared/runtime/handle-table.js";
 import { KeepAlive } from "../../shared/runtime/keep-alive.js";
 import type { WorkSource } from "../../shared/runtime/role-parts.js";
+import { setHeldBack } from "../attachments/attachment-record.js";
+import type { Deposit } from "../attachments/letters.js";
 import { cloneAndMove } from "../attachments/transfer.js";
 import { wakeSupervisor } from "../pool/supervisor-requests.js";
 import { SupervisorClient } from "./client.js";
@@ -30,6 +33,8 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
   readonly expectsWork = false;
   /** This looks for the supervisor's greeting, and is set only until that has come. */
   private checkJoined: (() => void) | undefined = undefined;
+  /** By these the reaper finds the attachments whose items are held back. */
+  private readonly pins = new Map<PinRecord, number>();
 
   /**
    * A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back. So it
@@ -48,6 +53,13 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
         "A worker of your own can transfer only ArrayBuffers to a fiber. Spawn it from the main thread.",
       );
     }
+    if (this.port === undefined) this.connect();
+    const { heap, handles } = this.runtime;
+    // The pins come first, since they may fail, and a move cannot be undone.
+    for (const address of this.checkJoined === undefined ? [] : (message as Deposit).addresses) {
+      this.pins.set(handles.pin({ address }, false, false), address);
+      setHeldBack(heap, address, true);
+    }
     super.post(cloneAndMove(message, moved), []);
   }
 
@@ -60,6 +72,11 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
     const joined = (): void => {
       for (const message of heldBack ?? []) link.postMessage(message);
       heldBack = this.checkJoined = undefined;
+      for (const [pin, address] of this.pins) {
+        setHeldBack(heap, address, false);
+        runtime.handles.unpin(pin);
+      }
+      this.pins.clear();
       runtime.setKeepAlive(holder, KeepAlive.NONE);
     };
     link.addEventListener("message", joined, { once: true });

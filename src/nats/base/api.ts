@@ -340,9 +340,9 @@ export interface RemoteChannel<T> extends AsyncIterable<T> {
  * console.log((await cluster.serve("local", options)).threads); // 1
  * ```
  */
-export interface ServeOptions<A extends unknown[] = []>
+export interface ServeOptions
   extends Omit<RemoteContextOptions, "attempts">,
-    Pick<ConcurrentOptions<A>, "killAfter" | "resourceLimits" | "setup" | "setupArgs"> {
+    Pick<ConcurrentOptions, "killAfter" | "resourceLimits" | "setup"> {
   /** The task modules, as URLs or paths. Only their own exports are ever run. */
   modules: readonly (string | URL)[];
   /** How many threads run the tasks. The default is `ExecutionContext.defaultWorkersCount`. */
@@ -437,10 +437,6 @@ export interface Cluster extends AsyncDisposable {
    * console.log(await (await cluster.context("local")).spawn(jobs.square, 5)); // 25
    * ```
    */
-  serve<A extends unknown[], Given>(
-    name: string,
-    options: ServeOptions<A> & { setupArgs?: Given } & (unknown extends Given ? { setupArgs: unknown } : unknown),
-  ): Promise<Server>;
   serve(name: string, options: ServeOptions): Promise<Server>;
   /** Resolves when the connection has ended. It gives the error, unless it was `cluster.close` that ended it. */
   readonly closed: Promise<Error | undefined>;

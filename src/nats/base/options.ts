@@ -1,15 +1,7 @@
 // These are the tables of the options that `millrace/nats` takes. Those that make something in the broker are strict,
 // since a misspelt option might have been `replicas`.
 
-import {
-  abortSignal,
-  aFunction,
-  aString,
-  checkedLater,
-  duration,
-  mustBe,
-  wholeNumber,
-} from "../../shared/base/checks.js";
+import { abortSignal, aFunction, aString, checkedLater, duration, wholeNumber } from "../../shared/base/checks.js";
 import type { Checks, OptionTable } from "../../shared/base/option-table.js";
 import type { ConnectOptions, QueueOptions, RemoteContextOptions, RemoteSpawnOptions, ServeOptions } from "./api.js";
 import { LONGEST_MS, MOST_REPLICAS, SHORTEST_LEASE_MS, SHORTEST_RETENTION_MS } from "./tuning.js";
@@ -41,7 +33,6 @@ export const SERVE_OPTIONS: OptionTable = strictTable<ServeOptions>("serve()", {
   killAfter: checkedLater,
   resourceLimits: checkedLater,
   setup: checkedLater,
-  setupArgs: mustBe("an array of the arguments of setup, as in setupArgs: [config]", Array.isArray),
   onError: aFunction,
   ...TASK_QUEUE,
 });

@@ -60,11 +60,11 @@ export class Workers {
   private timer: NodeJS.Timeout | undefined = undefined;
 
   constructor(name: string, options: ServeOptions) {
-    const { threads = ExecutionContext.defaultWorkersCount, killAfter, resourceLimits, setup, setupArgs } = options;
+    const { threads = ExecutionContext.defaultWorkersCount, killAfter, resourceLimits, setup } = options;
     this.urls = locate(options.modules);
     this.threads = wholeNumber("threads", threads, 1);
     // There is no `fibersPerThread`, since a task may spawn fibers of its own and wait for them.
-    this.pool = new Parallel(name, { min: threads, max: threads, killAfter, resourceLimits, setup, setupArgs });
+    this.pool = new Parallel(name, { min: threads, max: threads, killAfter, resourceLimits, setup });
   }
 
   get running(): number {

@@ -228,6 +228,44 @@ describe("a main thread that blocks", () => {
   });
 });
 
+describe("a worker of the user's own that is terminated before it has posted its attachments", () => {
+  const USES = {
+    "a fiber": (_all, pool, buffer) => void pool.spawn((buffer) => buffer, buffer) ?? pool,
+    "a set-up": ({ Parallel }, _pool, buffer) => new Parallel("theirs", { setup() {}, setupArgs: [buffer] }),
+  };
+  for (const [name, use] of Object.entries(USES)) {
+    it(`leaves ${name} to fail, and not to wait for ever`, async () => {
+      const main = async (use) => {
+        const { Worker } = await import("node:worker_threads");
+        const [pools, pool] = [new Channel(1), new Parallel("ours", { max: 1, fibersPerThread: 1 })];
+        const unheard = [];
+        process.on("unhandledRejection", (error) => unheard.push(error.name));
+        // The worker blocks in a way that gives millrace no turn, so it never hears from the supervisor.
+        const work = (all, { token, flag }, use) => {
+          const { pools, pool } = all.attach(token);
+          pools.trySend(use(all, pool, new SharedArrayBuffer(4)));
+          Atomics.store(flag, 0, 1);
+          Atomics.notify(flag, 0);
+          Atomics.wait(flag, 0, 1);
+        };
+        const text = `import("millrace").then(async (all) => (${work})(all, (await import("node:worker_threads")).workerData, ${use}))`;
+        const flag = new Int32Array(new SharedArrayBuffer(4));
+        const worker = new Worker(text, { eval: true, workerData: { token: share({ pools, pool }), flag } });
+        Atomics.wait(flag, 0, 0);
+        await worker.terminate();
+        const next = await (await pools.receive())
+          .spawn(() => "next")
+          .catch((error) => `${error.name}: ${error.message}`);
+        await new Promise(setImmediate);
+        return [next, unheard];
+      };
+      const [next, unheard] = await resultOf(main, { args: [`${use}`] });
+      if (name === "a fiber") expect([next, unheard]).to.deep.equal(["next", ["WorkerDiedError"]]);
+      else expect(next).to.match(/^WorkerDiedError: .* terminated too soon/);
+    });
+  }
+});
+
 describe("a supervisor that dies", () => {
   it("fails a result whose attachment it had, and its successor is sent the loans afresh", async () => {
     const main = async () => {
