@@ -56,12 +56,9 @@ describe("a remote context", () => {
     expect(await work.spawn(jobs.nested, 20)).to.equal(42);
   });
 
-  it("gives a server's threads their setupArgs, and copies a result of withTransfer", async () => {
-    const options = { modules: [JOBS], threads: 1, setup: jobs.keep };
-    await fails(setting.cluster.serve("work", { ...options, setupArgs: 1 }), TypeError, /^setupArgs must be an array/);
-    const server = await setting.cluster.serve("work", { ...options, setupArgs: [[1, 2]] });
-    expect(await work.spawn(jobs.moveKept)).to.deep.equal({ bytes: Uint8Array.of(1, 2) });
-    await server.close();
+  it("copies a result of withTransfer", async () => {
+    await serve();
+    expect(await work.spawn(jobs.moving)).to.deep.equal({ bytes: Uint8Array.of(1, 2) });
   });
 
   it("does not retry a task that throws", async () => {

@@ -10,7 +10,6 @@ import {
   tasks,
   withTransfer,
 } from "millrace";
-import type { Cluster, ServeOptions } from "millrace/nats";
 import { is } from "./is.js";
 
 declare function a<T>(): T;
@@ -97,18 +96,6 @@ export class Database extends Parallel<[url: string, mode: "read" | "write"]> {
     super("database", { setup: jobs.connect, setupArgs: [url, "read"] });
   }
 }
-
-// A server takes them too.
-const cluster = a<Cluster>();
-cluster.serve("s", { modules: [], setup: jobs.connect, setupArgs: ["db", "read"] });
-cluster.serve("s", a<ServeOptions>());
-cluster.serve("s", a<ServeOptions<[number]>>());
-cluster.serve("s", { modules: [], setup: jobs.warm });
-cluster.serve(...a<Parameters<Cluster["serve"]>>());
-// @ts-expect-error all are missing
-cluster.serve("s", { modules: [], setup: jobs.connect });
-// @ts-expect-error an argument is wrong
-cluster.serve("s", { modules: [], setup: jobs.connect, setupArgs: [1, "read"] });
 
 // The type of `withTransfer` is its result's.
 const image = { width: 2, pixels: new Uint8Array(4) };

@@ -328,6 +328,7 @@ export interface RemoteChannel<T> extends AsyncIterable<T> {
 
 /**
  * What `cluster.serve` takes after the name.
+ * A server's `setup` gets no arguments.
  *
  * @example
  * ```ts

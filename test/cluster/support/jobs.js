@@ -24,10 +24,8 @@ export const requestId = () => request.getStore();
 export const localChannel = () => new Channel();
 export const bytes = (length) => Buffer.alloc(length, 7);
 
-export const keep = (value) => Object.assign(globalThis, { kept: value });
-
-export function moveKept() {
-  const bytes = Uint8Array.from(globalThis.kept);
+export function moving() {
+  const bytes = Uint8Array.of(1, 2);
   return withTransfer({ bytes }, [bytes.buffer]);
 }
 
