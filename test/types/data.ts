@@ -46,6 +46,8 @@ SharedMap.from([[true, 1]]);
 SharedMap.from([["a", 1]]).set("b", 2);
 is<SharedMap<"a" | "b", number>>()(SharedMap.from(new Map<"a" | "b", number>()));
 new SharedValue("info").set("debug");
+const list = new SharedValue([1]);
+list.set(list.get());
 
 const semaphore = new Semaphore(2);
 is<Permit>()(await semaphore.acquire({ timeout: 5 }));

@@ -22,11 +22,16 @@ export interface Demand {
 export interface Handover {
   millrace: "handover";
   ids: number[];
-  /** An item is absent if the host would not post it again. */
+  /** An item is absent if its sender has died with it, or the host would not post it again. */
   items: (object | undefined)[];
 }
 
 export type Letter = Deposit | Demand | Handover;
+
+/** Says whether an item that is moved stays connected to its thread. To name a stream's class would make Node load it. */
+export function hasFarEnd(item: object): boolean {
+  return item instanceof MessagePort || tagOf(item).endsWith("Stream");
+}
 
 /**
  * Closes an item that nobody will get, if it is a port or a stream, which travels as a port. That would keep the thread
@@ -35,7 +40,6 @@ export type Letter = Deposit | Demand | Handover;
 export function closeIfPort(item: unknown): void {
   // A stream that is locked, or has failed, rejects.
   const ignore = (): void => {};
-  // To name the class of a stream would make Node load it.
   const tag = tagOf(Object(item));
   if (item instanceof MessagePort) item.close();
   else if (tag === "ReadableStream") (item as ReadableStream).cancel().catch(ignore);

@@ -19,7 +19,7 @@ import { storeError } from "../../shared/runtime/notice.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
 import { gatherAttachments, NO_ATTACHMENTS } from "../attachments/incoming.js";
-import { closeIfPort } from "../attachments/letters.js";
+import { closeIfPort, hasFarEnd } from "../attachments/letters.js";
 import { marksMade, takeMark } from "../attachments/marks.js";
 import { OutgoingAttachments } from "../attachments/outgoing.js";
 import { checkMovable } from "../attachments/transfer.js";
@@ -266,6 +266,7 @@ export class Runner implements LiveFiber {
         const attachments = new OutgoingAttachments(runtime, "result", false, transfer);
         attachments.encode(cell, value);
         attachments.send();
+        if (transfer?.some(hasFarEnd)) runtime.servesPorts = true;
       }
     } catch (error) {
       transfer?.forEach(closeIfPort);

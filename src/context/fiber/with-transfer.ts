@@ -10,14 +10,15 @@ import { startingFiber } from "./runner.js";
  *
  * It gives `result` itself, and nothing moves until the fiber ends with that very object. So nothing moves if the
  * function is called directly or with `sameThread`, and a later call that returns the same object copies it. A server of
- * `millrace/nats` copies it too.
+ * `millrace/nats` copies it too. But after an `await`, a direct call cannot be told from that of any other fiber that is
+ * running on the thread. If one of those ends with the same object, it moves.
  *
  * - The ports and streams of a result that nobody can get are closed: if the fiber has timed out, its spawner's thread has
  *   ended, or the result cannot be sent.
  * - The items of a `map` or a `mapStream` move when their whole batch has ended, so a later item must not write over an
  *   earlier one's result.
- * - A port or a stream does not count as a fiber, so the thread at its other end may idle out. Give the context a `min`,
- *   or return it from an actor.
+ * - A thread that has returned a port or a stream no longer idles out, since it has the other end. If it ends all the
+ *   same, as when its context closes, a port closes too, but the host tells the reader of a stream nothing.
  *
  * @throws `TypeError` if `transfer` is not an array, or if `result` is a promise.
  * @throws `DataCloneError` for an item that cannot be moved, such as a typed array in place of its buffer. If only the

@@ -39,7 +39,7 @@ export class Departure {
   /** Runs while the thread is vacant. It leaves if it is `unwanted`, and else sets an alarm for `idleTimeout`. */
   rest(unwanted: boolean): void {
     if (unwanted) this.leave();
-    else if (this.idleTimeout !== Number.POSITIVE_INFINITY) {
+    else if (this.idleTimeout !== Number.POSITIVE_INFINITY && !this.runtime.servesPorts) {
       if (this.used) this.idleSince = host.now();
       this.used = false;
       this.alarm ??= new Alarm(this.idleSince + this.idleTimeout, false, this.onAlarm);
@@ -60,10 +60,10 @@ export class Departure {
   };
 
   private hasIdledOut(): boolean {
-    const { keepAlive } = this.runtime;
+    const { keepAlive, servesPorts } = this.runtime;
     // What an ended fiber left behind keeps the thread, such as a send that it did not await, or a signal that it
     // passed on.
-    this.used ||= keepAlive.awaited + keepAlive.unrefGuarded > 0;
+    this.used ||= servesPorts || keepAlive.awaited + keepAlive.unrefGuarded > 0;
     return !this.used && host.now() >= this.idleSince + this.idleTimeout;
   }
 

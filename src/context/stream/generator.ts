@@ -10,7 +10,7 @@ import { show } from "../../shared/base/text.js";
 import { shielded } from "../../shared/runtime/frame.js";
 import { RESOLVED } from "../../shared/runtime/runtime.js";
 import { onAbort } from "../../shared/runtime/signals.js";
-import { startingFiber } from "../fiber/runner.js";
+import { type Runner, startingFiber } from "../fiber/runner.js";
 import type { CancelScope } from "../scope/cancel-scope.js";
 import { AdapterKind } from "../task/adapter.js";
 import type { Adapter } from "../task/load.js";
@@ -36,7 +36,7 @@ export const STREAM: Adapter = {
   wrap:
     ({ fn }) =>
     (...args) => {
-      const scope = startingFiber()?.scope as CancelScope;
+      const scope = (startingFiber() as Runner).scope as CancelScope;
       const output = args.pop() as Channel<unknown>;
       return sendYields(fn(...args), output, scope);
     },

@@ -39,6 +39,12 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return isObject && typeof (value as PromiseLike<unknown>).then === "function";
 }
 
+/** Returns the result of the function of an `update`, which cannot wait for a promise. */
+export function refusePromise<T>(result: T): T {
+  if (!isThenable(result)) return result;
+  throw new TypeError("The function of update() must be synchronous, but gave a promise. Await what it needs first.");
+}
+
 /** A check throws if `value` will not do as the argument or the option `what`. */
 export type Check = (what: string, value: unknown) => unknown;
 

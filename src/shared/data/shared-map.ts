@@ -1,25 +1,14 @@
-import { aFunction, isThenable } from "../base/checks.js";
+import { aFunction, isThenable, refusePromise } from "../base/checks.js";
 import { show } from "../base/text.js";
-import { decodeEntry, encodeEntry } from "../codec/entry.js";
 import { endRead } from "../memory/hazard.js";
 import { currentRuntime } from "../runtime/current.js";
 import { Handle, HeapObject, newObject } from "../runtime/handle.js";
 import { checkCall, type WaitOptions } from "../runtime/wait-options.js";
+import { copyOf, find, put, putIfMissing, walk } from "./access.js";
 import { Computation } from "./computing.js";
-import { headSizeOf, keyAt } from "./key.js";
-import {
-  clearMap,
-  createMap,
-  deleteEntry,
-  findEntry,
-  headFor,
-  nextEntry,
-  putEntry,
-  Stamp,
-  sizeOfMap,
-  stampOf,
-} from "./map-record.js";
-import { Chained, Cursor } from "./table.js";
+import { keyAt } from "./key.js";
+import { clearMap, createMap, deleteEntry, headFor, Stamp, sizeOfMap, stampOf } from "./map-record.js";
+import { Chained } from "./table.js";
 
 function create(given: unknown): HeapObject {
   if (given !== undefined) throw new TypeError("new SharedMap() takes no entries. Use SharedMap.from(entries).");
@@ -79,7 +68,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
     try {
       for (const pair of entries) {
         if (Object(pair) !== pair) throw new TypeError(`${usage}, but one item is ${show(pair)}`);
-        map.put(pair[0], pair[1], Stamp.ANY);
+        put(map, pair[0], pair[1], Stamp.ANY);
       }
     } catch (error) {
       map.discard();
@@ -105,7 +94,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * ```
    */
   get(key: K): V | undefined {
-    return this.copyOf(this.find(key));
+    return copyOf(this, find(this, key)) as V | undefined;
   }
 
   /**
@@ -118,7 +107,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * ```
    */
   has(key: K): boolean {
-    const entry = this.find(key);
+    const entry = find(this, key);
     endRead(this.heap);
     return entry !== 0;
   }
@@ -136,7 +125,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * ```
    */
   set(key: K, value: V): this {
-    this.put(key, value, Stamp.ANY);
+    put(this, key, value, Stamp.ANY);
     return this;
   }
 
@@ -172,6 +161,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * Sets a key to what `fn` makes of a copy of its value, or of `undefined`, and gives the new value. If another write
    * has changed that key's entry meanwhile, it calls `fn` again. So `fn` must be synchronous, and should do nothing else.
    *
+   * @throws `TypeError` if `fn` gives a promise.
    * @throws Whatever `fn` throws, and the errors of `sharedMap.set`. Nothing changes then.
    * @example
    * ```ts
@@ -183,15 +173,15 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
   update(key: K, fn: (value: V | undefined) => V): V {
     aFunction("The second argument of SharedMap.update()", fn);
     for (;;) {
-      const entry = this.find(key);
+      const entry = find(this, key);
       const stamp = stampOf(this.heap, entry);
-      const value = fn(this.copyOf(entry));
-      if (this.put(key, value, stamp)) return value;
+      const value = refusePromise(fn(copyOf(this, entry) as V | undefined));
+      if (put(this, key, value, stamp)) return value;
     }
   }
 
   /**
-   * Gives a key's value, and computes it if it is missing. However many callers ask at once, on whatever threads, one
+   * Gives a copy of a key's value, and computes it if it is missing. However many callers ask at once, on whatever threads, one
    * runs `fn(key)`, and the others wait for it. If that one throws, is cancelled or loses its thread, the caller that
    * has waited longest runs its own `fn`. If the key is set meanwhile, the waiters get that value at once, and
    * `fn`'s result does not replace it. But `delete` and `clear` do not stop a computation from storing its result.
@@ -219,14 +209,14 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
     let computation: Computation | undefined;
     try {
       for (;;) {
-        const entry = this.find(key);
-        if (entry !== 0) return this.runtime.ready(this.copyOf(entry) as V);
+        const entry = find(this, key);
+        if (entry !== 0) return this.runtime.ready(copyOf(this, entry) as V);
         computation ??= new Computation(this, key, options);
         if (!computation.claimed) await computation.waitForClaim();
         else {
           const result = fn(key);
-          const value = (isThenable(result) ? await computation.waitFor(result) : result) as V;
-          if (this.put(key, value, Stamp.NO_ENTRY)) return value;
+          const stored = putIfMissing(this, key, isThenable(result) ? await computation.waitFor(result) : result);
+          if (stored !== undefined) return stored.copy as V;
         }
       }
     } finally {
@@ -244,8 +234,8 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * console.log([...stock.keys()].sort()); // [ 'cake', 'tea' ]
    * ```
    */
-  keys(): IterableIterator<K> {
-    return this.walk((entry) => {
+  keys(): Generator<K, undefined> {
+    return walk(this, (entry) => {
       try {
         return keyAt(this.heap, entry + Chained.HEAD) as K;
       } finally {
@@ -263,8 +253,8 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * console.log(Math.max(...stock.values())); // 4
    * ```
    */
-  values(): IterableIterator<V> {
-    return this.walk((entry) => this.copyOf(entry) as V);
+  values(): Generator<V, undefined> {
+    return walk(this, (entry) => copyOf(this, entry) as V);
   }
 
   /**
@@ -275,8 +265,8 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * console.log([...SharedMap.from([["tea", 3]]).entries()]); // [ [ 'tea', 3 ] ]
    * ```
    */
-  entries(): IterableIterator<[K, V]> {
-    return this.walk((entry) => [keyAt(this.heap, entry + Chained.HEAD) as K, this.copyOf(entry) as V]);
+  entries(): Generator<[K, V], undefined> {
+    return walk(this, (entry) => [keyAt(this.heap, entry + Chained.HEAD) as K, copyOf(this, entry) as V]);
   }
 
   /**
@@ -287,7 +277,7 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    * console.log(new Map(SharedMap.from([["tea", 3]]))); // Map(1) { 'tea' => 3 }
    * ```
    */
-  [Symbol.iterator](): IterableIterator<[K, V]> {
+  [Symbol.iterator](): Generator<[K, V], undefined> {
     return this.entries();
   }
 
@@ -301,32 +291,5 @@ export class SharedMap<K extends string | number = string | number, V = unknown>
    */
   toString(): string {
     return `SharedMap(${this.size})`;
-  }
-
-  /** Returns a key's entry or 0, and begins to read it. */
-  private find(key: K): number {
-    const { heap, address } = this;
-    return this.seen(findEntry(heap, address, headFor(heap, address, key)));
-  }
-
-  /** Returns the value of the entry that is being read, and ends the read. */
-  private copyOf(entry: number): V | undefined {
-    if (entry === 0) return undefined;
-    return decodeEntry(this.runtime, entry, headSizeOf(this.heap.words, entry + Chained.HEAD)) as V;
-  }
-
-  private put(key: K, value: V, expected: number): boolean {
-    const { runtime, heap, address } = this;
-    const head = headFor(heap, address, key);
-    return runtime.perform(putEntry, address, encodeEntry(runtime, value, head, headSizeOf(head, 0)), expected);
-  }
-
-  /** `take` gets each entry while that is being read, and ends the read. */
-  private *walk<T>(take: (entry: number) => T): IterableIterator<T> {
-    for (const cursor = new Cursor(); ; ) {
-      const entry = this.seen(nextEntry(this.heap, this.address, cursor));
-      if (entry === 0) return;
-      yield take(entry);
-    }
   }
 }

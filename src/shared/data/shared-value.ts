@@ -1,4 +1,4 @@
-import { aFunction, wholeNumber } from "../base/checks.js";
+import { aFunction, refusePromise, wholeNumber } from "../base/checks.js";
 import { encodeEntry } from "../codec/entry.js";
 import { currentRuntime } from "../runtime/current.js";
 import { Handle, HeapObject, newObject } from "../runtime/handle.js";
@@ -24,9 +24,9 @@ import { createValue, isCurrent, putValue, readVersion, valueStateOf } from "./v
  * ```
  */
 export class SharedValue<T = unknown> extends Handle {
-  private readonly state = valueStateOf(this.heap, this.address);
+  private readonly stateAddress = valueStateOf(this.heap, this.address);
   /** While these two are current, reading them takes no lock. */
-  private copy: Copy | undefined = undefined;
+  private lastCopy: Copy | undefined = undefined;
   private lastVersion = 0;
 
   /**
@@ -45,7 +45,7 @@ export class SharedValue<T = unknown> extends Handle {
     super(value instanceof HeapObject ? value : newObject(currentRuntime(), createValue));
     if (value instanceof HeapObject) return;
     try {
-      this.put(value, undefined);
+      this.putVersion(value, undefined);
     } catch (error) {
       this.discard();
       throw error;
@@ -54,7 +54,7 @@ export class SharedValue<T = unknown> extends Handle {
 
   /** How often the value has been replaced. It counts from 0. */
   get version(): number {
-    const { heap, runtime, state } = this;
+    const { heap, runtime, stateAddress: state } = this;
     if (!isCurrent(heap, state, this.lastVersion)) this.lastVersion = runtime.perform(readVersion, state);
     return this.seen(this.lastVersion);
   }
@@ -72,7 +72,7 @@ export class SharedValue<T = unknown> extends Handle {
    * ```
    */
   get(): Readonly<T> {
-    return this.current().value as T;
+    return this.currentCopy().value as T;
   }
 
   /**
@@ -87,14 +87,16 @@ export class SharedValue<T = unknown> extends Handle {
    * console.log(await spawn((level) => level.get(), level), level.version); // debug 1
    * ```
    */
-  set(value: T): void {
-    this.put(value, undefined);
+  set(value: T | Readonly<T>): void {
+    this.putVersion(value, undefined);
   }
 
   /**
    * Replaces the value with what `fn` makes of a fresh copy of it, and gives the new value. If another write has come
-   * meanwhile, it calls `fn` again. So `fn` must be synchronous, and should do nothing else. It may change its copy.
+   * meanwhile, it calls `fn` again. So `fn` must be synchronous, and should do nothing else. It may change its copy,
+   * and must return the new value even so.
    *
+   * @throws `TypeError` if `fn` gives a promise.
    * @throws Whatever `fn` throws, and the errors of `sharedValue.set`. Nothing changes then.
    * @example
    * ```ts
@@ -107,9 +109,9 @@ export class SharedValue<T = unknown> extends Handle {
   update(fn: (value: T) => T): T {
     aFunction("The argument of SharedValue.update()", fn);
     for (;;) {
-      const { version, value } = this.seen(freshCopy(this.runtime, this.state));
-      const next = fn(value as T);
-      if (this.put(next, version)) return next;
+      const { version, value } = this.seen(freshCopy(this.runtime, this.stateAddress));
+      const next = refusePromise(fn(value as T));
+      if (this.putVersion(next, version)) return next;
     }
   }
 
@@ -134,7 +136,7 @@ export class SharedValue<T = unknown> extends Handle {
     } catch (error) {
       return Promise.reject(error);
     }
-    return new ChangeCall(this.runtime, this.state, version, this).promise(options);
+    return new ChangeCall(this.runtime, this.stateAddress, version, this).promise(options);
   }
 
   /**
@@ -155,7 +157,7 @@ export class SharedValue<T = unknown> extends Handle {
    * ```
    */
   values(options?: WaitOptions): AsyncIterableIterator<Readonly<T>> {
-    return changesOf(this, this.state, () => this.current(), options);
+    return changesOf(this, this.stateAddress, () => this.currentCopy(), options);
   }
 
   /**
@@ -185,14 +187,14 @@ export class SharedValue<T = unknown> extends Handle {
     return `SharedValue(version ${this.version})`;
   }
 
-  private current(): Copy {
-    if (this.copy === undefined || !isCurrent(this.heap, this.state, this.copy.version)) {
-      this.copy = ownCopy(this.runtime, this.state);
+  private currentCopy(): Copy {
+    if (this.lastCopy === undefined || !isCurrent(this.heap, this.stateAddress, this.lastCopy.version)) {
+      this.lastCopy = ownCopy(this.runtime, this.stateAddress);
     }
-    return this.seen(this.copy);
+    return this.seen(this.lastCopy);
   }
 
-  private put(value: T, expected: number | undefined): boolean {
-    return this.runtime.perform(putValue, this.state, encodeEntry(this.runtime, value), expected);
+  private putVersion(value: unknown, expected: number | undefined): boolean {
+    return this.runtime.perform(putValue, this.stateAddress, encodeEntry(this.runtime, value), expected);
   }
 }

@@ -208,7 +208,8 @@ function carveOrThrow(heap: Heap, size: number, kind: Kind): number {
 function fullHeap(heap: Heap, size: number): LimitError {
   return new LimitError(
     `The shared heap has no room for ${size * 4} more bytes: ${bytesUsed(heap)} are in use, and maxHeapBytes is ` +
-      `${arenaWordsOf(heap) * 4}. Receive what is queued, give channels a smaller capacity, clear the ` +
+      `${arenaWordsOf(heap) * 4}, of which up to half may be in pieces that are too small. ` +
+      `Receive what is queued, give channels a smaller capacity, clear the ` +
       "SharedMaps that you are done with, or raise the limit with configure({ maxHeapBytes }). A thread that never " +
       "awaits frees no handle: let it await now and then.",
   );

@@ -36,6 +36,8 @@ export class Runtime implements CodecContext {
   fibersOut = 0;
   /** This many fibers have started on this thread, and have not ended. */
   fibersIn = 0;
+  /** A fiber has returned a port or a stream, which needs this thread. Nothing tells when it has closed. */
+  servesPorts = false;
   /** While this is set, it hears of the next `noteLook`. It must not throw. */
   onLook: (() => void) | undefined = undefined;
   /** While this is set, it hears of a call that is about to block the thread. It must not throw. */

@@ -165,6 +165,25 @@ describe("withTransfer", () => {
     expect(result[1]).to.equal(2 ** 21);
   });
 
+  it("keeps the thread of a stream from idling out, and still lets the program end", async () => {
+    const main = async () => {
+      const [pool, other] = ["streaming", "other"].map((name) => new Parallel(name, { max: 1, idleTimeout: 1 }));
+      const gate = new WaitGroup(1);
+      const offer = (gate) => {
+        const stream = new ReadableStream({
+          start: (to) => gate.wait({ ref: false }).then(() => to.enqueue("late") ?? to.close()),
+        });
+        return withTransfer(stream, [stream]);
+      };
+      const stream = await pool.spawn(offer, gate);
+      // Meanwhile, two threads with the same time-out start and idle out in turn.
+      for (let round = 0; round < 2; round++) for (await other.spawn(() => {}); other.size > 0; ) await sleep(1);
+      gate.done();
+      return [pool.size, pool.size > 0 && (await new Response(stream.pipeThrough(new TextEncoderStream())).text())];
+    };
+    expect(await resultOf(main)).to.deep.equal([1, "late"]);
+  });
+
   it("gives a working port to the awaiter of a fiber that ends well although it was cancelled", async () => {
     const main = async () => {
       const [began, stop] = [new WaitGroup(1), new AbortController()];

@@ -66,12 +66,23 @@ describe("SharedMap", () => {
     await fails(() => map.set("a".repeat(2 ** 23), 1), LimitError, /8388607 characters/);
     await fails(() => map.set("a", { deep: [() => {}] }), DataCloneError, /^value\.deep\[0\] is a function/);
     await fails(() => map.set("a", new SharedArrayBuffer(1)), DataCloneError, /SharedArrayBuffer/);
-    await fails(() => map.update("a", async () => 2), DataCloneError, /Promise/);
+    await fails(() => map.update("a", async () => 2), TypeError, /must be synchronous/);
     await fails(() => map.update("a", 2), TypeError, /must be a function/);
     await fails(() => map.getOrCompute("a", 2), TypeError, /must be a function/);
     await fails(() => new SharedMap([["a", 1]]), TypeError, /SharedMap\.from/);
     for (const entries of [undefined, { a: 1 }, ["ab"]]) await fails(() => SharedMap.from(entries), TypeError, /pairs/);
     expect([...map]).to.deep.equal([["a", 1]]);
+  });
+
+  it("leaves the common names to a subclass, as SharedValue does", () => {
+    const names = Object.fromEntries(["state", "copy", "current", "put", "find", "walk"].map((name) => [name, "mine"]));
+    const [map, value] = [new SharedMap(), new SharedValue(1)].map((handle) => Object.assign(handle, names));
+    expect([[...map.set("a", 1)], map.get("a"), value.update((n) => n + 1), value.get()]).to.deep.equal([
+      [["a", 1]],
+      1,
+      2,
+      2,
+    ]);
   });
 
   it("takes the longest key", () => {
@@ -160,6 +171,18 @@ describe("SharedMap", () => {
       gate.done();
       await slow;
       expect([map.has("slow"), await map.getOrCompute("slow", () => "again")]).to.deep.equal([true, undefined]);
+    });
+
+    it("gives the caller that computes a copy too, so that a miss looks like a hit", async () => {
+      const [map, made] = [
+        new SharedMap(),
+        new (class Point {
+          x = 1;
+        })(),
+      ];
+      const [miss, hit] = await Promise.all([0, 1].map(() => map.getOrCompute("a", async () => made)));
+      expect([miss, hit].map(Object.getPrototypeOf)).to.deep.equal([Object.prototype, Object.prototype]);
+      expect([miss, hit, miss === hit]).to.deep.equal([{ x: 1 }, { x: 1 }, false]);
     });
 
     it("lets the waiters try in turn, and gives each only its own error", async () => {

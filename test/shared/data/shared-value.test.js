@@ -44,6 +44,7 @@ describe("SharedValue", () => {
     const shared = new SharedValue([1]);
     await fails(() => new SharedValue({ check() {} }), DataCloneError, /^value\.check is a function/);
     await fails(() => shared.set(Symbol("a")), DataCloneError, /symbol/);
+    await fails(() => shared.update(async () => [2]), TypeError, /must be synchronous/);
     await fails(() => shared.update([2]), TypeError, /must be a function/);
     await fails(() => shared.update((list) => list.push(2) && JSON.parse("{")), SyntaxError);
     await fails(shared.changed({ timeout: 5 }), RangeError, /comes before the options/);
