@@ -137,11 +137,12 @@ describe("a SharedMap's table", () => {
 
   it("is read while another thread holds its lock", () => {
     const map = SharedMap.from([["a", 1]]);
-    const other = new inner.Heap(map.heap.buffer, inner.claimSlot(map.heap, inner.Role.POOL), inner.KINDS);
+    const other = new inner.Heap(map.heap.buffer, inner.claimSlot(map.heap, inner.Role.EXTERNAL), inner.KINDS);
     inner.lockObject(other, map.address);
     map.heap.lockTimeout = 1;
     expect([map.get("a"), map.has("b"), map.size, [...map]]).to.deep.equal([1, false, 1, [["a", 1]]]);
     map.heap.lockTimeout = 0;
     inner.unlockObject(other, map.address);
+    inner.vacateSlot(map.heap, other.thread);
   });
 });
