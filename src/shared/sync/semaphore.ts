@@ -7,10 +7,10 @@ import { WaitingCall } from "../runtime/waiting-call.js";
 import {
   createPermit,
   createSemaphore,
+  emptyPermit,
   offerPermit,
   permitsOf,
   readAvailable,
-  returnPermit,
 } from "./semaphore-record.js";
 
 /**
@@ -58,8 +58,8 @@ class Request {
   readonly release = (): void => {
     const { runtime } = this.semaphore;
     if (this.pin.block === 0) return;
-    // Unpinning would give it back too, but a death in the middle of that can leak an object.
-    runtime.perform(returnPermit, this.address);
+    // Unpinning would do this too, but a death in the middle of that can leak an object.
+    runtime.perform(emptyPermit, this.address);
     runtime.handles.unpin(this.pin);
   };
 
