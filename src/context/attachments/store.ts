@@ -57,7 +57,8 @@ export class AttachmentStore {
   }
 
   /**
-   * Lets go of the items that nothing refers to any more, and answers for those that their senders died with. It may give up on a lock, and then be called again.
+   * Lets go of the items that nothing refers to any more, and answers for those that their senders died with. It may
+   * give up on a lock, and then be called again.
    */
   collect(): void {
     const { heap } = this;

@@ -94,7 +94,7 @@ export class SupervisorClient implements SupervisorLink {
     this.expected.delete(id);
   }
 
-  private connectedPort(): Endpoint {
+  protected connectedPort(): Endpoint {
     if (this.port === undefined) this.connect();
     if (this.port === undefined) throw supervisorFailed();
     return this.port;

@@ -7,6 +7,7 @@ import { identityOf } from "../../shared/memory/header.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { Slot, slotOf } from "../../shared/memory/layout.js";
 import { generationOf } from "../../shared/memory/mailbox.js";
+import { pinnedObject } from "../../shared/memory/objects.js";
 import { allThreads } from "../../shared/memory/threads.js";
 import { unpark } from "../../shared/memory/wake-word.js";
 import type { PinRecord } from "../../shared/runtime/handle-table.js";
@@ -34,7 +35,7 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
   /** This looks for the supervisor's greeting, and is set only until that has come. */
   private checkJoined: (() => void) | undefined = undefined;
   /** By these the reaper finds the attachments whose items are held back. */
-  private readonly pins = new Map<PinRecord, number>();
+  private readonly pins: PinRecord[] = [];
 
   /**
    * A blocked thread gets no events, and may be waiting for the very fiber whose attachments are held back. So it
@@ -53,14 +54,14 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
         "A worker of your own can transfer only ArrayBuffers to a fiber. Spawn it from the main thread.",
       );
     }
-    if (this.port === undefined) this.connect();
+    const port = this.connectedPort();
     const { heap, handles } = this.runtime;
     // The pins come first, since they may fail, and a move cannot be undone.
     for (const address of this.checkJoined === undefined ? [] : (message as Deposit).addresses) {
-      this.pins.set(handles.pin({ address }, false, false), address);
+      this.pins.push(handles.pin({ address }, false, false));
       setHeldBack(heap, address, true);
     }
-    super.post(cloneAndMove(message, moved), []);
+    port.postMessage(cloneAndMove(message, moved), []);
   }
 
   protected override connect(): void {
@@ -72,11 +73,10 @@ export class ExternalClient extends SupervisorClient implements WorkSource {
     const joined = (): void => {
       for (const message of heldBack ?? []) link.postMessage(message);
       heldBack = this.checkJoined = undefined;
-      for (const [pin, address] of this.pins) {
-        setHeldBack(heap, address, false);
+      for (const pin of this.pins.splice(0)) {
+        setHeldBack(heap, pinnedObject(heap, pin.block), false);
         runtime.handles.unpin(pin);
       }
-      this.pins.clear();
       runtime.setKeepAlive(holder, KeepAlive.NONE);
     };
     link.addEventListener("message", joined, { once: true });

@@ -1,6 +1,6 @@
 // This is the format of a message's stream of words:
 //
-//   [ where the tables start, or 0 | an entry's head | the value | postponed bodies | the table of shapes | the table of strings ]
+//   [ where the tables start, or 0 | an entry's head | the value | postponed bodies | table of shapes | table of strings ]
 //
 // The value is in prefix order: an `Op`, its operands, and then its children, which are its body. A shape is a list of
 // keys, which is written once for all the objects that have it.

@@ -6,6 +6,7 @@
 // functions that only look may also run beside a change. They then end all the same, with a result that means nothing.
 
 import { allocate } from "../memory/allocator.js";
+import { orderOf } from "../memory/arena.js";
 import { discard, putBlock } from "../memory/cell.js";
 import type { Heap } from "../memory/heap.js";
 import { Kind } from "../memory/kind.js";
@@ -42,20 +43,16 @@ const LONGEST_CHAIN = 100;
 /** Positions run from 0 up to this. */
 export const END = 2 ** HASH_BITS;
 
-function levelOf(bucket: number): number {
-  return 31 - Math.clz32(bucket);
-}
-
 function bucketAt(words: Int32Array, table: number, bucket: number): number {
   if (bucket < FEWEST_BUCKETS) return table + TableField.FIRST_BUCKETS + bucket;
-  const level = levelOf(bucket);
-  return words[table + TableField.SEGMENTS + level] + SEGMENT_START + bucket - (1 << level);
+  const order = orderOf(bucket);
+  return words[table + TableField.SEGMENTS + order] + SEGMENT_START + bucket - (1 << order);
 }
 
 /** Returns the mask for those bits of a hash that choose its bucket. One that has been split goes by one bit more. */
 function maskFor(words: Int32Array, table: number, hash: number): number {
   const buckets = words[table + TableField.BUCKET_COUNT];
-  const high = 1 << levelOf(buckets);
+  const high = 1 << orderOf(buckets);
   return ((hash & (high - 1)) | high) < buckets ? 2 * high - 1 : high - 1;
 }
 
@@ -135,8 +132,8 @@ function createTable(heap: Heap): number {
 function split(heap: Heap, table: number): void {
   const { words } = heap;
   const added = words[table + TableField.BUCKET_COUNT];
-  const high = 1 << levelOf(added);
-  const segment = table + TableField.SEGMENTS + levelOf(added);
+  const high = 1 << orderOf(added);
+  const segment = table + TableField.SEGMENTS + orderOf(added);
   if (words[segment] === 0) putBlock(heap, segment, allocate(heap, SEGMENT_START + high, Kind.BUCKETS));
   const source = bucketAt(words, table, added - high);
   if (added % FEWEST_BUCKETS === 0) fetchAhead(heap, source);
@@ -167,13 +164,13 @@ function fetchAhead(heap: Heap, first: number): void {
 function merge(heap: Heap, table: number): void {
   const { words } = heap;
   const last = words[table + TableField.BUCKET_COUNT] - 1;
-  const high = 1 << levelOf(last);
+  const high = 1 << orderOf(last);
   let link = bucketAt(words, table, last - high);
   while (words[link] !== 0) link = words[link] + Chained.NEXT;
   heap.write(link, words[bucketAt(words, table, last)]);
   heap.write(table + TableField.BUCKET_COUNT, last);
   heap.commit();
-  if (last === high) discard(heap, table + TableField.SEGMENTS + levelOf(last));
+  if (last === high) discard(heap, table + TableField.SEGMENTS + orderOf(last));
 }
 
 export function emptyTable(heap: Heap, table: number): void {
@@ -183,8 +180,8 @@ export function emptyTable(heap: Heap, table: number): void {
     while (words[link] !== 0) destroy(heap, unlink(heap, link));
   }
   words[table + TableField.BUCKET_COUNT] = 0;
-  for (let level = levelOf(FEWEST_BUCKETS); level <= HASH_BITS; level++)
-    discard(heap, table + TableField.SEGMENTS + level);
+  for (let order = orderOf(FEWEST_BUCKETS); order <= HASH_BITS; order++)
+    discard(heap, table + TableField.SEGMENTS + order);
 }
 
 /** Makes a position of a hash, or a hash of a position. */
@@ -216,7 +213,7 @@ export class Cursor {
     const { position, passed } = this;
     const hash = reversed(position);
     const mask = maskFor(words, table, hash);
-    this.bucketEnd = (position | ((END - 1) >> (levelOf(mask) + 1))) + 1;
+    this.bucketEnd = (position | ((END - 1) >> (orderOf(mask) + 1))) + 1;
     let next = 0;
     let nearest = END;
     let block = words[bucketAt(words, table, hash & mask)];

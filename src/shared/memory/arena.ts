@@ -15,8 +15,9 @@ import { firstLink, prepend, remove } from "./list.js";
 const FREE_LINK = 2;
 const LARGEST_ORDER = 29;
 
-function orderOf(powerOfTwo: number): number {
-  return 31 - Math.clz32(powerOfTwo);
+/** Returns the exponent of the highest power of two that is no more than `size`. */
+export function orderOf(size: number): number {
+  return 31 - Math.clz32(size);
 }
 
 export function arenaWordsOf(heap: Heap): number {
