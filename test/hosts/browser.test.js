@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { THREAD_DATA_PROGRAMS } from "../fixtures/thread-data-programs.js";
 import { BROWSERS, withPage } from "./support/browser.js";
 import { project } from "./support/project.js";
 import { ISOLATION, serve } from "./support/server.js";
@@ -83,34 +84,9 @@ function testsIn(browser) {
     expect(result).to.deep.equal([16, 0]);
   });
 
-  it("gives each thread a shared buffer through setupArgs", async () => {
-    const result = await inPage(async () => {
-      const [count, ready] = [new Int32Array(new SharedArrayBuffer(4)), new WaitGroup(2)];
-      const setup = (count, step, ready) => void [Atomics.add(count, 0, step), ready.done()];
-      new Parallel("pool", { min: 2, max: 2, setup, setupArgs: [count, 2, ready] });
-      await ready.wait();
-      return count[0];
-    });
-    expect(result).to.equal(4);
-  });
-
-  it("moves a result's buffer and port by withTransfer", async () => {
-    const result = await inPage(async () => {
-      const single = new Concurrent("single");
-      const { bytes, port } = await single.spawn(() => {
-        const [bytes, { port1, port2 }] = [new Uint8Array(2 ** 21), new MessageChannel()];
-        Object.assign(globalThis, { bytes, port2 });
-        return withTransfer({ bytes, port: port1 }, [bytes.buffer, port1]);
-      });
-      const heard = new Promise((resolve) => Object.assign(port, { onmessage: resolve }));
-      const left = await single.spawn(() => {
-        globalThis.port2.postMessage("hello");
-        return globalThis.bytes.length;
-      });
-      return [bytes.length, left, (await heard).data];
-    });
-    expect(result).to.deep.equal([2 ** 21, 0, "hello"]);
-  });
+  for (const [title, [expected, main]] of Object.entries(THREAD_DATA_PROGRAMS)) {
+    it(title, async () => expect(await inPage(main)).to.deep.equal(expected));
+  }
 
   it("cancels a nursery's other fibers at its first error", async () => {
     const result = await inPage(async () => {

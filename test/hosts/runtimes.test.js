@@ -1,6 +1,7 @@
 import { cpSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { THREAD_DATA_PROGRAMS } from "../fixtures/thread-data-programs.js";
 import { root } from "../support/child.js";
 import { writeFiles } from "../support/project.js";
 import { THREAD_PROGRAMS } from "../support/thread-programs.js";
@@ -100,34 +101,6 @@ const PROGRAMS = {
       console.log(await line.receive());
     },
   ],
-  "gives each thread a shared buffer through setupArgs": [
-    "4",
-    async () => {
-      const [count, ready] = [new Int32Array(new SharedArrayBuffer(4)), new WaitGroup(2)];
-      const setup = (count, step, ready) => void [Atomics.add(count, 0, step), ready.done()];
-      new Parallel("pool", { min: 2, max: 2, setup, setupArgs: [count, 2, ready] });
-      await ready.wait();
-      console.log(String(count[0]));
-    },
-  ],
-  "moves a result's buffer and port by withTransfer": [
-    "2097152 0 hello",
-    async () => {
-      const single = new Concurrent("single");
-      const { bytes, port } = await single.spawn(() => {
-        const [bytes, { port1, port2 }] = [new Uint8Array(2 ** 21), new MessageChannel()];
-        Object.assign(globalThis, { bytes, port2 });
-        return withTransfer({ bytes, port: port1 }, [bytes.buffer, port1]);
-      });
-      const heard = new Promise((resolve) => Object.assign(port, { onmessage: resolve }));
-      const left = await single.spawn(() => {
-        globalThis.port2.postMessage("hello");
-        return globalThis.bytes.length;
-      });
-      console.log(`${bytes.length} ${left} ${(await heard).data}`);
-      port.close();
-    },
-  ],
   "reports a workerUrl that is lost": [
     "WorkerDiedError",
     async () => {
@@ -136,6 +109,10 @@ const PROGRAMS = {
     },
   ],
 };
+
+for (const [title, [expected, main]] of Object.entries(THREAD_DATA_PROGRAMS)) {
+  PROGRAMS[title] = [JSON.stringify(expected), `async () => console.log(JSON.stringify(await (${main})()))`];
+}
 
 describe("runtimes", () => {
   let cwd;
