@@ -1,9 +1,11 @@
-// These tests show which functions of `stream`, `mapStream` and `setup` the transform marks, in each way that they can
-// be written. cases.js has what those functions then guarantee.
+// These tests show which functions of `stream`, `mapStream`, `forEach`, `reduce` and `setup` the transform marks, in each
+// way that they can be written. cases.js has what those functions then guarantee.
 
 import { readdirSync } from "node:fs";
+import { basename } from "node:path";
 import { expect } from "chai";
 import { build } from "esbuild";
+import { importSource } from "../../scripts/bundle.js";
 import { projectWith } from "../support/project.js";
 import { buildOptions, printed, WAYS } from "./support.js";
 
@@ -117,4 +119,68 @@ describe("a call of stream on an unknown receiver", () => {
   ]) {
     it(`makes none for ${call}`, async () => expect(await hasClosures(call)).to.equal(false));
   }
+});
+
+describe("a call of forEach or reduce on an unknown receiver", () => {
+  const HEAD = `import _ from "lodash"; import { imported } from "./jobs.js";
+    function named() {} const arrow = () => {};`;
+  /** Each call has this many functions marked. */
+  const MARKED = {
+    "other.forEach(list, (item) => item)": 1,
+    "other?.forEach([1], named, { timeout: 1 })": 1,
+    "other.forEach(imported, imported, options)": 1,
+    "other.forEach(function* () {}(), arrow)": 1,
+    'other.forEach((") =>"), named)': 1,
+    "other.forEach(/* (a) => */ list, named)": 1,
+    "other.forEach(async(list), named)": 1,
+    "other.reduce(list, (item) => item, (a, b) => a + b)": 2,
+    "other.reduce<number, number>(list, named, imported, { empty: 0 })": 2,
+    "other.reduce(list.map((item) => item), options.fn, arrow)": 1,
+    "other.reduce(list, named, ...options)": 1,
+    "list.forEach(named)": 0,
+    "list.forEach(function () {}, imported)": 0,
+    "list.forEach(named, imported)": 0,
+    "list.forEach(arrow, imported)": 0,
+    "list.reduce(imported, imported)": 0,
+    "list.reduce(function () {}, named)": 0,
+    "list.reduce(options.fn, (item) => item)": 0,
+    "_.forEach(list, (item) => item)": 0,
+    "_.reduce(list, named, options)": 0,
+    "other.forEach(list, named, () => {})": 0,
+    "other.reduce(list, named, {})": 0,
+    "other.reduce(list, 0, named, options)": 0,
+    "other.reduce(list, options, named, arrow)": 0,
+    "other.reduce(list, named, named, options, 1)": 0,
+    "reduce(list, named, named)": 0,
+  };
+  let outputs;
+  before(async () => {
+    const files = Object.keys(MARKED).map((call, index) => [
+      `${index}.ts`,
+      `${HEAD} export default (other, list, options, reduce, async) => ${call};`,
+    ]);
+    const folder = projectWith({ ...Object.fromEntries(files), "jobs.js": "export function imported() {}" });
+    const options = { entryPoints: files.map(([name]) => name), external: ["millrace", "lodash"], write: false };
+    outputs = (await build(buildOptions(folder, "", options))).outputFiles;
+  });
+
+  Object.entries(MARKED).forEach(([call, count], index) => {
+    it(`has ${count} marked in ${call}`, () => {
+      const { text } = outputs.find(({ path }) => basename(path) === `${index}.js`);
+      expect(new Set(text.match(/closure_[0-9a-f]{12}_\d+/g)).size).to.equal(count);
+    });
+  });
+
+  it("is not even parsed where its text shows that it is an array's", async () => {
+    const { mayHandOver } = await importSource("src/tooling/transform/quick-look.ts");
+    const calls = [
+      "list.forEach(item => item)",
+      "list.forEach(\n  async ({ id }, index) => id)",
+      "list.forEach(console.log)",
+      "list.reduce((sum: number, item): number => sum + item, 0)",
+      "Array.prototype.forEach.call(list, named)",
+      "list.reduceRight(named, 0)",
+    ];
+    expect(calls.filter(mayHandOver)).to.deep.equal([]);
+  });
 });

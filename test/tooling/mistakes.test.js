@@ -25,6 +25,9 @@ const MISTAKES = {
   "one in Isolated": ["new Isolated('i', () => n++);", ASSIGNS],
   "one in stream": ["ExecutionContext.default.stream({ capacity: 1 }, function* () { yield n++; });", ASSIGNS],
   "one in mapStream": ["const pool = new Parallel('p', 2); pool.mapStream([1], (item) => (n += item));", ASSIGNS],
+  "one in forEach": ["const pool = new Parallel('p', 2); pool.forEach([1], (item) => (n += item));", ASSIGNS],
+  "one in reduce": ["ExecutionContext.default.reduce([1], (item) => (n += item), Math.max);", ASSIGNS],
+  "one in the merge of reduce": ["ExecutionContext.default.reduce([1], Number, (a, b) => (n = a + b));", ASSIGNS],
   "one in setup": ["new Parallel('p', { setup: () => n++ });", ASSIGNS],
   "one in a setup method": ["new millrace.Concurrent('c', { setup() { n++; } });", ASSIGNS],
   "one in the setup of options that two contexts share": [

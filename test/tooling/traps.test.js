@@ -25,12 +25,18 @@ describe("a function that the transform misses", () => {
       "export const run = (fn) => spawn.call(undefined, fn);",
       "export const run = spawn;",
       "export const run = (pool, fn) => pool.map([1], fn);",
+      "export const run = (pool, fn) => pool.forEach([1], fn);",
+      "export const run = (pool, merge) => pool.reduce([1], Number, merge);",
+      "export const run = (pool, all) => pool.reduce(...all);",
       "export const run = (pool) => pool.spawn.bind(pool);",
       "export class A { run() { return this.pool.stream(this.rows); } }",
       "export const run = (setup) => new Parallel('p', { setup });",
     ];
     const others = [
       "export const run = (list, fn) => list.map(fn);",
+      "export function run(list, fn) { list.forEach(fn, this); }",
+      "export const run = (list, fn, initial) => list.reduce(fn, initial);",
+      "export const run = (list, fn) => _.reduce(list, fn, {});",
       "export const run = (child) => child.spawn('ls');",
       "const jobs = tasks('/jobs.js'); spawn(jobs.work, 1);",
       "import * as child from 'node:child_process'; export const run = (command) => child.spawn(command);",

@@ -5,6 +5,7 @@
 //
 // Many libraries have a `stream` that takes a callback, and a module for each of those would draw much of a program
 // into the workers' bundle. So an unknown receiver's `stream` counts only with what may be a generator function.
+// Arrays and many libraries have a `forEach` and a `reduce`, so those count only if each argument could be one of ours.
 
 import { isBuiltin } from "node:module";
 import type { CallExpression, NewExpression, ObjectExpression, Property } from "acorn";
@@ -21,11 +22,17 @@ export interface Handover {
 
 type Call = CallExpression | NewExpression;
 
-const ENTRIES = /^(spawn|schedule|scheduleExclusive|map|mapStream|stream|Isolated|Parallel|Concurrent)$/;
+const ENTRIES = /^(spawn|schedule|scheduleExclusive|map|mapStream|forEach|reduce|stream|Isolated|Parallel|Concurrent)$/;
 /** These entries are called with `new`. */
 const CLASSES = /^(Isolated|Parallel|Concurrent)$/;
 /** These entries exist only as methods. */
-const METHODS = /^(map|mapStream|stream)$/;
+const METHODS = /^(map|mapStream|forEach|reduce|stream)$/;
+/** These entries take a source, then this many functions, and then perhaps options. */
+const FUNCTION_COUNTS: Record<string, number> = { forEach: 1, reduce: 2 };
+/** These libraries export no context, and have a `forEach` that is called as ours is. */
+const LOOKALIKES = /^(lodash|lodash-es|underscore|async|react)$/;
+/** A node of these types is never a function. */
+const DATA = /Literal$|^(Object|Array)Expression$/;
 const RECEIVERS = /^(Parallel|Concurrent|Isolated|Scheduler)$/;
 /** This is long enough for any real chain of names, and ends the search among names that are defined by each other. */
 const LONGEST_CHAIN = 16;
@@ -69,6 +76,8 @@ class Finder {
     if (entry === "Parallel" || entry === "Concurrent") return this.setupsIn(second, ours, []);
     // An array's `map` takes its function first.
     if (entry === "map" || entry === "mapStream") return isFunctionLiteral(first) ? [] : this.functionsIn(second, ours);
+    if (entry in FUNCTION_COUNTS)
+      return this.afterSource(call, entry, ours).flatMap((fn) => this.functionsIn(fn, ours));
     const found = this.afterOptions(first, second, ours);
     return entry === "stream" && !ours ? found.filter(({ node }) => this.mayBeGenerator(node, 0)) : found;
   }
@@ -79,14 +88,17 @@ class Finder {
     if (entry === undefined) return false;
     const [first, second] = call.arguments;
     const ours = this.isOurCall(call, 0);
+    if (entry in FUNCTION_COUNTS && first?.type !== "SpreadElement") {
+      return this.afterSource(call, entry, ours).some((node) => this.mayBeFunction(node, !ours));
+    }
     const takesOptions = !CLASSES.test(entry) && !entry.startsWith("map");
     let candidates: (Node | undefined)[] = [second];
     if (first?.type === "SpreadElement" || (takesOptions && first?.type !== "ObjectExpression")) candidates = [first];
     else if (second?.type === "ObjectExpression" && CLASSES.test(entry)) {
       candidates = second.properties.map((part) => (keyOf(part) === "setup" ? (part as Property).value : undefined));
     }
-    // Other libraries' `map` and `stream` are common, and their files should be left as they are.
-    const doubtful = !ours && /^(map|stream)$/.test(entry);
+    // Other libraries' methods of these names are common, and their files should be left as they are.
+    const doubtful = !ours && /^(map|forEach|reduce|stream)$/.test(entry);
     return candidates.some((node) => node !== undefined && this.mayBeFunction(node, doubtful));
   }
 
@@ -94,7 +106,7 @@ class Finder {
     const { root } = pathOf(node.type === "SpreadElement" ? node.argument : node);
     const variable = this.syntax.variableOf(root);
     if (root.type === "ThisExpression" || variable?.defs[0]?.type === "Parameter") return true;
-    if (onlyIfGiven || /Literal$|^(Object|Array)Expression$/.test(root.type)) return false;
+    if (onlyIfGiven || DATA.test(root.type)) return false;
     return variable === undefined || !this.origins.isTaskModule(variable);
   }
 
@@ -106,6 +118,30 @@ class Finder {
     return (
       !("callee" in parent && parent.callee === node) && !/Specifier$|^(Property|SequenceExpression)$/.test(parent.type)
     );
+  }
+
+  /** Returns the arguments that a `forEach` or a `reduce` takes as functions, or none if the call cannot be ours. */
+  private afterSource(call: Call, entry: string, ours: boolean): Node[] {
+    const count = FUNCTION_COUNTS[entry];
+    const [source, ...rest] = call.arguments;
+    const functions = rest.slice(0, count);
+    if (ours) return functions;
+    const [options, surplus] = rest.slice(count);
+    const receiver = this.origins.ofRoot(resultOf(call.callee));
+    const isForeign =
+      (receiver.kind === "import" && LOOKALIKES.test(receiver.source)) ||
+      (functions.length < count && functions.at(-1)?.type !== "SpreadElement") ||
+      surplus !== undefined ||
+      [source, options].some((node) => node !== undefined && this.isFunction(node)) ||
+      functions.some((node) => DATA.test(node.type) || node.type === "ThisExpression");
+    return isForeign ? [] : functions;
+  }
+
+  /** Says whether the file shows that the node is a function. */
+  private isFunction(node: Node): boolean {
+    const origin = node.type === "Identifier" ? this.origins.ofRoot(node) : undefined;
+    const value = origin?.kind === "code" && origin.path.length === 0 ? origin.node : node;
+    return isFunctionLiteral(value) || value.type === "FunctionDeclaration";
   }
 
   /** Returns the handovers of a call whose arguments start with `options?, fn`. */
