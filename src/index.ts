@@ -18,6 +18,8 @@ export type { Fiber } from "./context/fiber/fiber.js";
 export type { SpawnOptions } from "./context/fiber/spawn-request.js";
 export { withTransfer } from "./context/fiber/with-transfer.js";
 export type { MapStreamOptions } from "./context/lists/map-stream.js";
+export { type FilePart, splitFile } from "./context/lists/split-file.js";
+export { type RangePart, splitRange } from "./context/lists/split-range.js";
 export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";
 export type { FiberInfo, Nursery } from "./context/nursery/nursery.js";
 export type { ConcurrentOptions, ParallelOptions } from "./context/options.js";

@@ -31,7 +31,7 @@ export const PAGES = [
     about: "Choose the threads that fibers run on, put limits on them, and run lists, streams and actors there.",
     exports: {
       millrace: `Parallel ExecutionContext ParallelOptions ConcurrentOptions ResourceLimits Concurrent Isolated
-        Stream StreamOptions MapStreamOptions Actor ActorClass`,
+        Stream StreamOptions MapStreamOptions splitRange RangePart splitFile FilePart Actor ActorClass`,
     },
   },
   {

@@ -66,6 +66,15 @@ function testsIn(browser) {
     expect(result).to.deep.equal(["hello", "late"]);
   });
 
+  it("splits a range, and says why it cannot split a file", async () => {
+    const [widths, failure] = await inPage(async () => [
+      await ExecutionContext.default.map(splitRange(5, 3), ({ start, end }) => end - start),
+      await failureOf(() => void splitFile("rows.csv")),
+    ]);
+    expect(widths).to.deep.equal([3, 2]);
+    expect(failure).to.match(/^Error: splitFile\(\) needs a file system.*splitRange/);
+  });
+
   it("gives back identical strings", async () => {
     const same = await inPage(() => {
       const latin1 = String.fromCharCode(...Array(256).keys());

@@ -101,6 +101,21 @@ const PROGRAMS = {
       console.log(await line.receive());
     },
   ],
+  "splits a file, also on a pool's thread, and refuses what is no file": [
+    "true true ENOENT EISDIR",
+    async () => {
+      const { readFileSync } = await import("node:fs");
+      const count = async (path) => {
+        let parts = 0;
+        for await (const _ of splitFile(path, 1)) parts++;
+        return parts;
+      };
+      const lines = readFileSync("main.js", "utf8").split("\n").length;
+      const counts = [await count(new URL(import.meta.url)), await spawn(count, "main.js")];
+      const codes = await Promise.all(["lost", "."].map((path) => count(path).catch((error) => error.code)));
+      console.log([...counts.map((parts) => parts === lines), ...codes].join(" "));
+    },
+  ],
   "reports a workerUrl that is lost": [
     "WorkerDiedError",
     async () => {

@@ -17,6 +17,11 @@ export const SEES_IDLE = true;
 /** This is true where `millrace/nats` can run. A build for elsewhere leaves out what only that needs. */
 export const RUNS_NATS = true;
 
+/** This is true where `files` can be used. A build for elsewhere leaves out the code that needs them. */
+export const HAS_FILES = true;
+
+export { files } from "./node/files.js";
+
 export const loader: Loader = {
   compile,
   followSourceMaps,

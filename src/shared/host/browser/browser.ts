@@ -38,6 +38,9 @@ function unitsAt(bytes: Uint8Array, offset: number, length: number, wide: boolea
 
 export const SEES_IDLE = false;
 export const RUNS_NATS = false;
+export const HAS_FILES = false;
+
+export const files = undefined;
 
 export const loader: Loader = { compile, importerAt, importModule };
 
