@@ -17,7 +17,14 @@ export { dumpFibers, type FiberDump } from "./context/dump.js";
 export type { Fiber } from "./context/fiber/fiber.js";
 export type { SpawnOptions } from "./context/fiber/spawn-request.js";
 export { withTransfer } from "./context/fiber/with-transfer.js";
-export type { MapStreamOptions } from "./context/lists/map-stream.js";
+export type {
+  ItemOutcome,
+  ListOptions,
+  ListProgress,
+  MapOptions,
+  MapStreamOptions,
+  ReduceOptions,
+} from "./context/lists/options.js";
 export { type FilePart, splitFile } from "./context/lists/split-file.js";
 export { type RangePart, splitRange } from "./context/lists/split-range.js";
 export { type CollectOptions, collect, type NurseryOptions, nursery, shield } from "./context/nurseries.js";

@@ -8,6 +8,9 @@ import { repairChannel } from "./channel/core/slow-path.js";
 import { ActorHandle } from "./context/actor/actor-handle.js";
 import { emptyActor, reclaimActor } from "./context/actor/actor-record.js";
 import { emptyAttachment, repairAttachment } from "./context/attachments/attachment-record.js";
+import { emptyItemBatch } from "./context/batches/batch-record.js";
+import { ListHandle } from "./context/batches/list-handle.js";
+import { emptyList } from "./context/batches/list-record.js";
 import { contextFor } from "./context/context.js";
 import { reclaimCall, reclaimFiber, withdrawFiber } from "./context/fiber/completion.js";
 import { emptyFiberRecord } from "./context/fiber/fiber-record.js";
@@ -76,6 +79,8 @@ export const KINDS: KindTable = {
     createHandle: (object) => new Nursery(object),
   },
   [Kind.ENVELOPE]: { empty: emptyEnvelope, repair: repairEnvelope, createHandle: (object) => new Envelope(object) },
+  [Kind.LIST]: { empty: emptyList, createHandle: (object) => new ListHandle(object) },
+  [Kind.ITEM_BATCH]: { empty: emptyItemBatch },
   [Kind.ATTACHMENT]: { empty: emptyAttachment, repair: repairAttachment },
   [Kind.ACTOR]: { empty: emptyActor, reclaim: reclaimActor, createHandle: (object) => new ActorHandle(object) },
 };

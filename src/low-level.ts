@@ -4,9 +4,8 @@
 import { withSent } from "./channel/ops/send-many.js";
 import { refuseGenerator } from "./context/fiber/results.js";
 import { requestOf } from "./context/fiber/spawn-request.js";
-import { MAP_OPTIONS } from "./context/lists/map.js";
-import { MAP_STREAM_OPTIONS } from "./context/lists/map-stream.js";
-import { openSource } from "./context/lists/source.js";
+import { forEachOf, mapOver, reduceOver } from "./context/lists/calls.js";
+import { MapStream } from "./context/lists/map-stream.js";
 import { importCode } from "./context/task/bundle.js";
 import { currentStores, NO_STORES, nameStore, withStores } from "./context/task/propagation.js";
 import { CodeKind, Task } from "./context/task/task.js";
@@ -57,8 +56,6 @@ export const LOW_LEVEL = {
   checkCall,
   checkOptions,
   CLOSE_OPTIONS,
-  MAP_OPTIONS,
-  MAP_STREAM_OPTIONS,
   combineErrors,
   contentsOfMap,
   contentsOfSet,
@@ -69,18 +66,21 @@ export const LOW_LEVEL = {
   errorFields,
   errorTypeOf,
   exportOf,
+  forEachOf,
   hasProperties,
   importCode,
   inFrame,
   isDense,
   limits,
+  MapStream,
+  mapOver,
   NO_STORES,
   nameStore,
   onAbort,
   onCancel,
   ownsItsClass,
   patientTimer,
-  openSource,
+  reduceOver,
   refuseGenerator,
   registeredNameOf,
   requestOf,

@@ -1,8 +1,8 @@
 // This is the entry of the worker bundle, which the supervisor and every pool thread run.
 
 import { CONSTRUCT } from "./context/actor/actor-host.js";
+import { LIST } from "./context/batches/worker.js";
 import { STORES } from "./context/fiber/arguments.js";
-import { CHUNK } from "./context/lists/chunk.js";
 import { coordinate } from "./context/scheduler/coordinator.js";
 import { execute } from "./context/scheduler/execute.js";
 import { STREAM } from "./context/stream/generator.js";
@@ -19,5 +19,5 @@ const packageExports = { ...api };
 (globalThis as Record<symbol, unknown>)[Symbol.for(__RUNTIME_KEY__)] = packageExports;
 
 const builtins = { coordinate, execute };
-const adapters = [CHUNK, CONSTRUCT, STORES, STREAM];
+const adapters = [CONSTRUCT, LIST, STORES, STREAM];
 host.onBoot((data, creator) => boot(data as BootData, creator, { packageExports, builtins, adapters }));

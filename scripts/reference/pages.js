@@ -31,7 +31,17 @@ export const PAGES = [
     about: "Choose the threads that fibers run on, put limits on them, and run lists, streams and actors there.",
     exports: {
       millrace: `Parallel ExecutionContext ParallelOptions ConcurrentOptions ResourceLimits Concurrent Isolated
-        Stream StreamOptions MapStreamOptions splitRange RangePart splitFile FilePart Actor ActorClass`,
+        Stream StreamOptions Actor ActorClass`,
+    },
+  },
+  {
+    file: "lists.md",
+    title: "Lists",
+    about:
+      "Cut a range or a file into parts, and give options to a context's `map`, `mapStream`, `forEach` and `reduce`.",
+    exports: {
+      millrace: `splitRange RangePart splitFile FilePart ListOptions ListProgress MapOptions ItemOutcome MapStreamOptions
+        ReduceOptions`,
     },
   },
   {

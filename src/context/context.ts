@@ -9,13 +9,15 @@ import { currentRuntime, existingRuntime } from "../shared/runtime/current.js";
 import { Handle, HeapObject, newObject } from "../shared/runtime/handle.js";
 import { CLOSE_OPTIONS, checkOptionsAndSignal, type WaitOptions } from "../shared/runtime/wait-options.js";
 import { type Actor, startActor } from "./actor/actor.js";
+import { workOn } from "./batches/thread-work.js";
 import type { Fiber, SpawnedFiber } from "./fiber/fiber.js";
 import { killPool } from "./fiber/forced-close.js";
 import { launch } from "./fiber/launch.js";
 import { waitForRoom } from "./fiber/ready.js";
 import { requestOf, type SpawnOptions } from "./fiber/spawn-request.js";
-import { mapOver } from "./lists/map.js";
-import { MapStream, type MapStreamOptions } from "./lists/map-stream.js";
+import { forEachOf, mapOver, reduceOver } from "./lists/calls.js";
+import { MapStream } from "./lists/map-stream.js";
+import type { ItemOutcome, ListOptions, MapOptions, MapStreamOptions, ReduceOptions } from "./lists/options.js";
 import {
   type ConcurrentOptions,
   checkBounds,
@@ -76,6 +78,7 @@ function runsPreloads({ heap, address }: ExecutionContext): boolean {
 }
 
 type AnyIterable<T> = Iterable<T> | AsyncIterable<T>;
+type Merge<R> = Spawnable<[a: R, b: R], NoInfer<R> | PromiseLike<NoInfer<R>>>;
 
 let knownDefault: ExecutionContext | undefined;
 let own: ExecutionContext | undefined;
@@ -282,15 +285,13 @@ export abstract class ExecutionContext extends Handle {
    * Works like `context.map`, for a sync or async iterable of any length. It gives a `Stream` of `fn(item, index)`, in
    * order. It begins to read at the first `next`, and stays only a window ahead of its consumer.
    *
-   * Items travel in batches of about 8 ms of work, up to 512 items or 256 KiB, which it learns as it goes. A batch
-   * leaves as soon as the source has nothing ready. An item is copied then, so a source must not reuse it. The async
-   * calls of a batch overlap, unless the context has a `fibersPerThread`. It waits for room under `maxQueue`, and is
-   * never refused.
+   * Items travel in batches of about 8 ms of work, which it learns as it goes. A batch leaves as soon as the source has
+   * nothing ready. Its items share one copy of each object that they refer to, so a source must not reuse an item.
    *
    * An error of `fn` or of the source, a `break` or the signal cancels the rest, waits for it, and ends the source.
    *
-   * - The results that come before an error are given first, if they are there within a second. They never have a gap.
-   *   With `ordered: false`, an error of `fn` cancels the other items at once.
+   * - The results that come before an error are given first, as long as none takes more than a second to come. They never
+   *   have a gap. With `ordered: false`, an error cancels the other items at once.
    * - A Node stream or a web stream is ended even in the middle of a read. Any other source that is in a read, such as
    *   an async generator or an HTTP request, is waited for only 250 ms, since that read may never end.
    *
@@ -307,12 +308,18 @@ export abstract class ExecutionContext extends Handle {
    * console.log(seen); // [ 'MILL', 'RACE' ]
    * ```
    */
-  mapStream<T, R>(
+  mapStream<T, R, A extends unknown[], Settled extends boolean = false>(
+    source: AnyIterable<T>,
+    fn: Spawnable<[item: Awaited<T>, index: number, ...args: A], R>,
+    options: MapStreamOptions<A, Settled> & { args: unknown },
+  ): Stream<ItemOutcome<R, Settled>>;
+  mapStream<T, R, Settled extends boolean = false>(
     source: AnyIterable<T>,
     fn: Spawnable<[item: Awaited<T>, index: number], R>,
-    options?: MapStreamOptions,
-  ): Stream<Awaited<R>> {
-    return new MapStream(this.spawnTarget(), source, fn, options);
+    options?: MapStreamOptions<[], Settled>,
+  ): Stream<ItemOutcome<R, Settled>>;
+  mapStream(source: unknown, fn: unknown, options?: unknown): Stream<unknown> {
+    return new MapStream(workOn(this.spawnTarget()), source, fn, options);
   }
 
   /**
@@ -347,8 +354,12 @@ export abstract class ExecutionContext extends Handle {
   }
 
   /**
-   * Calls `fn(item, index)` for each item, on this context's threads, and gives the results in order. Items travel in
-   * chunks, so small ones are cheap. It waits for room under `maxQueue`, and is never refused.
+   * Calls `fn(item, index)` for each item, on this context's threads, and gives the results in order. It waits for room
+   * under `maxQueue`, and is never refused.
+   *
+   * Results and errors are what one spawn for each item would give, but small items are far cheaper, since they travel
+   * in batches. A thread that is free takes over the items that another has not begun. The items of a batch share one
+   * copy of each object that they refer to, so `fn` must not change such an object.
    *
    * @throws The first error of `fn`, which cancels the rest and is thrown once all have ended. Later errors are in its
    * `suppressed`, as for a `nursery`.
@@ -358,9 +369,80 @@ export abstract class ExecutionContext extends Handle {
    * console.log(await new Parallel("math").map([1, 2, 3], (n) => n * n)); // [ 1, 4, 9 ]
    * ```
    */
-  map<T, R>(items: Iterable<T>, fn: Spawnable<[item: T, index: number], R>): Promise<Awaited<R>[]>;
-  map(items: Iterable<unknown>, fn: unknown, options?: unknown): Promise<unknown[]> {
-    return mapOver(this.spawnTarget(), items, fn, options);
+  map<T, R, A extends unknown[], Settled extends boolean = false>(
+    items: Iterable<T>,
+    fn: Spawnable<[item: T, index: number, ...args: A], R>,
+    options: MapOptions<A, Settled> & { args: unknown },
+  ): Promise<ItemOutcome<R, Settled>[]>;
+  map<T, R, Settled extends boolean = false>(
+    items: Iterable<T>,
+    fn: Spawnable<[item: T, index: number], R>,
+    options?: MapOptions<[], Settled>,
+  ): Promise<ItemOutcome<R, Settled>[]>;
+  map(items: unknown, fn: unknown, options?: unknown): Promise<unknown[]> {
+    return mapOver(workOn(this.spawnTarget()), items, fn, options);
+  }
+
+  /**
+   * Works like `context.map`, for a sync or async iterable of any length, and keeps no results. So memory stays flat. It
+   * reads at most 4,096 items ahead for each thread, or twice the `concurrency`, within about 16 MiB. It ends its source
+   * as `context.mapStream` does.
+   *
+   * @throws The errors of `context.map`, and that of the source.
+   * @example
+   * ```ts
+   * const squares = new Float64Array(new SharedArrayBuffer(8 * 1000));
+   * function fill({ start, end }: { start: number; end: number }, _index: number, squares: Float64Array) {
+   *   for (let n = start; n < end; n++) squares[n] = n * n;
+   * }
+   * await new Parallel("math").forEach(splitRange(squares.length), fill, { args: [squares] });
+   * console.log(squares[999]); // 998001
+   * ```
+   */
+  forEach<T, A extends unknown[]>(
+    source: AnyIterable<T>,
+    fn: Spawnable<[item: Awaited<T>, index: number, ...args: A], unknown>,
+    options: ListOptions<A> & { args: unknown },
+  ): Promise<void>;
+  forEach<T>(
+    source: AnyIterable<T>,
+    fn: Spawnable<[item: Awaited<T>, index: number], unknown>,
+    options?: ListOptions,
+  ): Promise<void>;
+  forEach(source: unknown, fn: unknown, options?: unknown): Promise<void> {
+    return forEachOf(workOn(this.spawnTarget()), source, fn, options);
+  }
+
+  /**
+   * Works like `context.forEach`, and combines the results of `fn` into one with `merge(a, b)`. That runs on the threads,
+   * so only one part for each thread travels. With a `fibersPerThread`, a part also travels whenever its thread runs out
+   * of items, or gives way to other fibers.
+   *
+   * `merge` must give the same whatever the order and the grouping of the results. It gets copies, so it may change `a`
+   * and return it. It may be async. A result may hold what a spawn's may, but nothing is moved.
+   *
+   * @throws `TypeError` for a source without items, unless the option `empty` is given.
+   * @throws The errors of `context.forEach`, and that of `merge`.
+   * @example
+   * ```ts
+   * const words = ["mill", "race", "wheel"];
+   * console.log(await new Parallel("words").reduce(words, (word) => word.length, (a, b) => a + b)); // 13
+   * ```
+   */
+  reduce<T, R, A extends unknown[], Empty = never>(
+    source: AnyIterable<T>,
+    fn: Spawnable<[item: Awaited<T>, index: number, ...args: A], R>,
+    merge: Merge<Awaited<R>>,
+    options: ReduceOptions<A, Empty> & { args: unknown },
+  ): Promise<Awaited<R> | Empty>;
+  reduce<T, R, Empty = never>(
+    source: AnyIterable<T>,
+    fn: Spawnable<[item: Awaited<T>, index: number], R>,
+    merge: Merge<Awaited<R>>,
+    options?: ReduceOptions<[], Empty>,
+  ): Promise<Awaited<R> | Empty>;
+  reduce(source: unknown, fn: unknown, merge: unknown, options?: object): Promise<unknown> {
+    return reduceOver(workOn(this.spawnTarget()), source, fn, merge, options);
   }
 
   /**

@@ -27,7 +27,7 @@ describe("an unknown option", () => {
         await nursery({ context: pool, onerror: "ignore" }, (n) => n.spawn({ nmae: "x" }, () => {}));
         await collect({ checks() {} }, () => {});
         for await (const _ of pool.stream({ capcity: 2 }, function* () {}));
-        for await (const _ of pool.mapStream([1], (n) => n, { concurrency: 2 }));
+        for await (const _ of pool.mapStream([1], (n) => n, { concurency: 2 }));
         await pool.map([1], (n) => n, { ordered: false });
         const channel = new Channel(2);
         await channel.send(1, { timeoutMs: 5 });
@@ -50,8 +50,8 @@ describe("an unknown option", () => {
       "spawn() nmae name",
       "collect() checks check",
       "stream() capcity capacity",
-      "mapStream() concurrency window",
-      "map() ordered none",
+      "mapStream() concurency concurrency",
+      "map() ordered settled",
       "A call that waits timeoutMs timeout",
       "select() order ordered",
       "trySelect() timeout ordered",

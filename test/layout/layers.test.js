@@ -16,7 +16,7 @@ const STACKS = [
     ...["memory", "codec", "runtime", "liveness", "sync", "data", "interop"].map((name) => `shared/${name}`),
     ...["channel/core", "channel/ops", "channel"],
     ...["task", "pool", "attachments", "scope", "fiber"].map((name) => `context/${name}`),
-    ...["nursery", "actor", "stream", "lists", "supervisor"].map((name) => `context/${name}`),
+    ...["nursery", "actor", "stream", "lists", "batches", "supervisor"].map((name) => `context/${name}`),
     ...["context", "context/scheduler", "."],
     ...["base", "format", "broker", "tasks", "channels"].map((name) => `nats/${name}`),
     ...["nats", "nats/cli"],

@@ -33,6 +33,14 @@ export function hasFarEnd(item: object): boolean {
   return item instanceof MessagePort || tagOf(item).endsWith("Stream");
 }
 
+/** Returns how much memory some items take, as far as they tell. */
+export function bytesOutside(items: readonly object[] | undefined): number {
+  let bytes = 0;
+  if (items !== undefined)
+    for (const item of items) bytes += item instanceof Blob ? item.size : ((item as ArrayBufferLike)?.byteLength ?? 0);
+  return bytes;
+}
+
 /**
  * Closes an item that nobody will get, if it is a port or a stream, which travels as a port. That would keep the thread
  * at its other end alive for ever.

@@ -60,8 +60,13 @@ export class OutgoingAttachments implements EncodeOptions {
     try {
       encode(this.runtime, cell, value, this);
     } finally {
-      if (this.pins !== undefined) for (const pin of this.pins) this.runtime.handles.unpin(pin);
+      if (this.pins !== undefined) this.unpin();
     }
+  }
+
+  /** Lets go of the attachments, once the message has them or will never be stored. */
+  unpin(): void {
+    for (const pin of this.pins ?? []) this.runtime.handles.unpin(pin);
   }
 
   /** The encoder calls this once for each object, however often the value mentions it. */

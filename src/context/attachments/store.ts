@@ -6,7 +6,7 @@ import type { Heap } from "../../shared/memory/heap.js";
 import { isReferenced, objectIdOf, release } from "../../shared/memory/objects.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import { isLent, markKept, takeLeft } from "./attachment-record.js";
-import { closeIfPort, type Deposit, type Handover, type Letter } from "./letters.js";
+import { bytesOutside, closeIfPort, type Deposit, type Handover, type Letter } from "./letters.js";
 import { cloneAndMove } from "./transfer.js";
 
 interface Entry {
@@ -114,6 +114,6 @@ export class AttachmentStore {
 
   private forget({ id, item }: Entry): void {
     this.entries.delete(id);
-    reportPressure(item instanceof Blob ? item.size : ((item as ArrayBufferLike | undefined)?.byteLength ?? 0));
+    reportPressure(bytesOutside(item && [item]));
   }
 }

@@ -1,7 +1,6 @@
 // A fiber's arguments travel as one list: the user's own, then a closure's captured values, a stream's channel, and the
 // propagated stores. The adapters take the last two off again.
 
-import { bytesIn } from "../../shared/memory/cell.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { ArgumentAttachments } from "../attachments/outgoing.js";
 import { AdapterKind } from "../task/adapter.js";
@@ -35,7 +34,7 @@ export function storeArguments(
   captured: Captured | undefined,
   stores: Stores,
 ): ArgumentAttachments {
-  const { output, weigh, options } = request;
+  const { output, options } = request;
   let args = captured ? withCaptured(request.args, captured) : request.args;
   if (output !== undefined) args = [...args, output];
   if (stores !== NO_STORES) args = [...args, stores];
@@ -56,7 +55,5 @@ export function storeArguments(
     if (attachments.watching) fiber.attachments = attachments;
   }
   setFlag(runtime.heap, fiber.record, single ? FiberFlag.ONE_ARGUMENT : FiberFlag.ARGUMENT_LIST);
-  fiber.weigh = weigh;
-  weigh?.(bytesIn(runtime.heap, cell));
   return attachments;
 }

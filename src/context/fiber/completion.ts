@@ -54,18 +54,15 @@ export function noteReported(death: Error): void {
   reportedDeaths.add(death);
 }
 
-/**
- * Tells the fiber's nursery of an error, if it has one that wants to know. Returns the notice, or 0 if it made none.
- * `last` is false for an error that does not end the fiber, after which its death would still be news.
- */
-export function reportToNursery(context: CodecContext, record: number, error: Thrown, last: boolean): number {
+/** Tells the fiber's nursery of the error that ends it, if that wants to know. Returns the notice, or 0 if it made none. */
+export function reportToNursery(context: CodecContext, record: number, error: Thrown): number {
   const { heap } = context;
   const nursery = nurseryOf(heap, scopeOfFiber(heap, record));
   if (nursery === 0 || policyOf(heap, nursery) === Policy.IGNORE) return 0;
   const known = hasFlag(heap, record, FiberFlag.REPORTED);
   const notice = known ? 0 : createNotice(context, error);
   // The error is noted first, so that it comes before any that the cancellation causes.
-  if (!known) addError(heap, nursery, notice, () => last && writeFlag(heap, record, FiberFlag.REPORTED));
+  if (!known) addError(heap, nursery, notice, () => writeFlag(heap, record, FiberFlag.REPORTED));
   if (policyOf(heap, nursery) === Policy.CANCEL) cancelScope(heap, nursery);
   return notice;
 }
@@ -133,7 +130,7 @@ export function rejectQueued(context: CodecContext, pool: number, error: unknown
     else {
       countFailedInQueue(heap, pool, record);
       const thrown = new Thrown(error, `${fiberIdOf(heap, record)}`, line);
-      reportToNursery(context, record, thrown, true);
+      reportToNursery(context, record, thrown);
       replaceOutcome(context, record, thrown, FiberState.FAILED);
       returnToSpawner(heap, record);
     }
@@ -169,7 +166,7 @@ function killFiber(heap: Heap, record: number, death: Error): void {
   Object.defineProperty(error, "stack", { value: stack });
   // The id is the same if the reaper starts over, and unlike those of the errors that the fiber has thrown itself.
   const thrown = new Thrown(error, `${fiberIdOf(heap, record)}`);
-  reportToNursery(dataOnly(heap), record, thrown, true);
+  reportToNursery(dataOnly(heap), record, thrown);
   replaceOutcome(dataOnly(heap), record, thrown, FiberState.DIED);
   returnDead(heap, record, death);
 }

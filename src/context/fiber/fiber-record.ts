@@ -64,7 +64,7 @@ export const enum FiberFlag {
   CALL = 1 << 2,
   /** A nursery answers for its error, or the call that made the fiber does. */
   OWNED = 1 << 3,
-  /** That nursery has been told of the error that ends it. */
+  /** That nursery has been told of the error that ends it, or its spawner sees to that. */
   REPORTED = 1 << 4,
   /** Its death is in the statistics. */
   COUNTED = 1 << 5,
@@ -303,7 +303,7 @@ export function fiberOfLink(link: number): number {
 export function substituteFiber(heap: Heap, record: number): void {
   const { words } = heap;
   const scope = scopeOfFiber(heap, record);
-  const flags = words[record + FiberField.FLAGS] & FiberFlag.OWNED;
+  const flags = words[record + FiberField.FLAGS] & (FiberFlag.OWNED | FiberFlag.REPORTED);
   const substitute = createFiberRecord(heap, poolOfFiber(heap, record), flags, scope !== 0);
   words[substitute + FiberField.ID] = fiberIdOf(heap, record);
   words[substitute + FiberField.SPAWNER] = words[record + FiberField.SPAWNER];

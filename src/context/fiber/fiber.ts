@@ -2,7 +2,7 @@
 
 import { combineErrors } from "../../shared/base/failures.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
-import { bytesIn, holdsBlock } from "../../shared/memory/cell.js";
+import { holdsBlock } from "../../shared/memory/cell.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { type Canceler, currentFrame } from "../../shared/runtime/frame.js";
 import type { AbortGuard } from "../../shared/runtime/guard.js";
@@ -78,8 +78,6 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
   /** A stream's fiber has a scope to itself, and so has one that was spawned with a signal or a time-out. */
   ownScope: CancelScope | undefined = undefined;
   timeLimit: TimeLimit | undefined = undefined;
-  /** This hears how many bytes the result takes in the heap. */
-  weigh: ((bytes: number) => void) | undefined = undefined;
   /** This hears if the fiber's thread dies under it. */
   onDeath: (() => void) | undefined = undefined;
   /** A fiber that runs on this same thread puts its result or its error here. */
@@ -272,7 +270,6 @@ export class SpawnedFiber<R> implements Fiber<R>, Pending {
     let outcome = this.localOutcome;
     // Decoding empties the cell. If this thread dies meanwhile, the reaper must not raise that as the fiber's error.
     if (state === FiberState.FAILED) setFiberState(this.runtime.heap, this.record, FiberState.DONE);
-    this.weigh?.(bytesIn(this.runtime.heap, cell));
     try {
       if (!this.local) outcome = decode(this.runtime, cell, options);
     } catch (error) {

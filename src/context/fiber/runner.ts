@@ -91,9 +91,9 @@ export class Runner implements LiveFiber {
   onEnd: (() => void) | undefined = undefined;
   /** The fiber is a member of this scope. It is set when the function is called. */
   scope: CancelScope | undefined = undefined;
+  readonly record: number;
   private readonly runtime: Runtime;
   private readonly heap: Heap;
-  private readonly record: number;
   private readonly cell: number;
   /** This is the spawner's side of a `sameThread` fiber, which gets the result without a copy. */
   private readonly local: SpawnedFiber<unknown> | undefined;
@@ -227,9 +227,9 @@ export class Runner implements LiveFiber {
     return true;
   }
 
-  /** Tells the nursery that a `part` of the fiber's work has failed, although the fiber goes on. */
-  reportPart(error: unknown, part: string): void {
-    this.runtime.perform(() => this.report(this.thrown(this.explain(error), `${this.label}, for ${part},`), false));
+  /** Returns the throw of an error that ends a `part` of the fiber's work, although the fiber goes on. */
+  thrownFor(error: unknown, part: string): Thrown {
+    return this.thrown(this.explain(error), `${this.label}, for ${part},`);
   }
 
   private explain(thrown: unknown): unknown {
@@ -242,31 +242,32 @@ export class Runner implements LiveFiber {
     return new Thrown(error, `${this.id}.${++throws}`, `    in ${label} on ${THREAD_FIBERS.threadName()}`);
   }
 
-  private report(thrown: Thrown, last: boolean): void {
-    const notice = reportToNursery(this.runtime, this.record, thrown, last);
+  private report(thrown: Thrown): void {
+    const notice = reportToNursery(this.runtime, this.record, thrown);
     if (notice === 0 || this.local === undefined) return;
     // The spawner gets the original, which a nursery must know for the same throw as the notice's.
     markCopy(thrown.error, thrown.lineage(), undefined);
     this.scope?.keepOriginal(notice, thrown.error);
   }
 
-  /** Returns the list that this fiber has given `withTransfer` for a result, if it has. It does so only once. */
-  takeTransfer(result: unknown): readonly object[] | undefined {
-    return takeMark(result, this, this.marksBefore);
+  /** Returns the attachments for a result that goes to the spawner. It throws if `transfer` cannot be moved there. */
+  attachmentsForResult(transfer: readonly object[] | undefined): OutgoingAttachments {
+    const { runtime, heap } = this;
+    if (transfer !== undefined) checkMovable(heap, spawnerOf(heap, this.record), transfer);
+    if (transfer?.some(hasFarEnd)) runtime.servesPorts = true;
+    return new OutgoingAttachments(runtime, "result", false, transfer);
   }
 
   private succeed(value: unknown): void {
-    const { runtime, cell } = this;
-    const transfer = marksMade === this.marksBefore ? undefined : this.takeTransfer(value);
+    const { runtime, cell, marksBefore } = this;
+    const transfer = marksMade === marksBefore ? undefined : takeMark(value, this, marksBefore);
     try {
       if (this.local !== undefined) this.local.localOutcome = value;
       else if (typeof value === "number" || value === undefined) encode(runtime, cell, value);
       else {
-        if (transfer !== undefined) checkMovable(runtime.heap, spawnerOf(runtime.heap, this.record), transfer);
-        const attachments = new OutgoingAttachments(runtime, "result", false, transfer);
+        const attachments = this.attachmentsForResult(transfer);
         attachments.encode(cell, value);
         attachments.send();
-        if (transfer?.some(hasFarEnd)) runtime.servesPorts = true;
       }
     } catch (error) {
       transfer?.forEach(closeIfPort);
@@ -282,7 +283,7 @@ export class Runner implements LiveFiber {
     const canceled = isCanceledFiber(heap, record) && isCancellation(error);
     discard(heap, cell);
     const thrown = canceled ? undefined : this.thrown(error, this.label);
-    if (thrown !== undefined) this.report(thrown, true);
+    if (thrown !== undefined) this.report(thrown);
     if (this.local === undefined) storeError(runtime, cell, thrown ?? error);
     else this.local.localOutcome = error;
     this.end(canceled ? FiberState.CANCELED : FiberState.FAILED);

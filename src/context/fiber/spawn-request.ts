@@ -94,8 +94,6 @@ export interface SpawnRequest {
   post?(record: number): void;
   /** These go along in place of the caller's. */
   stores?: Stores;
-  /** This hears how many bytes the arguments take in the heap, and later the result. */
-  weigh?(bytes: number): void;
 }
 
 /** @internal */

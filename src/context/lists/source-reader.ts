@@ -1,23 +1,30 @@
-// The reader takes the items of a `mapStream` from their source, while the window has room, and gathers them into
-// batches.
+// The reader takes a list's items from their source while there is room, and gives them to the work. No item waits for a
+// later one that is slow to come.
 
 import { isThenable } from "../../shared/base/checks.js";
 import { BATCH_FILL_MS, SOURCE_RETURN_MS } from "../../shared/base/tuning.js";
 import { host } from "../../shared/host/index.js";
 import { guardedGrace } from "../../shared/runtime/guard.js";
-import type { Runtime } from "../../shared/runtime/runtime.js";
 import type { AnyIterator } from "../stream/generator.js";
-import type { BatchSizer } from "./batch-sizer.js";
+import { openSource } from "./source.js";
+import type { Work } from "./work.js";
+
+/** This says whether the reader may take `count` more items. */
+export interface Window {
+  hasRoomFor(count: number): boolean;
+}
 
 export class SourceReader {
-  private readonly runtime: Runtime;
+  /** This many items have been given to the work. */
+  read = 0;
+  /** This is true once no further item will be. */
+  stopped = false;
   private readonly source: AnyIterator;
-  private readonly sizer: BatchSizer;
-  private readonly send: (items: unknown[], offset: number) => void;
-  private items: unknown[] = [];
-  private read = 0;
-  private consumed = 0;
-  private stopped = false;
+  private readonly work: Work;
+  private readonly window: Window;
+  private readonly eager: boolean;
+  /** The source may compute for long before it gives an item. */
+  private readonly mayBeSlow: boolean;
   /** The source has ended or thrown, and so needs no `return`. */
   private exhausted = false;
   /** The source has been asked for an item, and has not answered. */
@@ -26,22 +33,25 @@ export class SourceReader {
   private resume: (() => void) | undefined = undefined;
   private flushIsDue = false;
 
-  constructor(runtime: Runtime, source: AnyIterator, sizer: BatchSizer, send: SourceReader["send"]) {
-    this.runtime = runtime;
-    this.source = source;
-    this.sizer = sizer;
-    this.send = send;
+  /** An `eager` reader awaits nothing but room: neither an item that is a promise, nor a turn of the event loop. */
+  constructor(source: unknown, work: Work, window: Window, eager: boolean) {
+    // The iterator is made now, since a source such as a readline interface drops what comes before that.
+    this.source = openSource(source);
+    this.work = work;
+    this.window = window;
+    this.eager = eager;
+    this.mayBeSlow = !Array.isArray(source);
   }
 
   /** Reads until the source ends or the reader is stopped. It rejects with the source's error. */
   async run(): Promise<void> {
-    const { sizer, source } = this;
+    const { source, work, window, eager, mayBeSlow } = this;
     try {
       for (let batchStart = host.now(); !this.stopped; ) {
-        if (this.read - this.consumed >= sizer.window) {
-          this.flush();
+        if (!window.hasRoomFor(1)) {
           await new Promise<void>((resolve) => {
             this.resume = resolve;
+            work.flush();
           });
           batchStart = host.now();
           continue;
@@ -51,13 +61,16 @@ export class SourceReader {
         const step = isThenable(next) ? await next : next;
         if (step.done) return;
         this.asking = this.exhausted = false;
-        const item = isThenable(step.value) ? await step.value : step.value;
+        const item = !eager && isThenable(step.value) ? await step.value : step.value;
         if (this.stopped) return;
-        this.add(item);
-        // A source that computes never lets the microtask queue drain, so the clock must tell that it is slow.
-        if (this.items.length < sizer.batch && host.now() - batchStart < BATCH_FILL_MS) continue;
-        this.flush();
-        await this.runtime.loop.pace();
+        this.read++;
+        if (!work.add(item)) {
+          if (!this.flushIsDue) this.flushSoon();
+          // A source that computes never lets the microtask queue drain, so the clock must tell that it is slow.
+          if (!mayBeSlow || host.now() - batchStart < BATCH_FILL_MS) continue;
+          work.flush();
+        }
+        if (!eager) await work.runtime?.loop.pace();
         batchStart = host.now();
       }
     } catch (error) {
@@ -65,23 +78,20 @@ export class SourceReader {
       if (!this.stopped) throw error;
     } finally {
       this.asking = false;
-      this.flush();
+      work.flush();
     }
   }
 
-  /** Hears that the consumer has taken one result. The reader goes on only once a whole batch fits. */
-  noteConsumed(): void {
-    this.consumed++;
-    if (this.resume === undefined) return;
-    const ahead = this.read - this.consumed;
-    if (ahead === 0 || ahead + this.sizer.batch <= this.sizer.window) this.wake();
+  /** Goes on reading if it waits for room, but only once a whole batch fits. */
+  wakeIfRoom(): void {
+    if (this.resume === undefined || !(this.stopped || this.window.hasRoomFor(this.work.batch))) return;
+    this.resume();
+    this.resume = undefined;
   }
 
-  /** Reads no more, and drops the items that have not been sent. */
   stop(): void {
     this.stopped = true;
-    this.items = [];
-    this.wake();
+    this.wakeIfRoom();
   }
 
   /** Returns the source, unless it has ended. A source that is in the middle of a read is not waited for long. */
@@ -90,33 +100,17 @@ export class SourceReader {
     const returned = Promise.resolve(this.source.return?.());
     if (!this.asking) return void (await returned);
     await new Promise((resolve, reject) => {
-      const stopAlarm = guardedGrace(this.runtime, SOURCE_RETURN_MS, () => resolve(undefined));
+      const stopAlarm = guardedGrace(this.work.runtime, SOURCE_RETURN_MS, () => resolve(undefined));
       returned.finally(stopAlarm).then(resolve, reject);
     });
   }
 
-  private add(item: unknown): void {
-    this.read++;
-    this.items.push(item);
-    this.sizer.read(item);
-    if (this.flushIsDue) return;
-    // Once the microtask queue has drained, the source has nothing ready, and no item waits for it any longer.
+  /** Once the microtask queue has drained, the source has nothing ready, and no item waits for it any longer. */
+  private flushSoon(): void {
     this.flushIsDue = true;
     host.afterMicrotasks(() => {
       this.flushIsDue = false;
-      this.flush();
+      this.work.flush();
     });
-  }
-
-  private flush(): void {
-    const { items } = this;
-    if (items.length === 0) return;
-    this.items = [];
-    this.send(items, this.read - items.length);
-  }
-
-  private wake(): void {
-    this.resume?.();
-    this.resume = undefined;
   }
 }

@@ -1,4 +1,4 @@
-// `mapStream` reads ahead, so as a rule its source is in the middle of a read when it is returned. The iterator of a
+// A list reads ahead, so as a rule its source is in the middle of a read when it is returned. The iterator of a
 // stream would wait for that read, which may never end. So streams are ended by their own means, as `for await` would
 // end them.
 
@@ -39,4 +39,11 @@ function readerOf(stream: ReadableStream): AsyncIterator<unknown> {
       return { done: true, value: undefined };
     },
   };
+}
+
+/** Returns how many items a source will give, if it says. The `length` of a channel or a string means something else. */
+export function lengthOfSource(source: unknown): number | undefined {
+  if (typeof source !== "object" || Symbol.asyncIterator in Object(source)) return undefined;
+  const { length, size = length } = source as { length?: unknown; size?: unknown };
+  return Number.isSafeInteger(size) ? (size as number) : undefined;
 }

@@ -141,7 +141,8 @@ export class Opener {
     return signal?.aborted === true && error === signal.reason;
   }
 
-  private gatherErrors(): void {
+  /** Hands on the errors that the fibers have reported since the last call. */
+  gatherErrors(): void {
     const { onError } = this.options;
     for (const error of this.nursery.takeErrors()) {
       try {

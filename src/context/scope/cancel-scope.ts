@@ -55,6 +55,7 @@ export class CancelScope extends Handle {
    * notice.
    */
   private originals: Map<number, unknown> | undefined = undefined;
+  private overListeners: Set<() => void> | undefined = undefined;
   private remains: Remains | undefined = undefined;
   /** This many waits and openers on this thread need the scope in the heap, even if it has ended. */
   private holders = 0;
@@ -101,14 +102,7 @@ export class CancelScope extends Handle {
    * ```
    */
   get signal(): AbortSignal {
-    if (this.controller === undefined && (this.state & ScopeState.OVER) === 0) {
-      new ConditionCall(this, SCOPE_IS_OVER, true).watch(() => {
-        this.letGo();
-        this.updateSignal();
-        this.releaseWhenEnded();
-      });
-      this.hold();
-    }
+    if (this.controller === undefined && (this.state & ScopeState.OVER) === 0) this.onOver(() => this.updateSignal());
     this.controller ??= new AbortController();
     this.updateSignal();
     return this.controller.signal;
@@ -181,6 +175,24 @@ export class CancelScope extends Handle {
   /** @internal */
   offerCancel(node: number): boolean {
     return this.address !== 0 && offerCancellation(this.heap, this.address, node);
+  }
+
+  /** @internal Calls `listener` once it has been cancelled or has ended, but not at once. Returns what stops that. */
+  onOver(listener: () => void): () => void {
+    if (this.overListeners === undefined) {
+      const tell = (): void => {
+        const listeners = this.overListeners ?? [];
+        this.overListeners = undefined;
+        this.letGo();
+        for (const listener of listeners) listener();
+        this.releaseWhenEnded();
+      };
+      new ConditionCall(this, SCOPE_IS_OVER, true).watch(tell);
+      this.hold();
+      this.overListeners = new Set();
+    }
+    const listeners = this.overListeners.add(listener);
+    return () => listeners.delete(listener);
   }
 
   /** @internal */

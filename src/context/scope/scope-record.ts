@@ -3,7 +3,7 @@
 //
 // These invariants hold under the scope's lock. Only one scope is locked at a time.
 //   1. PENDING counts the body while it runs, the member fibers, and the child scopes. At zero the scope has ENDED, for
-//      good, and leaves its parent.
+//      good, and leaves its parent. A child that is a tether counts in TETHERS instead, until the scope is CANCELED.
 //   2. Nothing joins a scope that is CANCELED or ENDED, so a cancellation that has reached it misses no member.
 //   3. A scope holds a reference to itself until it has left its parent.
 //   4. The block's owner is at first the thread that opened the nursery, whose death cancels it. From ENDED until it
@@ -55,7 +55,9 @@ export const enum Scope {
   /** This is the parent while LINK is in use, and 0 otherwise. The parent's lock guards it. */
   LINKED = 18,
   POLICY,
-  NAME, // a cell
+  /** This is a one-word cell. */
+  NAME,
+  TETHERS,
   /** The scope's own time is over at this moment, on the shared clock. */
   OWN_DEADLINE = 24, // a float
   /** This is the earliest deadline of the scope and of those above it. */
@@ -248,7 +250,8 @@ function addMember(heap: Heap, scope: number, list: Scope, link: number, mark: n
   const refusal = heap.words[scope + Scope.STATE] & ScopeState.OVER;
   if (refusal === 0) {
     append(heap, scope + list, link);
-    heap.write(scope + Scope.PENDING, heap.words[scope + Scope.PENDING] + 1);
+    const count = scope + countOfMember(heap, scope, list, link, true);
+    heap.write(count, heap.words[count] + 1);
     heap.write(mark, scope);
   }
   unlockObject(heap, scope);
@@ -259,7 +262,16 @@ function dropMember(heap: Heap, scope: number, list: Scope, link: number, mark: 
   lockObject(heap, scope);
   remove(heap, scope + list, link);
   heap.write(mark, 0);
-  return countDown(heap, scope);
+  if (countOfMember(heap, scope, list, link, false) === Scope.PENDING) return countDown(heap, scope);
+  heap.write(scope + Scope.TETHERS, heap.words[scope + Scope.TETHERS] - 1);
+  unlockObject(heap, scope);
+  return false;
+}
+
+/** Returns the count that a member is in. A cancellation has moved the tethers to PENDING, and left none in their own. */
+function countOfMember(heap: Heap, scope: number, list: Scope, link: number, joins: boolean): Scope {
+  const isTether = list === Scope.CHILDREN && policyOf(heap, link - Scope.LINK) === Policy.TETHER;
+  return isTether && (joins || heap.words[scope + Scope.TETHERS] > 0) ? Scope.TETHERS : Scope.PENDING;
 }
 
 /**
@@ -330,7 +342,13 @@ export function lockAndWakeWaiters(heap: Heap, scope: number): void {
 export function markCanceled(heap: Heap, scope: number, visit: (link: number) => void): number[] {
   lockObject(heap, scope);
   const state = heap.words[scope + Scope.STATE];
-  if ((state & ScopeState.ENDED) === 0) Atomics.store(heap.words, scope + Scope.STATE, state | ScopeState.CANCELED);
+  if ((state & ScopeState.OVER) === 0) {
+    // Other threads read the state without the lock, so no death may undo it. The count goes first, and is safe to repeat.
+    heap.write(scope + Scope.PENDING, heap.words[scope + Scope.PENDING] + heap.words[scope + Scope.TETHERS]);
+    heap.write(scope + Scope.TETHERS, 0);
+    heap.commit();
+    Atomics.store(heap.words, scope + Scope.STATE, state | ScopeState.CANCELED);
+  }
   wakeWaiters(heap, scope);
   return visitAndUnlock(heap, scope, visit);
 }

@@ -23,6 +23,8 @@ export const enum Policy {
   CANCEL,
   REPORT,
   IGNORE,
+  /** The scope has no members, and its parent waits for it only once that has been cancelled. */
+  TETHER,
 }
 
 export interface ScopeOptions {

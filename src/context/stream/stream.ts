@@ -15,6 +15,7 @@ import type { SpawnedFiber } from "../fiber/fiber.js";
 import { FiberFlag } from "../fiber/fiber-record.js";
 import { launch } from "../fiber/launch.js";
 import { SPAWN_OPTIONS, type SpawnOptions, type SpawnRequest } from "../fiber/spawn-request.js";
+import { Tether } from "../scope/tether.js";
 import { type CleanUpFailure, STREAM } from "./generator.js";
 
 /**
@@ -39,7 +40,8 @@ export interface StreamOptions extends SpawnOptions {
  * Node's `pipeline`.
  *
  * **If you do not read a stream to its end, leave its loop by `break`, or dispose it.** Until then its work stays
- * parked, and its context cannot close. A stream joins no nursery, but a consumer that is cancelled ends it.
+ * parked, and its context cannot close. A stream joins no nursery. But if the nursery or the fiber that last read
+ * it is cancelled, the stream ends, and the nursery waits for that.
  *
  * @example
  * ```ts
@@ -122,6 +124,12 @@ class YieldStream implements Stream<unknown> {
   private readonly fiber: SpawnedFiber<unknown>;
   /** This is set once the consumer has been given the end or an error, or has left. */
   private ending: Promise<void> | undefined = undefined;
+  /** The reader has been cancelled, and a read that has yet to hear of that throws this. */
+  private interruption: Promise<never> | undefined = undefined;
+  private readonly tether = new Tether((error) => {
+    if (this.ending === undefined) this.interruption = this.stopAndThrow(error);
+    return Promise.allSettled([this.interruption, this.ending]);
+  });
 
   constructor(output: Channel<unknown>, fiber: SpawnedFiber<unknown>) {
     this.output = output;
@@ -132,9 +140,10 @@ class YieldStream implements Stream<unknown> {
   }
 
   next(): Promise<IteratorResult<unknown, undefined>> {
-    if (this.ending !== undefined) return this.return();
+    if (this.ending !== undefined) return this.afterEnd();
     try {
       checkCall(undefined);
+      this.tether.tieToCaller();
       const value = attemptReceive(this.output, Effort.PATIENT);
       if (typeof value !== "symbol") return this.output.runtime.ready({ done: false, value });
     } catch (error) {
@@ -143,15 +152,23 @@ class YieldStream implements Stream<unknown> {
     return this.values.next().then(this.afterWait, this.stopAndThrow);
   }
 
+  /** A stream that a cancellation has cut short must not seem to have come to its end. */
+  private afterEnd(): Promise<IteratorResult<unknown, undefined>> {
+    const { interruption } = this;
+    this.interruption = undefined;
+    return interruption ?? this.return();
+  }
+
   private readonly afterWait = (step: IteratorResult<unknown, undefined>): typeof step | Promise<typeof step> => {
-    if (!step.done || this.ending !== undefined) return step;
+    if (!step.done) return step;
+    if (this.ending !== undefined) return this.interruption === undefined ? step : this.afterEnd();
     // The fiber closes the channel if it is cancelled, and may then still be cleaning up.
     return this.endWith(this.fiber.awaited(false).then(throwIfCleanUpFailed));
   };
 
   /** A loop whose `next` rejects does not call `return`, so the generator must be stopped here. */
   private readonly stopAndThrow = async (error: unknown): Promise<never> => {
-    await this.return();
+    await this.afterEnd();
     throw error;
   };
 
@@ -166,7 +183,7 @@ class YieldStream implements Stream<unknown> {
   }
 
   private endWith(outcome: Promise<unknown>): Promise<IteratorResult<unknown, undefined>> {
-    this.ending = Promise.allSettled([outcome]).then(() => {});
+    this.ending = Promise.allSettled([outcome]).then(() => this.tether.untie());
     return outcome.then(endOfStream, throwToAwaiters);
   }
 

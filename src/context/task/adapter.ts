@@ -1,11 +1,11 @@
-// A stream, a chunk of a list, the making of an actor and a spawn with propagated stores are ordinary fibers whose
+// A stream, a fiber of a list, the making of an actor and a spawn with propagated stores are ordinary fibers whose
 // function has been wrapped. A letter before the task's code names the wrapper, and `load` applies it on the thread
 // that runs the fiber.
 
 /** These letters are capitals, and those of `CodeKind` are not. */
 export const enum AdapterKind {
-  CHUNK = "C",
   CONSTRUCT = "N",
+  LIST = "L",
   STORES = "P",
   STREAM = "S",
 }

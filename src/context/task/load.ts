@@ -31,7 +31,8 @@ export interface Loaded {
 /** An adapter wraps a task's function in what one kind of fiber needs around it. */
 export interface Adapter {
   kind: AdapterKind;
-  wrap(loaded: Loaded): Callable;
+  /** `worker` is absent for a fiber that runs on its spawner's own thread. */
+  wrap(loaded: Loaded, worker?: WorkerServices): Callable;
 }
 
 /** This is the code that a pool thread has without loading it. The worker's entry provides it. */
@@ -51,7 +52,7 @@ export interface WorkerServices extends Library {
 export function load(code: string, worker: WorkerServices): Loaded | Promise<Loaded> {
   const adapter = worker.adapters.find(({ kind }) => kind === code[0]);
   if (adapter !== undefined) {
-    const adapt = (inner: Loaded): Loaded => ({ fn: adapter.wrap(inner), explain: inner.explain });
+    const adapt = (inner: Loaded): Loaded => ({ fn: adapter.wrap(inner, worker), explain: inner.explain });
     const inner = load(code.slice(1), worker);
     return inner instanceof Promise ? inner.then(adapt) : adapt(inner);
   }

@@ -1,7 +1,18 @@
 // These are the public types of `millrace/nats`.
 
 import type { NodeConnectionOptions } from "@nats-io/transport-node";
-import type { ConcurrentOptions, MapStreamOptions, SpawnOptions, Stream, Task, WaitOptions } from "millrace";
+import type {
+  ConcurrentOptions,
+  ItemOutcome,
+  ListOptions,
+  MapOptions,
+  MapStreamOptions,
+  ReduceOptions,
+  SpawnOptions,
+  Stream,
+  Task,
+  WaitOptions,
+} from "millrace";
 
 /**
  * What `connect` takes: the NATS client's own options, credentials and TLS included, and two more.
@@ -140,6 +151,9 @@ export interface RemoteContext {
    * Runs `task(item, index)` for each item, and gives the results in order. Each item is a task of its own, so put
    * small items into batches yourself.
    *
+   * It has the options of `context.map`, with two differences. `args` travel with every task. And it is the server that
+   * enforces a `timeout`, from when it gives the task to its threads. A server of an earlier release ignores that.
+   *
    * @throws The first error that `remoteContext.spawn` would give, which cancels the rest.
    * @example
    * ```ts
@@ -149,7 +163,16 @@ export interface RemoteContext {
    * console.log(await math.map([1, 2, 3], jobs.square)); // [ 1, 4, 9 ]
    * ```
    */
-  map<T, R>(items: Iterable<T>, task: Task<[item: T, index: number], R>): Promise<Awaited<R>[]>;
+  map<T, R, A extends unknown[], Settled extends boolean = false>(
+    items: Iterable<T>,
+    task: Task<[item: T, index: number, ...args: A], R>,
+    options: MapOptions<A, Settled> & { args: unknown },
+  ): Promise<ItemOutcome<R, Settled>[]>;
+  map<T, R, Settled extends boolean = false>(
+    items: Iterable<T>,
+    task: Task<[item: T, index: number], R>,
+    options?: MapOptions<[], Settled>,
+  ): Promise<ItemOutcome<R, Settled>[]>;
   /**
    * Works like `remoteContext.map`, for a source of any length, as `context.mapStream` is. The default `window` is 256
    * items.
@@ -164,11 +187,66 @@ export interface RemoteContext {
    * for await (const square of math.mapStream([4], jobs.square)) console.log(square); // 16
    * ```
    */
-  mapStream<T, R>(
+  mapStream<T, R, A extends unknown[], Settled extends boolean = false>(
+    source: Iterable<T> | AsyncIterable<T>,
+    task: Task<[item: Awaited<T>, index: number, ...args: A], R>,
+    options: MapStreamOptions<A, Settled> & { args: unknown },
+  ): Stream<ItemOutcome<R, Settled>>;
+  mapStream<T, R, Settled extends boolean = false>(
     source: Iterable<T> | AsyncIterable<T>,
     task: Task<[item: Awaited<T>, index: number], R>,
-    options?: MapStreamOptions,
-  ): Stream<Awaited<R>>;
+    options?: MapStreamOptions<[], Settled>,
+  ): Stream<ItemOutcome<R, Settled>>;
+  /**
+   * Works like `remoteContext.map`, for a source of any length, and keeps no results. It has at most 256 tasks out, unless
+   * `concurrency` says otherwise. Each result still comes back through the broker, so let the task return nothing.
+   *
+   * @throws The errors of `remoteContext.map`, and that of the source.
+   * @example
+   * ```ts
+   * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
+   * await using cluster = await connect({ servers: "127.0.0.1:4222" });
+   * const math = await cluster.context("math");
+   * await math.forEach([1, 2, 3], jobs.square);
+   * console.log((await math.stats()).completed); // 3
+   * ```
+   */
+  forEach<T, A extends unknown[]>(
+    source: Iterable<T> | AsyncIterable<T>,
+    task: Task<[item: Awaited<T>, index: number, ...args: A], unknown>,
+    options: ListOptions<A> & { args: unknown },
+  ): Promise<void>;
+  forEach<T>(
+    source: Iterable<T> | AsyncIterable<T>,
+    task: Task<[item: Awaited<T>, index: number], unknown>,
+    options?: ListOptions,
+  ): Promise<void>;
+  /**
+   * Works like `remoteContext.forEach`, and combines the results into one, as `context.reduce` does. Each call of `merge`
+   * is a task too, so every result crosses the broker twice.
+   *
+   * @throws `TypeError` for a source without items, unless the option `empty` is given.
+   * @throws The errors of `remoteContext.forEach`, and that of `merge`.
+   * @example
+   * ```ts
+   * const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
+   * await using cluster = await connect({ servers: "127.0.0.1:4222" });
+   * const math = await cluster.context("math");
+   * console.log(await math.reduce([1, 2, 3], jobs.square, jobs.add)); // 14
+   * ```
+   */
+  reduce<T, R, A extends unknown[], Empty = never>(
+    source: Iterable<T> | AsyncIterable<T>,
+    task: Task<[item: Awaited<T>, index: number, ...args: A], R>,
+    merge: Task<[a: Awaited<R>, b: Awaited<R>], NoInfer<Awaited<R> | PromiseLike<Awaited<R>>>>,
+    options: ReduceOptions<A, Empty> & { args: unknown },
+  ): Promise<Awaited<R> | Empty>;
+  reduce<T, R, Empty = never>(
+    source: Iterable<T> | AsyncIterable<T>,
+    task: Task<[item: Awaited<T>, index: number], R>,
+    merge: Task<[a: Awaited<R>, b: Awaited<R>], NoInfer<Awaited<R> | PromiseLike<Awaited<R>>>>,
+    options?: ReduceOptions<[], Empty>,
+  ): Promise<Awaited<R> | Empty>;
   /**
    * Asks the broker for the counts of this context's tasks.
    *

@@ -6,7 +6,7 @@ export const DEFAULT_ATTEMPTS = 3;
 export const DEFAULT_LEASE_MS = 10_000;
 export const DEFAULT_RETENTION_MS = 24 * 3_600_000;
 export const DEFAULT_OUTAGE_TIMEOUT_MS = 60_000;
-/** A `mapStream` has this many tasks out at once. A `map`, whose items are all in memory anyway, has more. */
+/** A list has this many tasks out at once. A `map`, whose items are all in memory anyway, has more. */
 export const DEFAULT_WINDOW = 256;
 export const MAP_WINDOW = 4096;
 

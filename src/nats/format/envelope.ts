@@ -19,6 +19,8 @@ export interface TaskEnvelope extends Common {
   export: string;
   attempts: number;
   name?: string;
+  /** The server fails the task if it runs for more than this many milliseconds. */
+  timeout?: number;
 }
 
 export interface ResultEnvelope extends Common {
@@ -87,6 +89,7 @@ const FIELDS: Record<Envelope["kind"], [name: string, test: (value: unknown) => 
     export: isText,
     attempts: (value: unknown) => Number.isSafeInteger(value) && (value as number) >= 1,
     name: (value: unknown) => value === undefined || isText(value),
+    timeout: (value: unknown) => value === undefined || (typeof value === "number" && value >= 0),
   }),
   result: Object.entries({ ...COMMON, ok: (value: unknown) => typeof value === "boolean" }),
   value: Object.entries(COMMON),

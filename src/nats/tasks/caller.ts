@@ -24,8 +24,8 @@ import { isToken, randomToken } from "../format/names.js";
 import { Audit, type Outstanding } from "./audit.js";
 import type { TaskQueue } from "./task-queue.js";
 
-/** This says which task to run, and how often at most. */
-export type Target = Pick<TaskEnvelope, "module" | "export" | "attempts">;
+/** This says which task to run, how often at most, and perhaps for how long. */
+export type Target = Pick<TaskEnvelope, "module" | "export" | "attempts" | "timeout">;
 
 interface Call extends Outstanding {
   promise: Promise<unknown>;

@@ -1,16 +1,16 @@
 // This is the context that users hold. It turns their calls into tasks for the caller to queue.
 
-import type { MapStreamOptions, Stream, Task } from "millrace";
+import type { Stream } from "millrace";
+import type { WorkMaker } from "../../context/lists/work.js";
 import { quote, show } from "../../shared/base/text.js";
 import type { RemoteContext, RemoteSpawnOptions, RemoteStats } from "../base/api.js";
 import { RemoteHandle } from "../base/handle.js";
 import { REMOTE_SPAWN_OPTIONS } from "../base/options.js";
-import { runtime } from "../base/runtime.js";
-import { MAP_WINDOW } from "../base/tuning.js";
+import { detached, runtime } from "../base/runtime.js";
 import { encodeValue } from "../format/encode.js";
 import { moduleNameOf } from "../format/names.js";
 import type { Caller, Target } from "./caller.js";
-import { RemoteMapStream } from "./map.js";
+import { type RemoteCall, RemoteWork } from "./remote-work.js";
 import type { TaskQueue } from "./task-queue.js";
 
 export class BrokerContext extends RemoteHandle implements RemoteContext {
@@ -34,34 +34,35 @@ export class BrokerContext extends RemoteHandle implements RemoteContext {
     return this.call(this.targetOf(fn), args, options);
   }
 
-  async map<T, R>(
-    items: Iterable<T>,
-    task: Task<[item: T, index: number], R>,
-    options?: unknown,
-  ): Promise<Awaited<R>[]> {
-    runtime.checkOptions(runtime.MAP_OPTIONS, Object(options));
-    if (typeof items?.[Symbol.iterator] !== "function") {
-      throw new TypeError(`map() takes the items first and then the task, but got ${show(items)} first`);
-    }
-    const target = this.targetOf(task);
-    const all = [...items];
-    const results = new Array<Awaited<R>>(all.length);
-    const run = async (_item: unknown, index: number, signal: AbortSignal): Promise<void> => {
-      results[index] = await this.call(target, [all[index], index], { signal });
-    };
-    // Out of order, one slow item holds up no other.
-    for await (const _ of new RemoteMapStream(all.keys(), run, { ordered: false, window: MAP_WINDOW }));
-    return results;
+  // The types of these four are the interface's.
+
+  map(items: unknown, task: unknown, options?: unknown): Promise<never> {
+    return runtime.mapOver(this.work, items, task, options) as Promise<never>;
   }
 
-  mapStream<T, R>(
-    source: Iterable<T> | AsyncIterable<T>,
-    task: Task<[item: Awaited<T>, index: number], R>,
-    options?: MapStreamOptions,
-  ): Stream<Awaited<R>> {
-    const target = this.targetOf(task);
-    return new RemoteMapStream(source, (item, index, signal) => this.call(target, [item, index], { signal }), options);
+  mapStream(source: unknown, task: unknown, options?: unknown): Stream<never> {
+    return new runtime.MapStream(this.work, source, task, options);
   }
+
+  forEach(source: unknown, task: unknown, options?: unknown): Promise<void> {
+    return runtime.forEachOf(this.work, source, task, options);
+  }
+
+  reduce(source: unknown, task: unknown, merge: unknown, options?: object): Promise<never> {
+    return runtime.reduceOver(this.work, source, task, merge, options) as Promise<never>;
+  }
+
+  private readonly work: WorkMaker = (plan) => {
+    // Only a server knows when a task starts, so the time-out goes along with it.
+    const timeout = Number.isFinite(plan.timeout) ? plan.timeout : undefined;
+    const stores = runtime.currentStores();
+    const callOf = (task: unknown): RemoteCall => {
+      const target = { ...this.targetOf(task), timeout };
+      // The list cancels its tasks by the signal, also when its caller is cancelled.
+      return (args, signal) => detached(() => this.call(target, args, { signal }, stores));
+    };
+    return new RemoteWork(plan, callOf(plan.fn), plan.merge === undefined ? undefined : callOf(plan.merge));
+  };
 
   async stats(): Promise<RemoteStats> {
     const { queue, caller } = this;
@@ -69,8 +70,12 @@ export class BrokerContext extends RemoteHandle implements RemoteContext {
     return { queued, live, completed: caller.completed, failed: caller.failed };
   }
 
-  private call<R>(target: Target, args: unknown[], options: RemoteSpawnOptions): Promise<R> {
-    const stores = runtime.currentStores();
+  private call<R>(
+    target: Target,
+    args: unknown[],
+    options: RemoteSpawnOptions,
+    stores = runtime.currentStores(),
+  ): Promise<R> {
     let value: Buffer;
     try {
       value = encodeValue(stores === runtime.NO_STORES ? { arguments: args } : { arguments: args, stores }, "");

@@ -292,7 +292,10 @@ export class TaskServer extends RemoteHandle implements Server, PullOwner {
     if (this.closing || job.canceled) return null;
     this.stopWaiting(job);
     try {
-      job.run = this.workers.run(url, task.export, value, task.name ?? `${task.module}.${task.export}`);
+      job.run = this.workers.run(url, task.export, value, {
+        name: task.name ?? `${task.module}.${task.export}`,
+        timeout: task.timeout,
+      });
       return await job.run.outcome;
     } catch (error) {
       if (!(error instanceof WorkerDiedError)) return failure(error);

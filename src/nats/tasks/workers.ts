@@ -3,7 +3,7 @@
 // That is one for each free thread, and more while tasks are so quick that the threads would wait for the broker. A
 // task that was taken ahead and gets stuck behind a slow one is handed back, for another server to run.
 
-import { Atomic, ExecutionContext, Parallel, tasks } from "millrace";
+import { Atomic, ExecutionContext, Parallel, type SpawnOptions, tasks } from "millrace";
 import { wholeNumber } from "../../shared/base/checks.js";
 import type { ServeOptions } from "../base/api.js";
 import { Batch } from "../base/batch.js";
@@ -80,7 +80,7 @@ export class Workers {
     for (const [name, url] of this.urls) this.catalog.add(name, url, await this.pool.spawn(this.runner.list, url));
   }
 
-  run(url: string, task: string, bytes: Buffer, name: string): Run {
+  run(url: string, task: string, bytes: Buffer, options: SpawnOptions): Run {
     const claim = this.runs.size < this.threads ? undefined : (this.spareClaims.pop() ?? new Atomic());
     claim?.set(Claim.OPEN);
     const canceler = this.spareCancelers.pop() ?? newCanceler();
@@ -90,7 +90,7 @@ export class Workers {
       entry.reject = reject;
     });
     this.runs.set(entry.number, entry);
-    this.starting.add(() => this.start(entry, url, task, bytes, name));
+    this.starting.add(() => this.start(entry, url, task, bytes, options));
     this.watchSurplus();
     return { outcome, cancel: () => void (this.runs.has(entry.number) && canceler.abort()) };
   }
@@ -115,11 +115,11 @@ export class Workers {
     return this.pool.close({ timeout });
   }
 
-  private async start(entry: Entry, url: string, task: string, bytes: Buffer, name: string): Promise<void> {
+  private async start(entry: Entry, url: string, task: string, bytes: Buffer, options: SpawnOptions): Promise<void> {
     const { claim, canceler } = entry;
     const { signal } = canceler;
     try {
-      const outcome = await this.pool.spawn({ name, signal }, this.runner.run, url, task, pack(bytes), claim);
+      const outcome = await this.pool.spawn({ ...options, signal }, this.runner.run, url, task, pack(bytes), claim);
       if (outcome !== null) this.learn(outcome[2] + (bytes.length + outcome[1].length) / BYTES_PER_MS);
       if (claim !== undefined) this.spareClaims.push(claim);
       if (!signal.aborted) this.spareCancelers.push(canceler);

@@ -29,7 +29,7 @@ const SYNONYMS = new Map([
   ["minThreads", ["min"]],
   ["minWorkers", ["min"]],
   ["concurrentTasksPerWorker", ["fibersPerThread"]],
-  ["concurrency", ["window", "max", "threads", "workers"]],
+  ["concurrency", ["max", "threads", "workers"]],
   ["workerData", ["setupArgs"]],
 ]);
 

@@ -129,7 +129,11 @@ export const BATCH_MS = 8;
 export const BATCH_FILL_MS = 2;
 /** Each thread has this many batches in the default window, so that it has work while the reader is without a core. */
 export const WINDOW_BATCHES = 4;
-/** After an error, the items before it get this long to finish, which outlasts the start of a thread. */
+/** A result may wait this long for others, if the caller has only just been woken for some. */
+export const RESULT_PAUSE_MS = 4;
+/** This is the least time between two calls of a list's `onProgress`. */
+export const PROGRESS_PAUSE_MS = 50;
+/** After an error, a consumer waits this long for each item before it, which outlasts the start of a thread. */
 export const PREFIX_GRACE_MS = 1000;
 /** A source that is returned in the middle of a read gets this long to end, since that read may never finish. */
 export const SOURCE_RETURN_MS = 250;

@@ -54,18 +54,25 @@ export class Decoder {
     this.options = options;
   }
 
-  read(headWords = 0): unknown {
-    const start = streamStart(this.message);
-    if (this.words[start] !== 0) this.tables(start + this.words[start]);
-    this.at = start + 1 + headWords;
+  /** Reads the message's value, or the next one of several. `more` says that another may be read after it. */
+  read(headWords = 0, more = false): unknown {
+    if (this.at === 0) {
+      const start = streamStart(this.message);
+      if (this.words[start] !== 0) this.tables(start + this.words[start]);
+      this.at = start + 1 + headWords;
+    }
     const root = this.value();
-    // The list grows while it is walked.
-    if (this.postponed !== undefined) for (const body of this.postponed) this.body(body);
-    if (this.instances !== undefined)
-      for (const { name, ownsClass, copy } of this.instances) restoreClass(copy, name, ownsClass);
+    if (this.postponed !== undefined || this.instances !== undefined) this.complete();
     // The engine holds on to a list that it has unpacked until a full collection, and with it to every string.
-    if (this.strings !== NOTHING) this.strings.length = 0;
+    if (this.strings !== NOTHING && !more) this.strings.length = 0;
     return root;
+  }
+
+  private complete(): void {
+    // The list grows while it is walked.
+    for (const body of this.postponed ?? NOTHING) this.body(body);
+    for (const { name, ownsClass, copy } of this.instances ?? NOTHING) restoreClass(copy, name, ownsClass);
+    this.postponed = this.instances = undefined;
   }
 
   value(): unknown {

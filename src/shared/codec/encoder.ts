@@ -67,6 +67,27 @@ export class Encoder extends Writer {
     if (options.thrown && !trial) this.leaf(Op.THROWN, options.thrown.lineage().join(" "), options.thrown.line);
     if (options.list && !trial) this.open(this.reserve(Op.ARRAY), Op.ARRAY, undefined, root as unknown[]);
     else this.value(root);
+    if (this.postponed.length > 0) this.walkPostponed();
+  }
+
+  /**
+   * Adds a further value to the message that `walk` has begun, within a size of `maxBytes` in all. If it throws, the
+   * message has the earlier values alone, and takes no more.
+   */
+  append(value: unknown, maxBytes: number): void {
+    this.attempt(this.walkFurther, value, maxBytes);
+  }
+
+  private walkFurther(value: unknown): void {
+    if (this.primitive(value)) return;
+    this.salvage = undefined;
+    this.path.clear();
+    this.resumeAt(0);
+    this.compound(value);
+    if (this.postponed.length > 0) this.walkPostponed();
+  }
+
+  private walkPostponed(): void {
     // The list grows while it is walked.
     for (let index = 0; index < this.postponed.length; index++) {
       const { op, keys, values, depth, trail } = this.postponed[index];
@@ -74,6 +95,7 @@ export class Encoder extends Writer {
       this.resumeAt(depth);
       this.body(op, keys, values);
     }
+    this.postponed = [];
   }
 
   override reset(): void {

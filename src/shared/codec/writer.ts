@@ -34,6 +34,8 @@ function isInt(value: number): boolean {
 }
 
 export class Writer {
+  /** The message refers to the objects at these addresses. */
+  handles: number[] = [];
   protected readonly shapes = new ShapeTrie();
   /** This is the place of the next word. */
   protected length = 0;
@@ -45,7 +47,6 @@ export class Writer {
   private smallStream = this.stream;
   private blobs: Blob[] = [];
   private blobBytes = 0;
-  private handles: number[] = [];
   private stringCount = 0;
   private list: StringList | undefined = undefined;
   private packed: Uint8Array<ArrayBuffer> | undefined = undefined;
@@ -54,6 +55,36 @@ export class Writer {
     this.maxBytes = maxBytes;
     this.exemptBytes = exemptBytes;
     this.word(0);
+  }
+
+  /** Calls `write`, within a size of `maxBytes` in all. If that throws, the message is as it was. */
+  protected attempt<T>(write: (this: this, value: T) => void, value: T, maxBytes: number): void {
+    const { length, blobBytes, list } = this;
+    const [blobs, handles] = [this.blobs.length, this.handles.length];
+    const [strings, stringBytes] = [list?.strings.length ?? 0, list?.bytes ?? 0];
+    this.maxBytes = maxBytes;
+    try {
+      write.call(this, value);
+      this.checkSize(0);
+    } catch (error) {
+      [this.length, this.blobBytes, this.list] = [length, blobBytes, list];
+      [this.blobs.length, this.handles.length] = [blobs, handles];
+      if (list !== undefined) [list.strings.length, list.bytes] = [strings, stringBytes];
+      this.maxBytes = Number.POSITIVE_INFINITY;
+      throw error;
+    }
+  }
+
+  /** Completes the message, so that `store` can fail only for want of room. An `unbounded` one may have any size. */
+  seal(heap: Heap, unbounded: boolean): void {
+    if (unbounded) this.maxBytes = Number.POSITIVE_INFINITY;
+    if (this.shapes.usedCount > 0 || this.list !== undefined) this.tables(heap);
+    this.checkSize(0);
+  }
+
+  /** Takes copies of the binary data that `store` would otherwise read from its source. */
+  copyBlobs(): void {
+    for (const blob of this.blobs) if (typeof blob.data !== "string") blob.data = new Uint8Array(blob.data);
   }
 
   reset(): void {
@@ -177,7 +208,8 @@ export class Writer {
 
   /** Returns a message that this thread owns. */
   store(heap: Heap, kind: Kind): number {
-    if (this.shapes.usedCount > 0 || this.list !== undefined) this.tables(heap);
+    // The first word says where the tables are, once they have been written.
+    if (this.stream[0] === 0 && (this.shapes.usedCount > 0 || this.list !== undefined)) this.tables(heap);
     const { stream, length, handles, blobs } = this;
     this.checkSize(0);
     const message = createMessage(heap, kind, length, handles.length, this.blobBytes);

@@ -244,6 +244,12 @@ export function releaseCaches(heap: Heap): void {
   unlockHeap(heap);
 }
 
+/** Returns about how many more bytes of values the heap has room for. */
+export function bytesFree(heap: Heap): number {
+  const total = arenaWordsOf(heap);
+  return Math.max(0, total - (total >> RESERVE_SHIFT) - carvedWords(heap)) * 4;
+}
+
 /**
  * Returns how many bytes hold something, which leaves out cached blocks. It takes no lock, so it is exact only at rest.
  */

@@ -46,6 +46,8 @@ export const enum Kind {
   POOL,
   SCOPE,
   ENVELOPE,
+  LIST,
+  ITEM_BATCH,
   ATTACHMENT,
   ACTOR,
 }

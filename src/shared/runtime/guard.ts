@@ -1,4 +1,5 @@
 // Whatever may yet end a wait from outside the heap, such as a signal or a timer, must rule out a verdict of deadlock.
+// A program that only calls a cluster has no runtime, and so no such verdict.
 
 import type { Timer } from "../host/clock.js";
 import { Alarm, patientTimer } from "./clock.js";
@@ -7,10 +8,10 @@ import type { Runtime } from "./runtime.js";
 import { type AbortListener, addAbortListener, removeAbortListener } from "./signals.js";
 
 /** Counts one holder with these bits, until the function that it returns is called. */
-export function guard(runtime: Runtime, keepAlive: KeepAlive): () => void {
+export function guard(runtime: Runtime | undefined, keepAlive: KeepAlive): () => void {
   const holder = { keepAlive: KeepAlive.NONE };
-  runtime.setKeepAlive(holder, keepAlive);
-  return () => runtime.setKeepAlive(holder, KeepAlive.NONE);
+  runtime?.setKeepAlive(holder, keepAlive);
+  return () => runtime?.setKeepAlive(holder, KeepAlive.NONE);
 }
 
 /**
@@ -19,15 +20,15 @@ export function guard(runtime: Runtime, keepAlive: KeepAlive): () => void {
  */
 export class AbortGuard implements KeepAliveHolder, AbortListener {
   keepAlive = KeepAlive.NONE;
-  private readonly runtime: Runtime;
+  private readonly runtime: Runtime | undefined;
   private readonly signal: AbortSignal;
   private readonly listener: (() => void) | undefined;
 
-  constructor(runtime: Runtime, signal: AbortSignal, listener?: () => void) {
+  constructor(runtime: Runtime | undefined, signal: AbortSignal, listener?: () => void) {
     this.runtime = runtime;
     this.signal = signal;
     this.listener = listener;
-    runtime.setKeepAlive(this, KeepAlive.UNREF_GUARDED);
+    runtime?.setKeepAlive(this, KeepAlive.UNREF_GUARDED);
     addAbortListener(signal, this);
   }
 
@@ -38,7 +39,7 @@ export class AbortGuard implements KeepAliveHolder, AbortListener {
 
   stop(): void {
     removeAbortListener(this.signal, this);
-    this.runtime.setKeepAlive(this, KeepAlive.NONE);
+    this.runtime?.setKeepAlive(this, KeepAlive.NONE);
   }
 }
 
@@ -48,11 +49,11 @@ export function guardedAlarm(runtime: Runtime, at: number, task: () => void): ()
 }
 
 /** Does the same for a time limit of the runtime's own, which is over once this thread has run for `ms`. */
-export function guardedGrace(runtime: Runtime, ms: number, task: () => void): () => void {
+export function guardedGrace(runtime: Runtime | undefined, ms: number, task: () => void): () => void {
   return guardedTimer(runtime, task, (due) => patientTimer(due, ms, true));
 }
 
-function guardedTimer(runtime: Runtime, task: () => void, set: (due: () => void) => Timer): () => void {
+function guardedTimer(runtime: Runtime | undefined, task: () => void, set: (due: () => void) => Timer): () => void {
   const release = guard(runtime, KeepAlive.GUARDED);
   const timer = set(() => {
     release();

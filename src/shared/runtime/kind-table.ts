@@ -18,6 +18,7 @@ export type HandleKind =
   | Kind.POOL
   | Kind.SCOPE
   | Kind.ENVELOPE
+  | Kind.LIST
   | Kind.ACTOR;
 
 export interface HandleKindOperations extends KindOperations {
