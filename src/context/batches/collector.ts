@@ -1,6 +1,7 @@
 // The collector takes the outcomes out of a list's batches, on the caller's thread, and frees each batch once it has them
 // all. It does so whether or not anybody is ready for the results, so that the heap holds them only for a moment.
 
+import type { Opener } from "../nursery/opener.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { bytesIn, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -48,15 +49,17 @@ export class Collector {
   private readonly list: ListHandle;
   private readonly heap: Heap;
   private readonly sizes: Sizes;
+  private readonly opener: Opener;
   private readonly outcomes: Outcomes;
   private readonly onFetched: () => void;
   /** These are in the order of their items. */
   private readonly batches = new Set<SentBatch>();
 
-  constructor(list: ListHandle, sizes: Sizes, outcomes: Outcomes, onFetched: () => void) {
+  constructor(list: ListHandle, sizes: Sizes, opener: Opener, outcomes: Outcomes, onFetched: () => void) {
     this.list = list;
     this.heap = list.heap;
     this.sizes = sizes;
+    this.opener = opener;
     this.outcomes = outcomes;
     this.onFetched = onFetched;
   }
@@ -152,6 +155,8 @@ export class Collector {
 
   /** Fails an item that has been collected or seized. */
   reject(batch: SentBatch, at: number, error: unknown, late = false): void {
+    // The item may have thrown on the error of a fiber that it spawned. The two are known for one only in that order.
+    this.opener.gatherErrors();
     batch.left--;
     this.outcomes.reject(batch.first + at, error, late);
   }

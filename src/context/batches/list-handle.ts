@@ -2,7 +2,8 @@
 // what the thread keeps from one of those fibers to the next.
 
 import { ConditionCall } from "../../shared/runtime/condition.js";
-import { Handle } from "../../shared/runtime/handle.js";
+import { Handle, type HeapObject } from "../../shared/runtime/handle.js";
+import { addToSweep } from "../scope/scope-sweep.js";
 import { type News, raiseNews, turnAfter } from "./list-record.js";
 
 export type ItemCall = (item: unknown, index: number) => unknown;
@@ -38,13 +39,34 @@ export class ListHandle extends Handle {
   fibers = 0;
   private users = 0;
 
-  /** Programs make lists by the million, so the handle lets go as soon as all who have called this have left. */
+  /**
+   * Programs make lists by the million, so the handle lets go as soon as all who have entered it have left. The sweep is
+   * for one that has arrived with a fiber which then never began.
+   */
+  constructor(object: HeapObject) {
+    super(object, false);
+    this.runtime.handles.rememberStrongly(this);
+    addToSweep(this);
+  }
+
+  override publish(): void {}
+
   enter(): void {
     this.users++;
   }
 
   leave(): void {
-    if (--this.users === 0) this.discard();
+    this.users--;
+    this.releaseIfEnded();
+  }
+
+  releaseIfEnded(): boolean {
+    if (this.users > 0) return false;
+    if (this.pin.block !== 0) this.runtime.handles.forget(this);
+    this.discard();
+    // The sweep may keep the handle for a while yet.
+    this.call = this.merge = undefined;
+    return true;
   }
 
   raise(news: News): void {

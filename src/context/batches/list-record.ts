@@ -251,10 +251,14 @@ export function endLook(heap: Heap, list: number, held: number): void {
   endTurn(heap, list);
 }
 
-/** Counts a result that has been published, if it has `bytes`. Returns how many bytes of results wait for the caller. */
-export function holdBytes(heap: Heap, list: number, bytes: number): number {
-  const units = Math.ceil(bytes / HELD_UNIT);
-  return (Atomics.add(heap.words, list + ListField.HELD, units) + units) * HELD_UNIT;
+/** Counts results that have been published. */
+export function holdBytes(heap: Heap, list: number, bytes: number): void {
+  Atomics.add(heap.words, list + ListField.HELD, Math.ceil(bytes / HELD_UNIT));
+}
+
+/** Returns about how many bytes of results wait for the caller. */
+export function heldBytesOf(heap: Heap, list: number): number {
+  return Atomics.load(heap.words, list + ListField.HELD) * HELD_UNIT;
 }
 
 /**

@@ -34,10 +34,12 @@ import {
 } from "./batch-record.js";
 import { itemTimeoutError, nameItems } from "./item-errors.js";
 import type { ItemCall, ListHandle, Terms } from "./list-handle.js";
-import { gateOf, holdBytes, News, turnsOf } from "./list-record.js";
+import { gateOf, heldBytesOf, holdBytes, News, turnsOf } from "./list-record.js";
 import { Parcel } from "./parcel.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
+/** Outcomes are counted in steps of this size, since the threads would fight over the count for each small one. */
+const COUNTED_BYTES = 16 * 1024;
 
 export class Run {
   /** The fiber must take no further item, since one of its own has failed or has been seized. */
@@ -62,6 +64,8 @@ export class Run {
   private pending = 0;
   /** This many results have to wait for the caller, and no item begins meanwhile. */
   private stalls = 0;
+  /** The run has published outcomes of this many bytes that the list does not know of yet. */
+  private uncounted = 0;
   private pumpIsDue = false;
   private turn: Promise<void> | undefined = undefined;
   private finish: (() => void) | undefined = undefined;
@@ -111,6 +115,7 @@ export class Run {
       this.succeed(at, result, marksBefore);
     }
     if (this.pending > 0 || this.stalls > 0 || this.finish === undefined) return;
+    if (this.uncounted > 0) holdBytes(this.heap, this.list.address, this.uncounted);
     setLeftAt(this.heap, this.batch, sharedNow(this.heap));
     this.finish();
     this.finish = undefined;
@@ -227,9 +232,8 @@ export class Run {
   private tryToStore(at: number, parcel: Parcel, forced: boolean): boolean {
     const { heap, list } = this;
     const slot = slotAt(this.batch, at);
-    const held = forced ? 0 : holdBytes(heap, list.address, 0);
-    const free = bytesFree(heap);
-    if (held > free) return false;
+    const held = forced ? 0 : heldBytesOf(heap, list.address);
+    if (held > 0 && held > bytesFree(heap)) return false;
     try {
       parcel.store(slot);
     } catch (error) {
@@ -240,10 +244,19 @@ export class Run {
     const bytes = bytesIn(heap, slot) + bytesOutside(attachments.transfer);
     attachments.send();
     this.publish(at, ItemState.DONE);
-    if (holdBytes(heap, list.address, bytes) > Math.min(this.terms.aheadBytes, free / 2)) {
-      this.stall(this.callerHasCollected());
-    }
+    this.hold(bytes);
     return true;
+  }
+
+  /** Counts an outcome that has been published, and waits for the caller if that has too many to collect. */
+  private hold(bytes: number): void {
+    const { heap, list } = this;
+    this.uncounted += bytes;
+    if (this.uncounted < COUNTED_BYTES) return;
+    holdBytes(heap, list.address, this.uncounted);
+    this.uncounted = 0;
+    const most = Math.min(this.terms.aheadBytes, bytesFree(heap) / 2);
+    if (heldBytesOf(heap, list.address) > most) this.stall(this.callerHasCollected());
   }
 
   private callerHasCollected(): Promise<void> {
@@ -251,7 +264,7 @@ export class Run {
     const wait = async (): Promise<void> => {
       // A look that finds nothing held ends no turn, but then it has made all the room that it can.
       const turns = turnsOf(heap, list.address);
-      if (holdBytes(heap, list.address, 0) === 0) return;
+      if (heldBytesOf(heap, list.address) === 0) return;
       list.raise(News.URGENT);
       await list.nextTurn(turns);
     };
@@ -289,7 +302,7 @@ export class Run {
     const bytes = bytesIn(heap, slotAt(this.batch, at));
     this.publish(at, late ? ItemState.LATE : ItemState.FAILED);
     if (terms.onError === "settle") {
-      if (holdBytes(heap, list.address, bytes) > bytesFree(heap) / 2) this.stall(this.callerHasCollected());
+      this.hold(bytes);
       return;
     }
     this.stopped = true;

@@ -80,25 +80,24 @@ class ThreadWork extends Sizes implements Work {
     this.mergeTask = plan.merge === undefined ? undefined : taskOf(plan.merge);
   }
 
-  start(told: Outcomes): void {
+  start(outcomes: Outcomes): void {
     const { runtime, pool: context, plan, stores } = this;
     const list = new ListHandle(newObject(runtime, createList));
     const setup = new ArgumentAttachments(runtime, "", false);
     let opener: Opener;
+    list.enter();
     try {
       this.storeSetup(list, setup);
-      const onError = plan.settled ? "ignore" : (error: unknown) => told.fail(error, true);
+      const onError = plan.settled ? "ignore" : (error: unknown) => outcomes.fail(error, true);
       // A stream may outlive the nursery that it is read in.
       opener = new Opener(context, { onError }, { detached: plan.call === "mapStream" });
     } catch (error) {
       setup.stopWatching();
-      list.discard();
+      list.leave();
       throw error;
     }
-    list.enter();
     const { nursery } = opener;
-    const outcomes = afterNurserysErrors(told, opener);
-    const collector = new Collector(list, this, outcomes, this.lookSoon);
+    const collector = new Collector(list, this, opener, outcomes, this.lookSoon);
     const packer = new Packer(list, this, collector, outcomes);
     const request = { fn: new Task(this.task.code), args: [list, this.terms()], adapter: LIST, stores };
     const parts = { context, plan, list, nursery, packer, collector, outcomes, request, onNews: this.lookSoon };
@@ -109,7 +108,7 @@ class ThreadWork extends Sizes implements Work {
     });
     const ended = opener
       .run(() => body)
-      .catch((error: unknown) => (error instanceof DeadlockError ? crew.deadlock(error) : told.fail(error, false)));
+      .catch((error: unknown) => (error instanceof DeadlockError ? crew.deadlock(error) : outcomes.fail(error, false)));
     const endNursery = (): Promise<void> => {
       endBody();
       return ended;
@@ -267,23 +266,4 @@ class ThreadWork extends Sizes implements Work {
       list.leave();
     }
   }
-}
-
-/**
- * An item may throw on the error of a fiber that it has spawned, which the nursery has been told of. The two are known
- * for one only if they come in that order.
- */
-function afterNurserysErrors(outcomes: Outcomes, opener: Opener): Outcomes {
-  return {
-    get canceled(): boolean {
-      return outcomes.canceled;
-    },
-    fulfil: outcomes.fulfil.bind(outcomes),
-    reject(index, error, late): void {
-      opener.gatherErrors();
-      outcomes.reject(index, error, late);
-    },
-    fail: outcomes.fail.bind(outcomes),
-    changed: outcomes.changed.bind(outcomes),
-  };
 }

@@ -30,7 +30,7 @@ export interface ListProgress {
  *
  * @example
  * ```ts
- * const options: ListOptions = { concurrency: 4, timeout: 5000 };
+ * const options: ListOptions = { concurrency: 4, signal: AbortSignal.timeout(60_000) };
  * await new Parallel("mail").forEach(["ann"], (name) => console.log(`dear ${name}`), options); // dear ann
  * ```
  */
@@ -70,7 +70,7 @@ export interface ListOptions<A extends unknown[] = []> {
    * ```ts
    * const busy = new Atomic();
    * async function visit(busy: Atomic) {
-   *   const alone = busy.add(1) === 1;
+   *   const alone = busy.add(1) === 0;
    *   await sleep(1);
    *   busy.sub(1);
    *   return alone;

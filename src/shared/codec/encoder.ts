@@ -75,7 +75,9 @@ export class Encoder extends Writer {
    * message has the earlier values alone, and takes no more.
    */
   append(value: unknown, maxBytes: number): void {
-    this.attempt(this.walkFurther, value, maxBytes);
+    // A number leaves nothing to take back, and is too small to matter.
+    if (typeof value === "number") this.number(value);
+    else this.attempt(this.walkFurther, value, maxBytes);
   }
 
   private walkFurther(value: unknown): void {
