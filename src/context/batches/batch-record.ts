@@ -95,6 +95,19 @@ export function itemStateOf(words: Int32Array, slot: number): number {
   return Atomics.load(words, slot + STATE);
 }
 
+/**
+ * Returns the place of the first slot from `from` on whose item is not DONE. The caller may then read the cells before that.
+ * One fence serves them all, where an atomic load for each would cost more than the rest of collecting a number.
+ */
+export function endOfDone(heap: Heap, batch: number, from: number): number {
+  const { words } = heap;
+  const count = itemCountOf(heap, batch);
+  let at = from;
+  while (at < count && words[slotAt(batch, at) + STATE] === ItemState.DONE) at++;
+  heap.fence();
+  return at;
+}
+
 /** Changes a slot's state if it is still `from`, and says whether it was. */
 export function advanceItem(words: Int32Array, slot: number, from: number, to: number): boolean {
   return Atomics.compareExchange(words, slot + STATE, from, to) === from;

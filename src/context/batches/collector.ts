@@ -13,6 +13,7 @@ import type { Outcomes } from "../lists/work.js";
 import {
   advanceItem,
   beganAtOf,
+  endOfDone,
   firstIndexOf,
   ItemState,
   itemCountOf,
@@ -94,9 +95,10 @@ export class Collector {
     const { heap, outcomes } = this;
     const { words } = heap;
     const { runtime } = this.list;
+    const done = endOfDone(heap, batch.address, batch.collected);
     for (let at = batch.collected; at < batch.count; at++) {
       const slot = slotAt(batch.address, at);
-      const state = itemStateOf(words, slot);
+      const state = at < done ? ItemState.DONE : itemStateOf(words, slot);
       if (state === ItemState.FREE) return;
       if (state > 0) continue;
       if (at === batch.collected) batch.collected++;

@@ -161,6 +161,8 @@ class ThreadWork extends Sizes implements Work {
   }
 
   private send(running: Running): void {
+    // A reader without a window never waits, so it frees the batches that have ended as it goes.
+    if (this.window === Number.POSITIVE_INFINITY) running.collector.collect(false);
     this.store(running);
     // An item that cannot be sent has ended by now.
     running.outcomes.changed();

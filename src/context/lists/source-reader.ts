@@ -31,6 +31,7 @@ export class SourceReader {
   private asking = false;
   /** This is set while the reader waits for room in the window. */
   private resume: (() => void) | undefined = undefined;
+  private batchStart = 0;
   private flushIsDue = false;
 
   /** An `eager` reader awaits nothing but room: neither an item that is a promise, nor a turn of the event loop. */
@@ -45,33 +46,22 @@ export class SourceReader {
 
   /** Reads until the source ends or the reader is stopped. It rejects with the source's error. */
   async run(): Promise<void> {
-    const { source, work, window, eager, mayBeSlow } = this;
+    const { work } = this;
     try {
-      for (let batchStart = host.now(); !this.stopped; ) {
-        if (!window.hasRoomFor(1)) {
+      for (this.batchStart = host.now(); !this.stopped; this.batchStart = host.now()) {
+        // An async source's items are taken here, and any other's by `readReady`.
+        for (let next = this.readReady(); next !== undefined; next = this.readReady()) {
+          const step = isThenable(next) ? await next : next;
+          if (step.done) return;
+          this.asking = this.exhausted = false;
+          if (!this.give(isThenable(step.value) ? await step.value : step.value)) break;
+        }
+        if (!this.stopped && !this.window.hasRoomFor(1)) {
           await new Promise<void>((resolve) => {
             this.resume = resolve;
             work.flush();
           });
-          batchStart = host.now();
-          continue;
-        }
-        this.asking = this.exhausted = true;
-        const next = source.next();
-        const step = isThenable(next) ? await next : next;
-        if (step.done) return;
-        this.asking = this.exhausted = false;
-        const item = !eager && isThenable(step.value) ? await step.value : step.value;
-        if (this.stopped) return;
-        this.read++;
-        if (!work.add(item)) {
-          if (!this.flushIsDue) this.flushSoon();
-          // A source that computes never lets the microtask queue drain, so the clock must tell that it is slow.
-          if (!mayBeSlow || host.now() - batchStart < BATCH_FILL_MS) continue;
-          work.flush();
-        }
-        if (!eager) await work.runtime?.loop.pace();
-        batchStart = host.now();
+        } else if (!this.eager) await work.runtime?.loop.pace();
       }
     } catch (error) {
       // A source may fail its last read because it has been returned.
@@ -80,6 +70,31 @@ export class SourceReader {
       this.asking = false;
       work.flush();
     }
+  }
+
+  /** Reads until a batch has left, or there is no room. If it meets the end, or something to await, it returns that. */
+  private readReady(): ReturnType<AnyIterator["next"]> | undefined {
+    const { source, window, eager } = this;
+    while (!this.stopped && window.hasRoomFor(1)) {
+      this.asking = this.exhausted = true;
+      const next = source.next();
+      if (isThenable(next) || next.done || (!eager && isThenable(next.value))) return next;
+      this.asking = this.exhausted = false;
+      if (!this.give(next.value)) break;
+    }
+    return undefined;
+  }
+
+  /** Gives an item to the work, and says whether its batch is still open. */
+  private give(item: unknown): boolean {
+    if (this.stopped) return false;
+    this.read++;
+    if (this.work.add(item)) return false;
+    if (!this.flushIsDue) this.flushSoon();
+    // A source that computes never lets the microtask queue drain, so the clock must tell that it is slow.
+    if (!this.mayBeSlow || host.now() - this.batchStart < BATCH_FILL_MS) return true;
+    this.work.flush();
+    return false;
   }
 
   /** Goes on reading if it waits for room, but only once a whole batch fits. */
