@@ -66,11 +66,14 @@ export class Crew {
     this.request = { ...parts.request, options, flags: FiberFlag.REPORTED };
   }
 
-  /** Launches the fibers that are missing. It waits for room in a bounded queue, since shedding one would fail the list. */
-  fillUp(): void {
-    const { context, plan, list, packer } = this.parts;
-    if (this.dismissed || this.admission !== undefined) return;
-    const missing = fibersMissing(this.heap, list.address, packer.batches, packer.sent, context.capacity - 1);
+  /**
+   * Launches a fiber for each batch that has none, and `helpers` more while any item has not begun. It waits for room in a
+   * bounded queue, since shedding one would fail the list.
+   */
+  fillUp(helpers = this.parts.context.capacity - 1): void {
+    const { context, plan, list, packer, outcomes } = this.parts;
+    if (this.dismissed || outcomes.canceled || this.admission !== undefined) return;
+    const missing = fibersMissing(this.heap, list.address, packer.batches, packer.sent, helpers);
     let count = Math.min(missing, plan.concurrency - this.fibers.size);
     if (count > 0 && hasBoundedQueue(this.heap, context.address)) this.launchWhenRoom();
     else while (count > 0 && this.launch()) count--;

@@ -150,6 +150,8 @@ class ThreadWork extends Sizes implements Work {
     const running = this.running as Running;
     if (!running.packer.add(item)) return false;
     this.send(running);
+    // Further batches are about to come, and a thread does better to wait for one of its own than to share this one.
+    running.crew.fillUp(0);
     return true;
   }
 
@@ -158,6 +160,7 @@ class ThreadWork extends Sizes implements Work {
     if (running === undefined) return;
     running.packer.close();
     if (running.packer.waitsForRoom) this.send(running);
+    running.crew.fillUp();
   }
 
   private send(running: Running): void {
@@ -166,7 +169,6 @@ class ThreadWork extends Sizes implements Work {
     this.store(running);
     // An item that cannot be sent has ended by now.
     running.outcomes.changed();
-    running.crew.fillUp();
   }
 
   /** Stores the batches that wait, and works out whether there is room for more. */
