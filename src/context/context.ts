@@ -312,12 +312,12 @@ export abstract class ExecutionContext extends Handle {
     source: AnyIterable<T>,
     fn: Spawnable<[item: Awaited<T>, index: number, ...args: A], R>,
     options: MapStreamOptions<A, Settled> & { args: unknown },
-  ): Stream<ItemOutcome<R, Settled>>;
+  ): Stream<ItemOutcome<R, NoInfer<Settled>>>;
   mapStream<T, R, Settled extends boolean = false>(
     source: AnyIterable<T>,
     fn: Spawnable<[item: Awaited<T>, index: number], R>,
     options?: MapStreamOptions<[], Settled>,
-  ): Stream<ItemOutcome<R, Settled>>;
+  ): Stream<ItemOutcome<R, NoInfer<Settled>>>;
   mapStream(source: unknown, fn: unknown, options?: unknown): Stream<unknown> {
     return new MapStream(workOn(this.spawnTarget()), source, fn, options);
   }
@@ -373,12 +373,12 @@ export abstract class ExecutionContext extends Handle {
     items: Iterable<T>,
     fn: Spawnable<[item: T, index: number, ...args: A], R>,
     options: MapOptions<A, Settled> & { args: unknown },
-  ): Promise<ItemOutcome<R, Settled>[]>;
+  ): Promise<ItemOutcome<R, NoInfer<Settled>>[]>;
   map<T, R, Settled extends boolean = false>(
     items: Iterable<T>,
     fn: Spawnable<[item: T, index: number], R>,
     options?: MapOptions<[], Settled>,
-  ): Promise<ItemOutcome<R, Settled>[]>;
+  ): Promise<ItemOutcome<R, NoInfer<Settled>>[]>;
   map(items: unknown, fn: unknown, options?: unknown): Promise<unknown[]> {
     return mapOver(workOn(this.spawnTarget()), items, fn, options);
   }

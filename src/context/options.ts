@@ -28,7 +28,7 @@ export interface ConcurrentOptions<A extends unknown[] = []> {
    * A thread holds at most this many live fibers, and the rest stay queued for any thread. The default is `Infinity`.
    * With 1, the context is a classic pool, with one job at a time on each thread.
    *
-   * Each fiber of a `map` or a `mapStream` then awaits one item at a time. Fibers that wait for each other can deadlock
+   * Each fiber of a `map` or its like then awaits one item at a time. Fibers that wait for each other can deadlock
    * under this limit, and the report names it.
    *
    * @example

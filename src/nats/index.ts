@@ -18,6 +18,7 @@ export { BrokerError } from "./base/errors.js";
  * ```ts
  * // jobs.ts
  * export const square = (n: number) => n * n;
+ * export const add = (a: number, b: number) => a + b;
  * ```
  *
  * ```ts

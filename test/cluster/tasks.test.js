@@ -187,7 +187,7 @@ describe("a remote context", () => {
     });
   });
 
-  describe("map and mapStream", () => {
+  describe("lists", () => {
     it("give results in order, or as they come", async () => {
       await serve({ threads: 2 });
       expect(await work.map(new Set("abc"), jobs.pair)).to.deep.equal([
@@ -201,6 +201,47 @@ describe("a remote context", () => {
       );
       const { values } = await drain(work.mapStream(range(1000), jobs.echo, { ordered: false }));
       expect(values.sort((a, b) => a - b)).to.deep.equal(range(1000));
+    });
+
+    it("run forEach and reduce, with further arguments and progress", async () => {
+      await serve({ threads: 2 });
+      const seen = [];
+      const options = { args: [3], onProgress: (progress) => seen.push(progress) };
+      expect(await work.reduce(range(600), jobs.scale, jobs.add, options)).to.equal(3 * 300 * 599);
+      expect(seen.at(-1)).to.deep.equal({ done: 600, total: 600 });
+      expect(await work.reduce([], jobs.square, jobs.add, { empty: 0 })).to.equal(0);
+      await fails(work.reduce([], jobs.square, jobs.add), TypeError, /no items/);
+      await fails(
+        work.reduce([1, 2], jobs.square, (a, b) => a + b),
+        TypeError,
+        /only the exports of task modules/,
+      );
+      await work.forEach(Array(3).fill(journal.path), jobs.note);
+      expect(journal.lines().sort()).to.deep.equal(["0", "1", "2"]);
+    });
+
+    it("have no more tasks out than the concurrency", async () => {
+      const results = work.map(range(20), jobs.square, { concurrency: 3 });
+      await until(async () => (await work.stats()).queued === 3);
+      await work.spawn({ timeout: 50 }, jobs.pid).catch(() => {});
+      await until(async () => (await work.stats()).queued === 3);
+      await serve();
+      expect(await results).to.deep.equal(range(20).map((n) => n * n));
+    });
+
+    it("give each outcome with settled, and count a time-out from a task's start", async () => {
+      const items = [
+        [0, 1],
+        [0, new RangeError("second")],
+        [600_000, 3],
+        [0, Symbol()],
+        [0, 5],
+      ];
+      const outcomes = work.map(items, jobs.delayed, { settled: true, timeout: 1000 });
+      await fails(work.spawn({ timeout: 1100 }, jobs.pid), TimeoutError);
+      await serve({ threads: 2 });
+      const told = (await outcomes).map(({ value, reason }) => value ?? reason.name);
+      expect(told).to.deep.equal([1, "RangeError", "TimeoutError", "DataCloneError", 5]);
     });
 
     it("cancel the rest at the first error", async () => {

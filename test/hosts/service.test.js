@@ -17,6 +17,7 @@ const SEEN = {
   fail: [[1, 2, "Invalid 422"], ["ClosedError", "Invalid 422"], "RangeError"],
   stream: [1, [0, 1, 2, "Invalid 422"]],
   mapStream: [2000, true, [0, 1, 2, "RangeError"], 1],
+  lists: [1_999_000, true, ["TimeoutError", 1]],
   actor: [[2, 3, 4], "Invalid 422", "abcd", "ClosedError"],
   deathOfActor: ["WorkerDiedError", "WorkerDiedError"],
   registerClass: [true, 25, "Invalid 422"],

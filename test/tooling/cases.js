@@ -191,6 +191,16 @@ export const CASES = {
       ];`,
     gives: [[20, 41, 62], 3, 3, [3, 6], [51]],
   },
+  "covers forEach and reduce, whose two functions each have their own captured values": {
+    top: 'import { double } from "./lib/maths.js";',
+    body: `const [k, sign, calls] = [Number("10"), String("+"), new Atomic(0)];
+      const context = ExecutionContext.default;
+      await context.forEach([1, 2], (n, _index, more) => { calls.add(n * k + more); }, { args: [100] });
+      const joined = await context.reduce([1, 1, 1], (n) => String(double(n) * k), (a, b) => a + sign + b);
+      const plain = await context.reduce([1, 2], (n) => n, (a, b) => (a + b) * k);
+      return [calls.get(), joined, plain];`,
+    gives: [230, "20+20+20", 30],
+  },
   "covers setup, whose imports are those of the thread's fibers": {
     top: 'import { connect, connection } from "./lib/rows.js";',
     body: `let name = String("captured");

@@ -22,6 +22,9 @@ const IMPORTS = `import { Concurrent, Parallel } from "millrace";
 const RUNS = {
   mapStream: `const context = new Concurrent("p");
     export default context.mapStream([0], () => n, {}).next().then(({ value }) => value);`,
+  forEach: `const context = new Concurrent("p");
+    export default context.forEach([0], () => note(n)).then(() => noted(context));`,
+  reduce: 'export default new Concurrent("p").reduce([0, 0], () => 0, () => n);',
   "an arrow": 'export default noted(new Parallel("p", { max: 1, setup: () => note(n) }));',
   "a function": 'export default noted(new Concurrent("p", { "setup": async function () { note(n); } }));',
   "a name": 'function connect() { note(n); } export default noted(new Parallel("p", { setup: connect }));',

@@ -1,7 +1,6 @@
 // The collector takes the outcomes out of a list's batches, on the caller's thread, and frees each batch once it has them
 // all. It does so whether or not anybody is ready for the results, so that the heap holds them only for a moment.
 
-import type { Opener } from "../nursery/opener.js";
 import { type DecodeOptions, decode } from "../../shared/codec/decode.js";
 import { bytesIn, holdsBlock } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -10,6 +9,7 @@ import { gatherAttachments } from "../attachments/incoming.js";
 import { bytesOutside, closeIfPort, hasFarEnd } from "../attachments/letters.js";
 import type { ArgumentAttachments } from "../attachments/outgoing.js";
 import type { Outcomes } from "../lists/work.js";
+import type { Opener } from "../nursery/opener.js";
 import {
   advanceItem,
   beganAtOf,

@@ -53,7 +53,7 @@ const enum ListField {
 export const enum News {
   /** An item has ended, or one with a time-out has begun. */
   ITEM = 1,
-  /** An item has failed, a fiber waits for room, or items are left that no fiber is coming for. */
+  /** An item has failed, a fiber has left a batch or waits for room, or no fiber is coming for the items that are left. */
   URGENT = 2,
 }
 

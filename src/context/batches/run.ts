@@ -7,7 +7,6 @@ import { LimitError } from "../../shared/base/errors.js";
 import { combineErrors, isCancellation } from "../../shared/base/failures.js";
 import { type DecodeOptions, Decoder } from "../../shared/codec/decoder.js";
 import { encode } from "../../shared/codec/encode.js";
-import { host } from "../../shared/host/index.js";
 import { bytesFree } from "../../shared/memory/allocator.js";
 import { bytesIn, cellTag, discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
@@ -16,10 +15,11 @@ import { storeError } from "../../shared/runtime/notice.js";
 import { bytesOutside, closeIfPort } from "../attachments/letters.js";
 import { marksMade, takeMark } from "../attachments/marks.js";
 import { refuseGenerator } from "../fiber/results.js";
-import type { Runner } from "../fiber/runner.js";
+import { live, type Runner, startingFiber } from "../fiber/runner.js";
 import type { CancelScope } from "../scope/cancel-scope.js";
 import { cancelScope } from "../scope/cancellation.js";
 import { nurseryOf } from "../scope/scope-record.js";
+import type { WorkerServices } from "../task/load.js";
 import {
   advanceItem,
   beganAtOf,
@@ -41,6 +41,14 @@ const NEVER = Number.POSITIVE_INFINITY;
 /** Outcomes are counted in steps of this size, since the threads would fight over the count for each small one. */
 const COUNTED_BYTES = 16 * 1024;
 
+/** This is what all the runs of one fiber have in common. */
+export interface RunSetting {
+  readonly fiber: Runner;
+  readonly list: ListHandle;
+  readonly terms: Terms;
+  readonly services: WorkerServices;
+}
+
 export class Run {
   /** The fiber must take no further item, since one of its own has failed or has been seized. */
   stopped = false;
@@ -50,6 +58,7 @@ export class Run {
   private readonly heap: Heap;
   private readonly list: ListHandle;
   private readonly terms: Terms;
+  private readonly services: WorkerServices;
   private readonly call: ItemCall;
   private readonly batch: number;
   private readonly first: number;
@@ -70,8 +79,9 @@ export class Run {
   private turn: Promise<void> | undefined = undefined;
   private finish: (() => void) | undefined = undefined;
 
-  constructor(fiber: Runner, list: ListHandle, terms: Terms, call: ItemCall, batch: number, options: DecodeOptions) {
+  constructor({ fiber, list, terms, services }: RunSetting, call: ItemCall, batch: number, options: DecodeOptions) {
     const { runtime, heap } = list;
+    this.services = services;
     this.fiber = fiber;
     this.id = fiber.id;
     this.scope = fiber.scope as CancelScope;
@@ -89,13 +99,28 @@ export class Run {
   run(): Promise<void> {
     return new Promise((resolve) => {
       this.finish = resolve;
-      this.pump();
+      this.goOn();
     });
+  }
+
+  /**
+   * An item begins only when a spawn for it could, which is once the thread's other calls have ended or really wait. Any
+   * sooner, it might write over a result that has yet to be copied, or be tied to a thread that is about to compute.
+   */
+  private goOn(): void {
+    const alone = live.length === 1 || startingFiber() === this.fiber;
+    if (this.pending === 0 && (alone || this.next === this.count)) this.pump();
+    else if (!this.pumpIsDue && this.next < this.count && (this.terms.overlap || this.pending === 0)) {
+      this.pumpIsDue = true;
+      this.services.nextStart().then(() => {
+        this.pumpIsDue = false;
+        if (this.terms.overlap || this.pending === 0) this.pump();
+      });
+    }
   }
 
   /** Begins items until one returns a promise. */
   private pump(): void {
-    if (this.pending > 0 && !this.terms.overlap) return;
     const { call, first } = this;
     while (this.stalls === 0) {
       const at = this.claim();
@@ -153,32 +178,24 @@ export class Run {
     return item;
   }
 
-  /**
-   * The next item begins when this one has ended, or when it really waits. To begin it any sooner would tie it to this
-   * thread, which may be about to compute for long.
-   */
   private suspend(at: number, result: PromiseLike<unknown>, marksBefore: number): void {
     Promise.resolve(result).then(
       (value) => {
         this.succeed(at, value, marksBefore);
-        this.resume(at);
+        this.resume();
       },
       (error: unknown) => {
         this.fail(at, error);
-        this.resume(at);
+        this.resume();
       },
     );
     this.pending++;
-    if (this.pumpIsDue || !this.terms.overlap || this.next === this.count) return;
-    this.pumpIsDue = true;
-    host.afterMicrotasks(() => {
-      this.pumpIsDue = false;
-      this.pump();
-    });
+    this.goOn();
   }
 
-  private resume(at: number): void {
-    if (--this.pending === 0 || this.next === at + 1) this.pump();
+  private resume(): void {
+    this.pending--;
+    this.goOn();
   }
 
   private succeed(at: number, value: unknown, marksBefore: number): void {
@@ -278,7 +295,7 @@ export class Run {
   private stall(wait: Promise<void>): void {
     const goOn = (): void => {
       this.stalls--;
-      this.pump();
+      this.goOn();
     };
     this.stalls++;
     wait.then(goOn, goOn);

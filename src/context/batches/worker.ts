@@ -15,9 +15,9 @@ import { AdapterKind } from "../task/adapter.js";
 import type { Adapter, Loaded, WorkerServices } from "../task/load.js";
 import { itemsCellOf } from "./batch-record.js";
 import type { ItemCall, ListHandle, ListSetup, Terms } from "./list-handle.js";
-import { comingTo, hasListEnded, listSetupCellOf, takeBatch, turnsOf } from "./list-record.js";
+import { comingTo, hasListEnded, listSetupCellOf, News, takeBatch, turnsOf } from "./list-record.js";
 import { handInPart, merging } from "./merging.js";
-import { Run } from "./run.js";
+import { Run, type RunSetting } from "./run.js";
 
 /** The fiber's arguments are the list and its terms. */
 export const LIST: Adapter = {
@@ -26,12 +26,12 @@ export const LIST: Adapter = {
     new ListWorker(list as ListHandle, terms as Terms, services as WorkerServices).work(loaded),
 };
 
-class ListWorker {
-  private readonly fiber = startingFiber() as Runner;
+class ListWorker implements RunSetting {
+  readonly fiber = startingFiber() as Runner;
   private readonly scope = this.fiber.scope as CancelScope;
-  private readonly list: ListHandle;
-  private readonly terms: Terms;
-  private readonly services: WorkerServices;
+  readonly list: ListHandle;
+  readonly terms: Terms;
+  readonly services: WorkerServices;
 
   constructor(list: ListHandle, terms: Terms, services: WorkerServices) {
     this.list = list;
@@ -50,11 +50,14 @@ class ListWorker {
       for (let first = true; first || this.goesOn(); first = false) {
         const turns = turnsOf(heap, address);
         const batch = runtime.perform(takeBatch, address, first);
+        const waits = batch === 0 && this.staysForPart() && !hasListEnded(heap, address);
+        // As a rule the caller hears of a batch's end from that of its fiber.
+        if (!first && (batch !== 0 || waits)) list.raise(News.URGENT);
         if (batch !== 0) {
           if (!(await this.visit(batch, call))) break;
           const turn = this.goesOn() && runtime.loop.pace();
           if (turn) await turn;
-        } else if (this.staysForPart() && !hasListEnded(heap, address)) await list.nextTurn(turns);
+        } else if (waits) await list.nextTurn(turns);
         else break;
       }
     } finally {
@@ -80,7 +83,7 @@ class ListWorker {
     try {
       const gathered = gatherAttachments(runtime, itemsCellOf(batch)) ?? NO_ATTACHMENTS;
       const options = gathered instanceof Promise ? await this.fetched(gathered) : gathered;
-      const run = new Run(this.fiber, list, this.terms, call, batch, options);
+      const run = new Run(this, call, batch, options);
       await run.run();
       return !run.stopped;
     } finally {

@@ -61,6 +61,8 @@ export class Dispatcher implements WorkSource {
   private serving = false;
   /** This many fibers are waiting for their code or their attachments. */
   private pauses = 0;
+  /** These live fibers wait to start a further piece of their work. They come before the queue. */
+  private readonly starts: (() => void)[] = [];
   /** These modules are being loaded, each for this many fibers. */
   private readonly loads = new Map<string | undefined, { deadline: number; waiters: number }>();
   /** The thread may take this many more fibers before it compares its load with the others' again. */
@@ -93,7 +95,7 @@ export class Dispatcher implements WorkSource {
     });
     this.fibersPerThread = fibersPerThreadOf(heap, this.pool);
     this.bounded = hasBoundedQueue(heap, this.pool);
-    this.services = { ...library, pauseDispatch: this.pause };
+    this.services = { ...library, pauseDispatch: this.pause, nextStart: this.nextStart };
     this.code = new CodeCache(heap, this.services);
   }
 
@@ -122,7 +124,8 @@ export class Dispatcher implements WorkSource {
     }
     const called = actors.occupied && actors.startCalls();
     let started = false;
-    if (this.draining) this.showIdle(false);
+    if (this.starts.length > 0) started = this.startWithin();
+    else if (this.draining) this.showIdle(false);
     else if (this.pauses === 0) started = this.startFibers(occasion);
     // A call may have come while a fiber ran. And a closing pool ends nothing before the fiber's microtasks have run.
     this.mustLook ||= called || (started && (actors.occupied || this.closing));
@@ -219,6 +222,19 @@ export class Dispatcher implements WorkSource {
     this.retry?.cancel();
     this.retry = host.timer(this.lookAgain, Math.ceil(holdMs || this.share.retryMs), true);
     return false;
+  }
+
+  private readonly nextStart = (): Promise<void> =>
+    new Promise((resolve) => {
+      this.starts.push(resolve);
+      this.lookAgain();
+    });
+
+  /** Gives a live fiber the moment at which a queued one would have started. */
+  private startWithin(): boolean {
+    this.starts.shift()?.();
+    this.mustLook = true;
+    return true;
   }
 
   private readonly lookAgain = (): void => {

@@ -15,8 +15,8 @@ import { startingFiber } from "./runner.js";
  *
  * - The ports and streams of a result that nobody can get are closed: if the fiber has timed out, its spawner's thread has
  *   ended, or the result cannot be sent.
- * - The items of a `map` or a `mapStream` move when their whole batch has ended, so a later item must not write over an
- *   earlier one's result.
+ * - An item of a `map` or a `mapStream` moves its result as soon as it gives it. If the list fails, or its consumer leaves,
+ *   the ports and streams that nobody has got are closed.
  * - A thread that has returned a port or a stream no longer idles out, since it has the other end. If it ends all the
  *   same, as when its context closes, a port closes too, but the host tells the reader of a stream nothing.
  *

@@ -124,7 +124,7 @@ export abstract class List implements Outcomes {
   }
 
   private note(error: unknown, rank: number): void {
-    this.errors.add(error, false);
+    this.errors.add(error, true);
     if (!this.ranks.has(error)) this.ranks.set(error, rank);
   }
 

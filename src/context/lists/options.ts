@@ -46,7 +46,7 @@ export interface ListOptions<A extends unknown[] = []> {
    * console.log(await pool.map(["tea"], (name, _index, prices) => prices.get(name), { args: [prices] })); // [ 3 ]
    * ```
    */
-  args?: Readonly<A>;
+  args?: A | Readonly<A>;
   /** Cancels the rest of the work. Once that has ended, the call throws the signal's reason. */
   signal?: AbortSignal;
   /**

@@ -23,7 +23,7 @@ const SHORTEST = 0.001;
 
 /**
  * A summary of durations over a context's life, in milliseconds. All are 0 while `count` is. A fiber of `map` or
- * `mapStream` is a whole batch of items. Calls of actors and `sameThread` fibers are not counted.
+ * its like runs any number of items. Calls of actors and `sameThread` fibers are not counted.
  *
  * @example
  * ```ts

@@ -167,12 +167,12 @@ export interface RemoteContext {
     items: Iterable<T>,
     task: Task<[item: T, index: number, ...args: A], R>,
     options: MapOptions<A, Settled> & { args: unknown },
-  ): Promise<ItemOutcome<R, Settled>[]>;
+  ): Promise<ItemOutcome<R, NoInfer<Settled>>[]>;
   map<T, R, Settled extends boolean = false>(
     items: Iterable<T>,
     task: Task<[item: T, index: number], R>,
     options?: MapOptions<[], Settled>,
-  ): Promise<ItemOutcome<R, Settled>[]>;
+  ): Promise<ItemOutcome<R, NoInfer<Settled>>[]>;
   /**
    * Works like `remoteContext.map`, for a source of any length, as `context.mapStream` is. The default `window` is 256
    * items.
@@ -191,12 +191,12 @@ export interface RemoteContext {
     source: Iterable<T> | AsyncIterable<T>,
     task: Task<[item: Awaited<T>, index: number, ...args: A], R>,
     options: MapStreamOptions<A, Settled> & { args: unknown },
-  ): Stream<ItemOutcome<R, Settled>>;
+  ): Stream<ItemOutcome<R, NoInfer<Settled>>>;
   mapStream<T, R, Settled extends boolean = false>(
     source: Iterable<T> | AsyncIterable<T>,
     task: Task<[item: Awaited<T>, index: number], R>,
     options?: MapStreamOptions<[], Settled>,
-  ): Stream<ItemOutcome<R, Settled>>;
+  ): Stream<ItemOutcome<R, NoInfer<Settled>>>;
   /**
    * Works like `remoteContext.map`, for a source of any length, and keeps no results. It has at most 256 tasks out, unless
    * `concurrency` says otherwise. Each result still comes back through the broker, so let the task return nothing.

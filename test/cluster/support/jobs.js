@@ -18,6 +18,8 @@ export default { hidden: () => "ran" };
 
 export const echo = (value) => value;
 export const square = (n) => n * n;
+export const add = (a, b) => a + b;
+export const scale = (n, _index, factor) => n * factor;
 export const pair = (item, index) => [item, index];
 export const pid = () => process.pid;
 export const requestId = () => request.getStore();

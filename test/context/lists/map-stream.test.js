@@ -3,8 +3,8 @@ import { createServer, request } from "node:http";
 import { Readable } from "node:stream";
 import { expect } from "chai";
 import { Atomic, Channel, DataCloneError, nursery, Parallel, sleep, WaitGroup, WorkerDiedError } from "millrace";
-import { resultOf } from "../support/child.js";
-import { drain, fails, range, until } from "../support/expect.js";
+import { resultOf } from "../../support/child.js";
+import { drain, fails, range, until } from "../../support/expect.js";
 
 /** Returns a source of `item(n)` for each n from 0, which counts its reads and notes that it was returned. */
 function counted(form, item = (n) => n, length = Number.POSITIVE_INFINITY) {
