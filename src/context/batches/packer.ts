@@ -111,7 +111,7 @@ export class Packer {
       if (failure === undefined) continue;
       const indexes = Array.from({ length: count }, (_, at) => first + at);
       nameItems(failure.error, indexes);
-      for (const index of indexes) this.outcomes.reject(index, failure.error, false);
+      for (const index of indexes) this.outcomes.reject(index, failure.error, this.outcomes.canceled);
     }
   }
 

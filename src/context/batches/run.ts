@@ -52,6 +52,9 @@ export interface RunSetting {
 export class Run {
   /** The fiber must take no further item, since one of its own has failed or has been seized. */
   stopped = false;
+  /** This is false while the item that it has begun last is in progress. */
+  over = true;
+  private newest = -1;
   private readonly fiber: Runner;
   private readonly id: number;
   private readonly scope: CancelScope;
@@ -112,7 +115,7 @@ export class Run {
     if (this.pending === 0 && (alone || this.next === this.count)) this.pump();
     else if (!this.pumpIsDue && this.next < this.count && (this.terms.overlap || this.pending === 0)) {
       this.pumpIsDue = true;
-      this.services.nextStart().then(() => {
+      this.services.nextStart(this).then(() => {
         this.pumpIsDue = false;
         if (this.terms.overlap || this.pending === 0) this.pump();
       });
@@ -182,19 +185,24 @@ export class Run {
     Promise.resolve(result).then(
       (value) => {
         this.succeed(at, value, marksBefore);
-        this.resume();
+        this.resume(at);
       },
       (error: unknown) => {
         this.fail(at, error);
-        this.resume();
+        this.resume(at);
       },
     );
     this.pending++;
+    this.newest = at;
+    this.over = false;
     this.goOn();
   }
 
-  private resume(): void {
+  private resume(at: number): void {
     this.pending--;
+    this.over ||= at === this.newest;
+    // The thread may be holding back for this item.
+    if (this.pumpIsDue) this.list.runtime.loop.schedule();
     this.goOn();
   }
 

@@ -242,7 +242,6 @@ class ThreadWork extends Sizes implements Work {
   }
 
   cancel(): void {
-    this.running?.packer.drop();
     this.running?.opener.nursery.cancel();
   }
 

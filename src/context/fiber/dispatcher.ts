@@ -124,7 +124,7 @@ export class Dispatcher implements WorkSource {
     }
     const called = actors.occupied && actors.startCalls();
     let started = false;
-    if (this.starts.length > 0) started = this.startWithin();
+    if (this.starts.length > 0) started = this.startWithin(occasion);
     else if (this.draining) this.showIdle(false);
     else if (this.pauses === 0) started = this.startFibers(occasion);
     // A call may have come while a fiber ran. And a closing pool ends nothing before the fiber's microtasks have run.
@@ -219,22 +219,33 @@ export class Dispatcher implements WorkSource {
       if (this.quota <= 0) this.quota = this.share.quota();
       if (this.quota > 0) return true;
     }
-    this.retry?.cancel();
-    this.retry = host.timer(this.lookAgain, Math.ceil(holdMs || this.share.retryMs), true);
+    this.retryIn(holdMs || this.share.retryMs);
     return false;
   }
 
-  private readonly nextStart = (): Promise<void> =>
+  private readonly nextStart: WorkerServices["nextStart"] = (newest) =>
     new Promise((resolve) => {
+      if (!newest.over) this.intake.suspended(newest);
       this.starts.push(resolve);
       this.lookAgain();
     });
 
-  /** Gives a live fiber the moment at which a queued one would have started. */
-  private startWithin(): boolean {
-    this.starts.shift()?.();
+  /** Gives a live fiber the moment at which a queued one would have started, unless the thread should hold back. */
+  private startWithin(occasion: Occasion): boolean {
+    const { intake } = this;
+    const holdMs = occasion === Occasion.IDLE && intake.waitsForHost(Number.POSITIVE_INFINITY) ? intake.holdMs() : 0;
     this.mustLook = true;
-    return true;
+    if (holdMs > 0) this.retryIn(holdMs);
+    else {
+      intake.starting(false);
+      this.starts.shift()?.();
+    }
+    return holdMs === 0;
+  }
+
+  private retryIn(ms: number): void {
+    this.retry?.cancel();
+    this.retry = host.timer(this.lookAgain, Math.ceil(ms), true);
   }
 
   private readonly lookAgain = (): void => {

@@ -46,8 +46,11 @@ export interface Library {
 export interface WorkerServices extends Library {
   /** Keeps the thread from taking more fibers, until the function that it returns is called. */
   pauseDispatch(): () => void;
-  /** Resolves at a moment when the thread would otherwise start a fiber, and so has no other code about to run. */
-  nextStart(): Promise<void>;
+  /**
+   * Resolves at a moment when the thread would otherwise start a fiber, and so has no other code about to run. It holds
+   * back for the caller's `newest` piece of work as it would for a fiber.
+   */
+  nextStart(newest: { readonly over: boolean }): Promise<void>;
 }
 
 /** Returns the function for a task's code. It throws, or rejects, with the real reason why the code cannot be run. */
