@@ -2,7 +2,15 @@
 
 import { setTimeout as delay } from "node:timers/promises";
 import { Channel, Concurrent, nursery, Parallel, tasks } from "millrace";
-import { burstOf, type DataKind, SELECTED_CHANNELS, sharesOf, threadOf, type Work } from "../plan/work.js";
+import {
+  burstOf,
+  type DataKind,
+  type ListKind,
+  SELECTED_CHANNELS,
+  sharesOf,
+  threadOf,
+  type Work,
+} from "../plan/work.js";
 import { type Contender, inLanes, type Outcome, type Prepare, tallying, total } from "./contender.js";
 import { markOf } from "./payloads.js";
 
@@ -133,7 +141,10 @@ function onPool(run: (work: Work, context: Parallel, count: number) => Promise<O
   };
 }
 
-const KINDS: Record<Exclude<Work["kind"], "import" | "closure" | "ndjson" | "program" | DataKind>, Prepare> = {
+const KINDS: Record<
+  Exclude<Work["kind"], "import" | "closure" | "ndjson" | "program" | DataKind | ListKind>,
+  Prepare
+> = {
   sequential: onThreads(sequential),
   stream: onThreads(stream),
   batches: onThreads(stream),

@@ -1,8 +1,10 @@
 // This file says what the rows of the NDJSON files hold, and has the job that every contender does on them.
 
 import { join } from "node:path";
+import type { FilePart } from "millrace";
 import type { Work } from "../plan/work.js";
 import { compute } from "../programs/jobs.js";
+import { textOf } from "./file-part.js";
 import { markOf } from "./payloads.js";
 
 /** Each line of the input has this many bytes, with its end. */
@@ -44,4 +46,8 @@ export function convert(line: string): string {
 /** Converts a block of whole lines, the last of which has no end. */
 export function convertBlock(block: string): string {
   return block.split("\n").map(convert).join("");
+}
+
+export function convertPart(part: FilePart): string {
+  return convertBlock(textOf(part).trimEnd());
 }

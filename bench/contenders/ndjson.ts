@@ -32,13 +32,14 @@ async function* blocksOf(work: Work): AsyncGenerator<string> {
   }
 }
 
-/** This is examples/ndjson.js. */
-function ours({ Parallel, tasks }: typeof import("millrace")): Prepare {
+/** With `ranges`, this works as examples/ndjson.js does. */
+function ours({ Parallel, splitFile, tasks }: typeof import("millrace")): Prepare {
   return (work) => {
     const context = new Parallel("bench", { min: work.threads, max: work.threads });
-    const { convert } = tasks<typeof import("./ndjson-rows.js")>(ROWS);
+    const { convert, convertPart } = tasks<typeof import("./ndjson-rows.js")>(ROWS);
     return {
       async run() {
+        if (work.ranges) return write(context.mapStream(splitFile(filesOf(work).input), convertPart), work);
         const input = await open(filesOf(work).input);
         return write(context.mapStream(input.readLines({ highWaterMark: BLOCK_BYTES }), convert), work);
       },

@@ -1,5 +1,5 @@
-// This file writes the input and checks the output of a contender that works from file to file. The command does both,
-// so they add nothing to the contender's time or memory, and the files are removed even if the contender is killed.
+// This file writes the input and checks the output of a contender that works on files. The command does both, so
+// they add nothing to the contender's time or memory, and the files are removed even if the contender is killed.
 
 import { createReadStream, mkdtempSync, rmSync } from "node:fs";
 import { rm, writeFile } from "node:fs/promises";
@@ -7,8 +7,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { filesOf, inputLine, outputLine } from "../contenders/ndjson-rows.js";
 import { markOf } from "../contenders/payloads.js";
-import type { Entrant } from "../plan/work.js";
-import type { Runner } from "./runner.js";
+import { readingsFileOf, readingsOf } from "../lists/inputs.js";
+import type { Entrant, Kind } from "../plan/work.js";
+import type { Reading, Runner } from "./runner.js";
 
 const ROWS_PER_WRITE = 128;
 
@@ -36,23 +37,37 @@ async function checksumOf(output: string): Promise<number> {
   return checksum;
 }
 
+type RunOnFiles = (runner: Runner, folder: string, rows: number) => Promise<Reading>;
+
+const RUNS: Partial<Record<Kind, RunOnFiles>> = {
+  async ndjson(runner, folder, rows) {
+    const { input, output } = filesOf({ folder });
+    await rm(output, { force: true });
+    await writeFile(input, inputOf(rows));
+    return { ...(await runner.run(rows)), checksum: await checksumOf(output) };
+  },
+  async aggregate(runner, folder, rows) {
+    const input = readingsFileOf({ folder });
+    // ext4 starts to write a file to the disk as soon as it is closed, if it has replaced another's contents.
+    await rm(input, { force: true });
+    await writeFile(input, readingsOf(rows));
+    return runner.run(rows);
+  },
+};
+
 /** Starts an entrant. If its work needs files, it gets a temporary folder that lasts until its runner is closed. */
 export async function withFiles(
   entrant: Entrant,
   start: (entrant: Entrant) => Runner | Promise<Runner>,
 ): Promise<Runner> {
-  if (entrant.work.kind !== "ndjson") return start(entrant);
+  const run = RUNS[entrant.work.kind];
+  if (run === undefined) return start(entrant);
   const folder = mkdtempSync(join(tmpdir(), "millrace-bench-"));
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   process.on("exit", remove);
-  const { input, output } = filesOf({ folder });
   const runner = await start({ ...entrant, work: { ...entrant.work, folder } });
   return {
-    async run(rows) {
-      await rm(output, { force: true });
-      await writeFile(input, inputOf(rows));
-      return { ...(await runner.run(rows)), checksum: await checksumOf(output) };
-    },
+    run: (rows) => run(runner, folder, rows),
     async close() {
       await runner.close();
       remove();

@@ -1,7 +1,7 @@
 // This file runs a contender in this process, under the clock.
 
 import type { Contender, Outcome, Prepare } from "../contenders/contender.js";
-import { type Entrant, isAboutData } from "../plan/work.js";
+import { type Entrant, isAboutData, isAboutLists } from "../plan/work.js";
 
 export interface Reading extends Outcome {
   wallMs: number;
@@ -23,6 +23,7 @@ async function load({ contender, work }: Entrant): Promise<Prepare> {
   if (work.servers !== undefined) return (await import("../contenders/remote.js")).loadRemote(contender);
   if (work.kind === "ndjson") return (await import("../contenders/ndjson.js")).loadNdjson(contender);
   if (isAboutData(work)) return (await import("../data/load.js")).loadData(contender);
+  if (isAboutLists(work)) return (await import("../lists/load.js")).loadLists(contender);
   if (work.kind === "import") return (await import("../contenders/millrace-import.js")).prepare;
   if (contender === "millrace" && work.kind === "closure") {
     return (await import("../contenders/millrace-closure.js")).prepare;

@@ -95,13 +95,13 @@ async function sampleProgram(run: Run, work: Work, { warmUp, count, exact }: Pro
 }
 
 /**
- * A long duration does not raise the count, which may be that of the rows in a file. A gauge reads the whole process,
- * so the run that it judges has to be the only one.
+ * A long duration does not raise the count, which may be that of the rows in a file. Every gauge but `slowest` reads the
+ * whole process, so the run that it judges has to be the only one.
  */
 async function sampleCounted(run: Run, usual: number, { gauge }: Work, size: Size): Promise<Sample> {
   const count = size.messages ?? Math.ceil(Math.min(usual, scaled(usual, size)) / (size.quick ? QUICK_DIVISOR : 1));
   if (gauge === "peak") return run(count).then((sample) => ({ ...sample, cost: sample.peakBytes }));
-  if (gauge === undefined && !size.cold) await run(Math.ceil(count / WARM_UP_DIVISOR));
+  if ((gauge === undefined || gauge === "slowest") && !size.cold) await run(Math.ceil(count / WARM_UP_DIVISOR));
   return run(count);
 }
 

@@ -2,9 +2,10 @@
 
 import { crunch } from "../contenders/jobs.js";
 import { MARKS, markOf } from "../contenders/payloads.js";
+import { digestOf, keptOf, summariesOf } from "../lists/inputs.js";
 import { compute } from "../programs/jobs.js";
 import { EFFORTS, QUICK_JOBS, workloadOf } from "./programs.js";
-import type { Work } from "./work.js";
+import { isAboutLists, type Work } from "./work.js";
 
 const crunched = new Map<number, number>();
 
@@ -27,14 +28,17 @@ function weightedSum(effortOf: (job: number) => number, jobs: number): number {
   return sum;
 }
 
-export function expectedChecksum({ kind, program: name, rounds = 1, threads }: Work, count: number): number {
+export function expectedChecksum(work: Work, count: number): number {
+  const { kind, program: name, rounds = 1, threads } = work;
   const program = name && workloadOf(name);
   if (program !== undefined && program in EFFORTS) {
     const jobs = program === "behind-long" ? count * (QUICK_JOBS + 1) : count;
     return weightedSum(EFFORTS[program as keyof typeof EFFORTS], jobs);
   }
   if (kind === "idle") return 1;
-  if (kind === "table-fill") return count;
+  if (kind === "aggregate") return digestOf(summariesOf(count));
+  if (kind === "filter") return keptOf(count);
+  if (kind === "table-fill" || isAboutLists(work)) return count;
   // Every thread answers with the id of the last record.
   if (kind === "table-start") return Math.imul(threads, count - 1) >>> 0;
   if (kind === "cpu") {

@@ -2,10 +2,10 @@
 // other work. Its counts are fixed, so every pool is measured at the same age. The code is in ../programs.
 
 /**
- * A gauge is a cost that judges a program in place of its throughput. `launch` and `p90` are in nanoseconds, and
- * `resident`, `peak` and `entry` are in bytes.
+ * A gauge is a cost that judges a program in place of its throughput. `launch`, `p90` and `slowest` are in
+ * nanoseconds, and `resident`, `peak` and `entry` are in bytes.
  */
-export type Gauge = "launch" | "p90" | "resident" | "peak" | "entry";
+export type Gauge = "launch" | "p90" | "slowest" | "resident" | "peak" | "entry";
 
 export interface Program {
   about: string;

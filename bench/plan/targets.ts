@@ -1,10 +1,11 @@
 // These are the rows of `--targets`: what millrace holds itself to, beside which peer.
 
 import { ROW_BYTES } from "../contenders/ndjson-rows.js";
+import { AMONG } from "../lists/inputs.js";
 import { floorsOf } from "./floors.js";
 import { type Gauge, PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
-import type { Case, DataKind, Entrant, Goal, Kind, RivalName, Work } from "./work.js";
+import type { Case, DataKind, Entrant, Goal, Kind, ListKind, RivalName, Work } from "./work.js";
 
 /** A bound is a goal, a rival, or both. `change` says how the rival's work differs from millrace's. */
 type Bound = { goal?: Goal; rival?: { name: string; contender: RivalName; change?: Partial<Work> } };
@@ -71,6 +72,20 @@ function tableThreads(name: string, title: string, atLeast: number, change?: Par
   return table(name, title, "table-threads", { threads: 2, ...change }, bound);
 }
 
+function list(name: string, title: string, change: Partial<Work> & { kind: ListKind }, ...bounds: Bound[]): Case {
+  return caseOf(name, title, change.kind === "aggregate" ? "row" : "item", workOf(change, 2), bounds);
+}
+
+function trivialList(kind: ListKind, call: string, yardstick: string): Case {
+  const bound: Bound = { rival: { name: yardstick, contender: "Node", change: { threads: 1 } } };
+  return list(kind, `${call} over ten million trivial items`, { kind, count: 10_000_000 }, bound);
+}
+
+function unevenList(kind: ListKind, call: string): Case {
+  const title = `${call} with eight slow neighbours, at their worst place`;
+  return list(kind, title, { kind, count: AMONG, gauge: "slowest" }, costs(1.2, "perfect split", {}, "postMessage"));
+}
+
 function twoServers(rounds: number): Partial<Work> {
   return { servers: 2, inFlight: 16, rounds, count: 1000 / rounds };
 }
@@ -88,6 +103,9 @@ const AS_FOR_A_SHORT_FILE = costs(1.2, "short file", { count: LONG_FILE.count / 
 function movedResult(name: string, title: string, change: Partial<Work>): Case {
   return caseOf(name, title, "call", workOf({ kind: "moved-result", ...change }, 1), [times(0.9, "piscina")]);
 }
+
+const READINGS = { kind: "aggregate", count: 20_000_000 } as const;
+const ON_BOTH_CORES = [times(1.8, "Node", "one thread", { threads: 1 }), beside("postMessage", "bare workers")];
 
 const RECORDS = 1_000_000;
 const IN_PROPORTION = costs(1.2, "small table", { count: RECORDS / 10 });
@@ -113,8 +131,34 @@ export const TARGETS: Case[] = [
   row("closure", "a closure, 500 in flight", "closure", {}, costs(1.3, "module task", { kind: "spawn" })),
   row("skynet", "skynet", "skynet", {}, times(0.25, "Go"), under("memory", 2 ** 30)),
   row("cpu", "CPU-bound, two threads", "cpu", { threads: 2 }, times(1.85, "millrace", "one thread", { threads: 1 })),
-  row("ndjson", "NDJSON from file to file", "ndjson", { threads: 2 }, OVER_MAIN_THREAD, times(1, "piscina")),
+  row(
+    "ndjson",
+    "NDJSON from file to file, line by line",
+    "ndjson",
+    { threads: 2 },
+    OVER_MAIN_THREAD,
+    times(1, "piscina"),
+  ),
   row("ndjson-memory", "peak memory for 2 GB of NDJSON, beside 200 MB", "ndjson", LONG_FILE, AS_FOR_A_SHORT_FILE),
+  row(
+    "ndjson-ranges",
+    "NDJSON from file to file, by ranges",
+    "ndjson",
+    { threads: 2, ranges: true },
+    times(1.05, "piscina"),
+  ),
+  trivialList("list-map", "map", "Array's map"),
+  trivialList("list-stream", "mapStream", "async generator"),
+  unevenList("slow-map", "map"),
+  unevenList("slow-stream", "mapStream"),
+  list("aggregate", "400 names' figures from a file of 20 million rows", READINGS, ...ON_BOTH_CORES),
+  list(
+    "aggregate-memory",
+    "peak memory for those rows, beside 2 million",
+    { ...READINGS, gauge: "peak" },
+    costs(1.2, "short file", { count: READINGS.count / 10 }),
+  ),
+  list("filter", "a filter over 20 million shared numbers", { kind: "filter", count: 20_000_000 }, ...ON_BOTH_CORES),
   row("generator", "a generator of a million numbers", "generator", {}, times(5, "postMessage")),
   row("actor", "an actor's calls, one at a time", "actor", {}, times(8, "Comlink")),
   caseOf("shared-value", "a call that reads a SharedValue", "call", workOf({ kind: "shared-value" }), [

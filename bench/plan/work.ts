@@ -23,8 +23,14 @@ const DATA_KINDS = ["shared-value", "table-start", "table-get", "table-threads",
 
 export type DataKind = (typeof DATA_KINDS)[number];
 
+/** These kinds of work are about lists. Their code is in ../lists. */
+const LIST_KINDS = ["list-map", "list-stream", "slow-map", "slow-stream", "aggregate", "filter"] as const;
+
+export type ListKind = (typeof LIST_KINDS)[number];
+
 export type Kind =
   | DataKind
+  | ListKind
   | "sequential"
   | "stream"
   | "batches"
@@ -78,6 +84,8 @@ export interface Work {
   writeEvery?: number;
   /** The task writes only the ends of the result that it moves, so that no page of it has to be touched. */
   blank?: boolean;
+  /** millrace's items are ranges of the NDJSON file, which its threads read. Without it, they are lines. */
+  ranges?: boolean;
   /** The files of the work are in this folder, which is made for one turn. */
   folder?: string;
 }
@@ -116,6 +124,10 @@ export function isPaced({ kind }: Work): boolean {
 
 export function isAboutData({ kind }: Work): boolean {
   return DATA_KINDS.includes(kind as DataKind);
+}
+
+export function isAboutLists({ kind }: Work): boolean {
+  return LIST_KINDS.includes(kind as ListKind);
 }
 
 /** Says how many values the sequential scenario sends before it receives them. */

@@ -23,6 +23,7 @@ const percent = (fraction: number): string => `${digits(fraction * 100)}%`;
 export const GAUGE_NAMES: Record<Gauge, string> = {
   launch: "time since launch",
   p90: "p90 latency",
+  slowest: "slowest list",
   resident: "resident size",
   peak: "peak memory",
   entry: "shared heap for each entry",

@@ -1,0 +1,86 @@
+// These are the parts of the rows about lists that are the same for millrace and for its rivals.
+
+import { type Contender, nanosecondsSince } from "../contenders/contender.js";
+import type { Work } from "../plan/work.js";
+import { compute } from "../programs/jobs.js";
+import { digestOf, LIMIT, numberOf, readingsFileOf, slowEffortOf, unevenLists } from "./inputs.js";
+import type { Summaries } from "./jobs.js";
+
+export type Driver = Omit<Contender, "close">;
+
+type Results = Promise<number[]> | AsyncIterable<number>;
+
+/** Counts the results that are right and in their place. */
+async function countRight(results: Results, expected: (index: number) => number): Promise<number> {
+  let [index, right] = [0, 0];
+  if (Symbol.asyncIterator in results) {
+    for await (const result of results) if (result === expected(index++)) right++;
+  } else {
+    for (const all = await results; index < all.length; index++) if (all[index] === expected(index)) right++;
+  }
+  return right;
+}
+
+/** Has the numbers from 0 up doubled. Their array is made before the clock starts. */
+export function trivialItems(doubleAll: (items: number[]) => Results): Driver {
+  let items: number[];
+  return {
+    stage(count) {
+      items = Array.from({ length: count }, (_, index) => index);
+    },
+    run: async () => ({ checksum: await countRight(doubleAll(items), (index) => 2 * index) }),
+  };
+}
+
+/** Runs one list for each place of the slow items. Its cost is the longest time, and its checksum the worst. */
+export function slowItems(exertAll: (efforts: number[]) => Results): Driver {
+  let lists: number[][];
+  let computed: number;
+  return {
+    stage(count) {
+      lists = unevenLists(count);
+      computed = compute(slowEffortOf(count));
+    },
+    async run(count) {
+      let [checksum, cost] = [count, 0];
+      for (const efforts of lists) {
+        const start = performance.now();
+        const right = await countRight(exertAll(efforts), (index) => (efforts[index] === 0 ? index : computed ^ index));
+        [checksum, cost] = [Math.min(checksum, right), Math.max(cost, nanosecondsSince(start))];
+      }
+      return { checksum, cost };
+    },
+  };
+}
+
+/** Has a file summarised, which ../measure/files.ts has written. */
+export function aggregation(work: Work, summariseAll: (path: string) => Promise<Summaries>): Driver {
+  return { run: async () => ({ checksum: digestOf(await summariseAll(readingsFileOf(work))) }) };
+}
+
+/** Has a shared array filtered in parts, and joins those into one array, still under the clock. */
+export function filtering(filterAll: (numbers: Float64Array, limit: number) => Promise<Float64Array[]>): Driver {
+  let numbers: Float64Array;
+  let kept: Float64Array;
+  return {
+    stage(count) {
+      numbers = new Float64Array(new SharedArrayBuffer(8 * count));
+      for (let index = 0; index < count; index++) numbers[index] = numberOf(index);
+    },
+    async run() {
+      const parts = await filterAll(numbers, LIMIT);
+      kept = new Float64Array(parts.reduce((length, part) => length + part.length, 0));
+      let offset = 0;
+      for (const part of parts) {
+        kept.set(part, offset);
+        offset += part.length;
+      }
+      return { checksum: kept.length };
+    },
+    verify() {
+      for (let index = 0, next = 0; index < numbers.length; index++) {
+        if (numbers[index] > LIMIT && kept[next++] !== numbers[index]) throw new Error(`number ${index} was not kept`);
+      }
+    },
+  };
+}
