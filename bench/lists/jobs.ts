@@ -59,5 +59,8 @@ export function merge(into: Summaries, from: Summaries): Summaries {
 }
 
 export function above({ start, end }: RangePart, _index: number, numbers: Float64Array, limit: number): Float64Array {
-  return numbers.subarray(start, end).filter((value) => value > limit);
+  // On one thread, this loop is several times as quick as a typed array's own `filter`.
+  const kept: number[] = [];
+  for (let at = start; at < end; at++) if (numbers[at] > limit) kept.push(numbers[at]);
+  return Float64Array.from(kept);
 }

@@ -140,6 +140,21 @@ describe("millrace bench", () => {
     expect(readdirSync(path("temporary"))).to.eql([]);
   });
 
+  it("judges the rows about lists by their own figures, and leaves no file behind", async () => {
+    mkdirSync(path("lists"));
+    const env = { TMPDIR: path("lists"), TEMP: path("lists") };
+    const { code, stdout } = await bench(["--targets", "slow-map", "aggregate-memory", "--json"], { env });
+    expect(code, stdout).to.equal(0);
+    const { results } = JSON.parse(stdout);
+    const summaryOf = ({ name, figures }) => `${name} ${figures.runs[0].count} ${figures.cost.gauge}`;
+    expect(results.map(({ contenders }) => contenders.map(summaryOf))).to.eql([
+      ["millrace 400 slowest", "perfect split 400 slowest"],
+      ["millrace 80000 peak", "short file 8000 peak"],
+    ]);
+    for (const { name, targets } of results) expect(targets[0].value, name).to.be.above(0);
+    expect(readdirSync(path("lists"))).to.eql([]);
+  });
+
   it("runs the rows about data for threads on small tables, and judges each by its own figure", async () => {
     const rows = ["ready", "memory", "get", "readers", "writers", "fill", "size"].map((name) => `table-${name}`);
     const { results } = await reportOf(["--targets", "shared-value", ...rows, "--markdown", path("data.md")]);

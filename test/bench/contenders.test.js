@@ -15,6 +15,8 @@ const GENERATOR = [{ kind: "generator", threads: 1 }, 1100];
 const ACTOR = [{ kind: "actor", threads: 1 }, 40];
 const MOVED_RESULT = [{ kind: "moved-result", threads: 1 }, 3];
 const NDJSON = [{ kind: "ndjson" }, 1500];
+const [LIST_MAP, LIST_STREAM, SLOW_MAP] = ["list-map", "list-stream", "slow-map"].map((kind) => [{ kind }, 1101]);
+const IN_PARTS = ["aggregate", "filter"].map((kind) => [{ kind }, 20_001]);
 
 /** Each kind of work and each payload, with counts that leave a remainder wherever they are divided. */
 const WORK = [
@@ -62,10 +64,16 @@ describe("bench: every contender delivers every message", () => {
       GENERATOR,
       ACTOR,
       NDJSON,
+      [{ kind: "ndjson", ranges: true }, 1500],
       MOVED_RESULT,
+      LIST_MAP,
+      LIST_STREAM,
+      SLOW_MAP,
+      [{ kind: "slow-stream" }, 1101],
+      ...IN_PARTS,
     ],
-    Node: [NDJSON],
-    postMessage: [...WORK, GENERATOR],
+    Node: [NDJSON, LIST_MAP, LIST_STREAM, ...IN_PARTS],
+    postMessage: [...WORK, GENERATOR, SLOW_MAP, ...IN_PARTS],
     Comlink: [[{ kind: "stream", payload: "bytes" }, 600], PING_PONG, SPAWN, ACTOR],
     piscina: [SPAWN, NDJSON, MOVED_RESULT],
     tinypool: [SPAWN],
