@@ -3,7 +3,16 @@
 import { type Contender, nanosecondsSince } from "../contenders/contender.js";
 import type { Work } from "../plan/work.js";
 import { compute } from "../programs/jobs.js";
-import { digestOf, LIMIT, numberOf, readingsFileOf, slowEffortOf, unevenLists } from "./inputs.js";
+import {
+  arrayLengthOf,
+  digestOf,
+  LIMIT,
+  numberOf,
+  PASSES,
+  readingsFileOf,
+  slowEffortOf,
+  unevenLists,
+} from "./inputs.js";
 import type { Summaries } from "./jobs.js";
 
 export type Driver = Omit<Contender, "close">;
@@ -58,24 +67,32 @@ export function aggregation(work: Work, summariseAll: (path: string) => Promise<
   return { run: async () => ({ checksum: digestOf(await summariseAll(readingsFileOf(work))) }) };
 }
 
+function joined(parts: Float64Array[]): Float64Array {
+  const whole = new Float64Array(parts.reduce((length, part) => length + part.length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    whole.set(part, offset);
+    offset += part.length;
+  }
+  return whole;
+}
+
 /** Has a shared array filtered in parts, and joins those into one array, still under the clock. */
 export function filtering(filterAll: (numbers: Float64Array, limit: number) => Promise<Float64Array[]>): Driver {
   let numbers: Float64Array;
   let kept: Float64Array;
   return {
     stage(count) {
-      numbers = new Float64Array(new SharedArrayBuffer(8 * count));
-      for (let index = 0; index < count; index++) numbers[index] = numberOf(index);
+      numbers = new Float64Array(new SharedArrayBuffer(8 * arrayLengthOf(count)));
+      for (let index = 0; index < numbers.length; index++) numbers[index] = numberOf(index);
     },
     async run() {
-      const parts = await filterAll(numbers, LIMIT);
-      kept = new Float64Array(parts.reduce((length, part) => length + part.length, 0));
-      let offset = 0;
-      for (const part of parts) {
-        kept.set(part, offset);
-        offset += part.length;
+      let checksum = 0;
+      for (let pass = 0; pass < PASSES; pass++) {
+        kept = joined(await filterAll(numbers, LIMIT));
+        checksum += kept.length;
       }
-      return { checksum: kept.length };
+      return { checksum };
     },
     verify() {
       for (let index = 0, next = 0; index < numbers.length; index++) {

@@ -28,6 +28,13 @@ export function unevenLists(count: number): number[][] {
 /** The filter keeps the numbers above this, which are one in ten. */
 export const LIMIT = 0.9;
 
+/** One pass is over in a twentieth of a second, so a run makes this many. Its count is that of all the passes. */
+export const PASSES = 10;
+
+export function arrayLengthOf(count: number): number {
+  return Math.ceil(count / PASSES);
+}
+
 /** The numbers are scattered evenly between 0 and 1. */
 export function numberOf(index: number): number {
   return idOf(index, 2 ** 30) / 2 ** 30;
@@ -35,8 +42,8 @@ export function numberOf(index: number): number {
 
 export function keptOf(count: number): number {
   let kept = 0;
-  for (let index = 0; index < count; index++) if (numberOf(index) > LIMIT) kept++;
-  return kept;
+  for (let index = 0; index < arrayLengthOf(count); index++) if (numberOf(index) > LIMIT) kept++;
+  return PASSES * kept;
 }
 
 const STEMS = [

@@ -1,7 +1,7 @@
 // These are the rows of `--targets`: what millrace holds itself to, beside which peer.
 
 import { ROW_BYTES } from "../contenders/ndjson-rows.js";
-import { AMONG } from "../lists/inputs.js";
+import { AMONG, PASSES } from "../lists/inputs.js";
 import { floorsOf } from "./floors.js";
 import { type Gauge, PROGRAMS, type ProgramName } from "./programs.js";
 import { SCENARIOS, type ScenarioName, workOf } from "./scenarios.js";
@@ -158,7 +158,12 @@ export const TARGETS: Case[] = [
     { ...READINGS, gauge: "peak" },
     costs(1.2, "short file", { count: READINGS.count / 10 }),
   ),
-  list("filter", "a filter over 20 million shared numbers", { kind: "filter", count: 20_000_000 }, ...ON_BOTH_CORES),
+  list(
+    "filter",
+    "a filter over 20 million shared numbers",
+    { kind: "filter", count: PASSES * 20_000_000 },
+    ...ON_BOTH_CORES,
+  ),
   row("generator", "a generator of a million numbers", "generator", {}, times(5, "postMessage")),
   row("actor", "an actor's calls, one at a time", "actor", {}, times(8, "Comlink")),
   caseOf("shared-value", "a call that reads a SharedValue", "call", workOf({ kind: "shared-value" }), [

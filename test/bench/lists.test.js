@@ -70,7 +70,7 @@ describe("bench: lists", () => {
 
   it("keep about one number in ten, and notice those out of order", async () => {
     const after = (change) => filtering(async (numbers, limit) => [change(numbers.filter((value) => value > limit))]);
-    expect(keptOf(SIZE)).to.be.within(70, 130);
+    expect(keptOf(10 * SIZE)).to.be.within(700, 1300);
     expect(await outcomeOf(after((kept) => kept))).to.eql({ checksum: keptOf(SIZE) });
     await rejects(outcomeOf(after((kept) => kept.reverse())), /was not kept/);
   });
