@@ -32,7 +32,10 @@ export function summarise(part) {
     if (!Number.isFinite(value)) refuse(line, "expected a number such as -12.3 after the semicolon");
     add(summary, name, value, value, value, 1);
   });
-  return summary;
+  // An accent may be part of its letter or follow it. To settle that for each name costs less than for each row.
+  const normalised = new Map();
+  for (const [name, { min, max, sum, count }] of summary) add(normalised, name.normalize(), min, max, sum, count);
+  return normalised;
 }
 
 /** The order of the merges varies, and can change only the last bits of a sum. */

@@ -40,6 +40,7 @@ describe("the example aggregate", () => {
     ["a mark, CRLF, blank lines and a last line with no end", "\ufeffa;0.1\r\n\r\n \r\na;0.2", "a;0.1;0.15;0.2\n"],
     ["spaces, signs and exponents", " a b ; +1e1 \na b;-.5\n", "a b;-0.5;4.75;10\n"],
     ["names that would steer a terminal", "\u001b[2J\u202ex;1\n", "\\u{1b}[2J\\u{202e}x;1;1;1\n"],
+    ["a name whose accent is written in two ways", "\u00e9;1\ne\u0301;3\n", "\u00e9;1;2;3\n"],
     ["an empty file", "", ""],
   ]) {
     it(`sums up ${what}`, async () => {
