@@ -291,7 +291,7 @@ export abstract class ExecutionContext extends Handle {
    * An error of `fn` or of the source, a `break` or the signal cancels the rest, waits for it, and ends the source.
    *
    * - The results that come before an error are given first, as long as none takes more than a second to come. They never
-   *   have a gap. With `ordered: false`, an error cancels the other items at once.
+   *   have a gap. With `ordered: false`, an error of `fn` cancels the other items at once.
    * - A Node stream or a web stream is ended even in the middle of a read. Any other source that is in a read, such as
    *   an async generator or an HTTP request, is waited for only 250 ms, since that read may never end.
    *
@@ -359,7 +359,10 @@ export abstract class ExecutionContext extends Handle {
    *
    * Results and errors are what one spawn for each item would give, but small items are far cheaper, since they travel
    * in batches. A thread that is free takes over the items that another has not begun. The items of a batch share one
-   * copy of each object that they refer to, so `fn` must not change such an object.
+   * copy of each object that they refer to, so `fn` must not change or move such an object.
+   *
+   * The items are copied at the call, as far as they fit into a third of the free heap. The rest follow as there is room,
+   * and so need the context to be open.
    *
    * @throws The first error of `fn`, which cancels the rest and is thrown once all have ended. Later errors are in its
    * `suppressed`, as for a `nursery`.

@@ -33,12 +33,9 @@ export function hasFarEnd(item: object): boolean {
   return item instanceof MessagePort || tagOf(item).endsWith("Stream");
 }
 
-/** Returns how much memory some items take, as far as they tell. */
-export function bytesOutside(items: readonly object[] | undefined): number {
-  let bytes = 0;
-  if (items !== undefined)
-    for (const item of items) bytes += item instanceof Blob ? item.size : ((item as ArrayBufferLike)?.byteLength ?? 0);
-  return bytes;
+/** Returns how much memory an item takes, as far as it tells. */
+export function bytesOutside(item: unknown): number {
+  return item instanceof Blob ? item.size : ((item as ArrayBufferLike | undefined)?.byteLength ?? 0);
 }
 
 /**

@@ -10,7 +10,7 @@ import type { PinRecord } from "../../shared/runtime/handle-table.js";
 import { reportPressure } from "../../shared/runtime/pressure.js";
 import type { Runtime } from "../../shared/runtime/runtime.js";
 import { createAttachment, isLent } from "./attachment-record.js";
-import { closeIfPort, type Deposit } from "./letters.js";
+import { bytesOutside, closeIfPort, type Deposit } from "./letters.js";
 import { loansOf } from "./loans.js";
 import { linkFor, type SignalLink } from "./signal-link.js";
 import { cloneAndMove } from "./transfer.js";
@@ -42,6 +42,8 @@ export class OutgoingAttachments implements EncodeOptions {
   readonly copiedBytes: number;
   /** Set this for a value that any number of threads will read. */
   lendsAll = false;
+  /** The items that have to travel take this much memory. */
+  outsideBytes = 0;
   private readonly runtime: Runtime;
   /** These keep the attachments alive until the message does. */
   private pins: PinRecord[] | undefined = undefined;
@@ -82,6 +84,7 @@ export class OutgoingAttachments implements EncodeOptions {
     this.deposit ??= { millrace: "deposit", addresses: [], items: [], moved: [...(this.transfer ?? [])] };
     this.deposit.addresses.push(address);
     this.deposit.items.push(item);
+    this.outsideBytes += bytesOutside(item);
     return address;
   }
 

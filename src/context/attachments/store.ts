@@ -114,6 +114,6 @@ export class AttachmentStore {
 
   private forget({ id, item }: Entry): void {
     this.entries.delete(id);
-    reportPressure(bytesOutside(item && [item]));
+    reportPressure(bytesOutside(item));
   }
 }

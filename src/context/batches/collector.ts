@@ -42,9 +42,9 @@ export interface SentBatch {
 }
 
 export class Collector {
-  /** The batches have this many bytes of the heap, and this many items. */
+  /** The batches have this many bytes of the heap, and their attachments this many outside it. */
   bytes = 0;
-  items = 0;
+  outsideBytes = 0;
   /** Each of these resolves once the attachments of a result have come, and it has been told. */
   readonly fetches = new Set<Promise<void>>();
   private readonly list: ListHandle;
@@ -69,7 +69,7 @@ export class Collector {
     const [first, count] = [firstIndexOf(this.heap, address), itemCountOf(this.heap, address)];
     this.batches.add({ address, first, count, bytes, attachments, collected: 0, left: count, resultBytes: 0 });
     this.bytes += bytes;
-    this.items += count;
+    this.outsideBytes += attachments.outsideBytes;
   }
 
   /** Returns the batches that have been given to a fiber. */
@@ -131,7 +131,7 @@ export class Collector {
   private tell(batch: SentBatch, at: number, state: ItemState, options: DecodeOptions | undefined): void {
     const slot = slotAt(batch.address, at);
     const outside = options && ([...options.attachments.values()] as object[]);
-    const bytes = bytesIn(this.heap, slot) + bytesOutside(outside);
+    const bytes = bytesIn(this.heap, slot) + (outside?.reduce((sum: number, item) => sum + bytesOutside(item), 0) ?? 0);
     let failed = state !== ItemState.DONE;
     let outcome: unknown;
     try {
@@ -167,7 +167,7 @@ export class Collector {
     const { heap } = this;
     const { address, count, bytes, resultBytes } = batch;
     const ms = (leftAtOf(heap, address) || sharedNow(heap)) - beganAtOf(heap, address);
-    this.sizes.ended(count, ms, bytes + resultBytes);
+    this.sizes.ended(count, ms, bytes + batch.attachments.outsideBytes + resultBytes);
     this.forget(batch);
   }
 
@@ -179,7 +179,7 @@ export class Collector {
   private forget(batch: SentBatch): void {
     this.batches.delete(batch);
     this.bytes -= batch.bytes;
-    this.items -= batch.count;
+    this.outsideBytes -= batch.attachments.outsideBytes;
     batch.attachments.stopWatching();
     removeBatch(this.heap, this.list.address, batch.address);
   }

@@ -8,9 +8,9 @@ import { release } from "../../shared/memory/objects.js";
 import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { guardedAlarm } from "../../shared/runtime/guard.js";
 import type { Handle } from "../../shared/runtime/handle.js";
+import { withdrawFiber } from "../fiber/completion.js";
 import type { SpawnedFiber } from "../fiber/fiber.js";
 import { FiberFlag, fiberIdOf, fiberOfLink } from "../fiber/fiber-record.js";
-import { endQueuedMembers } from "../fiber/joining.js";
 import { launch } from "../fiber/launch.js";
 import { waitForRoom } from "../fiber/ready.js";
 import type { SpawnRequest } from "../fiber/spawn-request.js";
@@ -18,11 +18,12 @@ import type { Outcomes, Plan } from "../lists/work.js";
 import type { Nursery } from "../nursery/nursery.js";
 import { hasBoundedQueue } from "../pool/room.js";
 import { expireNow } from "../scope/cancellation.js";
+import { visitMembers } from "../scope/scope-record.js";
 import { beganAtOf, ItemState, itemStateOf, slotAt } from "./batch-record.js";
 import type { Collector, SentBatch } from "./collector.js";
 import { itemTimeoutError, nameItems } from "./item-errors.js";
 import type { ListHandle } from "./list-handle.js";
-import { countComing, fibersMissing, takeBatch } from "./list-record.js";
+import { countComing, fibersMissing, forgetFiber, takeBatch } from "./list-record.js";
 import type { Packer } from "./packer.js";
 
 /** A crew is made of these. */
@@ -40,6 +41,12 @@ export interface CrewParts {
   onNews(): void;
 }
 
+interface Member {
+  fiber: SpawnedFiber<unknown>;
+  /** This resolves once the fiber's end has been dealt with. */
+  ended: Promise<void>;
+}
+
 const NEVER = Number.POSITIVE_INFINITY;
 
 export class Crew {
@@ -48,8 +55,8 @@ export class Crew {
   private readonly parts: CrewParts;
   private readonly heap: Heap;
   private readonly request: SpawnRequest;
-  /** These have not ended, by their ids. Each promise resolves once the end has been dealt with. */
-  private readonly fibers = new Map<number, { fiber: SpawnedFiber<unknown>; ended: Promise<void> }>();
+  /** These have not ended, by their ids. */
+  private readonly fibers = new Map<number, Member>();
   /** This is set while the crew waits for room in a bounded queue, and ends that wait. */
   private admission: AbortController | undefined = undefined;
   private dismissed = false;
@@ -120,20 +127,19 @@ export class Crew {
 
   private failed(id: number, error: unknown): void {
     const { plan, list, nursery, collector, outcomes } = this.parts;
-    // Withdrawn fibers end in this way too.
-    if (isCancellation(error) && (nursery.canceled || this.dismissed)) return;
+    if (isCancellation(error) && nursery.canceled) return;
     if (error instanceof DeadlockError) {
       this.deadlock(error);
       return;
     }
-    countComing(this.heap, list.address, -1);
+    forgetFiber(this.heap, list.address);
     collector.collect(true);
     const seized = collector.begun().flatMap((batch) => this.seizeFrom(batch, id, batch.count));
     const indexes = seized.map(([batch, at]) => batch.first + at);
     if (seized.length > 0) nameItems(error, indexes);
     else if (!outcomes.canceled) seized.push(...this.seizeNext());
     for (const [batch, at] of seized) collector.reject(batch, at, error, outcomes.canceled);
-    if (seized.length === 0 && !plan.settled) outcomes.fail(error, true);
+    if (seized.length === 0 && !plan.settled) outcomes.fail(error, plan.ordered);
   }
 
   /** Fails the list. All of its waits hear of one deadlock, which is worth telling once. */
@@ -176,7 +182,7 @@ export class Crew {
     for (const batch of collector.begun()) {
       const id = itemStateOf(heap.words, slotAt(batch.address, 0));
       const deadline = (beganAtOf(heap, batch.address) || NEVER) + plan.timeout;
-      if (id <= 0) continue;
+      if (!this.fibers.has(id)) continue;
       if (deadline > now) earliest = Math.min(earliest, deadline);
       else if (collector.seize(batch, 0, id)) this.expire(id, batch);
     }
@@ -191,23 +197,35 @@ export class Crew {
   private expire(id: number, batch: SentBatch): void {
     const { plan, list, collector, outcomes } = this.parts;
     const error = itemTimeoutError(batch.first, plan.timeout);
-    const fiber = this.fibers.get(id)?.fiber;
+    const { fiber } = this.fibers.get(id) as Member;
     this.fibers.delete(id);
     this.hasStragglers = true;
-    if (fiber?.ownScope?.ended === false) list.runtime.perform(expireNow, fiber.ownScope.address);
-    fiber?.rejectEarly(error);
+    if (fiber.ownScope?.ended === false) list.runtime.perform(expireNow, fiber.ownScope.address);
+    fiber.rejectEarly(error);
     collector.reject(batch, 0, error, outcomes.canceled);
   }
 
   /** Launches no more fibers, takes back those that are still queued, and resolves once the others have ended. */
   async dismiss(): Promise<void> {
-    const { heap, fibers } = this;
+    const { fibers } = this;
     const { list, nursery } = this.parts;
     this.dismissed = true;
     this.admission?.abort();
-    const isOurs = (link: number): boolean => fibers.has(fiberIdOf(heap, fiberOfLink(link)));
-    if (fibers.size > 0) list.runtime.perform(endQueuedMembers, nursery.address, isOurs);
-    for (const { ended } of fibers.values()) await ended;
+    const endings = [...fibers.values()].map(({ ended }) => ended);
+    if (fibers.size > 0) list.runtime.perform(withdrawSpare, nursery.address, fibers);
+    for (const ended of endings) await ended;
     this.stopAlarm?.();
   }
+}
+
+/** Ends those of `fibers` that are still queued, and takes them out of the map. */
+function withdrawSpare(heap: Heap, nursery: number, fibers: Map<number, unknown>): void {
+  const endings: (() => void)[] = [];
+  const withdraw = (link: number): void => {
+    const id = fiberIdOf(heap, fiberOfLink(link));
+    const end = fibers.has(id) ? withdrawFiber(heap, link) : undefined;
+    if (end !== undefined && fibers.delete(id)) endings.push(end);
+  };
+  for (const child of visitMembers(heap, nursery, withdraw)) release(heap, child);
+  for (const end of endings) end();
 }

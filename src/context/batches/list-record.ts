@@ -38,16 +38,18 @@ const enum ListField {
   TURNS,
   /** This is 1 once no batch will be added. */
   ENDED,
+  /** This many large results are being copied into the heap. It needs no lock, and after a failure it may be too low. */
+  STORING,
   /** No item begins from this index on. The caller writes it, and it is read without the lock. */
-  GATE = 16, // a float
+  GATE = 18, // a float
   /** Results of this many `HELD_UNIT`s have been stored since the caller last collected. It needs no lock. */
-  HELD = 18,
+  HELD = 20,
   /** This one-word cell holds what a thread needs only once, if there is any such thing. */
   SETUP,
   /** A `reduce` keeps the merged parts of the fibers that have ended in this cell, whose spare word says if it has any. */
   PART,
   HAS_PART,
-  SIZE = 24,
+  SIZE = 26,
 }
 
 export const enum News {
@@ -191,6 +193,17 @@ export function countComing(heap: Heap, list: number, change: number): void {
   unlockObject(heap, list);
 }
 
+/** Follows the failure of a fiber, which may or may not have been counted as coming, or as storing a result. */
+export function forgetFiber(heap: Heap, list: number): void {
+  countComing(heap, list, -1);
+  Atomics.store(heap.words, list + ListField.STORING, 0);
+}
+
+/** Changes the count of the large results that are being stored, and returns what it was. */
+export function countStoring(heap: Heap, list: number, change: number): number {
+  return Atomics.add(heap.words, list + ListField.STORING, change);
+}
+
 /** Returns the index of the first item that no fiber has been given, or `Infinity`. Only the caller may ask. */
 export function firstFreshIndex(heap: Heap, list: number): number {
   lockObject(heap, list);
@@ -245,7 +258,6 @@ export function beginLook(heap: Heap, list: number): number {
 
 /** Tells the fibers that the results which were there at the start of the look have left the heap. */
 export function endLook(heap: Heap, list: number, held: number): void {
-  if (held === 0) return;
   Atomics.sub(heap.words, list + ListField.HELD, held);
   lockObject(heap, list);
   endTurn(heap, list);

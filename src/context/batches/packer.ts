@@ -17,7 +17,20 @@ import { addBatch } from "./list-record.js";
 import { Parcel } from "./parcel.js";
 import type { Sizes } from "./sizes.js";
 
-type ItemParcel = Parcel<ArgumentAttachments>;
+/** This is a batch that is not in the heap yet. */
+class ItemParcel extends Parcel {
+  declare readonly attachments: ArgumentAttachments;
+  readonly items: unknown[] = [];
+  /** It may have this many items, and this many bytes in the heap and outside it. */
+  mostItems = 0;
+  mostBytes = 0;
+  mostOutside = 0;
+
+  discard(): void {
+    this.attachments.stopWatching();
+    this.release();
+  }
+}
 
 export class Packer {
   /** This many batches have been given to the list, and the items before this index have been dealt with. */
@@ -28,9 +41,6 @@ export class Packer {
   private readonly collector: Collector;
   private readonly outcomes: Outcomes;
   private open: ItemParcel | undefined = undefined;
-  /** The open parcel may have this many items and bytes. */
-  private mostItems = 0;
-  private mostBytes = 0;
   /** These wait for room in the heap, in order. An error stands for an item that cannot be sent. */
   private readonly closed: (ItemParcel | { error: unknown })[] = [];
 
@@ -47,36 +57,43 @@ export class Packer {
 
   /** Takes the next item, and returns true if `store` has something to do. */
   add(item: unknown): boolean {
-    const { open } = this;
-    if (open === undefined) this.begin(item);
-    else {
-      try {
-        open.add(item, this.mostBytes);
-      } catch {
-        this.close();
-        this.begin(item);
-      }
+    const parcel = (this.open && this.join(this.open, item)) ?? this.begin(item);
+    if (parcel !== undefined) {
+      const { items, attachments } = parcel;
+      if (items.push(item) === parcel.mostItems || attachments.outsideBytes > parcel.mostOutside) this.close();
     }
-    if (this.open?.count === this.mostItems) this.close();
     return this.closed.length > 0;
   }
 
-  private begin(item: unknown): void {
+  private join(parcel: ItemParcel, item: unknown): ItemParcel | undefined {
+    try {
+      parcel.add(item, parcel.mostBytes);
+      return parcel;
+    } catch {
+      this.close();
+      return undefined;
+    }
+  }
+
+  private begin(item: unknown): ItemParcel | undefined {
+    const { sizes } = this;
     const { runtime, heap } = this.list;
-    const parcel = new Parcel(runtime, new ArgumentAttachments(runtime, "item", false));
+    const parcel = new ItemParcel(runtime, new ArgumentAttachments(runtime, "item", false));
     parcel.attachments.lendsAll = true;
     try {
       parcel.add(item);
     } catch (error) {
-      this.discard(parcel);
+      parcel.discard();
       this.closed.push({ error });
-      return;
+      return undefined;
     }
-    const room = this.sizes.batchBytes(bytesFree(heap) / 2);
-    this.open = parcel;
-    this.mostItems = Math.max(1, Math.min(this.sizes.batch, Math.floor(room / SLOT_BYTES)));
+    const room = sizes.batchBytes(bytesFree(heap) / 2);
+    parcel.mostItems = Math.max(1, Math.min(sizes.batch, Math.floor(room / SLOT_BYTES)));
     // The first item does not count, since it may have a large object that the others only refer to.
-    this.mostBytes = Math.min(parcel.bytes + room, maxMessageBytesOf(heap));
+    parcel.mostBytes = Math.min(parcel.bytes + room, maxMessageBytesOf(heap));
+    parcel.mostOutside = parcel.attachments.outsideBytes + sizes.batchBytes(Number.POSITIVE_INFINITY);
+    this.open = parcel;
+    return parcel;
   }
 
   close(): void {
@@ -87,32 +104,44 @@ export class Packer {
       open.seal();
       this.closed.push(open);
     } catch (error) {
-      this.discard(open);
+      open.discard();
       this.closed.push({ error });
     }
   }
 
   /** Gives the list the batches that have been closed, as far as the heap has room. */
   store(): void {
-    for (let next = this.closed[0]; next !== undefined; next = this.closed[0]) {
-      const count = next instanceof Parcel ? next.count : 1;
-      const first = this.sent;
-      let failure = next instanceof Parcel ? undefined : next;
+    const { closed } = this;
+    for (let next = closed[0]; next !== undefined; next = closed[0]) {
+      if (!(next instanceof ItemParcel)) {
+        closed.shift();
+        const index = this.sent++;
+        this.outcomes.refuse(index, nameItems(next.error, [index]));
+        continue;
+      }
       try {
-        if (next instanceof Parcel) this.storeParcel(next);
+        this.storeParcel(next);
+        closed.shift();
       } catch (error) {
         // Earlier batches will leave the heap.
         if (error instanceof LimitError && this.collector.bytes > 0) return;
-        this.discard(next as ItemParcel);
-        failure = { error };
+        next.discard();
+        if (next.count === 1) closed[0] = { error };
+        else this.splitFirst(next.items);
       }
-      this.closed.shift();
-      this.sent += count;
-      if (failure === undefined) continue;
-      const indexes = Array.from({ length: count }, (_, at) => first + at);
-      nameItems(failure.error, indexes);
-      for (const index of indexes) this.outcomes.reject(index, failure.error, this.outcomes.canceled);
     }
+  }
+
+  /** Puts two halves in the place of the first closed batch. The room in the heap may be in small pieces. */
+  private splitFirst(items: unknown[]): void {
+    const [open, later] = [this.open, this.closed.splice(0).slice(1)];
+    this.open = undefined;
+    for (const half of [items.splice(0, items.length >> 1), items]) {
+      for (const item of half) this.add(item);
+      this.close();
+    }
+    this.closed.push(...later);
+    this.open = open;
   }
 
   private storeParcel(parcel: ItemParcel): void {
@@ -128,18 +157,14 @@ export class Packer {
     }
     parcel.release();
     this.batches++;
+    this.sent += count;
     this.collector.add(batch, heap.sizeOf(batch) * 4 + bytesIn(heap, itemsCellOf(batch)), attachments);
     runtime.perform(addBatch, address, batch);
   }
 
   /** Lets go of the items that have not been sent. */
   drop(): void {
-    for (const parcel of [this.open, ...this.closed.splice(0)]) if (parcel instanceof Parcel) this.discard(parcel);
+    for (const parcel of [this.open, ...this.closed.splice(0)]) if (parcel instanceof ItemParcel) parcel.discard();
     this.open = undefined;
-  }
-
-  private discard(parcel: ItemParcel): void {
-    parcel.attachments.stopWatching();
-    parcel.release();
   }
 }

@@ -13,8 +13,8 @@ import type { OutgoingAttachments } from "../attachments/outgoing.js";
 /** An encoder remembers the shapes that it has met, so one is kept for the next parcel. */
 let spare: Encoder | undefined;
 
-export class Parcel<Attachments extends OutgoingAttachments = OutgoingAttachments> {
-  readonly attachments: Attachments;
+export class Parcel {
+  readonly attachments: OutgoingAttachments;
   /** It has this many values. */
   count = 0;
   private readonly runtime: Runtime;
@@ -23,7 +23,7 @@ export class Parcel<Attachments extends OutgoingAttachments = OutgoingAttachment
   private pins: PinRecord[] | undefined = undefined;
 
   /** `release` must follow. */
-  constructor(runtime: Runtime, attachments: Attachments) {
+  constructor(runtime: Runtime, attachments: OutgoingAttachments) {
     spare = undefined;
     this.runtime = runtime;
     this.attachments = attachments;

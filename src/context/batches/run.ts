@@ -12,7 +12,7 @@ import { bytesIn, cellTag, discard } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { storeError } from "../../shared/runtime/notice.js";
-import { bytesOutside, closeIfPort } from "../attachments/letters.js";
+import { closeIfPort } from "../attachments/letters.js";
 import { marksMade, takeMark } from "../attachments/marks.js";
 import { refuseGenerator } from "../fiber/results.js";
 import { live, type Runner, startingFiber } from "../fiber/runner.js";
@@ -34,7 +34,7 @@ import {
 } from "./batch-record.js";
 import { itemTimeoutError, nameItems } from "./item-errors.js";
 import type { ItemCall, ListHandle, Terms } from "./list-handle.js";
-import { gateOf, heldBytesOf, holdBytes, News, turnsOf } from "./list-record.js";
+import { countStoring, gateOf, heldBytesOf, holdBytes, News, turnsOf } from "./list-record.js";
 import { Parcel } from "./parcel.js";
 
 const NEVER = Number.POSITIVE_INFINITY;
@@ -257,20 +257,28 @@ export class Run {
   private tryToStore(at: number, parcel: Parcel, forced: boolean): boolean {
     const { heap, list } = this;
     const slot = slotAt(this.batch, at);
-    const held = forced ? 0 : heldBytesOf(heap, list.address);
-    if (held > 0 && held > bytesFree(heap)) return false;
+    const { address } = list;
+    const turns = turnsOf(heap, address);
+    const held = heldBytesOf(heap, address);
+    if (!forced && held > 0 && held > bytesFree(heap)) return false;
+    const own = Number(parcel.bytes >= COUNTED_BYTES);
+    if (own) countStoring(heap, address, own);
     try {
       parcel.store(slot);
+      const bytes = bytesIn(heap, slot) + parcel.attachments.outsideBytes;
+      parcel.attachments.send();
+      this.publish(at, ItemState.DONE);
+      this.hold(bytes);
+      return true;
     } catch (error) {
-      if (held > 0 && error instanceof LimitError) return false;
+      if (forced || !(error instanceof LimitError)) throw error;
+      // Another result may have had the room. That is first being stored, then held, and then gone at a turn.
+      const others = countStoring(heap, address, 0) > own || held + heldBytesOf(heap, address) > 0;
+      if (others || turnsOf(heap, address) !== turns) return false;
       throw error;
+    } finally {
+      if (own) countStoring(heap, address, -own);
     }
-    const { attachments } = parcel;
-    const bytes = bytesIn(heap, slot) + bytesOutside(attachments.transfer);
-    attachments.send();
-    this.publish(at, ItemState.DONE);
-    this.hold(bytes);
-    return true;
   }
 
   /** Counts an outcome that has been published, and waits for the caller if that has too many to collect. */
@@ -287,9 +295,7 @@ export class Run {
   private callerHasCollected(): Promise<void> {
     const { heap, list } = this;
     const wait = async (): Promise<void> => {
-      // A look that finds nothing held ends no turn, but then it has made all the room that it can.
       const turns = turnsOf(heap, list.address);
-      if (heldBytesOf(heap, list.address) === 0) return;
       list.raise(News.URGENT);
       await list.nextTurn(turns);
     };

@@ -88,7 +88,7 @@ class ThreadWork extends Sizes implements Work {
     list.enter();
     try {
       this.storeSetup(list, setup);
-      const onError = plan.settled ? "ignore" : (error: unknown) => outcomes.fail(error, true);
+      const onError = plan.settled ? "ignore" : (error: unknown) => outcomes.fail(error, plan.ordered);
       // A stream may outlive the nursery that it is read in.
       opener = new Opener(context, { onError }, { detached: plan.call === "mapStream" });
     } catch (error) {
@@ -172,13 +172,13 @@ class ThreadWork extends Sizes implements Work {
   }
 
   /** Stores the batches that wait, and works out whether there is room for more. */
-  private store({ packer, collector, list }: Running): void {
+  private store({ packer, collector, list, outcomes }: Running): void {
     packer.store();
     this.update(packer.sent);
-    const { bytes, items } = collector;
+    const { bytes, outsideBytes } = collector;
+    const farAhead = bytes + outsideBytes > this.aheadBytes && packer.sent - outcomes.done >= this.least;
     // The items leave two thirds of the free heap to their results, and to the rest of the program.
-    const crowded = bytes > bytesFree(list.heap) / 2 || (bytes > this.aheadBytes && items >= this.least);
-    this.full = packer.waitsForRoom || crowded;
+    this.full = packer.waitsForRoom || farAhead || bytes > bytesFree(list.heap) / 2;
   }
 
   holdFrom(index: number): void {

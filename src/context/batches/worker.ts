@@ -7,7 +7,7 @@ import { release } from "../../shared/memory/objects.js";
 import { gatherAttachments, NO_ATTACHMENTS } from "../attachments/incoming.js";
 import { type Runner, startingFiber } from "../fiber/runner.js";
 import { isActive, ownPool } from "../pool/membership.js";
-import { fibersPerThreadOf } from "../pool/pool-record.js";
+import { fibersPerThreadOf, PoolState, poolStateOf } from "../pool/pool-record.js";
 import { queuedIn } from "../pool/run-queue.js";
 import type { CancelScope } from "../scope/cancel-scope.js";
 import { nurseryOf } from "../scope/scope-record.js";
@@ -47,12 +47,13 @@ class ListWorker implements RunSetting {
     try {
       list.call ??= holdsBlock(heap, listSetupCellOf(address)) ? this.setUp(loaded) : loaded.fn;
       const call = list.call instanceof Promise ? await this.fetched(list.call) : list.call;
-      for (let first = true; first || this.goesOn(); first = false) {
+      for (let first = true, visited = false; first || this.goesOn(); first = false) {
         const turns = turnsOf(heap, address);
         const batch = runtime.perform(takeBatch, address, first);
         const waits = batch === 0 && this.staysForPart() && !hasListEnded(heap, address);
         // As a rule the caller hears of a batch's end from that of its fiber.
-        if (!first && (batch !== 0 || waits)) list.raise(News.URGENT);
+        if (visited && (batch !== 0 || waits)) list.raise(News.URGENT);
+        visited = batch !== 0;
         if (batch !== 0) {
           if (!(await this.visit(batch, call))) break;
           const turn = this.goesOn() && runtime.loop.pace();
@@ -115,7 +116,12 @@ class ListWorker implements RunSetting {
   /** Says whether the fiber should take another batch, or leave that to one that has waited in the queue. */
   private goesOn(): boolean {
     const { heap, address } = this.list;
-    if (this.scope.canceling || !isActive(heap, heap.thread)) return false;
+    const { onError, timeout } = this.terms;
+    // A later item's time-out would cancel whatever an earlier one has left running in the fiber's scope.
+    if (this.scope.canceling || (onError === "settle" && Number.isFinite(timeout))) return false;
+    // A closing pool takes no fiber in this one's place.
+    if (poolStateOf(heap, ownPool(heap)) !== PoolState.OPEN) return true;
+    if (!isActive(heap, heap.thread)) return false;
     // A part travels when its last fiber ends, so that fiber gives way only to those of other callers.
     return this.staysForPart() || queuedIn(heap, ownPool(heap)) <= (this.holdsPart() ? comingTo(heap, address) : 0);
   }

@@ -54,10 +54,10 @@ export function joinScopes(
   return scope.address;
 }
 
-/** Ends the queued members of a scope, such as those that its cancellation has passed, or just those that are `chosen`. */
-export function endQueuedMembers(heap: Heap, scope: number, chosen?: (link: number) => boolean): void {
+/** Ends the fibers that were queued after their scope's cancellation had passed them. */
+export function endQueuedMembers(heap: Heap, scope: number): void {
   const endings: ReturnType<typeof withdrawFiber>[] = [];
-  const withdraw = (link: number): unknown => chosen?.(link) !== false && endings.push(withdrawFiber(heap, link));
-  for (const child of visitMembers(heap, scope, withdraw)) release(heap, child);
+  for (const child of visitMembers(heap, scope, (link) => endings.push(withdrawFiber(heap, link))))
+    release(heap, child);
   for (const end of endings) end?.();
 }

@@ -20,6 +20,12 @@ class WholeList extends List {
     return !this.work.full && this.reader.read - this.done + count <= this.work.window;
   }
 
+  override changed(): void {
+    super.changed();
+    // Items that have ended make room, even in a batch that a slow one keeps from ending.
+    if (this.reader.waitsForRoom) this.work.listen?.();
+  }
+
   async runToEnd(): Promise<unknown[]> {
     const canceler = currentFrame()?.canceler;
     const stop = canceler && onCancel(canceler, () => this.abort(canceler.canceledError()));

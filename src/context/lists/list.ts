@@ -1,7 +1,7 @@
 // This is the engine that work.ts describes. Each of the four calls is a subclass, which says what becomes of a result.
 //
-// An error cancels the rest of the work, and is thrown once that has ended, and the source has been returned. An ordered
-// stream first lets the items before the error finish, so that its consumer sees just what a plain loop would show.
+// An error cancels the rest of the work, and is thrown once that has ended, and the source has been returned. A stream as a
+// rule first lets the items before the error finish, so that its consumer sees just what a plain loop would show.
 
 import { combineErrors, isCancellation, withoutCancellations } from "../../shared/base/failures.js";
 import { throwToAwaiters } from "../../shared/base/stacks.js";
@@ -16,7 +16,6 @@ const LAST = Number.MAX_SAFE_INTEGER;
 
 export abstract class List implements Outcomes {
   canceled = false;
-  /** This many items have ended. */
   done = 0;
   protected readonly plan: Plan;
   protected readonly work: Work;
@@ -74,20 +73,24 @@ export abstract class List implements Outcomes {
   }
 
   fulfil(index: number, value: unknown, bytes: number, drop?: () => void): void {
-    const place = this.plan.call === "mapStream" && !this.plan.ordered ? this.done : index;
-    this.done++;
+    const place = this.placeOf(index);
     if (drop !== undefined) this.drops.set(place, drop);
     this.put(place, this.plan.settled ? { status: "fulfilled", value } : value, bytes);
   }
 
-  reject(index: number, reason: unknown, late: boolean): void {
-    const { settled, ordered, call } = this.plan;
-    if (!settled) this.failAt(index, reason, late, true);
-    else if (!late) {
-      const place = call === "mapStream" && !ordered ? this.done : index;
-      this.done++;
-      this.put(place, { status: "rejected", reason }, 0);
-    }
+  reject(index: number, reason: unknown, late: boolean, gentle = this.plan.ordered): void {
+    if (!this.plan.settled) this.failAt(index, reason, late, gentle);
+    else if (!late) this.put(this.placeOf(index), { status: "rejected", reason }, 0);
+  }
+
+  refuse(index: number, error: unknown): void {
+    this.reject(index, error, this.canceled, true);
+  }
+
+  /** Counts an item as done, and returns the place of its outcome. */
+  private placeOf(index: number): number {
+    const arrival = this.done++;
+    return this.plan.call === "mapStream" && !this.plan.ordered ? arrival : index;
   }
 
   fail(error: unknown, gentle: boolean): void {
@@ -116,10 +119,10 @@ export abstract class List implements Outcomes {
   }
 
   protected failAt(index: number, error: unknown, late: boolean, gentle: boolean): void {
-    const { ordered } = this.plan;
+    const { call, ordered } = this.plan;
     if (this.ranks.size === 0 || !isCancellation(error)) this.note(error, late ? LAST : ordered ? index : 0);
     this.reader.stop();
-    if (gentle && ordered) this.cut = Math.min(this.cut, index);
+    if (gentle && call === "mapStream") this.cut = Math.min(this.cut, index);
     else this.cancel();
   }
 

@@ -51,7 +51,8 @@ export interface ListOptions<A extends unknown[] = []> {
   signal?: AbortSignal;
   /**
    * An item that still runs this many milliseconds after its own start is cancelled, and fails with `TimeoutError`. As
-   * with a spawn's `timeout`, nothing waits for such an item any longer, and it no longer counts towards `concurrency`.
+   * with a spawn's `timeout`, the call does not wait for such an item to end, nor then for fibers that any item has
+   * left running. The item no longer counts towards `concurrency`.
    * To stop one that only computes, give the context a `killAfter`. Each item then travels alone, and costs about what a
    * spawn does.
    *

@@ -8,12 +8,12 @@ import type { Outcomes, Plan, Work } from "./work.js";
 
 export class ProgressReporter {
   private readonly plan: Plan;
-  private readonly list: Outcomes & { done: number };
+  private readonly list: Outcomes;
   private readonly work: Work;
   private reported = 0;
   private pause: Alarm | undefined = undefined;
 
-  constructor(plan: Plan, list: ProgressReporter["list"], work: Work) {
+  constructor(plan: Plan, list: Outcomes, work: Work) {
     this.plan = plan;
     this.list = list;
     this.work = work;

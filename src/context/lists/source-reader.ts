@@ -9,9 +9,11 @@ import type { AnyIterator } from "../stream/generator.js";
 import { openSource } from "./source.js";
 import type { Work } from "./work.js";
 
-/** This says whether the reader may take `count` more items. */
 export interface Window {
+  /** Says whether the reader may take `count` more items. */
   hasRoomFor(count: number): boolean;
+  /** Hears that the reader has begun to wait for room. */
+  changed(): void;
 }
 
 export class SourceReader {
@@ -60,6 +62,7 @@ export class SourceReader {
           await new Promise<void>((resolve) => {
             this.resume = resolve;
             work.flush();
+            this.window.changed();
           });
         } else if (!this.eager) await work.runtime?.loop.pace();
       }
@@ -95,6 +98,10 @@ export class SourceReader {
     if (!this.mayBeSlow || host.now() - this.batchStart < BATCH_FILL_MS) return true;
     this.work.flush();
     return false;
+  }
+
+  get waitsForRoom(): boolean {
+    return this.resume !== undefined;
   }
 
   /** Goes on reading if it waits for room, but only once a whole batch fits. */

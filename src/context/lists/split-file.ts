@@ -114,7 +114,7 @@ function pathOf(file: string | URL): string {
 /**
  * Cuts a file into ranges of bytes that hold whole lines, so that each thread can read its own. The parts come in order
  * and cover the file once. Each has `size` bytes and the rest of its last line, so it ends after a line feed, or at the
- * file's end. The default size gives about 16 parts for each core, but is at least 64 KiB and at most 1 MiB.
+ * file's end. The default size gives about 64 parts for each core, but is at least 64 KiB and at most 1 MiB.
  *
  * `path` may also be a `file:` URL. It reads only a little at each cut, and keeps no file open between parts, so the
  * iterator needs no closing. Each loop over it starts afresh, and covers the bytes that the file had then.

@@ -2,7 +2,7 @@ import { wholeNumber } from "../../shared/base/checks.js";
 import { host } from "../../shared/host/index.js";
 
 /** With this many parts for each core, a thread that gets a slow one keeps the others waiting only briefly. */
-const PARTS_PER_CORE = 16;
+const PARTS_PER_CORE = 64;
 
 /**
  * This is one part of what `splitRange` covers.
@@ -27,7 +27,7 @@ export function spreadingSize(length: number): number {
 
 /**
  * Cuts the indexes from 0 up to `length` into parts of `size`, of which the last may be shorter. Use it to give each
- * call a stretch of a shared array or of a search. The default size gives about 16 parts for each core.
+ * call a stretch of a shared array or of a search. The default size gives about 64 parts for each core.
  *
  * It makes each part on demand, and can be iterated more than once. Its `length` is the number of parts.
  *

@@ -31,11 +31,15 @@ export interface Plan {
 export interface Outcomes {
   /** This is true once the work has been cancelled. */
   readonly canceled: boolean;
+  /** This many items have ended. */
+  readonly done: number;
   /** An item has given a result of this many bytes. `drop` lets go of that, should nobody ever get it. */
   fulfil(index: number, value: unknown, bytes: number, drop?: () => void): void;
   /** An item has failed. It is `late` if it had been cancelled by then. */
   reject(index: number, error: unknown, late: boolean): void;
-  /** Something has failed that is no one item. If the failure is `gentle`, the items so far may finish. */
+  /** An item could not be sent. */
+  refuse(index: number, error: unknown): void;
+  /** Something has failed that is no one item. If the failure is `gentle`, a stream still gives the items so far. */
   fail(error: unknown, gentle: boolean): void;
   /** This follows any number of the calls above, and any change of the work's room. */
   changed(): void;

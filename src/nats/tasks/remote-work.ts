@@ -46,14 +46,16 @@ export class RemoteWork implements Work {
       tell();
       outcomes.changed();
     };
-    const fail = (error: unknown): void => end(() => outcomes.reject(index, error, outcomes.canceled));
     this.running++;
     try {
       const result = this.call([item, index, ...this.plan.args], this.stopper.signal);
       const merged = this.merge === undefined ? result : result.then((value) => this.mergeIn(value));
-      merged.then((value) => end(() => outcomes.fulfil(index, value, 0)), fail);
+      merged.then(
+        (value) => end(() => outcomes.fulfil(index, value, 0)),
+        (error: unknown) => end(() => outcomes.reject(index, error, outcomes.canceled)),
+      );
     } catch (error) {
-      fail(error);
+      end(() => outcomes.refuse(index, error));
     }
     return true;
   }
