@@ -4,20 +4,22 @@ import { ExecutionContext, sleep } from "millrace";
 import { checkDump } from "./dumps.js";
 import { Count, note } from "./ledger.js";
 import { offerJobs } from "./limits.js";
+import { runList } from "./lists.js";
 import { randomFrom, tolerate } from "./random.js";
 import { readMapStream, readStream } from "./streams.js";
 import { callTally } from "./tallies.js";
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-/** Works until the round stops or the fiber is cancelled. Its streams run in the survivors or in a victim. */
-export async function useContexts({ limited, tallies, victims, survivors, ledger, started, go, stop }, seed) {
+/** Works until the round stops or the fiber is cancelled. Its streams and lists run in the survivors or in a victim. */
+export async function useContexts({ limited, fragile, tallies, victims, survivors, ledger, started, go, stop }, seed) {
   const random = randomFrom(seed);
   const mortal = victims.includes(ExecutionContext.current);
   const host = () => (random(3) === 0 ? survivors : victims[random(victims.length)]);
   const operations = [
     () => offerJobs(limited, random, ledger),
     () => (random(2) ? readStream(host(), random, ledger) : readMapStream(host(), random, ledger)),
+    () => (random(2) ? runList(host(), random, ledger) : runList(fragile.context, random, ledger, fragile)),
     () => callTally(tallies[random(tallies.length)], random, ledger),
   ];
   // A dump waits a while for a thread that dies, so a client that the round must wait for takes none.

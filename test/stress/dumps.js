@@ -4,7 +4,7 @@ import { Channel, Concurrent, dumpFibers, WaitGroup } from "millrace";
 import { tolerate } from "./random.js";
 
 const NAMES = /^(fiber-\d+|bystander|new Tally|Tally\.add|Tally\[Symbol\.asyncDispose\])$/;
-const CONTEXTS = /^(victim \d|survivors|limited|bystanders|)$/;
+const CONTEXTS = /^(victim \d|survivors|limited|fragile|bystanders|)$/;
 
 /** Takes a dump. Every entry must be whole, and the bystander, which waits for the whole run, must be among them. */
 export async function checkDump() {

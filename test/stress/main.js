@@ -1,6 +1,6 @@
 // Random operations, maps, closes, failures, cancellations, resizes and kills, with conservation of values checked
-// after each round. Meanwhile there is work on limits, streams, actors, dumps, shared maps, shared values and permits,
-// each with the checks in its own file. In every other round the heap is nearly full.
+// after each round. Meanwhile there is work on limits, streams, lists, actors, dumps, shared maps, shared values and
+// permits, each with the checks in its own file. In every other round the heap is nearly full.
 //
 //   npm run stress -- [--seconds N] [--kills N] [--seed S]
 //
@@ -27,6 +27,7 @@ import { startDumping } from "./dumps.js";
 import { cancelQueued, mapItems, passAttachments } from "./fibers.js";
 import { audit, COUNTED, createLedger, RACES } from "./ledger.js";
 import { auditLimited, createLimited } from "./limits.js";
+import { auditLists, createFragile } from "./lists.js";
 import { auditPermits, createPermits } from "./permits.js";
 import { randomFrom, tolerate } from "./random.js";
 import { auditTable, createTable } from "./table.js";
@@ -75,7 +76,7 @@ function fillHeap(hoard, random) {
   spare.tryReceive();
 }
 
-async function round(random, survivors, limited, crowded) {
+async function round(random, survivors, limited, fragile, crowded) {
   const actors = (VICTIMS + 2) * ACTORS_PER_CONTEXT;
   const world = {
     channels: [0, 0, 1, 2, 64, Number.POSITIVE_INFINITY].map((capacity) => new Channel(capacity)),
@@ -99,7 +100,7 @@ async function round(random, survivors, limited, crowded) {
   );
   const statsBefore = limited.context.stats();
   const { ledger, started, go, stop } = world;
-  const services = { limited, tallies, victims: contexts, survivors, ledger, started, go, stop };
+  const services = { limited, fragile, tallies, victims: contexts, survivors, ledger, started, go, stop };
   const catchUp = follow(world.values);
   const hoard = new Channel(Number.POSITIVE_INFINITY);
   const begun = world.started.wait().then(() => {
@@ -154,6 +155,7 @@ async function round(random, survivors, limited, crowded) {
   for await (const _ of hoard);
   await watched("the last calls of the tallies", Promise.all(tallies.map(auditTally)));
   await watched("the last jobs of the limited context", auditLimited(limited, ledger, statsBefore));
+  await watched("the last fibers of lists", auditLists(fragile));
   await watched("the follower of a shared value", catchUp());
   await watched("the last claims of the cache", auditCache(world.cache));
   await watched("the last permits", auditPermits(world.permits));
@@ -181,19 +183,21 @@ async function stress({ seconds, kills, seed }) {
   const random = randomFrom(seed);
   const survivors = new Parallel("survivors", { max: 2, idleTimeout: 500 });
   const [classic, shared] = [createLimited(1, true), createLimited(2, false)];
+  const fragile = createFragile();
   const stopDumping = await startDumping();
   const totals = { rounds: 0, received: 0, missing: 0, counts: Object.keys(COUNTED).map(() => 0) };
   for (const end = performance.now() + seconds * 1000; performance.now() < end || totals.rounds * VICTIMS < kills; ) {
     const name = `round ${totals.rounds} of seed ${seed}`;
     // Only with one fiber for each thread is a healthy job safe from `killAfter`, so most rounds have that.
-    const outcome = round(random, survivors, totals.rounds % 3 === 2 ? shared : classic, totals.rounds % 2 === 1);
+    const limited = totals.rounds % 3 === 2 ? shared : classic;
+    const outcome = round(random, survivors, limited, fragile, totals.rounds % 2 === 1);
     const { received, missing, counts } = await withinDeadline(name, outcome);
     totals.rounds++;
     totals.received += received;
     totals.missing += missing;
     totals.counts = totals.counts.map((total, index) => total + counts[index]);
   }
-  const closing = [survivors, classic.context, shared.context].map((context) => context.close());
+  const closing = [survivors, classic.context, shared.context, fragile.context].map((context) => context.close());
   const [dumps] = await withinDeadline(`the end of seed ${seed}`, Promise.all([stopDumping(), ...closing]));
   return { ...totals, dumps };
 }
