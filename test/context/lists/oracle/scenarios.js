@@ -1,0 +1,72 @@
+// A scenario is one call of a list, as plain data. Its positions are thousandths of the list's length.
+
+import fc from "fast-check";
+import { FAILURES, RESULTS, VALUES } from "./jobs.js";
+
+export const POOLS = {
+  plain: { max: 2 },
+  single: { max: 1 },
+  classic: { max: 3, fibersPerThread: 1 },
+  bounded: { max: 2, fibersPerThread: 2, maxQueue: 1 },
+  queueless: { max: 2, maxQueue: 0 },
+};
+
+export const BAD_ITEMS = {
+  uncopyableItem: (word, size) => ({ before: VALUES.record(word, size), handle: VALUES.handle(word), inner: () => {} }),
+  throwingGetter: (word) => ({
+    get inner() {
+      throw new SyntaxError(`planned ${word}`);
+    },
+  }),
+};
+
+const oneOf = (...values) => fc.constantFrom(...values);
+const keyOf = (object) => oneOf(...Object.keys(object));
+const sometimes = (arbitrary, oneIn) =>
+  fc.oneof({ arbitrary: fc.constant(undefined), weight: oneIn - 1 }, { arbitrary, weight: 1 });
+const position = fc.oneof(fc.nat(999), oneOf(0, 999));
+
+/** `sizes` are those that items and results may have. A stretch has like items, with about `mostBytes` at most. */
+export function scenarios({ sizes, mostBytes }) {
+  const size = oneOf(0, 0, 0, ...sizes);
+  const pace = oneOf("sync", "sync", "sync", "busy", "microtask", "turn", "sleep");
+  const stretch = fc
+    .record({
+      count: oneOf(1, 2, 7, 40, 150, 600),
+      item: oneOf("number", "table", ...Object.keys(VALUES)),
+      itemSize: size,
+      pace,
+      ending: keyOf(RESULTS),
+      size,
+    })
+    .map((stretch) => {
+      const { count, item, itemSize, pace, ending, size } = stretch;
+      const slow = pace === "sleep" || pace === "busy" || /shared|blob|moved/.test(item + ending);
+      return { ...stretch, count: Math.min(count, slow ? 40 : count, Math.ceil(mostBytes / (1 + itemSize + size))) };
+    });
+  const fault = fc.oneof(
+    fc.record({ at: position, item: keyOf(BAD_ITEMS) }),
+    fc.record({ at: position, ending: keyOf(FAILURES), pace }),
+    fc.record({ at: position, ending: keyOf(FAILURES), pace }),
+  );
+  return fc.record({
+    call: oneOf("map", "mapStream", "mapStream", "forEach", "reduce"),
+    pool: keyOf(POOLS),
+    stretches: fc.array(stretch, { maxLength: 4 }),
+    faults: sometimes(fc.array(fault, { minLength: 1, maxLength: 3 }), 2),
+    source: oneOf("array", "array", "sync", "slowSync", "async", "slowAsync", "promises"),
+    sourceFailsAt: sometimes(position, 8),
+    args: sometimes(oneOf(["text"], ["record", "handle"], ["shared", "blob"]), 2),
+    settled: fc.boolean(),
+    ordered: oneOf(undefined, true, false),
+    window: sometimes(oneOf(1, 2, 9, 100, 5000), 2),
+    concurrency: sometimes(oneOf(1, 2, 3, 20), 3),
+    timeout: sometimes(fc.oneof(fc.constant("ample"), fc.record({ endlessAt: position })), 6),
+    abort: sometimes(fc.record({ by: oneOf("nobody", "start", "source", "consumer", "timer"), at: position }), 5),
+    onProgress: fc.boolean(),
+    consumer: oneOf("quick", "quick", "slow"),
+    leavesAt: sometimes(position, 8),
+    merge: oneOf("merge", "mergeInPlace", "mergeLater"),
+    empty: sometimes(oneOf({ empty: "nothing" }, { empty: undefined }), 2),
+  });
+}
