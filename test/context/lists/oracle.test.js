@@ -24,7 +24,7 @@ describe("a list gives what one spawn for each item gives", () => {
     compare({
       numRuns: 60,
       sizes: [2 * KiB, 30 * KiB, 60 * KiB, 100 * KiB],
-      mostBytes: 4 * MiB,
-      settings: { maxHeapBytes: 2 * MiB, maxMessageBytes: 64 * KiB },
+      mostBytes: 6 * MiB,
+      settings: { maxHeapBytes: 4 * MiB, maxMessageBytes: 64 * KiB },
     }));
 });

@@ -139,8 +139,11 @@ export async function mergeLater(a, b) {
   return mergeInPlace(a, b);
 }
 
-/** An ordinary collection spares what V8's compilers still refer to, which may be all the items of a list. */
-export const collectGarbage = () => globalThis.gc({ type: "major", execution: "sync", flavor: "last-resort" });
+export function collectGarbage() {
+  globalThis.gc();
+  // Newer versions of V8 may keep all the items of a list through that one. Older ones make this a minor collection.
+  globalThis.gc({ type: "major", execution: "sync", flavor: "last-resort" });
+}
 
 /** Collects garbage on this thread, and holds it until `arrived` has counted up to `count`. */
 export function collectTogether(arrived, count) {

@@ -41,8 +41,9 @@ export function scenarios({ sizes, mostBytes }) {
     })
     .map((stretch) => {
       const { count, item, itemSize, pace, ending, size } = stretch;
-      const slow = pace === "sleep" || pace === "busy" || /shared|blob|moved/.test(item + ending);
-      return { ...stretch, count: Math.min(count, slow ? 40 : count, Math.ceil(mostBytes / (1 + itemSize + size))) };
+      // These are slow. Handles also stay until they are collected as garbage, and cut a small heap into pieces.
+      const few = pace === "sleep" || pace === "busy" || /handle|shared|blob|moved/.test(item + ending);
+      return { ...stretch, count: Math.min(count, few ? 40 : count, Math.ceil(mostBytes / (1 + itemSize + size))) };
     });
   const fault = fc.oneof(
     fc.record({ at: position, item: keyOf(BAD_ITEMS) }),
