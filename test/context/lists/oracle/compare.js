@@ -22,6 +22,7 @@ const SOURCE_FAILED = 'threw "source"';
 const ABORTED = 'threw "aborted"';
 const timedOut = (index) => `timed out ${index}`;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 const sorted = (values) => [...values].sort();
 
 /**
@@ -50,6 +51,8 @@ function expand(scenario) {
   for (const step of steps) {
     // Items that resume in one turn may fill the object before each other's promises have settled, as spawns may.
     if (step.ending.startsWith("reused") && /microtask|sleep/.test(step.pace)) step.pace = "turn";
+    // A `reduce` moves nothing, so there such a result must fit into a message.
+    if (step.ending === "moved" && call === "reduce") step.size = 0;
   }
   const makers = { ...VALUES, ...BAD_ITEMS };
   const streams = call === "mapStream";
@@ -66,7 +69,7 @@ function expand(scenario) {
     abort: abort && { by: abort.by, at: indexAt(abort.at) },
     leavesAt: streams ? indexAt(scenario.leavesAt) : -1,
     settled: scenario.settled && (streams || call === "map"),
-    hurried: typeof timeout === "object",
+    hurried: timeout?.endlessAt !== undefined,
   };
 }
 
@@ -104,7 +107,7 @@ function sourceOf({ items, source, sourceFailsAt }, seen, onRead) {
       for (let index = 0; index <= items.length; index++) {
         if (index === sourceFailsAt) throw "source";
         if (index === items.length) return;
-        if (source === "slowSync" && stalls(index)) for (const end = performance.now() + 3; performance.now() < end; );
+        if (source === "slowSync" && stalls(index)) block(3);
         onRead(index);
         yield source === "promises" ? Promise.resolve(items[index]) : items[index];
       }
@@ -133,8 +136,8 @@ async function runList(pool, plan) {
   const options = {
     args,
     concurrency,
-    timeout: timeout && (plan.hurried ? SHORT_TIMEOUT_MS : 600_000),
-    signal: abort && controller.signal,
+    timeout: plan.hurried ? SHORT_TIMEOUT_MS : timeout ? 600_000 : undefined,
+    signal: abort ? controller.signal : undefined,
     onProgress: plan.onProgress ? (progress) => seen.progress.push(progress) : undefined,
   };
   const source = sourceOf(plan, seen, (index) => {
@@ -170,6 +173,8 @@ async function runList(pool, plan) {
   };
   abortIf("start");
   const timer = setTimeout(() => abortIf("timer"), (abort?.at ?? 0) % 8);
+  // Results pile up in the heap while their caller is busy.
+  const busy = setImmediate(block, plan.busyCallerMs);
   try {
     await calls[call]();
   } catch (error) {
@@ -178,6 +183,7 @@ async function runList(pool, plan) {
     seen.waited = performance.now() - lastResultAt;
   }
   clearTimeout(timer);
+  clearImmediate(busy);
   seen.aborted = controller.signal.aborted;
   return seen;
 }
@@ -294,8 +300,11 @@ async function heapInUse(pools) {
   return runtimeStats().heapBytesUsed;
 }
 
-/** Throws unless lists and spawns agree on each scenario. `settings` are for `configure`, and `limits` for `scenarios`. */
-export async function compare({ seed, numRuns, settings = {}, ...limits }) {
+/**
+ * Throws unless lists and spawns agree on each scenario. `settings` are for `configure`, and `limits` for `scenarios`. With
+ * `only`, it runs just that scenario.
+ */
+export async function compare({ seed, numRuns, settings = {}, only, ...limits }) {
   configure(settings);
   const [board, oracleBoard] = [createBoard(), createBoard()];
   const poolWith = (name, options, board) =>
@@ -305,7 +314,7 @@ export async function compare({ seed, numRuns, settings = {}, ...limits }) {
   const all = [oracle, ...Object.values(pools)];
   const before = await heapInUse(all);
 
-  const property = fc.asyncProperty(scenarios(limits), (scenario) =>
+  const property = fc.asyncProperty(only ? fc.constant(only) : scenarios(limits), (scenario) =>
     check(scenario, { pools, oracle, board, oracleBoard }),
   );
   // A failure may be a race, or leave work behind, so it is not shrunk.

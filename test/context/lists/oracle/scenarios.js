@@ -20,23 +20,28 @@ export const BAD_ITEMS = {
   }),
 };
 
+const BULKY = ["text", "bytes", "record"];
+
 const oneOf = (...values) => fc.constantFrom(...values);
 const keyOf = (object) => oneOf(...Object.keys(object));
 const sometimes = (arbitrary, oneIn) =>
   fc.oneof({ arbitrary: fc.constant(undefined), weight: oneIn - 1 }, { arbitrary, weight: 1 });
 const position = fc.oneof(fc.nat(999), oneOf(0, 999));
 
-/** `sizes` are those that items and results may have. A stretch has like items, with about `mostBytes` at most. */
-export function scenarios({ sizes, mostBytes }) {
-  const size = oneOf(0, 0, 0, ...sizes);
+/**
+ * A stretch has like items, which have one of `sizes`, as do their results, and about `mostBytes` in all at most. With
+ * `bulky`, each stretch is long, and of values that fill the heap.
+ */
+export function scenarios({ sizes, mostBytes, bulky }) {
+  const size = oneOf(...sizes);
   const pace = oneOf("sync", "sync", "sync", "busy", "microtask", "turn", "sleep");
   const stretch = fc
     .record({
-      count: oneOf(1, 2, 7, 40, 150, 600),
-      item: oneOf("number", "table", ...Object.keys(VALUES)),
+      count: bulky ? oneOf(600) : oneOf(1, 2, 7, 40, 150, 600),
+      item: bulky ? oneOf("number", "table", ...BULKY) : oneOf("number", "table", ...Object.keys(VALUES)),
       itemSize: size,
       pace,
-      ending: keyOf(RESULTS),
+      ending: bulky ? oneOf("echo", "reusedBytes", ...BULKY) : keyOf(RESULTS),
       size,
     })
     .map((stretch) => {
@@ -53,7 +58,7 @@ export function scenarios({ sizes, mostBytes }) {
   return fc.record({
     call: oneOf("map", "mapStream", "mapStream", "forEach", "reduce"),
     pool: keyOf(POOLS),
-    stretches: fc.array(stretch, { maxLength: 4 }),
+    stretches: fc.array(stretch, bulky ? { minLength: 1, maxLength: 2 } : { maxLength: 4 }),
     faults: sometimes(fc.array(fault, { minLength: 1, maxLength: 3 }), 2),
     source: oneOf("array", "array", "sync", "slowSync", "async", "slowAsync", "promises"),
     sourceFailsAt: sometimes(position, 8),
@@ -66,6 +71,7 @@ export function scenarios({ sizes, mostBytes }) {
     abort: sometimes(fc.record({ by: oneOf("nobody", "start", "source", "consumer", "timer"), at: position }), 5),
     onProgress: fc.boolean(),
     consumer: oneOf("quick", "quick", "slow"),
+    busyCallerMs: bulky ? oneOf(0, 80, 80) : oneOf(0, 0, 0, 10),
     leavesAt: sometimes(position, 8),
     merge: oneOf("merge", "mergeInPlace", "mergeLater"),
     empty: sometimes(oneOf({ empty: "nothing" }, { empty: undefined }), 2),
