@@ -16,6 +16,10 @@ const MOST_STEPS = 60;
 
 /** Returns a context that serves many rounds. `doomed` marks its threads that are to die, and `deaths` counts those. */
 export function createFragile() {
+  // A doomed thread may last until it has no fiber, and the main thread is told of such a death.
+  process.on("unhandledRejection", (error) => {
+    if (error?.name !== "WorkerDiedError" || !error.message.includes('"fragile"')) throw error;
+  });
   const context = new Parallel("fragile", { min: THREADS, max: THREADS, fibersPerThread: 1 });
   return { context, doomed: shared(Uint8Array, THREAD_IDS), deaths: shared(Int32Array, 1) };
 }
