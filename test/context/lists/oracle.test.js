@@ -47,6 +47,15 @@ describe("a list gives what one spawn for each item gives", () => {
     });
   });
 
+  it("when the first of two errors is undefined", () => {
+    const stretch = { count: 2, item: "number", itemSize: 0, pace: "sleep", ending: "thrownUndefined", size: 0 };
+    const faults = [{ at: 999, item: "throwingGetter" }];
+    return compare({
+      numRuns: 1,
+      only: { call: "mapStream", pool: "plain", source: "array", stretches: [stretch], faults, busyCallerMs: 0 },
+    });
+  });
+
   it("when most of what the heap has free is in pieces too small for an item", async () => {
     const lengths = await resultOf(async () => {
       configure({ maxHeapBytes: 16 * 2 ** 20 });
