@@ -135,9 +135,9 @@ export class Crew {
     forgetFiber(this.heap, list.address);
     collector.collect(true);
     const seized = collector.begun().flatMap((batch) => this.seizeFrom(batch, id, batch.count));
+    if (seized.length === 0 && !outcomes.canceled) seized.push(...this.seizeNext());
     const indexes = seized.map(([batch, at]) => batch.first + at);
     if (seized.length > 0) nameItems(error, indexes);
-    else if (!outcomes.canceled) seized.push(...this.seizeNext());
     for (const [batch, at] of seized) collector.reject(batch, at, error, outcomes.canceled);
     if (seized.length === 0 && !plan.settled) outcomes.fail(error, plan.ordered);
   }
@@ -202,7 +202,7 @@ export class Crew {
     this.hasStragglers = true;
     if (fiber.ownScope?.ended === false) list.runtime.perform(expireNow, fiber.ownScope.address);
     fiber.rejectEarly(error);
-    collector.reject(batch, 0, error, outcomes.canceled);
+    if (!outcomes.canceled) collector.reject(batch, 0, error);
   }
 
   /** Launches no more fibers, takes back those that are still queued, and resolves once the others have ended. */

@@ -327,8 +327,9 @@ export class Run {
     const { heap, list, scope, terms } = this;
     const index = this.first + at;
     const late = scope.canceling;
-    if (late && isCancellation(thrown[0])) return;
-    const error = this.isOverdue() ? combineErrors([itemTimeoutError(index, terms.timeout), ...thrown]) : thrown[0];
+    if (late && (thrown.length === 0 || isCancellation(thrown[0]))) return;
+    const error =
+      !late && this.isOverdue() ? combineErrors([itemTimeoutError(index, terms.timeout), ...thrown]) : thrown[0];
     storeError(list.runtime, slotAt(this.batch, at), this.fiber.thrownFor(error, `item ${index}`));
     const bytes = bytesIn(heap, slotAt(this.batch, at));
     this.publish(at, late ? ItemState.LATE : ItemState.FAILED);

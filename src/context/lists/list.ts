@@ -137,8 +137,11 @@ export abstract class List implements Outcomes {
 
   /** Lets go of all that the list holds, and throws its errors, if it has any that have not been thrown. */
   protected async conclude(): Promise<void> {
-    const rankOf = (error: unknown): number => this.ranks.get(error) as number;
-    const errors = withoutCancellations(this.errors.errors).sort((a, b) => rankOf(a) - rankOf(b));
+    // They are wrapped, since `sort` would put a thrown `undefined` last.
+    const errors = withoutCancellations(this.errors.errors)
+      .map((error) => ({ error, rank: this.ranks.get(error) as number }))
+      .sort((a, b) => a.rank - b.rank)
+      .map(({ error }) => error);
     this.forgetErrors();
     this.signalGuard?.stop();
     if (this.canceled) for (const drop of this.drops.values()) drop();

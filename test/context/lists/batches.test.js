@@ -4,6 +4,7 @@ import { expect } from "chai";
 import {
   Atomic,
   Channel,
+  Concurrent,
   DataCloneError,
   ExecutionContext,
   Parallel,
@@ -171,6 +172,60 @@ describe("the batches of a list", () => {
     expect(batches).to.be.within(1, 200);
   });
 
+  it("counts the shared buffers and Blobs of its items towards the window", async () => {
+    for (const make of [() => new SharedArrayBuffer(2 ** 20), () => new Blob([new Uint8Array(2 ** 20)])]) {
+      const ended = new Atomic();
+      function* source() {
+        for (let read = 0; read < 200; read++) {
+          expect(read - ended.get()).to.be.below(40);
+          yield make();
+        }
+      }
+      await threads.context.forEach(source(), (_item, _index, ended) => ended.add(1), { args: [ended] });
+    }
+  });
+
+  it("reads on past items that wait, although each holds a batch open", async () => {
+    const fn = (n, _index, last) => (n === 23_999 ? last.done() : n % 500 === 0 ? last.wait() : sleep(1));
+    await threads.context.forEach(Array(24_000).keys(), fn, { args: [new WaitGroup(1)] });
+  });
+
+  it("gives the results before an error of the source or of an item's copy, even out of order", async () => {
+    const error = new RangeError("source");
+    function* failing() {
+      yield* [1, 2, 3];
+      throw error;
+    }
+    for (const source of [failing(), [1, 2, 3, Symbol()]]) {
+      const outcome = await drain(threads.context.mapStream(source, (n) => sleep(5).then(() => n), { ordered: false }));
+      expect(outcome.values).to.have.members([1, 2, 3]);
+      expect(outcome.error).to.be.instanceOf(Array.isArray(source) ? DataCloneError : RangeError);
+    }
+  });
+
+  it("leaves nothing of a list that is cancelled while it copies an item", async () => {
+    const stop = new AbortController();
+    const aborting = {
+      get first() {
+        return stop.abort();
+      },
+      second: "secret",
+    };
+    await fails(
+      threads.context.map([aborting], () => {}, { signal: stop.signal }),
+      DOMException,
+    );
+    expect(await threads.context.map([10, 20], (n) => n)).to.deep.equal([10, 20]);
+  });
+
+  it("finishes a map with a concurrency on a closing context that has other work", async () => {
+    const context = new Concurrent("closing");
+    const results = context.map(range(6), (n) => sleep(1).then(() => n), { concurrency: 1 });
+    const others = range(50).map(() => context.spawn(() => sleep(1)));
+    await Promise.all([context.close(), ...others]);
+    expect(await results).to.deep.equal(range(6));
+  });
+
   describe("in a small heap", () => {
     const inSmallHeap = (main) => resultOf(`() => configure({ maxHeapBytes: 2 ** 25 }) ?? (${main})()`);
 
@@ -207,6 +262,29 @@ describe("the batches of a list", () => {
         return [wrongIn(inARow), wrongIn(await atOnce)];
       });
       expect(wrong).to.deep.equal([0, 0]);
+    });
+
+    it("gives results of which the heap has room for only one or two", async () => {
+      const count = await inSmallHeap(async () => {
+        const results = new Parallel("pool", 4).mapStream(Array(40), () => new Uint8Array(9 * 2 ** 20));
+        let count = 0;
+        for await (const _ of results) count++;
+        return count;
+      });
+      expect(count).to.equal(40);
+    });
+
+    it("sends small batches if the room is in small pieces", async () => {
+      const count = await inSmallHeap(async () => {
+        // Each of these spoils a piece of 32 KiB, and they take every one.
+        const hoard = new Channel(Number.POSITIVE_INFINITY);
+        try {
+          for (;;) hoard.trySend(new Uint8Array(17_000));
+        } catch {}
+        const lengths = await new Parallel("pool", 2).map(Array(5000).fill("x".repeat(1000)), (text) => text.length);
+        return hoard.close() && lengths.length;
+      });
+      expect(count).to.equal(5000);
     });
 
     it("echoes more items than the heap could hold", async () => {

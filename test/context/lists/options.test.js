@@ -1,6 +1,17 @@
 import { expect } from "chai";
-import { Atomic, Channel, DataCloneError, Parallel, sleep, splitRange, TimeoutError, WaitGroup } from "millrace";
-import { drain, fails, range, until } from "../../support/expect.js";
+import {
+  Atomic,
+  Channel,
+  DataCloneError,
+  nursery,
+  Parallel,
+  shield,
+  sleep,
+  splitRange,
+  TimeoutError,
+  WaitGroup,
+} from "millrace";
+import { drain, fails, failureOf, range, until } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
 
 const statusesOf = (outcomes) => outcomes.map(({ value, reason }) => reason?.name ?? value);
@@ -151,6 +162,18 @@ describe("the options of a list", () => {
     ]);
     Atomics.store(release, 0, 1);
     Atomics.notify(release, 0);
+  });
+
+  it("count no time-out of an item that is slow to end after a cancellation", async () => {
+    const begun = new WaitGroup(2);
+    const fn = (ms, _index, begun) => begun.done() ?? sleep(60_000).finally(() => shield(() => sleep(ms)));
+    const error = await nursery(async (n) => {
+      const failure = failureOf(threads.context.map([0, 1200], fn, { args: [begun], timeout: 1000 }));
+      await begun.wait();
+      n.cancel();
+      return failure;
+    });
+    expect([error.name, error.suppressed]).to.deep.equal(["CanceledError", []]);
   });
 
   it("drop a result that comes too late, although the caller was too busy to notice", async () => {

@@ -1,5 +1,14 @@
 import { expect } from "chai";
-import { Atomic, CaptureError, DataCloneError, Parallel, sleep, WorkerDiedError } from "millrace";
+import {
+  Atomic,
+  CanceledError,
+  CaptureError,
+  DataCloneError,
+  Parallel,
+  sleep,
+  WaitGroup,
+  WorkerDiedError,
+} from "millrace";
 import { fails, range, until } from "../../support/expect.js";
 import { useThreads } from "../../support/matrix.js";
 
@@ -123,6 +132,12 @@ describe("context.reduce", () => {
       /item 4000/,
     );
     await fails(context.reduce([1], add, 0), TypeError, /merges two of its results, but got 0/);
+  });
+
+  it("throws even a CanceledError of the merge of two threads' parts", async () => {
+    const meet = (n, _index, both) => both.done() ?? both.waitSync() ?? n;
+    const merge = () => Promise.reject(new CanceledError("merge"));
+    await fails(threads.context.reduce([1, 2], meet, merge, { args: [new WaitGroup(2)] }), CanceledError, /merge/);
   });
 
   it("fails if a thread dies with its part, although none of its items is in progress", async () => {

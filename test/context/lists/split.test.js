@@ -13,7 +13,7 @@ import { drain, fails } from "../../support/expect.js";
 import { folderWith } from "../../support/project.js";
 
 const [KIB, MIB] = [2 ** 10, 2 ** 20];
-const PARTS = 16 * availableParallelism();
+const PARTS = 64 * availableParallelism();
 
 const pairsOf = (parts) => Array.from(parts, ({ start, end }) => [start, end]);
 const fileWith = (content) => join(folderWith({ "rows.txt": content }), "rows.txt");
@@ -84,7 +84,7 @@ describe("splitRange", () => {
     expect([two.length, pairsOf(two).flat()]).to.deep.equal([2, [0, most - 1, most - 1, most]]);
   });
 
-  it("gives 16 parts for each core by default, or one for each index", () => {
+  it("gives 64 parts for each core by default, or one for each index", () => {
     expect([splitRange(PARTS * 1000).length, splitRange(3).length]).to.deep.equal([PARTS, 3]);
   });
 
@@ -150,7 +150,7 @@ describe("splitFile", () => {
     expect([last.end, ...both.map(({ length }) => length)]).to.deep.equal([2000, 1001, 1001]);
   });
 
-  it("has a default size of 16 parts for each core, from 64 KiB to 1 MiB", async () => {
+  it("has a default size of 64 parts for each core, from 64 KiB to 1 MiB", async () => {
     for (const [share, size] of [
       [KIB, 64 * KIB],
       [128 * KIB, 128 * KIB],
