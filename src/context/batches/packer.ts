@@ -3,10 +3,9 @@
 // another, and only there does it fail for good. So no item suffers for its neighbours.
 
 import { LimitError } from "../../shared/base/errors.js";
-import { allocate, bytesFree, free } from "../../shared/memory/allocator.js";
+import { bytesFree, hasRoomForTwo } from "../../shared/memory/allocator.js";
 import { bytesIn } from "../../shared/memory/cell.js";
 import { maxMessageBytesOf } from "../../shared/memory/header.js";
-import { Kind } from "../../shared/memory/kind.js";
 import { destroy } from "../../shared/memory/objects.js";
 import { ArgumentAttachments } from "../attachments/outgoing.js";
 import type { Outcomes } from "../lists/work.js";
@@ -120,6 +119,8 @@ export class Packer {
         this.outcomes.refuse(index, nameItems(next.error, [index]));
         continue;
       }
+      // A batch that would only queue up behind others must leave as much room to their results as it takes.
+      if (this.collector.bytes > 0 && !hasRoomForTwo(this.list.heap, next.bytes)) return;
       try {
         this.storeParcel(next);
         closed.shift();
@@ -151,8 +152,6 @@ export class Packer {
     const batch = createItemBatch(heap, this.batches, this.sent, count);
     try {
       parcel.store(itemsCellOf(batch));
-      // What is free may be in small pieces. Items that only queue up must leave a piece like their own to the results.
-      if (this.collector.bytes > 0) free(heap, allocate(heap, bytesIn(heap, itemsCellOf(batch)) / 4, Kind.MESSAGE));
       attachments.send();
     } catch (error) {
       destroy(heap, batch);

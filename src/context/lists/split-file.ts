@@ -9,9 +9,12 @@ import { files, HAS_FILES, host } from "../../shared/host/index.js";
 import { spreadingSize } from "./split-range.js";
 
 const LINE_FEED = 10;
-/** The default size stays between these. A smaller part is not worth opening the file for, and a larger costs memory. */
+/**
+ * The default size stays between these. A smaller part is not worth opening the file for. Node keeps the text of a part
+ * of 1 MiB outside its heap, where only a full collection frees it.
+ */
 const SMALLEST_PART = 65_536;
-const LARGEST_PART = 1_048_576;
+const LARGEST_PART = 524_288;
 /** The search for a cut reads this much at first, and twice as much each time that it finds none. */
 const FIRST_READ = 1024;
 const LARGEST_READ = 65_536;
@@ -114,7 +117,7 @@ function pathOf(file: string | URL): string {
 /**
  * Cuts a file into ranges of bytes that hold whole lines, so that each thread can read its own. The parts come in order
  * and cover the file once. Each has `size` bytes and the rest of its last line, so it ends after a line feed, or at the
- * file's end. The default size gives about 64 parts for each core, but is at least 64 KiB and at most 1 MiB.
+ * file's end. The default size gives about 64 parts for each core, but is at least 64 KiB and at most 512 KiB.
  *
  * `path` may also be a `file:` URL. It reads only a little at each cut, and keeps no file open between parts, so the
  * iterator needs no closing. Each loop over it starts afresh, and covers the bytes that the file had then.

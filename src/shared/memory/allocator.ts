@@ -9,6 +9,7 @@ import {
   carve,
   carvedWords,
   giveBack,
+  hasTwoPieces,
   loadCarvedWords,
   roundUp,
   smallestFree,
@@ -242,6 +243,14 @@ export function releaseCaches(heap: Heap): void {
   lockHeap(heap);
   consolidate(heap);
   unlockHeap(heap);
+}
+
+/** Says whether two values of about this size would fit. What is free may be in pieces that are too small. */
+export function hasRoomForTwo(heap: Heap, bytes: number): boolean {
+  lockHeap(heap);
+  const fits = 2 * bytes < bytesFree(heap) && hasTwoPieces(heap, (bytes >>> 2) + LARGEST_CACHED);
+  unlockHeap(heap);
+  return fits;
 }
 
 /** Returns about how many more bytes of values the heap has room for. */

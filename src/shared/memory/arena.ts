@@ -9,7 +9,7 @@
 
 import type { Heap } from "./heap.js";
 import { Arena, Header } from "./layout.js";
-import { firstLink, prepend, remove } from "./list.js";
+import { firstLink, nextLink, prepend, remove } from "./list.js";
 
 /** A free block has its link in the free list at this offset. */
 const FREE_LINK = 2;
@@ -64,6 +64,16 @@ export function smallestFree(heap: Heap, least: number, most: number): number {
   let size = least;
   while (size < most && firstLink(heap, Header.FREE_LISTS + orderOf(size)) === 0) size *= 2;
   return size;
+}
+
+/** Says whether `carve` could take two blocks of `size` words. */
+export function hasTwoPieces(heap: Heap, size: number): boolean {
+  const least = orderOf(size - 1) + 1;
+  for (let order = LARGEST_ORDER; order >= least; order--) {
+    const link = firstLink(heap, Header.FREE_LISTS + order);
+    if (link !== 0) return order > least || nextLink(heap, Header.FREE_LISTS + order, link) !== 0;
+  }
+  return false;
 }
 
 export function giveBack(heap: Heap, block: number): void {
