@@ -2,7 +2,7 @@
 
 import { parentPort } from "node:worker_threads";
 import type { FilePart, RangePart } from "millrace";
-import { above, exert, merge, type Summaries, summarise } from "./jobs.js";
+import { above, exert, merge, type Summaries, smooth, summarise } from "./jobs.js";
 
 /** Gives the indexes that this thread takes. The one word of `next` is the first that no thread has taken. */
 function* claimed(next: Int32Array, length: number): Generator<number> {
@@ -17,6 +17,9 @@ const ROLES = {
     let summaries: Summaries = new Map();
     for (const index of claimed(next, parts.length)) summaries = merge(summaries, summarise(parts[index]));
     return summaries;
+  },
+  smooth: (next: Int32Array, parts: RangePart[], from: Float64Array, to: Float64Array, gain: number): void => {
+    for (const index of claimed(next, parts.length)) smooth(parts[index], index, from, to, gain);
   },
   filter: (next: Int32Array, parts: RangePart[], numbers: Float64Array, limit: number): [number, Float64Array][] =>
     Array.from(claimed(next, parts.length), (index) => [index, above(parts[index], index, numbers, limit)]),

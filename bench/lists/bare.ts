@@ -7,7 +7,7 @@ import { type FilePart, splitFile, splitRange } from "millrace";
 import type { Contender } from "../contenders/contender.js";
 import type { Work } from "../plan/work.js";
 import type { Roles } from "./bare-worker.js";
-import { aggregation, type Driver, filtering, slowItems } from "./drivers.js";
+import { aggregation, type Driver, filtering, slowItems, smoothing } from "./drivers.js";
 import { merge, type Summaries } from "./jobs.js";
 
 type ArgumentsOf<Role> = Role extends (next: Int32Array, ...args: infer Args) => unknown ? Args : never;
@@ -37,6 +37,8 @@ function driverOf(workers: Worker[], work: Work): Driver {
     const parts = (await askAll(workers, "filter", [...splitRange(numbers.length)], numbers, limit)).flat();
     return parts.sort(([a], [b]) => a - b).map(([, kept]) => kept);
   }
+  if (work.kind === "smooth")
+    return smoothing((...args) => askAll(workers, "smooth", [...splitRange(args[0].length)], ...args));
   if (work.kind === "aggregate") return aggregation(work, summariseAll);
   return work.kind === "filter" ? filtering(filterAll) : slowItems(exertAll);
 }

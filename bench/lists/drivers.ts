@@ -13,7 +13,7 @@ import {
   slowEffortOf,
   unevenLists,
 } from "./inputs.js";
-import type { Summaries } from "./jobs.js";
+import { type Summaries, windowAt } from "./jobs.js";
 
 export type Driver = Omit<Contender, "close">;
 
@@ -67,6 +67,35 @@ export function aggregation(work: Work, summariseAll: (path: string) => Promise<
   return { run: async () => ({ checksum: digestOf(await summariseAll(readingsFileOf(work))) }) };
 }
 
+function sharedNumbers(count: number): Float64Array {
+  const numbers = new Float64Array(new SharedArrayBuffer(8 * arrayLengthOf(count)));
+  for (let index = 0; index < numbers.length; index++) numbers[index] = numberOf(index);
+  return numbers;
+}
+
+/** Has one shared array smoothed into another. Each pass has a gain of its own, so none can stand in for the last. */
+export function smoothing(smoothAll: (from: Float64Array, to: Float64Array, gain: number) => Promise<unknown>): Driver {
+  let from: Float64Array;
+  let to: Float64Array;
+  return {
+    stage(count) {
+      [from, to] = [sharedNumbers(count), sharedNumbers(count)];
+    },
+    async run() {
+      let checksum = 0;
+      for (let gain = 1; gain <= PASSES; gain++) {
+        await smoothAll(from, to, gain);
+        if (to.at(-1) === gain * windowAt(from, from.length - 1)) checksum += to.length;
+      }
+      return { checksum };
+    },
+    verify() {
+      const wrong = to.findIndex((value, at) => value !== PASSES * windowAt(from, at));
+      if (wrong >= 0) throw new Error(`number ${wrong} was not smoothed`);
+    },
+  };
+}
+
 function joined(parts: Float64Array[]): Float64Array {
   const whole = new Float64Array(parts.reduce((length, part) => length + part.length, 0));
   let offset = 0;
@@ -83,8 +112,7 @@ export function filtering(filterAll: (numbers: Float64Array, limit: number) => P
   let kept: Float64Array;
   return {
     stage(count) {
-      numbers = new Float64Array(new SharedArrayBuffer(8 * arrayLengthOf(count)));
-      for (let index = 0; index < numbers.length; index++) numbers[index] = numberOf(index);
+      numbers = sharedNumbers(count);
     },
     async run() {
       let checksum = 0;

@@ -64,3 +64,14 @@ export function above({ start, end }: RangePart, _index: number, numbers: Float6
   for (let at = start; at < end; at++) if (numbers[at] > limit) kept.push(numbers[at]);
   return Float64Array.from(kept);
 }
+
+/** Gives the sum of a number and its four neighbours on each side, as far as there are any. */
+export function windowAt(numbers: Float64Array, at: number): number {
+  let sum = 0;
+  for (let near = Math.max(at - 4, 0); near < Math.min(at + 5, numbers.length); near++) sum += numbers[near];
+  return sum;
+}
+
+export function smooth(part: RangePart, _index: number, from: Float64Array, to: Float64Array, gain: number): void {
+  for (let at = part.start; at < part.end; at++) to[at] = gain * windowAt(from, at);
+}

@@ -3,7 +3,7 @@
 import { Parallel, splitFile, splitRange, tasks } from "millrace";
 import type { Contender } from "../contenders/contender.js";
 import type { ListKind, Work } from "../plan/work.js";
-import { aggregation, type Driver, filtering, slowItems, trivialItems } from "./drivers.js";
+import { aggregation, type Driver, filtering, slowItems, smoothing, trivialItems } from "./drivers.js";
 
 const jobs = tasks<typeof import("./jobs.js")>(new URL("./jobs.js", import.meta.url));
 
@@ -13,6 +13,7 @@ const DRIVERS: Record<ListKind, (pool: Parallel, work: Work) => Driver> = {
   "slow-map": (pool) => slowItems((efforts) => pool.map(efforts, jobs.exert)),
   "slow-stream": (pool) => slowItems((efforts) => pool.mapStream(efforts, jobs.exert)),
   aggregate: (pool, work) => aggregation(work, (path) => pool.reduce(splitFile(path), jobs.summarise, jobs.merge)),
+  smooth: (pool) => smoothing((...args) => pool.forEach(splitRange(args[0].length), jobs.smooth, { args })),
   filter: (pool) =>
     filtering((numbers, limit) => pool.map(splitRange(numbers.length), jobs.above, { args: [numbers, limit] })),
 };

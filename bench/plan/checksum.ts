@@ -2,7 +2,7 @@
 
 import { crunch } from "../contenders/jobs.js";
 import { MARKS, markOf } from "../contenders/payloads.js";
-import { digestOf, keptOf, summariesOf } from "../lists/inputs.js";
+import { arrayLengthOf, digestOf, keptOf, PASSES, summariesOf } from "../lists/inputs.js";
 import { compute } from "../programs/jobs.js";
 import { EFFORTS, QUICK_JOBS, workloadOf } from "./programs.js";
 import { isAboutLists, type Work } from "./work.js";
@@ -37,6 +37,7 @@ export function expectedChecksum(work: Work, count: number): number {
   }
   if (kind === "idle") return 1;
   if (kind === "aggregate") return digestOf(summariesOf(count));
+  if (kind === "smooth") return PASSES * arrayLengthOf(count);
   if (kind === "filter") return keptOf(count);
   if (kind === "table-fill" || isAboutLists(work)) return count;
   // Every thread answers with the id of the last record.

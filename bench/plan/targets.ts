@@ -154,13 +154,19 @@ export const TARGETS: Case[] = [
   list("aggregate", "400 names' figures from a file of 20 million rows", READINGS, ...ON_BOTH_CORES),
   list(
     "aggregate-memory",
-    "peak memory for those rows, beside 2 million",
-    { ...READINGS, gauge: "peak" },
-    costs(1.2, "short file", { count: READINGS.count / 10 }),
+    "peak memory for 240 million such rows, beside 80",
+    { ...READINGS, count: 12 * READINGS.count, gauge: "peak" },
+    costs(1.2, "short file", { count: 4 * READINGS.count }),
+  ),
+  list(
+    "smooth",
+    "a smoothing filter over 20 million shared numbers",
+    { kind: "smooth", count: PASSES * 20_000_000 },
+    ...ON_BOTH_CORES,
   ),
   list(
     "filter",
-    "a filter over 20 million shared numbers",
+    "one in ten picked from 20 million shared numbers",
     { kind: "filter", count: PASSES * 20_000_000 },
     ...ON_BOTH_CORES,
   ),

@@ -24,7 +24,7 @@ const DATA_KINDS = ["shared-value", "table-start", "table-get", "table-threads",
 export type DataKind = (typeof DATA_KINDS)[number];
 
 /** These kinds of work are about lists. Their code is in ../lists. */
-const LIST_KINDS = ["list-map", "list-stream", "slow-map", "slow-stream", "aggregate", "filter"] as const;
+const LIST_KINDS = ["list-map", "list-stream", "slow-map", "slow-stream", "aggregate", "smooth", "filter"] as const;
 
 export type ListKind = (typeof LIST_KINDS)[number];
 

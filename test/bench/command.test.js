@@ -149,7 +149,7 @@ describe("millrace bench", () => {
     const summaryOf = ({ name, figures }) => `${name} ${figures.runs[0].count} ${figures.cost.gauge}`;
     expect(results.map(({ contenders }) => contenders.map(summaryOf))).to.eql([
       ["millrace 400 slowest", "perfect split 400 slowest"],
-      ["millrace 80000 peak", "short file 8000 peak"],
+      ["millrace 960000 peak", "short file 320000 peak"],
     ]);
     for (const { name, targets } of results) expect(targets[0].value, name).to.be.above(0);
     expect(readdirSync(path("lists"))).to.eql([]);

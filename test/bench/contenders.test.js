@@ -16,7 +16,7 @@ const ACTOR = [{ kind: "actor", threads: 1 }, 40];
 const MOVED_RESULT = [{ kind: "moved-result", threads: 1 }, 3];
 const NDJSON = [{ kind: "ndjson" }, 1500];
 const [LIST_MAP, LIST_STREAM, SLOW_MAP] = ["list-map", "list-stream", "slow-map"].map((kind) => [{ kind }, 1101]);
-const IN_PARTS = ["aggregate", "filter"].map((kind) => [{ kind }, 20_001]);
+const IN_PARTS = ["aggregate", "smooth", "filter"].map((kind) => [{ kind }, 20_001]);
 
 /** Each kind of work and each payload, with counts that leave a remainder wherever they are divided. */
 const WORK = [

@@ -2,9 +2,9 @@ import { rejects } from "node:assert";
 import { writeFileSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { expect } from "chai";
-import { filtering, slowItems, trivialItems } from "../../dist/bench/lists/drivers.js";
+import { filtering, slowItems, smoothing, trivialItems } from "../../dist/bench/lists/drivers.js";
 import { digestOf, keptOf, readingsOf, summariesOf, unevenLists } from "../../dist/bench/lists/inputs.js";
-import { double, exert, summarise } from "../../dist/bench/lists/jobs.js";
+import { double, exert, smooth, summarise } from "../../dist/bench/lists/jobs.js";
 import { scratchFolder } from "./support.js";
 
 const SIZE = 1000;
@@ -66,6 +66,15 @@ describe("bench: lists", () => {
     expect(summariesFrom(0)).to.eql(summariesOf(rows)).and.have.property("size", 400);
     expect(digestOf(summariesFrom(0))).to.equal(digestOf(summariesOf(rows)));
     expect(digestOf(summariesFrom(bytes.indexOf("\n") + 1))).to.not.equal(digestOf(summariesOf(rows)));
+  });
+
+  it("notice a number that the last pass has not smoothed", async () => {
+    const from = (start) =>
+      smoothing(async (numbers, to, gain) =>
+        smooth({ start: gain === 10 ? start : 0, end: to.length }, 0, numbers, to, gain),
+      );
+    expect(await outcomeOf(from(0))).to.eql({ checksum: SIZE });
+    await rejects(outcomeOf(from(1)), /number 0 was not smoothed/);
   });
 
   it("keep about one number in ten, and notice those out of order", async () => {

@@ -52,7 +52,7 @@ export interface RunSetting {
 export class Run {
   /** The fiber must take no further item, since one of its own has failed or has been seized. */
   stopped = false;
-  /** This is false while the item that it has begun last is in progress. */
+  /** This is false while the thread should hold back for the item that has begun last. */
   over = true;
   private newest = -1;
   private readonly fiber: Runner;
@@ -194,7 +194,8 @@ export class Run {
     );
     this.pending++;
     this.newest = at;
-    this.over = false;
+    // Holding back keeps few items in memory, at the cost of some overlap. Only `forEach` and `reduce` need that.
+    this.over = this.terms.keepsResults;
     this.goOn();
   }
 

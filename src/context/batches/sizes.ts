@@ -54,8 +54,11 @@ export class Sizes {
     const usual = threads * (call === "mapStream" ? this.stride : LARGEST_WINDOW);
     this.window = window ?? (call === "map" && !timed ? Number.POSITIVE_INFINITY : Math.max(usual, 2 * limit));
     this.least = Math.max(threads + 1, limit);
-    const share = call === "mapStream" ? LARGEST_BATCH : Math.ceil((total ?? read) / (lanes * BATCHES_PER_LANE));
-    const most = timed ? 1 : Math.min(share, LARGEST_BATCH, this.window / (lanes * WINDOW_BATCHES));
+    // Of a source without a length, what has been read so far stands for a window, and so the batches grow.
+    const share = Math.ceil((total === undefined ? read / WINDOW_BATCHES : total / BATCHES_PER_LANE) / lanes);
+    const most = timed
+      ? 1
+      : Math.min(call === "mapStream" ? LARGEST_BATCH : share, LARGEST_BATCH, this.window / (lanes * WINDOW_BATCHES));
     this.batch = Math.max(1, Math.floor(most));
   }
 }

@@ -124,6 +124,10 @@ export class Dispatcher implements WorkSource {
     }
     const called = actors.occupied && actors.startCalls();
     let started = false;
+    if (this.pauses === 0) {
+      this.heartbeat = (this.heartbeat + 1) & 0x3fffffff;
+      setHeartbeat(heap, this.heartbeat);
+    }
     if (this.starts.length > 0) started = this.startWithin(occasion);
     else if (this.draining) this.showIdle(false);
     else if (this.pauses === 0) started = this.startFibers(occasion);
@@ -159,8 +163,6 @@ export class Dispatcher implements WorkSource {
    */
   private startFibers(occasion: Occasion): boolean {
     const { heap, pool } = this;
-    this.heartbeat = (this.heartbeat + 1) & 0x3fffffff;
-    setHeartbeat(heap, this.heartbeat);
     let unfinished = occasion === Occasion.CROWDED ? CROWDED_START_FIBERS : 1;
     for (let started = false; ; ) {
       const queued = queuedIn(heap, pool) > 0;
