@@ -2,10 +2,10 @@
 // crew sends fibers for them, and the collector takes the outcomes. This file joins the three, and decides when to look.
 //
 // The caller looks whenever a fiber ends, and whenever one has urgent news. It hears of single results only if somebody
-// waits for one, and then no more often than every `RESULT_PAUSE_MS`, since a wake-up costs more than a quick item does.
+// waits for one, and then no more often than every `BATCH_MS`, since a wake-up costs more than a quick item does.
 
 import { DeadlockError } from "../../shared/base/errors.js";
-import { RESULT_PAUSE_MS } from "../../shared/base/tuning.js";
+import { BATCH_MS } from "../../shared/base/tuning.js";
 import { decode } from "../../shared/codec/decode.js";
 import { host } from "../../shared/host/index.js";
 import { bytesFree } from "../../shared/memory/allocator.js";
@@ -191,7 +191,7 @@ class ThreadWork extends Sizes implements Work {
   listen(): void {
     const { running } = this;
     if (running === undefined || this.stopPause !== undefined) return;
-    const due = this.lookedAt + RESULT_PAUSE_MS;
+    const due = this.lookedAt + BATCH_MS;
     if (host.now() >= due) this.runtime.perform(wantItemNews, running.list.address);
     else {
       this.stopPause = guardedAlarm(this.runtime, due, () => {

@@ -14,7 +14,7 @@ const LINE_FEED = 10;
  * of 1 MiB outside its heap, where only a full collection frees it.
  */
 const SMALLEST_PART = 65_536;
-const LARGEST_PART = 524_288;
+const LARGEST_PART = 983_040;
 /** The search for a cut reads this much at first, and twice as much each time that it finds none. */
 const FIRST_READ = 1024;
 const LARGEST_READ = 65_536;
@@ -117,7 +117,7 @@ function pathOf(file: string | URL): string {
 /**
  * Cuts a file into ranges of bytes that hold whole lines, so that each thread can read its own. The parts come in order
  * and cover the file once. Each has `size` bytes and the rest of its last line, so it ends after a line feed, or at the
- * file's end. The default size gives about 64 parts for each core, but is at least 64 KiB and at most 512 KiB.
+ * file's end. The default size gives about 64 parts for each core, but is at least 64 KiB and at most 960 KiB.
  *
  * `path` may also be a `file:` URL. It reads only a little at each cut, and keeps no file open between parts, so the
  * iterator needs no closing. Each loop over it starts afresh, and covers the bytes that the file had then.

@@ -123,14 +123,13 @@ export const LOAN_LINGER_MS = 100;
 
 /**
  * A batch of `mapStream` should take about this long, since a cold spawn and its wake-ups cost a few tenths of a ms.
+ * For the same reason, a result may wait this long for others if its caller has only just been woken.
  */
 export const BATCH_MS = 8;
 /** A batch that has taken this long to read is sent as it is, since its source is slow although it never yields. */
 export const BATCH_FILL_MS = 2;
 /** Each thread has this many batches in the default window, so that it has work while the reader is without a core. */
 export const WINDOW_BATCHES = 4;
-/** A result may wait this long for others, if the caller has only just been woken for some. */
-export const RESULT_PAUSE_MS = 4;
 /** This is the least time between two calls of a list's `onProgress`. */
 export const PROGRESS_PAUSE_MS = 50;
 /** After an error, a consumer waits this long for each item before it, which outlasts the start of a thread. */

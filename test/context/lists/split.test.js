@@ -150,11 +150,11 @@ describe("splitFile", () => {
     expect([last.end, ...both.map(({ length }) => length)]).to.deep.equal([2000, 1001, 1001]);
   });
 
-  it("has a default size of 64 parts for each core, from 64 KiB to 512 KiB", async () => {
+  it("has a default size of 64 parts for each core, from 64 KiB to 960 KiB", async () => {
     for (const [share, size] of [
       [KIB, 64 * KIB],
       [128 * KIB, 128 * KIB],
-      [2 * MIB, 512 * KIB],
+      [2 * MIB, 960 * KIB],
     ]) {
       const path = fileWith("\n".repeat(size + 1));
       fs.truncateSync(path, Math.max(PARTS * share, 2 * size));
