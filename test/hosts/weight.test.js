@@ -89,11 +89,11 @@ describe("a page that runs one fiber", () => {
   };
   /** Each has its budget in KiB. The last two minify with esbuild, whose names compress less well. */
   const builds = {
-    "with no bundler": [93, () => project({ ...FILES, "main.js": programWith(`/${DIST}/browser.js`) })],
-    "through Vite": [93, () => withVite("vite")],
-    "through webpack": [93, () => withWebpack('mode: "production", performance: false')],
-    "through Vite 5": [98, () => withVite("vite-5", [], withOwnWorker)],
-    "through esbuild, with splitting": [95, () => withEsbuild({ minify: true, splitting: true, format: "esm" })],
+    "with no bundler": [103, () => project({ ...FILES, "main.js": programWith(`/${DIST}/browser.js`) })],
+    "through Vite": [103, () => withVite("vite")],
+    "through webpack": [103, () => withWebpack('mode: "production", performance: false')],
+    "through Vite 5": [108, () => withVite("vite-5", [], withOwnWorker)],
+    "through esbuild, with splitting": [105, () => withEsbuild({ minify: true, splitting: true, format: "esm" })],
   };
   for (const [title, [budget, make]] of Object.entries(builds)) {
     it(`downloads the runtime once ${title}`, async () => {

@@ -84,9 +84,7 @@ class ListWorker implements RunSetting {
     try {
       const gathered = gatherAttachments(runtime, itemsCellOf(batch)) ?? NO_ATTACHMENTS;
       const options = gathered instanceof Promise ? await this.fetched(gathered) : gathered;
-      const run = new Run(this, call, batch, options);
-      await run.run();
-      return !run.stopped;
+      return await new Run(this, call, batch, options).run();
     } finally {
       runtime.handles.unpin(pin);
     }
