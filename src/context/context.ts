@@ -429,7 +429,8 @@ export abstract class ExecutionContext extends Handle {
    * @example
    * ```ts
    * const words = ["mill", "race", "wheel"];
-   * console.log(await new Parallel("words").reduce(words, (word) => word.length, (a, b) => a + b)); // 13
+   * const add = (a: number, b: number) => a + b;
+   * console.log(await new Parallel("words").reduce(words, (word) => word.length, add)); // 13
    * ```
    */
   reduce<T, R, A extends unknown[], Empty = never>(

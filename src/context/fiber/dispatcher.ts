@@ -62,7 +62,7 @@ export class Dispatcher implements WorkSource {
   /** This many fibers are waiting for their code or their attachments. */
   private pauses = 0;
   /** These live fibers wait to start a further piece of their work. They come before the queue. */
-  private readonly starts: (() => void)[] = [];
+  private readonly starts: { newest: { readonly over: boolean }; resolve(): void }[] = [];
   /** These modules are being loaded, each for this many fibers. */
   private readonly loads = new Map<string | undefined, { deadline: number; waiters: number }>();
   /** The thread may take this many more fibers before it compares its load with the others' again. */
@@ -228,19 +228,20 @@ export class Dispatcher implements WorkSource {
   private readonly nextStart: WorkerServices["nextStart"] = (newest) =>
     new Promise((resolve) => {
       if (!newest.over) this.intake.suspended(newest);
-      this.starts.push(resolve);
+      this.starts.push({ newest, resolve });
       this.lookAgain();
     });
 
   /** Gives a live fiber the moment at which a queued one would have started, unless the thread should hold back. */
   private startWithin(occasion: Occasion): boolean {
     const { intake } = this;
-    const holdMs = occasion === Occasion.IDLE && intake.waitsForHost(Number.POSITIVE_INFINITY) ? intake.holdMs() : 0;
+    const wary = occasion === Occasion.IDLE && !this.starts[0].newest.over;
+    const holdMs = wary && intake.waitsForHost(Number.POSITIVE_INFINITY) ? intake.holdMs() : 0;
     this.mustLook = true;
     if (holdMs > 0) this.retryIn(holdMs);
     else {
       intake.starting(false);
-      this.starts.shift()?.();
+      this.starts.shift()?.resolve();
     }
     return holdMs === 0;
   }

@@ -151,7 +151,8 @@ export interface MapStreamOptions<A extends unknown[] = [], Settled extends bool
  * ```ts
  * const options: ReduceOptions<[], number> = { empty: 0 };
  * const none: string[] = [];
- * console.log(await new Parallel("math").reduce(none, (word) => word.length, (a, b) => a + b, options)); // 0
+ * const longer = (a: number, b: number) => Math.max(a, b);
+ * console.log(await new Parallel("longest").reduce(none, (word) => word.length, longer, options)); // 0
  * ```
  */
 export interface ReduceOptions<A extends unknown[] = [], Empty = never> extends ListOptions<A> {

@@ -438,7 +438,7 @@ export interface ServeOptions
  * await using cluster = await connect({ servers: "127.0.0.1:4222" });
  * const modules = [new URL("./jobs.js", import.meta.url)];
  * const server: Server = await cluster.serve("local", { modules, threads: 1 });
- * console.log(server.name, server.threads, server.tasks); // local 1 [ 'jobs.square' ]
+ * console.log(server.name, server.threads, server.tasks); // local 1 [ 'jobs.add', 'jobs.square' ]
  * ```
  */
 export interface Server extends AsyncDisposable {

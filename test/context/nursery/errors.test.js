@@ -160,11 +160,12 @@ describe("map, when an item throws", () => {
   const threads = useThreads(1);
 
   it("cancels the other items, and rejects once all have ended, with every error", async () => {
-    const [log, never] = [new Channel(Infinity), new Channel()];
-    const item = async ([log, never], index) => {
+    const [log, never, third] = [new Channel(Infinity), new Channel(), new Channel(1)];
+    const item = async ([log, never, third], index) => {
       log.trySend("started");
+      if (index === 2) third.trySend();
       try {
-        if (index === 0) throw new SyntaxError("first");
+        if (index === 0) throw await third.receive().then(() => new SyntaxError("first"));
         await never.receive();
       } finally {
         await shield(() => sleep(index));
@@ -175,7 +176,7 @@ describe("map, when an item throws", () => {
     };
     const error = await fails(
       threads.context.map(
-        range(64).map(() => [log, never]),
+        range(64).map(() => [log, never, third]),
         item,
       ),
       SyntaxError,
