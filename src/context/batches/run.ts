@@ -8,7 +8,7 @@ import { cellTag } from "../../shared/memory/cell.js";
 import type { Heap } from "../../shared/memory/heap.js";
 import { sharedNow } from "../../shared/memory/shared-clock.js";
 import { marksMade } from "../attachments/marks.js";
-import { live, type Runner, startingFiber } from "../fiber/runner.js";
+import { live, type Runner } from "../fiber/runner.js";
 import type { CancelScope } from "../scope/cancel-scope.js";
 import type { WorkerServices } from "../task/load.js";
 import {
@@ -90,8 +90,7 @@ export class Run {
    * sooner, it might write over a result that has yet to be copied, or be tied to a thread that is about to compute.
    */
   private goOn(): void {
-    const alone = live.length === 1 || startingFiber() === this.fiber;
-    if (this.pending === 0 && (alone || this.next === this.count)) this.pump();
+    if (this.pending === 0 && (live.length === 1 || this.next === this.count)) this.pump();
     else if (!this.pumpIsDue && this.next < this.count && (this.terms.overlap || this.pending === 0)) {
       this.pumpIsDue = true;
       this.services.nextStart(this).then(() => {

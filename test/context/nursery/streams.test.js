@@ -9,11 +9,12 @@ describe("a stream that is read in a nursery", () => {
   });
   after(() => context.close({ timeout: 5000 }));
 
-  // Each takes a while to clean up, and then says that it has.
+  // Each sets -1 when it has begun. It takes a while to clean up, and then sets 1.
   const OPEN = {
     stream: (context, ended) =>
       context.stream(async function* (ended) {
         try {
+          ended.set(-1);
           for (;;) yield 1;
         } finally {
           await shield(() => sleep(20));
@@ -23,6 +24,7 @@ describe("a stream that is read in a nursery", () => {
     mapStream: (context, ended) =>
       context.mapStream([ended, ended], async (ended, index) => {
         if (index === 0) return;
+        ended.set(-1);
         await sleep(60_000).catch(() => shield(() => sleep(20)));
         ended.set(1);
       }),
@@ -34,7 +36,7 @@ describe("a stream that is read in a nursery", () => {
       const stream = open(context, ended);
       await nursery(async (n) => {
         await stream.next();
-        await until(() => context.stats().queued === 0 && context.stats().live === 1);
+        await until(() => ended.get() === -1 && context.stats().live === 1);
         n.cancel();
         await sleep(60_000);
       });
@@ -54,7 +56,7 @@ describe("a stream that is read in a nursery", () => {
         // biome-ignore lint/security/noGlobalEval: only the function's text travels
         n.spawn(eval(reader), context, ended, read);
         await read.wait();
-        await until(() => context.stats().queued === 0 && context.stats().live === 1);
+        await until(() => ended.get() === -1 && context.stats().live === 1);
         n.cancel();
       });
       expect([ended.get(), context.stats().live]).to.deep.equal([1, 0]);
@@ -64,9 +66,9 @@ describe("a stream that is read in a nursery", () => {
       const ended = new Atomic();
       const stream = open(context, ended);
       const scope = await nursery((n) => stream.next().then(() => n));
-      await until(() => context.stats().queued === 0 && context.stats().live === 1);
+      await until(() => ended.get() === -1 && context.stats().live === 1);
       scope.cancel();
-      expect([ended.get(), context.stats().live]).to.deep.equal([0, 1]);
+      expect([ended.get(), context.stats().live]).to.deep.equal([-1, 1]);
       await stream.return();
       expect(ended.get()).to.equal(1);
     });
