@@ -38,7 +38,6 @@ export class Run {
   over = true;
   private newest = -1;
   private readonly publisher: Publisher;
-  private readonly fiber: Runner;
   private readonly id: number;
   private readonly scope: CancelScope;
   private readonly heap: Heap;
@@ -64,7 +63,6 @@ export class Run {
     const { runtime, heap } = list;
     this.publisher = new Publisher(fiber, list, terms, batch, () => this.goOn());
     this.services = services;
-    this.fiber = fiber;
     this.id = fiber.id;
     this.scope = fiber.scope as CancelScope;
     this.heap = heap;
